@@ -1,0 +1,1 @@
+"""The attachment gateway: HTTP API, operations, shared state and the sandbox."""
