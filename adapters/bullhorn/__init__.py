@@ -1,0 +1,1 @@
+"""Bullhorn entity files."""

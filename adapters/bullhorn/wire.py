@@ -1,0 +1,202 @@
+"""Bullhorn's records, field lists and errors."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import msgspec
+from msgspec import Struct, field
+
+from adapters.bullhorn.settings import FIELD_NAME
+from adapters.errors import (
+    GatewayError,
+    InvalidRequest,
+    TokenRejected,
+    VendorMisbehaved,
+)
+from adapters.ids import Ref
+from adapters.model import Attachment
+from adapters.transport.call import Reply, common_error
+from adapters.transport.oauth import Token
+from adapters.vendor_data import remaining_fields
+
+# Each entity type that holds files, with the fields that make its display name.
+LABEL_FIELDS = {
+    "Candidate": "firstName,lastName",
+    "ClientContact": "firstName,lastName",
+    "ClientCorporation": "name",
+    "JobOrder": "title",
+    "Opportunity": "title",
+    "Placement": "candidate(firstName,lastName),jobOrder(title)",
+}
+# Bullhorn requires an externalID. This one stands for "none", and reads back as null.
+NO_EXTERNAL_ID = "attachment-gateway"
+NUMBER = re.compile(r"[1-9][0-9]{0,17}")
+
+_TYPES = {name.lower(): name for name in LABEL_FIELDS}
+_MAPPED_FIELDS = (
+    *("id", "name", "description", "type", "contentType", "contentSubType"),
+    *("fileSize", "dateAdded", "externalID", "isDeleted"),
+)
+_FIELDS_OF_ALL = ("fileExtension", "isPrivate", "isExternal", "uuid")
+_FIELDS_COMPANIES_LACK = ("fileType", "distribution", "isCopied", "isOpen", "isSendOut")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Entity(Struct, frozen=True):
+    type: str
+    id: str
+
+    @classmethod
+    def parse(cls, text: str) -> "Entity":
+        name, _, number = text.strip("/").partition("/")
+        number = number.lstrip("0")
+        if name.lower() not in _TYPES or not NUMBER.fullmatch(number):
+            raise InvalidRequest(
+                "A Bullhorn `parent` is a type and a number, such as Candidate/123. "
+                f"The types are {', '.join(LABEL_FIELDS)}."
+            )
+        return cls(_TYPES[name.lower()], number)
+
+    def __str__(self) -> str:
+        return f"{self.type}/{self.id}"
+
+
+class LoginInfo(Struct, rename="camel"):
+    oauth_url: str
+    rest_url: str
+
+
+class Login(Struct):
+    token: Token = field(name="BhRestToken")
+    rest_url: str = field(name="restUrl")
+
+
+class One(Struct):
+    data: dict[str, Any]
+
+
+class Many(Struct):
+    data: list[dict[str, Any]]
+    total: int | None = None
+
+
+class Created(Struct, rename="camel"):
+    file_id: int
+
+
+class Option(Struct):
+    value: Any = None
+
+
+class FieldMeta(Struct, rename="camel"):
+    name: str
+    max_length: int | None = None
+    options: list[Option] | None = None
+
+
+class EntityMeta(Struct):
+    fields: list[FieldMeta]
+
+
+class FileRecord(Struct, rename="camel"):
+    id: int
+    name: str | None = None
+    description: str | None = None
+    type: str | None = None
+    content_type: str | None = None
+    content_sub_type: str | None = None
+    file_size: int | None = None
+    date_added: int | None = None
+    external_id: str | None = field(default=None, name="externalID")
+
+    def media_type(self) -> str | None:
+        main, sub = (self.content_type or "").strip(), (self.content_sub_type or "").strip()
+        if "/" in main:
+            return main
+        return f"{main}/{sub}" if main and sub else None
+
+
+def parent_field(entity_type: str) -> str:
+    return entity_type[0].lower() + entity_type[1:]
+
+
+def file_fields(entity_type: str, extra_fields: tuple[str, ...]) -> str:
+    """The `fields` parameter for a type's files. One that the type lacks would fail the call."""
+    names = (*_MAPPED_FIELDS, *_FIELDS_OF_ALL, "fileType", "distribution")
+    fields = {name: name for name in (*names, parent_field(entity_type))}
+    for extra in extra_fields:
+        name = FIELD_NAME.findall(extra)[0]
+        if name not in _MAPPED_FIELDS:
+            fields[name] = extra
+    lacking = _fields_lacking(entity_type)
+    return ",".join(text for name, text in fields.items() if name not in lacking)
+
+
+def _fields_lacking(entity_type: str) -> set[str]:
+    own = {
+        "ClientCorporation": {"owner"},
+        "JobOrder": {"user"},
+        "Placement": {"user", "jobOrder"},
+    }.get(entity_type, set())
+    lacking = {"owner", "user", *map(parent_field, LABEL_FIELDS)}
+    if entity_type == "ClientCorporation":
+        lacking.update(_FIELDS_COMPANIES_LACK)
+    return lacking - own - {parent_field(entity_type)}
+
+
+def owner_of(row: dict[str, Any], entity_type: str) -> Entity | None:
+    owner = row.get(parent_field(entity_type))
+    if isinstance(owner, dict) and owner.get("id") is not None:
+        return Entity(entity_type, str(owner["id"]))
+    return None
+
+
+def to_attachment(connection: str, parent: Entity, row: dict[str, Any]) -> Attachment:
+    try:
+        record = msgspec.convert(row, FileRecord, strict=False)
+        added = record.date_added
+        created_at = None if added is None else _EPOCH + timedelta(milliseconds=added)
+    except (msgspec.ValidationError, OverflowError):
+        raise VendorMisbehaved("Bullhorn sent a file record of an unknown shape.") from None
+    vendor_data = remaining_fields(row, _MAPPED_FIELDS)
+    if isinstance(vendor_data.get("fileType"), str):
+        vendor_data["fileType"] = vendor_data["fileType"].strip()
+    return Attachment(
+        id=Ref(str(parent), str(record.id)).id,
+        connection=connection,
+        parent=str(parent),
+        name=record.name or "",
+        content_type=record.media_type(),
+        size=record.file_size,
+        description=record.description or None,
+        category=record.type or None,
+        external_id=None if record.external_id in ("", NO_EXTERNAL_ID) else record.external_id,
+        created_at=created_at,
+        vendor_id=str(record.id),
+        vendor_data=vendor_data,
+    )
+
+
+def to_label(record: dict[str, Any]) -> str | None:
+    related = [
+        record[key] for key in ("candidate", "jobOrder") if isinstance(record.get(key), dict)
+    ]
+    if related:
+        return ", ".join(filter(None, map(to_label, related))) or None
+    person = " ".join(str(record[key]) for key in ("firstName", "lastName") if record.get(key))
+    return person or str(record.get("name") or record.get("title") or "") or None
+
+
+def error_message(reply: Reply) -> object:
+    body = reply.json()
+    return (body.get("errorMessage") or body.get("message")) if isinstance(body, dict) else None
+
+
+def translate(reply: Reply) -> GatewayError:
+    if reply.status in (401, 412):
+        return TokenRejected(
+            "Bullhorn refuses the session that it has just issued.",
+            reply.report(error_message(reply)),
+        )
+    return common_error("Bullhorn", reply, error_message(reply))

@@ -1,0 +1,139 @@
+"""What an adapter must do, what it declares, and what it is handed."""
+
+from abc import abstractmethod
+from collections.abc import AsyncGenerator, Callable
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from typing import Annotated, Any, Protocol
+
+from msgspec import Meta, Struct
+
+from adapters.errors import Unsupported
+from adapters.ids import Ref
+from adapters.model import (
+    Attachment,
+    ByteRange,
+    Changes,
+    Content,
+    Download,
+    Limits,
+    NewFile,
+    Position,
+    Row,
+    Search,
+)
+from adapters.sessions import Sessions, SignIn
+from adapters.settings import ConnectionSettings
+from adapters.transport.client import Transport
+
+Names = tuple[str, ...]
+
+
+class Capabilities(Struct, frozen=True, kw_only=True):
+    """What a connection can do. Anything else is refused before the vendor is called."""
+
+    upload_fields: Annotated[Names, Meta(description="What an upload stores.")]
+    update_fields: Annotated[Names, Meta(description="What PATCH can change.")]
+    filters: Annotated[Names, Meta(description="The filters that a list takes.")]
+    max_lengths: Annotated[dict[str, int], Meta(description="Fixed limits, by field.")] = {}
+    renditions: Annotated[
+        Names, Meta(description="Offered in place of the original; the first is the default.")
+    ] = ()
+    replace_content: bool = False
+    folders: bool = False
+    links: bool = False
+    unique_names: Annotated[bool, Meta(description="Whether `on_conflict` matters.")] = False
+    processing: Annotated[bool, Meta(description="Whether `wait` matters.")] = False
+    checks_limits: Annotated[
+        bool, Meta(description="Whether uploads are held to the vendor's live limits first.")
+    ] = False
+    caller_auth: Annotated[bool, Meta(description="Whether `X-Vendor-Token` is needed.")] = False
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the gateway lends an adapter."""
+
+    connection: str
+    transport: Transport
+    sessions: Callable[[SignIn], Sessions]
+    spool: Callable[[AsyncGenerator[bytes, None]], AbstractAsyncContextManager[Content]]
+
+
+class Adapter(Protocol):
+    """One vendor account. Arguments have passed the `parse_` and `check_` methods.
+
+    The methods with a body are optional: `capabilities` says which are overridden.
+    """
+
+    capabilities: Capabilities
+
+    @abstractmethod
+    def parse_parent(self, text: str) -> str:
+        """Return the canonical form, or raise InvalidRequest."""
+
+    @abstractmethod
+    def check_ref(self, ref: Ref) -> None:
+        """Raise NotFound unless this connection could have issued the ref."""
+
+    @abstractmethod
+    async def probe(self) -> str:
+        """Sign in and read something, changing nothing. Say what was seen."""
+
+    @abstractmethod
+    def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
+        """Yield attachments in a stable order, lazily, from `start` (empty: the beginning).
+
+        The caller expects to take about `wanted` rows, and applies the filters itself.
+        """
+
+    @abstractmethod
+    async def get(self, ref: Ref) -> Attachment: ...
+
+    @abstractmethod
+    async def limits(self, parent: str) -> Limits: ...
+
+    @abstractmethod
+    async def download(
+        self, attachment: Attachment, rendition: str | None, span: ByteRange | None
+    ) -> Download:
+        """Open the bytes. The result covers `span`, and may be the whole file."""
+
+    @abstractmethod
+    async def upload(self, file: NewFile, content: Content) -> Attachment: ...
+
+    @abstractmethod
+    async def update(self, ref: Ref, changes: Changes) -> Attachment: ...
+
+    @abstractmethod
+    async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None: ...
+
+    def check_fields(self, parent: str, fields: Names) -> None:
+        """Raise Unsupported if this parent cannot hold a field that the vendor's others can."""
+
+    async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
+        raise Unsupported("This vendor cannot replace a file's content.")
+
+    async def find(self, parent: str, name: str) -> Attachment | None:
+        raise Unsupported("This vendor's names are not unique.")
+
+    async def create_folder(self, parent: str, name: str) -> Attachment:
+        raise Unsupported("This vendor has no folders.")
+
+    def parse_target(self, text: str) -> str:
+        """Return the canonical form of a link target, or raise InvalidRequest."""
+        raise Unsupported("This vendor has no links.")
+
+    async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
+        """Link or unlink, idempotently. The caller holds a lock on the target."""
+        raise Unsupported("This vendor has no links.")
+
+    def for_caller(self, token: str) -> "Adapter":
+        """The same connection, seen through a vendor token that the caller sent."""
+        raise Unsupported("This vendor takes no token from the caller.")
+
+
+@dataclass(frozen=True)
+class Vendor:
+    settings: type[ConnectionSettings]
+    adapter: Callable[[Any, Context], Adapter]

@@ -1,0 +1,1 @@
+"""4hse path-based attachments."""

@@ -1,0 +1,203 @@
+"""The 4hse adapter."""
+
+import re
+from collections.abc import AsyncGenerator
+from contextlib import aclosing, suppress
+
+from adapters.contract import Adapter, Capabilities, Context
+from adapters.errors import (
+    GatewayError,
+    HasLinks,
+    InvalidRequest,
+    NotEmpty,
+    OutcomeUnknown,
+    VendorMisbehaved,
+)
+from adapters.fourhse import paths, wire
+from adapters.fourhse.api import FourHseApi
+from adapters.fourhse.folders import Folders
+from adapters.fourhse.links import Links
+from adapters.fourhse.listing import Listing
+from adapters.fourhse.settings import FourHseSettings
+from adapters.fourhse.storage import OTHER_STYLE, Storage, missing
+from adapters.fourhse.wire import Record
+from adapters.ids import Ref
+from adapters.model import (
+    Attachment,
+    ByteRange,
+    Changes,
+    Content,
+    Download,
+    Limits,
+    NewFile,
+    Position,
+    Row,
+    Search,
+)
+from adapters.names import MAX_NAME_LENGTH
+
+_ENTITY = re.compile(r"[A-Za-z0-9_-]{1,64}")
+
+
+class FourHseAdapter(Adapter):
+    capabilities = Capabilities(
+        upload_fields=("name",),
+        update_fields=("name", "parent"),
+        filters=("q", "content_type", "recursive", "metadata", "linked_to"),
+        replace_content=True,
+        folders=True,
+        links=True,
+        unique_names=True,
+    )
+
+    def __init__(self, settings: FourHseSettings, context: Context) -> None:
+        api = FourHseApi(settings, context)
+        self._connection = context.connection
+        self._jail = paths.Jail(settings.root)
+        self._storage = Storage(api, settings.id_style)
+        self._folders = Folders(self._storage, self._jail)
+        self._links = Links(api)
+        self._listing = Listing(self._storage, self._links, self._jail, context.connection)
+
+    def parse_parent(self, text: str) -> str:
+        return self._jail.parse_folder(text)
+
+    def parse_target(self, text: str) -> str:
+        if not _ENTITY.fullmatch(text):
+            raise InvalidRequest("A 4hse link target is the UUID of an entity.")
+        return text.lower()
+
+    def check_ref(self, ref: Ref) -> None:
+        self._jail.check(ref)
+
+    async def probe(self) -> str:
+        async with aclosing(self._storage.index({"root_path": self._jail.root})) as pages:
+            _, records = await anext(pages, (1, list[Record]()))
+        inside = [record for record in records if self._jail.holds(record.ref)]
+        if not inside:
+            return "signed in; `root` is empty or missing, so the id style is untested"
+        path = min(inside, key=lambda record: record.is_folder).attachment_path
+        with suppress(GatewayError):
+            if await self._storage.view(path):
+                return f'listed `root`, read a record with id_style = "{self._storage.id_style}"'
+        other = OTHER_STYLE[self._storage.id_style or "query"]
+        if await self._storage.view_in(other, path):
+            raise VendorMisbehaved(
+                f'The id style is wrong for this server. Set id_style = "{other}", or leave it out.'
+            )
+        raise VendorMisbehaved("4hse lists an attachment that it shows in neither `id_style`.")
+
+    def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
+        return self._listing.scan(search, start)
+
+    async def get(self, ref: Ref) -> Attachment:
+        return self._attachment(await self._record(ref))
+
+    async def find(self, parent: str, name: str) -> Attachment | None:
+        record = await self._storage.view(parent + name)
+        return self._attachment(record) if record else None
+
+    async def limits(self, parent: str) -> Limits:
+        return Limits(label=paths.split(parent)[1] or None, max_name_length=MAX_NAME_LENGTH)
+
+    async def download(
+        self, attachment: Attachment, rendition: str | None, span: ByteRange | None
+    ) -> Download:
+        return await self._storage.download(attachment.parent + attachment.name, span)
+
+    async def upload(self, file: NewFile, content: Content) -> Attachment:
+        record = await self._folders.create(file.parent, file.name, (file.content_type, content))
+        try:
+            return await self._verified(record, file.content_type, content.size)
+        except OutcomeUnknown as error:
+            try:
+                await self._delete(record.attachment_path, force=False)
+            except GatewayError:
+                raise error from None
+            raise VendorMisbehaved(
+                "4hse did not store the whole file, so it was removed."
+            ) from None
+
+    async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
+        file = (content_type, content)
+        record = await self._folders.create(current.parent, current.name, file, replace=True)
+        return await self._verified(record, content_type, content.size)
+
+    async def create_folder(self, parent: str, name: str) -> Attachment:
+        record = await self._folders.create(parent, name)
+        record.attachment_path = record.attachment_path.rstrip("/") + "/"
+        return self._attachment(record)
+
+    async def update(self, ref: Ref, changes: Changes) -> Attachment:
+        given = changes.given()
+        parent = given.get("parent", ref.parent)
+        destination = parent + given.get("name", ref.key.removesuffix("/"))
+        if ref.key.endswith("/") and parent.startswith(ref.parent + ref.key):
+            raise InvalidRequest("A folder cannot be moved into itself.")
+        record = await self._record(ref)
+        if paths.same_path(destination, record.attachment_path):
+            return self._attachment(record)
+        if record.attachment_path.endswith("/"):
+            destination += "/"
+        source = record.attachment_path
+        if parent != ref.parent:
+            await self._folders.ensure(parent)
+        moved = await self._storage.move(source, destination) or Record(destination)
+        # The reply has no metadata. If reading it fails, the move still stands.
+        with suppress(GatewayError):
+            if fresh := await self._storage.view(moved.attachment_path):
+                return self._attachment(fresh)
+        path = moved.attachment_path.rstrip("/") + ("/" if ref.key.endswith("/") else "")
+        return self._attachment(Record(path, moved.attachment_id, record.data))
+
+    async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
+        record = await self._record(ref)
+        # 4hse deletes a folder with all it holds, and only a media type proves a file.
+        may_be_folder = ref.key.endswith("/") or record.mimetype is None
+        folder = ref.parent + ref.key.removesuffix("/") + "/"
+        if may_be_folder and not recursive and await self._listing.has_children(folder):
+            raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
+        await self._delete(record.attachment_path, force=force)
+
+    async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
+        record = await self._record(ref)
+        await (self._links.add if linked else self._links.remove)(record, target)
+
+    async def _delete(self, path: str, *, force: bool) -> None:
+        try:
+            reply = await self._storage.delete(path, force=force)
+            # A success with a body may be only the preview.
+            gone = await self._storage.is_gone(path) if reply.body.strip() else True
+            if gone is None or (force and not gone):
+                raise OutcomeUnknown("4hse did not confirm the delete. Look before you repeat it.")
+            if not gone:
+                raise wire.has_links(reply)
+        except HasLinks as error:
+            # Some servers preview every unforced delete, linked or not.
+            if error.vendor is None or not wire.shows_no_links(error.vendor.preview):
+                raise
+            await self._delete(path, force=True)
+
+    async def _record(self, ref: Ref) -> Record:
+        record = await self._storage.view(ref.parent + ref.key)
+        if record is None:
+            raise missing()
+        if ref.key.endswith("/") and record.mimetype is None:
+            return record if record.is_folder else Record(record.attachment_path + "/")
+        if record.ref != ref:
+            raise missing()
+        return record
+
+    async def _verified(self, record: Record, content_type: str, size: int) -> Attachment:
+        """PHP drops an oversized file and carries on, which would leave a folder or a stump."""
+        if not record.fields:
+            with suppress(GatewayError):
+                record = await self._storage.view(record.attachment_path) or record
+        if not record.fields and not record.attachment_path.endswith("/"):
+            record.data = {"mimetype": content_type, "size": size}
+        if record.is_folder or record.size not in (None, size):
+            raise OutcomeUnknown("What 4hse stored is not the file that was sent. Check it.")
+        return self._attachment(record)
+
+    def _attachment(self, record: Record) -> Attachment:
+        return wire.to_attachment(self._connection, record)

@@ -1,0 +1,67 @@
+"""4hse paths, and the jail that keeps them below the connection's root.
+
+A canonical folder has a slash at both ends. A ref's key is a name, plus a slash for a folder.
+"""
+
+from adapters.errors import Forbidden, InvalidRequest
+from adapters.ids import Ref, foreign_id
+from adapters.names import CONTROL_CHARACTER, has_dot_segment
+
+_MAX_PATH_LENGTH = 2000
+
+
+def canonical_folder(text: str) -> str:
+    inner = text.strip("/")
+    if not text or len(inner) > _MAX_PATH_LENGTH:
+        raise InvalidRequest(
+            "A 4hse `parent` is a folder path, such as /projects/<id>/, of at most "
+            f"{_MAX_PATH_LENGTH} characters."
+        )
+    if CONTROL_CHARACTER.search(inner) or "\\" in inner:
+        raise InvalidRequest("`parent` has a control character or a backslash.")
+    if "//" in inner or has_dot_segment(inner):
+        raise InvalidRequest("`parent` may not have an empty, `.` or `..` part.")
+    return f"/{inner}/" if inner else "/"
+
+
+def split(path: str) -> tuple[str, str]:
+    """The folder that holds a path, and the last name in it."""
+    folder, _, name = ("/" + path.strip("/")).rpartition("/")
+    return folder + "/", name
+
+
+def same_path(one: str, other: str) -> bool:
+    return one.strip("/") == other.strip("/")
+
+
+class Jail:
+    def __init__(self, root: str) -> None:
+        self.root = canonical_folder(root)
+
+    def parse_folder(self, text: str) -> str:
+        folder = canonical_folder(text)
+        if not folder.startswith(self.root):
+            raise Forbidden(f"`parent` is outside this connection's root, {self.root}.")
+        return folder
+
+    def holds(self, ref: Ref) -> bool:
+        name = ref.key.removesuffix("/")
+        path = ref.parent + name
+        return (
+            ref.parent.startswith(self.root)
+            and split(path) == (ref.parent, name)
+            and bool(name)
+            and not ("//" in path or "\0" in path or has_dot_segment(path))
+        )
+
+    def check(self, ref: Ref) -> None:
+        if not self.holds(ref):
+            raise foreign_id()
+
+    def way_up(self, folder: str) -> list[str]:
+        """The folder and those above it, as far as the root."""
+        folders = []
+        while folder != "/" and folder.startswith(self.root):
+            folders.append(folder)
+            folder = split(folder)[0]
+        return folders

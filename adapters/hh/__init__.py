@@ -1,0 +1,1 @@
+"""hh.ru artifacts: an applicant's photos and portfolio images."""

@@ -1,0 +1,252 @@
+"""The hh.ru adapter."""
+
+import copy
+import hashlib
+from collections.abc import AsyncGenerator
+from contextlib import suppress
+from functools import partial
+
+import msgspec
+from cachetools import TTLCache
+from msgspec.structs import replace
+from yarl import URL
+
+from adapters.contract import Adapter, Capabilities, Context, Names
+from adapters.errors import (
+    GatewayError,
+    InvalidRequest,
+    NotFound,
+    NotReady,
+    Unsupported,
+    VendorForbidden,
+    VendorMisbehaved,
+    VendorRejected,
+)
+from adapters.hh import auth, wire
+from adapters.hh.api import HhApi
+from adapters.hh.settings import HhSettings
+from adapters.ids import Ref, foreign_id
+from adapters.model import (
+    Attachment,
+    ByteRange,
+    Changes,
+    Content,
+    Download,
+    Limits,
+    NewFile,
+    Position,
+    Row,
+    Search,
+)
+from adapters.scans import chain, head
+from adapters.transport.bodies import Form
+from adapters.transport.call import Call, Reply, common_error
+from adapters.transport.client import Transport
+
+_IMAGE_URL_SECONDS = 30
+_IMAGE_URLS_KEPT = 2000
+_MISSING = "hh.ru has no such image for this applicant."
+_EXTENSIONS = {"image/jpeg": "jpg", "image/png": "png", "image/psd": "psd"}
+
+
+class HhAdapter(Adapter):
+    capabilities = Capabilities(
+        upload_fields=("description",),
+        update_fields=("description",),
+        filters=("linked_to",),
+        renditions=wire.RENDITIONS,
+        links=True,
+        processing=True,
+        checks_limits=True,
+    )
+
+    def __init__(self, settings: HhSettings, context: Context) -> None:
+        self._settings = settings
+        self._connection = context.connection
+        self._transport: Transport = context.transport
+        self._applicant = b""
+        # Signed URLs stay in this process, and are keyed by applicant.
+        self._image_urls: TTLCache[tuple[bytes, str], dict[str, str]] = TTLCache(
+            _IMAGE_URLS_KEPT, _IMAGE_URL_SECONDS
+        )
+        if settings.auth == "caller":
+            self.capabilities = replace(self.capabilities, caller_auth=True)
+        else:
+            sessions = context.sessions(auth.sign_in(settings, context.transport))
+            self._api = HhApi(settings, context.transport, sessions)
+
+    def for_caller(self, token: str) -> Adapter:
+        view = copy.copy(self)
+        view._api = HhApi(self._settings, self._transport, auth.CallerSession(token))
+        view._applicant = hashlib.sha256(token.encode()).digest()
+        return view
+
+    def parse_parent(self, text: str) -> str:
+        kind = text.strip("/").lower()
+        if kind not in wire.KINDS:
+            raise InvalidRequest("An hh.ru `parent` is photo or portfolio.")
+        return kind
+
+    def parse_target(self, text: str) -> str:
+        if not wire.IDENTIFIER.fullmatch(text):
+            raise InvalidRequest("An hh.ru link target is the id of a resume.")
+        return text
+
+    def check_ref(self, ref: Ref) -> None:
+        if ref.parent not in wire.KINDS or not wire.IDENTIFIER.fullmatch(ref.key):
+            raise foreign_id()
+
+    def check_fields(self, parent: str, fields: Names) -> None:
+        if "description" in fields and parent != "portfolio":
+            raise Unsupported("hh.ru keeps a `description` only on portfolio images.")
+
+    async def probe(self) -> str:
+        try:
+            return f"listed {len(await self._artifacts('photo'))} photo(s)"
+        except VendorForbidden as refusal:
+            # The refusal is the same for a closed API and for an employer's token.
+            try:
+                me = await self._api.read("me", "/me", dict)
+            except GatewayError:
+                raise refusal from None
+            if me.get("is_applicant") is False:
+                detail = "The token is not an applicant's, and only applicants have artifacts."
+            else:
+                detail = (
+                    "The token works, but hh.ru's applicant API is closed to this app, as it "
+                    "reportedly is to third parties since 2025-12-15. Ask hh.ru for access."
+                )
+            raise VendorForbidden(detail, refusal.vendor) from None
+
+    def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
+        if search.linked_to is not None:
+            return self._scan_resume(search.linked_to, start)
+        return chain([partial(self._scan_kind, kind) for kind in search.parents], start)
+
+    async def get(self, ref: Ref) -> Attachment:
+        for attachment in await self._artifacts(ref.parent):
+            if attachment.vendor_id == ref.key:
+                return attachment
+        raise NotFound(_MISSING)
+
+    async def limits(self, parent: str) -> Limits:
+        with suppress(NotFound, VendorRejected):
+            path = f"/artifacts/{parent}/conditions"
+            conditions = await self._api.read("conditions", path, wire.Conditions)
+            return wire.to_limits(conditions.fields, conditions.counters)
+        with suppress(NotFound, VendorRejected):
+            old = await self._api.read("conditions", "/artifacts_conditions", wire.LegacyConditions)
+            return wire.to_limits(old, old.counters.get(parent))
+        return Limits()
+
+    async def download(
+        self, attachment: Attachment, rendition: str | None, span: ByteRange | None
+    ) -> Download:
+        key, rendition = (self._applicant, attachment.id), rendition or wire.RENDITIONS[0]
+        for last_try in (False, True):
+            if last_try or rendition not in self._image_urls.get(key, {}):
+                await self.get(attachment.ref)
+            url = self._image_urls.get(key, {}).get(rendition)
+            if url is None:
+                raise NotReady(f"hh.ru has no {rendition} rendition of this image yet.")
+            with suppress(NotFound):  # the URL has expired
+                return await self._transport.download(self._image_call(url), span)
+        raise VendorMisbehaved("hh.ru lists the image, but its image host refuses a fresh URL.")
+
+    async def upload(self, file: NewFile, content: Content) -> Attachment:
+        if not content.replayable:
+            await self._artifacts(file.parent)  # an expired token must show before the bytes start
+        form = Form({"type": file.parent, "description": file.description})
+        filename = f"image.{_EXTENSIONS.get(file.content_type, 'bin')}"
+        artifact, _ = await self._api.call(
+            lambda call: self._transport.fetch_json(call, wire.Artifact),
+            "upload",
+            "POST",
+            "/artifacts",
+            form.with_file(filename, file.content_type, content),
+            form.headers,
+        )
+        return self._remember(file.parent, replace(artifact, description=file.description))
+
+    async def update(self, ref: Ref, changes: Changes) -> Attachment:
+        current = await self.get(ref)
+        wanted = replace(current, **changes.given())
+        if wanted == current:
+            return current
+        form = Form({"description": wanted.description or ""})
+        path = f"/artifacts/{ref.key}"
+        await self._api.call(
+            self._transport.confirm, "update", "PUT", path, form.without_file(), form.headers
+        )
+        try:
+            return await self.get(ref)
+        except GatewayError:
+            return wanted  # the write stands
+
+    async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
+        await self.get(ref)  # the delete route would not notice an id of the other kind
+        await self._api.call(self._transport.confirm, "delete", "DELETE", f"/artifacts/{ref.key}")
+
+    async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
+        attachment = await self.get(ref)
+        if linked:
+            attachment.require_ready()
+        path = f"/resumes/{target}"
+        resume = await self._api.read("resume", path, wire.Resume)
+        ids = [str(image.id) for image in resume.images(ref.parent)]
+        if (ref.key in ids) == linked:
+            return
+        # hh.ru replaces the whole array, and a resume has one photo.
+        ids = [*ids, ref.key] if linked else [other for other in ids if other != ref.key]
+        images = [{"id": image_id} for image_id in ids]
+        value = None if not images else images[-1] if ref.parent == "photo" else images
+        await self._api.call(
+            self._transport.confirm,
+            "resume_update",
+            "PUT",
+            path,
+            msgspec.json.encode({ref.parent: value}),
+            {"Content-Type": "application/json"},
+        )
+
+    async def _scan_kind(self, kind: str, start: Position) -> AsyncGenerator[Row, None]:
+        for index, attachment in enumerate(await self._artifacts(kind)):
+            if index >= head(start):
+                yield Row((index,), attachment)
+
+    async def _scan_resume(self, target: str, start: Position) -> AsyncGenerator[Row, None]:
+        resume = await self._api.read("resume", f"/resumes/{target}", wire.Resume)
+        images = [(kind, image) for kind in wire.KINDS for image in resume.images(kind)]
+        for index in range(head(start), len(images)):
+            yield Row((index,), self._remember(*images[index]))
+
+    async def _artifacts(self, kind: str) -> list[Attachment]:
+        """All of a kind, oldest first. hh.ru promises no order, and the quota keeps lists short."""
+        found: dict[str, wire.Artifact] = {}
+        number = 0
+        while True:
+            query = {"page": number or None}
+            page = await self._api.read("list", f"/artifacts/{kind}", wire.ArtifactPage, query)
+            known = len(found)
+            found.update((str(artifact.id), artifact) for artifact in page.items)
+            number += 1
+            if number >= page.pages or len(found) == known:
+                break
+        ids = sorted(found, key=lambda artifact_id: (len(artifact_id), artifact_id))
+        return [self._remember(kind, found[artifact_id]) for artifact_id in ids]
+
+    def _remember(self, kind: str, artifact: wire.Artifact) -> Attachment:
+        attachment = wire.to_attachment(self._connection, kind, artifact)
+        self._image_urls[self._applicant, attachment.id] = artifact.urls()
+        return attachment
+
+    def _image_call(self, url: str) -> Call:
+        trusted = self._transport.hosts.resolve(url, URL(self._settings.base_url))
+        headers = {"User-Agent": self._settings.user_agent}
+        return Call("image", "GET", trusted, _translate_image, headers=headers, paced=False)
+
+
+def _translate_image(reply: Reply) -> GatewayError:
+    if reply.status in (401, 403):
+        return NotFound(_MISSING, reply.report())
+    return common_error("hh.ru's image host", reply, None)

@@ -1,0 +1,56 @@
+"""Calls to hh.ru's API under one applicant's token."""
+
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from adapters.hh import wire
+from adapters.hh.auth import agent_headers
+from adapters.hh.settings import HhSettings
+from adapters.model import Content
+from adapters.sessions import Session, Sessions
+from adapters.transport.call import Call, Effect, Query, make_url
+from adapters.transport.client import Transport
+
+T = TypeVar("T")
+
+
+class HhApi:
+    def __init__(self, settings: HhSettings, transport: Transport, sessions: Sessions) -> None:
+        self._settings = settings
+        self._transport = transport
+        self._sessions = sessions
+
+    async def read(self, operation: str, path: str, into: type[T], query: Query | None = None) -> T:
+        value, _ = await self.call(
+            lambda call: self._transport.fetch_json(call, into), operation, "GET", path, query=query
+        )
+        return value
+
+    async def call(
+        self,
+        send: Callable[[Call], Awaitable[T]],
+        operation: str,
+        method: str,
+        path: str,
+        body: bytes | Content | None = None,
+        headers: dict[str, str] | None = None,
+        query: Query | None = None,
+    ) -> T:
+        site = {"host": self._settings.host, "locale": self._settings.locale}
+        url = make_url(self._settings.base_url, path, {**(query or {}), **site})
+
+        def with_session(session: Session) -> Awaitable[T]:
+            return send(
+                Call(
+                    operation,
+                    method,
+                    url,
+                    wire.translate,
+                    Effect.READ if method == "GET" else Effect.WRITE,
+                    headers=agent_headers(self._settings) | (headers or {}),
+                    body=body,
+                    secret_headers={"Authorization": f"Bearer {session.token}"},
+                )
+            )
+
+        return await self._sessions.run(with_session)

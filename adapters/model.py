@@ -1,0 +1,155 @@
+"""The types that all vendors are translated to and from."""
+
+from collections.abc import AsyncGenerator, Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, Any, Literal, Protocol
+
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+from adapters.errors import NotReady, ProcessingFailed
+from adapters.ids import Ref
+
+Kind = Literal["file", "folder"]
+Status = Literal["ready", "processing", "failed"]
+Position = tuple[int, ...]
+
+
+class Attachment(Struct, kw_only=True):
+    """A file or folder. What the vendor does not tell is null."""
+
+    id: Annotated[str, Meta(description="Opaque and safe to store. A 4hse rename changes it.")]
+    connection: str
+    parent: str
+    kind: Kind = "file"
+    name: str
+    content_type: str | None = None
+    size: int | None = None
+    description: str | None = None
+    category: str | None = None
+    external_id: str | None = None
+    status: Status = "ready"
+    created_at: datetime | None = None
+    renditions: tuple[str, ...] = ()
+    vendor_id: str | None = None
+    vendor_data: Annotated[dict[str, Any], Meta(description="The vendor's other fields.")] = {}
+
+    @property
+    def ref(self) -> Ref:
+        return Ref.from_id(self.id)
+
+    def require_ready(self) -> None:
+        if self.status == "processing":
+            raise NotReady("The vendor is still processing this file.", retry_after=1)
+        if self.status == "failed":
+            raise ProcessingFailed("The vendor failed to process this file, so it has no content.")
+
+
+class NewFile(Struct, frozen=True, kw_only=True):
+    """Where an upload goes, and what is said about it."""
+
+    parent: str
+    name: str
+    content_type: str
+    description: str | None = None
+    category: str | None = None
+    external_id: str | None = None
+
+
+class Changes(Struct, frozen=True, forbid_unknown_fields=True):
+    """Fields to change. One that is left out is kept, and null clears it."""
+
+    name: str | UnsetType = UNSET
+    description: str | UnsetType | None = UNSET
+    category: str | UnsetType | None = UNSET
+    external_id: str | UnsetType | None = UNSET
+    parent: Annotated[str, Meta(description="Moves the attachment.")] | UnsetType = UNSET
+
+    def given(self) -> dict[str, Any]:
+        values = {field: getattr(self, field) for field in self.__struct_fields__}
+        return {field: value for field, value in values.items() if value is not UNSET}
+
+
+class Search(Struct, frozen=True, kw_only=True):
+    """What to list: the children of `parents`, or what is linked to a target."""
+
+    parents: tuple[str, ...] = ()
+    linked_to: str | None = None
+    recursive: bool = False
+    q: str | None = None
+    content_type: str | None = None
+    category: str | None = None
+    metadata: tuple[str, str] | None = None
+
+
+class Row(Struct):
+    """A listed attachment, and a position from which a new scan will reach it soon."""
+
+    position: Position
+    attachment: Attachment
+
+
+class Quota(Struct):
+    """How many attachments the parent may hold, and holds now."""
+
+    max: int
+    used: int
+
+
+class Limits(Struct, kw_only=True):
+    """What a parent accepts. Null means that no limit is known."""
+
+    label: str | None = None
+    max_size: int | None = None
+    content_types: list[str] | None = None
+    max_name_length: int | None = None
+    max_description_length: int | None = None
+    categories: list[str] | None = None
+    quota: Quota | None = None
+
+
+class ByteRange(Struct, frozen=True):
+    """One HTTP byte range. Without `first`, `last` counts bytes back from the end."""
+
+    first: int | None
+    last: int | None = None
+
+    def within(self, size: int) -> range:
+        """The offsets that this selects in a file; empty if there are none."""
+        if self.first is None:
+            return range(max(size - (self.last or 0), 0), size)
+        return range(self.first, size if self.last is None else min(self.last + 1, size))
+
+    def __str__(self) -> str:
+        return "bytes=" + "-".join("" if n is None else str(n) for n in (self.first, self.last))
+
+
+class Content(Protocol):
+    """Bytes of known length on their way to a vendor."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def replayable(self) -> bool:
+        """Whether `chunks` can be read more than once."""
+
+    @property
+    def spent(self) -> bool:
+        """Whether `chunks` can no longer be read."""
+
+    def chunks(self) -> AsyncGenerator[bytes, None]:
+        """Yield exactly `size` bytes, or raise before the last of them."""
+
+
+@dataclass(slots=True)
+class Download:
+    """An open reply with a file's bytes from `offset` on. Its receiver must call `close`."""
+
+    chunks: AsyncGenerator[bytes, None]
+    close: Callable[[], None]
+    offset: int = 0
+    size: int | None = None  # of the whole file
+    content_type: str | None = None
+    strong_etag: str | None = None
+    framed: bool = True  # false if a cut connection would look like the end of the file

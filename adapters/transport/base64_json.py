@@ -1,0 +1,113 @@
+"""A file as one base64 string inside a JSON document, streamed in both directions."""
+
+import binascii
+import re
+from collections.abc import AsyncGenerator, Mapping
+from contextlib import aclosing
+
+import msgspec
+
+from adapters.errors import VendorError
+from adapters.model import Content
+from adapters.transport.bodies import Envelope
+
+_MAX_SURROUNDINGS = 1 << 20
+_UNFINISHED_ESCAPE = re.compile(rb"\\(u[0-9a-fA-F]{0,3})?\Z")
+
+
+def embed(fields: Mapping[str, str], key: str, content: Content) -> Content:
+    """A JSON object of `fields`, with the content under `key`."""
+    document = msgspec.json.encode({**fields, key: ""})
+    return Envelope(document[:-2], _Encoded(content), document[-2:])
+
+
+class _Encoded:
+    def __init__(self, content: Content) -> None:
+        self._content = content
+        self.size = (content.size + 2) // 3 * 4
+        self.replayable = content.replayable
+
+    @property
+    def spent(self) -> bool:
+        return self._content.spent
+
+    async def chunks(self) -> AsyncGenerator[bytes, None]:
+        rest = b""
+        async with aclosing(self._content.chunks()) as chunks:
+            async for chunk in chunks:
+                data = rest + chunk
+                whole = len(data) - len(data) % 3
+                rest = data[whole:]
+                if whole:
+                    yield binascii.b2a_base64(memoryview(data)[:whole], newline=False)
+        if rest:
+            yield binascii.b2a_base64(rest, newline=False)
+
+
+async def extract(chunks: AsyncGenerator[bytes, None], key: str) -> AsyncGenerator[bytes, None]:
+    """Yield the bytes under `key`. Raise VendorError unless the document is whole."""
+    decoder = _Decoder(key)
+    try:
+        async with aclosing(chunks):
+            async for chunk in chunks:
+                if data := decoder.feed(chunk):
+                    yield data
+        if data := decoder.finish():
+            yield data
+    except (ValueError, msgspec.DecodeError):
+        raise VendorError("The vendor's base64 reply is cut short or malformed.") from None
+
+
+class _Decoder:
+    def __init__(self, key: str) -> None:
+        self._opening = re.compile(rb'"%b"\s*:\s*"' % key.encode())
+        self._surroundings = b""  # the document without the string's text
+        self._entered = self._left = self._padded = False
+        self._escape = b""
+        self._digits = b""
+
+    def feed(self, chunk: bytes) -> bytes:
+        if self._left:
+            self._surround(chunk)
+            return b""
+        if not self._entered:
+            seen = self._surroundings + chunk
+            match = self._opening.search(seen)
+            if not match:
+                self._surround(chunk)
+                return b""
+            self._entered = True
+            self._surroundings, chunk = seen[: match.end()], seen[match.end() :]
+        text, quote, after = chunk.partition(b'"')
+        if quote:
+            self._left = True
+            self._surround(quote + after)
+        return self._decode(self._unescape(text))
+
+    def finish(self) -> bytes:
+        if not self._left or self._escape:
+            raise ValueError("the string never ends")
+        msgspec.json.decode(self._surroundings.decode("utf-8-sig", "replace"))
+        return self._decode(b"=" * (-len(self._digits) % 4))
+
+    def _surround(self, data: bytes) -> None:
+        self._surroundings += data
+        if len(self._surroundings) > _MAX_SURROUNDINGS:
+            raise ValueError("too much besides the file")
+
+    def _unescape(self, text: bytes) -> bytes:
+        text, self._escape = self._escape + text, b""
+        if b"\\" not in text:
+            return text
+        if unfinished := _UNFINISHED_ESCAPE.search(text, max(len(text) - 5, 0)):
+            text, self._escape = text[: unfinished.start()], unfinished[0]
+        return msgspec.json.decode(b'"%b"' % text, type=str).encode().translate(None, b"\r\n")
+
+    def _decode(self, text: bytes) -> bytes:
+        digits = self._digits + text
+        whole = len(digits) - len(digits) % 4
+        self._digits = digits[whole:]
+        if self._padded and digits:
+            raise ValueError("data after the padding")
+        self._padded = self._padded or digits[whole - 1 : whole] == b"="
+        return binascii.a2b_base64(memoryview(digits)[:whole], strict_mode=True)

@@ -1,0 +1,222 @@
+"""The HTTP client of one connection."""
+
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from typing import Protocol, TypeVar
+
+import aiohttp
+import msgspec
+from yarl import URL
+
+from adapters.errors import (
+    GatewayError,
+    OutcomeUnknown,
+    VendorError,
+    VendorMisbehaved,
+    VendorReport,
+)
+from adapters.model import ByteRange, Download
+from adapters.settings import ConnectionSettings
+from adapters.transport.call import Call, Effect, Reply, decode_json, vendor_status
+from adapters.transport.delivery import Delivery, SourceFailed
+from adapters.transport.downloads import as_download
+from adapters.transport.hosts import HostPolicy, same_origin
+from adapters.transport.network import Network
+from adapters.transport.redaction import redact
+from adapters.transport.replies import read_body
+from adapters.transport.retries import retrying
+
+T = TypeVar("T")
+Consumer = Callable[[aiohttp.ClientResponse], Awaitable[T]]
+
+_MAX_REPLY = 64 << 20
+_MAX_ERROR_REPLY = 1 << 20
+_MAX_REDIRECTS = 5
+_REDIRECTS = (301, 302, 303, 307, 308)
+_REPEATING_REDIRECTS = (307, 308)
+
+
+class Pacer(Protocol):
+    async def wait_for_turn(self) -> None:
+        """Return when a call may start, or raise RateLimited."""
+
+
+class Observer(Protocol):
+    def vendor_called(self, operation: str, status: int | None, seconds: float) -> None: ...
+
+    def vendor_retried(self, operation: str) -> None: ...
+
+
+class Transport:
+    def __init__(
+        self, settings: ConnectionSettings, network: Network, pacer: Pacer, observer: Observer
+    ) -> None:
+        self.hosts = HostPolicy(settings.trusted_hosts())
+        self._settings = settings
+        self._network = network
+        self._pacer = pacer
+        self._observer = observer
+        self._pooled = self._open_session(reuse=True)
+        # On a reused connection, one that the vendor has just closed would make a write's outcome
+        # unknown. The header still asks for keep-alive, so that an early refusal is not reset.
+        self._unpooled = self._open_session(reuse=False)
+
+    async def close(self) -> None:
+        await self._pooled.close()
+        await self._unpooled.close()
+
+    async def fetch(self, call: Call) -> Reply:
+        """Return a successful reply, whatever its body."""
+        return await self._perform(call, _read)
+
+    async def confirm(self, call: Call) -> Reply:
+        """As `fetch`, but a web page in the reply is a proxy's doing, and no confirmation."""
+
+        async def consume(response: aiohttp.ClientResponse) -> Reply:
+            reply = await _read(response)
+            if reply.body.lstrip().startswith(b"<"):
+                raise VendorError("The vendor answered with a web page.", reply.report())
+            return reply
+
+        return await self._perform(call, consume)
+
+    async def fetch_json(self, call: Call, into: type[T]) -> tuple[T, Reply]:
+        async def consume(response: aiohttp.ClientResponse) -> tuple[T, Reply]:
+            reply = await _read(response)
+            try:
+                return decode_json(reply.body, into), reply
+            except msgspec.DecodeError:
+                detail = "The vendor's reply is not the JSON it should be."
+                raise VendorError(detail, reply.report()) from None
+
+        return await self._perform(call, consume)
+
+    async def download(self, call: Call, span: ByteRange | None) -> Download:
+        """Open a file, asking for only `span` but taking the whole where that goes wrong."""
+        headers = {**call.headers, "Accept": "*/*", "Accept-Encoding": "identity"}
+
+        async def consume(response: aiohttp.ClientResponse) -> Download | None:
+            download = as_download(response, span)
+            if download is None:
+                response.close()
+            return download
+
+        if span is not None:
+            ranged = replace(call, headers={**headers, "Range": str(span)})
+            try:
+                if download := await self._perform(ranged, consume):
+                    return download
+            except GatewayError as error:
+                if vendor_status(error) != 416:
+                    raise
+        if download := await self._perform(replace(call, headers=headers), consume):
+            return download
+        raise VendorMisbehaved("The vendor sent a part of the file when asked for all of it.")
+
+    async def _perform(self, call: Call, consume: Consumer[T]) -> T:
+        try:
+            async for attempt in retrying(call):
+                if attempt.retry_state.attempt_number > 1:
+                    self._observer.vendor_retried(call.operation)
+                with attempt:
+                    result = await self._attempt(call, consume)
+        except SourceFailed as failure:
+            raise failure.error from None
+        except GatewayError as error:
+            if error.vendor is not None:
+                in_call = (*call.secret_headers.values(), *call.secret_query.values())
+                redact(error.vendor, (*self._settings.secrets(), *in_call, *call.other_secrets))
+            raise
+        return result
+
+    async def _attempt(self, call: Call, consume: Consumer[T]) -> T:
+        session = self._pooled if call.effect is Effect.READ else self._unpooled
+        delivery = Delivery(session, self._network, self._settings.timeout)
+        response = None
+        try:
+            response = await self._follow(call, delivery)
+            if response.status >= 400:
+                raise call.translate(await _read_error(response))
+            if not delivery.arrived:
+                raise OutcomeUnknown(
+                    "The vendor reported success before it had the whole file. Check what it kept."
+                )
+            return await consume(response)
+        except BaseException as error:
+            if response is not None:
+                response.close()
+            if isinstance(error, VendorError) and call.effect is Effect.WRITE and delivery.arrived:
+                raise OutcomeUnknown(
+                    f"{error.detail} The change may have been made: look before you repeat it.",
+                    error.vendor,
+                ) from None
+            raise
+
+    async def _follow(self, call: Call, delivery: Delivery) -> aiohttp.ClientResponse:
+        url, with_secrets = call.url, True
+        for _ in range(_MAX_REDIRECTS + 1):
+            response = await self._send(call, delivery, url, with_secrets=with_secrets)
+            location = response.headers.get("Location")
+            if not 300 <= response.status < 400 or (location and call.is_answer(location)):
+                return response
+            response.close()
+            followed = _REDIRECTS if call.effect is Effect.READ else _REPEATING_REDIRECTS
+            if not location or response.status not in followed:
+                detail = "The vendor answered with a redirect that cannot be followed."
+                raise VendorMisbehaved(detail, VendorReport(response.status))
+            delivery.arrived = False
+            url, with_secrets = self._redirect_target(call, url, location)
+        raise VendorMisbehaved("The vendor's redirects do not end.")
+
+    def _redirect_target(self, call: Call, origin: URL, location: str) -> tuple[URL, bool]:
+        """Where to go next, and whether that place may see the secrets."""
+        url = self.hosts.resolve(location, origin)
+        if call.secret_query:
+            pairs = url.raw_query_string.split("&")
+            kept = "&".join(pair for pair in pairs if pair.split("=")[0] not in call.secret_query)
+            url = URL(str(url.with_query(None)) + (f"?{kept}" if kept else ""), encoded=True)
+        if same_origin(url, call.url) or call.is_api(url):
+            return self.hosts.resolve_api(str(url), call.url), True
+        if call.method != "GET":
+            raise VendorMisbehaved(
+                f"The vendor redirected a {call.method} to {url.host}, which is not its API."
+            )
+        return url, False
+
+    async def _send(
+        self, call: Call, delivery: Delivery, url: URL, *, with_secrets: bool
+    ) -> aiohttp.ClientResponse:
+        if call.paced and with_secrets:
+            await self._pacer.wait_for_turn()
+        started, status = time.perf_counter(), None
+        try:
+            response = await delivery.send(call, url, with_secrets=with_secrets)
+            status = response.status
+            return response
+        finally:
+            self._observer.vendor_called(call.operation, status, time.perf_counter() - started)
+
+    def _open_session(self, *, reuse: bool) -> aiohttp.ClientSession:
+        idle = self._settings.timeout
+        return aiohttp.ClientSession(
+            # No pool limit: slow downloads must not make metadata calls queue.
+            connector=aiohttp.TCPConnector(limit=0, force_close=not reuse, ssl=self._network.tls),
+            timeout=aiohttp.ClientTimeout(total=None, connect=idle, sock_read=idle),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            auto_decompress=False,
+            headers={"User-Agent": "attachment-gateway", "Connection": "keep-alive"},
+        )
+
+
+async def _read(response: aiohttp.ClientResponse, limit: int = _MAX_REPLY) -> Reply:
+    body = await read_body(response, limit)
+    response.release()
+    return Reply(response.status, response.headers, response.url, body)
+
+
+async def _read_error(response: aiohttp.ClientResponse) -> Reply:
+    try:
+        return await _read(response, _MAX_ERROR_REPLY)
+    except VendorError:
+        return Reply(response.status, response.headers, response.url, b"")

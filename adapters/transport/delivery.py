@@ -1,0 +1,109 @@
+"""Sends one request, and knows afterwards whether the vendor can have acted on it."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+
+import aiohttp
+from yarl import URL
+
+from adapters.errors import Unavailable
+from adapters.model import Content
+from adapters.transport.call import Call, make_url
+from adapters.transport.network import Network
+from adapters.transport.replies import NETWORK_ERRORS, network_error
+
+# A lax server could act on a body that lacks only its closing boundary.
+_CLOSING_BYTES = 64
+_NEVER_CONNECTED = (
+    aiohttp.ClientConnectorError,
+    aiohttp.ConnectionTimeoutError,
+    aiohttp.ClientHttpProxyError,
+)
+
+
+class SourceFailed(Exception):
+    """The content failed, not the vendor. Carries its error past the retry policy."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+
+class Delivery:
+    def __init__(self, session: aiohttp.ClientSession, network: Network, timeout: float) -> None:
+        self._session = session
+        self._network = network
+        self._timeout = timeout
+        self._stall: asyncio.Timeout | None = None
+        self._source_error: Exception | None = None
+        self.arrived = False
+
+    async def send(self, call: Call, url: URL, *, with_secrets: bool) -> aiohttp.ClientResponse:
+        headers = {"Accept-Encoding": "gzip", **call.headers}
+        if with_secrets:
+            headers.update(call.secret_headers)
+            if call.secret_query:
+                url = make_url(str(url), query=call.secret_query)
+        data: bytes | AsyncGenerator[bytes, None] | None
+        if isinstance(call.body, bytes | None):
+            data, self.arrived = call.body, True
+        elif call.body.spent:
+            raise Unavailable(
+                "The vendor asked for the upload again, but it is too large to be kept. "
+                "Nothing was stored; send it again."
+            )
+        else:
+            data, self.arrived = self._watched(call.body), False
+            headers["Content-Length"] = str(call.body.size)
+        try:
+            # aiohttp times only reads, so a vendor that stops reading would hold us for ever.
+            async with asyncio.timeout(None) as self._stall:
+                return await self._session.request(
+                    call.method,
+                    url,
+                    headers=headers,
+                    data=data,
+                    allow_redirects=False,
+                    proxy=self._network.proxy_for(url),
+                    skip_auto_headers=("Content-Type",),
+                    middlewares=(self._translate_early,),
+                )
+        except NETWORK_ERRORS as cause:
+            raise self._failure(cause, url) from None
+        finally:
+            self._stall = None
+
+    async def _translate_early(
+        self, request: aiohttp.ClientRequest, handler: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        # Left to itself, aiohttp repeats a PUT or DELETE whose connection drops. Bullhorn creates
+        # files with PUT.
+        try:
+            return await handler(request)
+        except NETWORK_ERRORS as cause:
+            raise self._failure(cause, request.url) from None
+
+    def _failure(self, cause: BaseException, url: URL) -> Exception:
+        if self._source_error is not None:
+            return SourceFailed(self._source_error)
+        if isinstance(cause, _NEVER_CONNECTED):
+            self.arrived = False
+        return network_error(cause, url.host)
+
+    async def _watched(self, content: Content) -> AsyncGenerator[bytes, None]:
+        remaining = content.size
+        try:
+            async with aclosing(content.chunks()) as chunks:
+                async for chunk in chunks:
+                    remaining -= len(chunk)
+                    self.arrived = remaining <= _CLOSING_BYTES
+                    self._expect_progress(asyncio.get_running_loop().time() + self._timeout)
+                    yield chunk
+                    self._expect_progress(None)
+        except Exception as error:
+            self._source_error = error
+            raise
+
+    def _expect_progress(self, deadline: float | None) -> None:
+        if self._stall is not None and not self._stall.expired():
+            self._stall.reschedule(deadline)
