@@ -1,0 +1,1 @@
+"""What the simulators share: sockets, the call log, faults and file storage."""

@@ -1,0 +1,103 @@
+"""Puts a reply on the wire, as badly as the request's fault asks."""
+
+import asyncio
+import zlib
+from collections.abc import AsyncIterator
+from contextlib import suppress
+
+from aiohttp import web
+
+from gateway.sandbox.base.exchange import paced_size
+from gateway.sandbox.base.faults import Fault
+from gateway.sandbox.base.listener import Request
+from gateway.sandbox.base.replies import Reply, Stream
+
+# Up to this size a compressed reply declares its compressed length; larger ones are chunked.
+MAX_SIZED_GZIP = 8 * 1024 * 1024
+
+
+class _CloseDelimitedResponse(web.StreamResponse):
+    _length_check = False  # or aiohttp would fall back on chunks
+
+
+async def deliver(request: Request, reply: Reply, fault: Fault) -> web.StreamResponse:
+    response = _CloseDelimitedResponse() if fault.framing == "close" else web.StreamResponse()
+    response.set_status(reply.status)
+    response.headers.update(reply.headers)
+    response.headers.update(fault.headers)
+    chunks, length = await _body(reply, fault)
+    if fault.gzip:
+        response.headers["Content-Encoding"] = "gzip"
+    if fault.framing == "close":
+        response.force_close()
+    elif fault.framing is None and reply.declare_length:
+        response.content_length = length
+    with suppress(ConnectionError):
+        await response.prepare(request)
+        if request.method != "HEAD" and reply.status not in (204, 304):
+            await _write(request, response, chunks, fault)
+    return response
+
+
+async def _body(reply: Reply, fault: Fault) -> tuple[AsyncIterator[bytes], int | None]:
+    if isinstance(reply.body, Stream):
+        chunks, length = reply.body.chunks, reply.body.length
+    else:
+        chunks, length = _whole(reply.body), len(reply.body)
+    if fault.truncate_json:
+        length //= 2
+        chunks = _first(chunks, length)
+    if not fault.gzip:
+        return chunks, length
+    if length > MAX_SIZED_GZIP:
+        return _gzipped(chunks), None
+    packed = b"".join([chunk async for chunk in _gzipped(chunks)])
+    return _whole(packed), len(packed)
+
+
+async def _write(
+    request: Request, response: web.StreamResponse, chunks: AsyncIterator[bytes], fault: Fault
+) -> None:
+    limit = fault.stall_after if fault.cut_after is None else fault.cut_after
+    step = paced_size(fault.write_rate)
+    async for chunk in chunks if limit is None else _first(chunks, limit):
+        for start in range(0, len(chunk), step):
+            piece = chunk[start : start + step]
+            if fault.write_rate is not None:
+                await asyncio.sleep(len(piece) / fault.write_rate)
+            await response.write(piece)
+    if fault.cut_after is not None:
+        await _cut(request, cleanly=fault.cut_cleanly)
+    elif fault.stall_after is not None:
+        await request.client_left.wait()
+
+
+async def _cut(request: Request, *, cleanly: bool) -> None:
+    if not cleanly:
+        # A reset destroys what is still in flight: let the client take that in first.
+        while True:
+            await asyncio.sleep(0.05)
+            if request.transport is None or not request.transport.get_write_buffer_size():
+                break
+        request.reset_connection()
+    elif request.transport is not None:
+        request.transport.close()
+
+
+async def _whole(body: bytes) -> AsyncIterator[bytes]:
+    yield body
+
+
+async def _first(chunks: AsyncIterator[bytes], left: int) -> AsyncIterator[bytes]:
+    async for chunk in chunks:
+        yield chunk[:left]
+        left -= len(chunk)
+        if left <= 0:
+            return
+
+
+async def _gzipped(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    compressor = zlib.compressobj(1, wbits=31)
+    async for chunk in chunks:
+        yield compressor.compress(chunk)
+    yield compressor.flush()

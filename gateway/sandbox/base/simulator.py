@@ -1,0 +1,241 @@
+"""The base of every simulator: its life cycle, what tests may ask of it, and a request's path."""
+
+import asyncio
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from contextlib import AsyncExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from aiohttp import web
+
+from gateway.sandbox.base.blobs import Content, StoredFile
+from gateway.sandbox.base.calls import Call, CallLog
+from gateway.sandbox.base.delivery import deliver
+from gateway.sandbox.base.exchange import Exchange, Hang, Reset
+from gateway.sandbox.base.faults import Fault, Injection, Moment
+from gateway.sandbox.base.listener import Listener, Request
+from gateway.sandbox.base.replies import MalformedBody, Refusal, Reply, html_reply
+from gateway.sandbox.base.routing import Handler, Route
+from gateway.sandbox.base.site import Site
+from gateway.sandbox.base.switches import Switches
+
+
+class Simulator(ABC):
+    """A vendor on loopback, for use as an async context manager. File bytes go in `directory`."""
+
+    # The first is the one that `url` names.
+    listeners: ClassVar[tuple[str, ...]]
+
+    def __init__(self, directory: Path) -> None:
+        directory.mkdir(parents=True, exist_ok=True)
+        self.directory = directory
+        self.calls = CallLog()
+        self._site = Site(directory, self.switches)
+        self._routes: list[Route] = []
+        self._injections: list[Injection] = []
+        self._open_listeners = AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            for name in self.listeners:
+                listener = Listener(partial(self._serve, name))
+                self._site.ports[name] = await listener.start()
+                stack.push_async_callback(listener.close)
+            self._open_listeners = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._open_listeners.aclose()
+
+    @property
+    def url(self) -> str:
+        return self.listener_url(self.listeners[0])
+
+    def listener_url(self, listener: str) -> str:
+        return f"http://127.0.0.1:{self._site.ports[listener]}"
+
+    @property
+    def violations(self) -> list[str]:
+        """The protocol offences seen so far. A good client leaves this empty."""
+        return self._site.violations
+
+    @property
+    def sign_ins(self) -> int:
+        """How many sign-ins and refreshes have succeeded."""
+        return self._site.sign_ins
+
+    def secrets(self) -> set[str]:
+        """Every password, key, code and token that was configured or ever issued."""
+        return set(self._site.secrets)
+
+    def count(self, *operations: str) -> int:
+        """How many requests came for these operations, or for all, since `calls.clear()`."""
+        return self.calls.count(*operations)
+
+    def inject(
+        self, fault: Fault, on: str | Iterable[str] | None = None, times: int | None = 1
+    ) -> Injection:
+        """Let the next `times` requests (None: all) for the operations `on` meet `fault`."""
+        operations = None if on is None else {on} if isinstance(on, str) else set(on)
+        self._injections.append(Injection(fault, operations, times))
+        return self._injections[-1]
+
+    def clear_faults(self) -> None:
+        """Spare later requests. Those that already hang go on hanging."""
+        self._injections.clear()
+
+    @property
+    @abstractmethod
+    def switches(self) -> Switches:
+        """How the vendor behaves where that is not known. Set its fields at any time."""
+
+    @abstractmethod
+    def connection_settings(self) -> dict[str, Any]:
+        """The `[connections.x]` table that points at this simulator."""
+
+    @abstractmethod
+    def expire_tokens(self) -> None:
+        """End every access token issued so far. Refresh tokens stay good."""
+
+    @abstractmethod
+    def add_parent(self, parent: str) -> None:
+        """Make sure that `parent` exists."""
+
+    @abstractmethod
+    def add_file(
+        self, parent: str, name: str, data: Content, content_type: str | None = None, **fields: Any
+    ) -> StoredFile:
+        """Store a file, and its parent if need be, past all of the vendor's limits."""
+
+    @abstractmethod
+    def remove_file(self, file: StoredFile) -> None:
+        """Delete a file as another user of the vendor would."""
+
+    @abstractmethod
+    def files(self, parent: str | None = None) -> Sequence[StoredFile]:
+        """The live files directly under `parent`, or all of them."""
+
+    @abstractmethod
+    def seed(self) -> None:
+        """Add the sandbox's sample data."""
+
+    @abstractmethod
+    def _unrouted(self, *, wrong_method: bool) -> Reply:
+        """The vendor's reply to a request that no route takes."""
+
+    @abstractmethod
+    def _malformed(self, problem: str) -> Reply:
+        """The vendor's reply to a body that it cannot parse."""
+
+    def _routing_path(self, exchange: Exchange) -> str:
+        return exchange.raw_path
+
+    def _route(self, exchange: Exchange) -> tuple[str, Handler]:
+        path = self._routing_path(exchange)
+        wrong_method = False
+        for route in self._routes:
+            if route.matches_path(exchange, path):
+                if exchange.method in route.methods.split():
+                    return route.operation, route.handler
+                wrong_method = True
+
+        async def refuse(_: Exchange) -> Reply:
+            return self._unrouted(wrong_method=wrong_method)
+
+        return "unknown", refuse
+
+    async def _serve(self, listener: str, request: Request) -> web.StreamResponse:
+        exchange = Exchange(request, listener, self.directory)
+        operation, handler = self._route(exchange)
+        call = self._record(operation, exchange)
+        injection = next((each for each in self._injections if each.claim(operation)), None)
+        if injection is not None:
+            exchange.fault = injection.fault
+        fault = exchange.fault
+        try:
+            reply = await self._answer(exchange, handler, injection)
+        except (Hang, Reset) as ending:
+            if isinstance(ending, Hang):
+                await request.client_left.wait()
+            request.reset_connection()
+            return web.Response()
+        try:
+            if fault.hold is not None:
+                await fault.hold.wait()
+            if fault.delay_reply:
+                await asyncio.sleep(fault.delay_reply)
+            call.status = reply.status
+            return await deliver(request, reply, fault)
+        finally:
+            reply.close()
+
+    def _record(self, operation: str, exchange: Exchange) -> Call:
+        call = Call(
+            operation,
+            exchange.listener,
+            exchange.method,
+            exchange.raw_path,
+            exchange.raw_query,
+            "\r\n".join(f"{name}: {value}" for name, value in exchange.headers.items()),
+            time.monotonic(),
+        )
+        self.calls.append(call)
+        if "Cookie" in exchange.headers:
+            self.violations.append(f"a cookie was sent back on {operation}")
+        if self._refuses_chunks(exchange):
+            self.violations.append(f"a chunked body was sent on {operation}")
+        return call
+
+    def _refuses_chunks(self, exchange: Exchange) -> bool:
+        return "Transfer-Encoding" in exchange.headers and not self.switches.accept_chunked_requests
+
+    async def _answer(
+        self, exchange: Exchange, handler: Handler, injection: Injection | None
+    ) -> Reply:
+        fault = exchange.fault
+        try:
+            if fault.delay:
+                await asyncio.sleep(fault.delay)
+            if early := await _interfere(exchange, "before_body", "after_body"):
+                return early
+            reply = await self._apply(exchange, handler)
+            if fault.when == "after_applying" and _replaces_reply(fault):
+                reply.close()
+            return await _interfere(exchange, "after_applying") or reply
+        finally:
+            exchange.remove_unkept_blobs()
+            if injection is not None:
+                injection.reached.set()
+
+    async def _apply(self, exchange: Exchange, handler: Handler) -> Reply:
+        if self._refuses_chunks(exchange):
+            return html_reply("411 Length Required", 411)
+        try:
+            return await handler(exchange)
+        except Refusal as refusal:
+            return refusal.reply
+        except MalformedBody as problem:
+            return self._malformed(str(problem))
+
+
+def _replaces_reply(fault: Fault) -> bool:
+    return fault.reset or fault.hang or fault.substitute_reply() is not None
+
+
+async def _interfere(exchange: Exchange, *moments: Moment) -> Reply | None:
+    """Carry out the fault if it is due at one of these moments."""
+    fault = exchange.fault
+    if fault.reset_after_request_bytes == 0:
+        raise Reset
+    if fault.when not in moments or not _replaces_reply(fault):
+        return None
+    if fault.when == "after_body":
+        await exchange.skip_body()
+    if fault.reset:
+        raise Reset
+    if fault.hang:
+        raise Hang
+    return fault.substitute_reply()

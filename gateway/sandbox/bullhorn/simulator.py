@@ -1,0 +1,121 @@
+"""Puts the Bullhorn simulator together, and gives tests its state."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from gateway.sandbox.base.blobs import Blob, Content, StoredFile, type_from_name
+from gateway.sandbox.base.replies import Reply
+from gateway.sandbox.base.routing import Route
+from gateway.sandbox.base.simulator import Simulator
+from gateway.sandbox.bullhorn.entity_routes import EntityRoutes
+from gateway.sandbox.bullhorn.errors import refusal
+from gateway.sandbox.bullhorn.file_routes import FileRoutes
+from gateway.sandbox.bullhorn.schema import PARENT_TYPES
+from gateway.sandbox.bullhorn.sign_in import REST_PREFIX, SignIn
+from gateway.sandbox.bullhorn.state import Tenant
+from gateway.sandbox.bullhorn.switches import BullhornSwitches
+from gateway.sandbox.samples import sample_pdf, sample_png
+
+
+class BullhornSimulator(Simulator):
+    listeners = ("login", "auth", "rest", "wrong_centre", "callback")
+
+    def __init__(self, directory: Path) -> None:
+        self._switches = BullhornSwitches()
+        super().__init__(directory)
+        self._tenant = Tenant(self._switches)
+        self._sign_in = SignIn(self._site, self._switches)
+        self.account = self._sign_in.account
+        self._routes = self._sign_in.routes() + self._rest_routes()
+
+    def _rest_routes(self) -> list[Route]:
+        entities = EntityRoutes(self._tenant, self._switches)
+        files = FileRoutes(self._tenant, self._switches)
+        kind = f"(?P<type>{'|'.join(PARENT_TYPES)})"
+        ids = "(?P<ids>[^/]+)"
+        parent = rf"file/{kind}/(?P<id>\d+)"
+        file = rf"{parent}/(?P<file>\d+)"
+        raw = "(?P<raw>/raw)?"
+        table = [
+            ("list", "GET", f"entity/{kind}/{ids}/fileAttachments", entities.list_attachments),
+            ("get", "GET", f"entity/{kind}FileAttachment/{ids}", entities.get_attachment),
+            ("entity", "GET", f"entity/{kind}/{ids}", entities.get_parent),
+            ("meta", "GET", r"meta/(?P<entity>\w+)", entities.meta),
+            ("settings", "GET", "settings/(?P<names>[^/]+)", entities.settings),
+            ("download", "GET", file + raw, files.download),
+            ("upload", "PUT", parent + raw, files.upload),
+            ("update", "POST", file + raw, files.update),
+            ("delete", "DELETE", file, files.delete),
+        ]
+        return [
+            Route(operation, "rest", method, REST_PREFIX + path, self._sign_in.guard(handler))
+            for operation, method, path, handler in table
+        ]
+
+    @property
+    def switches(self) -> BullhornSwitches:
+        return self._switches
+
+    def connection_settings(self) -> dict[str, Any]:
+        return {
+            "vendor": "bullhorn",
+            **asdict(self.account),
+            "login_info_url": f"{self.url}/rest-services/loginInfo",
+            "rate_limit": 0,
+        }
+
+    def expire_tokens(self) -> None:
+        self._sign_in.expire_tokens()
+
+    def revoke_tokens(self) -> None:
+        """End the refresh tokens too, so that only the password lets a client back in."""
+        self.expire_tokens()
+        self._sign_in.refresh_tokens.clear()
+
+    def add_parent(self, parent: str, **fields: Any) -> None:
+        self._tenant.add_parent(parent, fields)
+
+    def add_file(
+        self, parent: str, name: str, data: Content, content_type: str | None = None, **fields: Any
+    ) -> StoredFile:
+        self.add_parent(parent)
+        blob = Blob.of(self.directory, data)
+        return self._tenant.add(parent, name, content_type or type_from_name(name), blob, fields)
+
+    def remove_file(self, file: StoredFile) -> None:
+        self._tenant.delete(file)
+
+    def files(self, parent: str | None = None) -> list[StoredFile]:
+        return [
+            file
+            for file in self._tenant.files.values()
+            if parent in (None, file.parent) and not file.fields["isDeleted"]
+        ]
+
+    def seed(self) -> None:
+        self.add_parent("Candidate/123", firstName="Zoë", lastName="Marsh", name="Zoë Marsh")
+        self.add_parent("ClientContact/123", firstName="Omar", lastName="Reed", name="Omar Reed")
+        self.add_parent("ClientCorporation/123", name="Harbour Logistics")
+        self.add_parent("JobOrder/123", title="Site Safety Engineer")
+        self.add_parent("Opportunity/123", title="Warehouse expansion")
+        records = self._tenant.parents
+        self.add_parent(
+            "Placement/123", candidate=records["Candidate/123"], jobOrder=records["JobOrder/123"]
+        )
+        for parent, title, category in (
+            ("Candidate/123", "Résumé", "Resume"),
+            ("Candidate/123", "Cover letter", "Cover Letter"),
+            ("JobOrder/123", "Job description", "Other"),
+            ("Placement/123", "Contract", "Contract"),
+        ):
+            self.add_file(parent, f"{title}.pdf", sample_pdf(title), type=category)
+        self.add_file("Candidate/123", "Badge.png", sample_png(96, 96, 1), description="Site badge")
+
+    def _unrouted(self, *, wrong_method: bool) -> Reply:
+        if wrong_method:
+            return refusal(405, "Method not allowed.", "errors.methodNotAllowed").reply
+        return refusal(404, "Unknown or badly structured command.", "errors.badCommand").reply
+
+    def _malformed(self, problem: str) -> Reply:
+        return refusal(400, f"Bad request body: {problem}.").reply
