@@ -24,6 +24,11 @@ class Ref(Struct, frozen=True):
     def id(self) -> str:
         return f"{_VERSION}.{to_base64url(self.parent.encode())}.{to_base64url(self.key.encode())}"
 
+    @property
+    def is_folder(self) -> bool:
+        """A folder's key ends in a slash, on any vendor that has folders."""
+        return self.key.endswith("/")
+
     @classmethod
     def from_id(cls, attachment_id: str) -> Self:
         try:

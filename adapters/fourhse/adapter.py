@@ -132,7 +132,7 @@ class FourHseAdapter(Adapter):
         given = changes.given()
         parent = given.get("parent", ref.parent)
         destination = parent + given.get("name", ref.key.removesuffix("/"))
-        if ref.key.endswith("/") and parent.startswith(ref.parent + ref.key):
+        if ref.is_folder and parent.startswith(ref.parent + ref.key):
             raise InvalidRequest("A folder cannot be moved into itself.")
         record = await self._record(ref)
         if paths.same_path(destination, record.attachment_path):
@@ -147,13 +147,13 @@ class FourHseAdapter(Adapter):
         with suppress(GatewayError):
             if fresh := await self._storage.view(moved.attachment_path):
                 return self._attachment(fresh)
-        path = moved.attachment_path.rstrip("/") + ("/" if ref.key.endswith("/") else "")
+        path = moved.attachment_path.rstrip("/") + ("/" if ref.is_folder else "")
         return self._attachment(Record(path, moved.attachment_id, record.data))
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
         record = await self._record(ref)
         # 4hse deletes a folder with all it holds, and only a media type proves a file.
-        may_be_folder = ref.key.endswith("/") or record.mimetype is None
+        may_be_folder = ref.is_folder or record.mimetype is None
         folder = ref.parent + ref.key.removesuffix("/") + "/"
         if may_be_folder and not recursive and await self._listing.has_children(folder):
             raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
@@ -182,7 +182,7 @@ class FourHseAdapter(Adapter):
         record = await self._storage.view(ref.parent + ref.key)
         if record is None:
             raise missing()
-        if ref.key.endswith("/") and record.mimetype is None:
+        if ref.is_folder and record.mimetype is None:
             return record if record.is_folder else Record(record.attachment_path + "/")
         if record.ref != ref:
             raise missing()

@@ -59,7 +59,7 @@ class Link(Struct):
 
 def to_attachment(connection: str, record: Record) -> Attachment:
     ref = record.ref
-    folder = ref.key.endswith("/")
+    folder = ref.is_folder
     return Attachment(
         id=ref.id,
         connection=connection,

@@ -1,0 +1,53 @@
+"""Structured logs on standard output: JSON lines, or readable text on a terminal."""
+
+import logging
+import sys
+import traceback
+from typing import Any
+
+import msgspec
+import structlog
+
+# uvicorn's words for a reply that we broke off on purpose, which the request's own line reports.
+_EXPECTED = ("ASGI callable returned without",)
+
+
+def configure_logging() -> None:
+    processors: list[Any] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso", key="timestamp"),
+    ]
+    factory: Any
+    if sys.stdout.isatty():
+        processors.append(structlog.dev.ConsoleRenderer(pad_event_to=10, sort_keys=False))
+        factory = structlog.WriteLoggerFactory()
+    else:
+        processors.append(lambda _logger, _level, event: msgspec.json.encode(event))
+        factory = structlog.BytesLoggerFactory()
+    structlog.configure(
+        processors=processors,
+        wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),
+        logger_factory=factory,
+        cache_logger_on_first_use=True,
+    )
+    logging.basicConfig(level=logging.WARNING, handlers=[_LibraryHandler()], force=True)
+
+
+def describe_exception(error: BaseException) -> dict[str, Any]:
+    """The type and place of an exception. Its text is left out: it may hold a URL or a name."""
+    frames = traceback.extract_tb(error.__traceback__)
+    return {
+        "error_type": type(error).__qualname__,
+        "stack": [f"{frame.filename}:{frame.lineno} in {frame.name}" for frame in frames],
+    }
+
+
+class _LibraryHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # asyncio puts the objects involved, exception texts included, on the following lines.
+        message = record.getMessage().partition("\n")[0]
+        if message.startswith(_EXPECTED):
+            return
+        error = record.exc_info[1] if record.exc_info else None
+        details = describe_exception(error) if error else {}
+        structlog.get_logger().warning(message, library=record.name, **details)

@@ -1,0 +1,97 @@
+"""Prometheus metrics. Every label comes from the settings or from a fixed list."""
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+_PREFIX = "attachment_gateway"
+_BUCKETS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 300)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._requests = self._counter(
+            "requests", "Requests answered.", "operation", "connection", "status"
+        )
+        self._request_seconds = self._histogram(
+            "request_duration_seconds", "Time to the last byte of a reply.", "operation"
+        )
+        self._request_series: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
+        self.vendor_calls = self._counter(
+            "vendor_calls", "HTTP requests sent to vendors.", "connection", "operation", "status"
+        )
+        self.vendor_seconds = self._histogram(
+            "vendor_call_duration_seconds", "Time to a vendor's reply headers.", "connection"
+        )
+        self.retries = self._counter(
+            "vendor_retries", "Vendor calls sent again.", "connection", "operation"
+        )
+        self.sign_ins = self._counter(
+            "sign_ins", "Sign-ins and token refreshes.", "connection", "result"
+        )
+        self.cache = self._counter("cache_results", "Cache look-ups.", "connection", "result")
+        self.bytes = self._counter(
+            "transferred_bytes", "File bytes moved.", "connection", "direction"
+        )
+        self.transfers = self._gauge("transfers_in_flight", "Transfers under way.", "connection")
+        self.spool_bytes = self._gauge("spool_bytes", "Disk space reserved for uploads.")
+        self.store_up = self._gauge("store_up", "1 while Redis, or the in-process store, answers.")
+
+    def request_answered(
+        self, operation: str, connection: str, status: int, seconds: float
+    ) -> None:
+        key = (operation, connection, status)
+        series = self._request_series.get(key)  # `labels` is slow enough to show on a cache hit
+        if series is None:
+            series = (self._requests.labels(*key), self._request_seconds.labels(operation))
+            self._request_series[key] = series
+        series[0].inc()
+        series[1].observe(seconds)
+
+    def _counter(self, name: str, text: str, *labels: str) -> Counter:
+        return Counter(name, text, labels, _PREFIX, registry=self.registry)
+
+    def _gauge(self, name: str, text: str, *labels: str) -> Gauge:
+        return Gauge(name, text, labels, _PREFIX, registry=self.registry)
+
+    def _histogram(self, name: str, text: str, *labels: str) -> Histogram:
+        return Histogram(name, text, labels, _PREFIX, registry=self.registry, buckets=_BUCKETS)
+
+
+class ConnectionMonitor:
+    """One connection's metrics, and how its vendor last behaved."""
+
+    def __init__(self, metrics: Metrics, connection: str) -> None:
+        self.state = "unknown"
+        self.transfers = metrics.transfers.labels(connection)
+        self.uploaded = metrics.bytes.labels(connection, "upload")
+        self.downloaded = metrics.bytes.labels(connection, "download")
+        self.cache = {
+            result: metrics.cache.labels(connection, result)
+            for result in ("hit", "miss", "stale", "bypass")
+        }
+        self._metrics = metrics
+        self._connection = connection
+        self._vendor_seconds = metrics.vendor_seconds.labels(connection)
+
+    def vendor_called(self, operation: str, status: int | None, seconds: float) -> None:
+        self.state = "down" if status is None or status >= 500 else "up"
+        label = "none" if status is None else "429" if status == 429 else f"{status // 100}xx"
+        self._metrics.vendor_calls.labels(self._connection, operation, label).inc()
+        self._vendor_seconds.observe(seconds)
+
+    def vendor_retried(self, operation: str) -> None:
+        self._metrics.retries.labels(self._connection, operation).inc()
+
+    def signed_in(self, result: str) -> None:
+        if result == "refused":
+            self.state = "auth_failed"
+        self._metrics.sign_ins.labels(self._connection, result).inc()

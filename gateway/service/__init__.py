@@ -1,0 +1,1 @@
+"""Operations written once for all vendors, and the machinery they share."""

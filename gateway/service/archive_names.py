@@ -1,0 +1,48 @@
+"""Entry names that are distinct and stay inside the folder they are extracted to."""
+
+import itertools
+import re
+import unicodedata
+
+from adapters.names import split_extension
+
+_UNSAFE = re.compile("[/\\\\:\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_MAX_STEM_BYTES = 230  # file systems allow 255, and a number and an extension may follow
+
+
+class EntryNames:
+    """Names are compared as Windows and macOS do: without case, accents' form or final dots."""
+
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+        self._last_number: dict[str, int] = {}
+        self._folders: dict[tuple[str, ...], str] = {(): ""}
+
+    def folder(self, parts: tuple[str, ...]) -> str:
+        """The path of a folder, with a slash at its end. The top one is empty."""
+        for depth in range(1, len(parts) + 1):
+            if parts[:depth] not in self._folders:
+                above = self._folders[parts[: depth - 1]]
+                self._folders[parts[:depth]] = self._unique(above, parts[depth - 1]) + "/"
+        return self._folders[parts]
+
+    def file(self, folder_parts: tuple[str, ...], name: str) -> str:
+        return self._unique(self.folder(folder_parts), name)
+
+    def _unique(self, folder: str, name: str) -> str:
+        stem, extension = split_extension(_UNSAFE.sub("_", name))
+        stem = stem.encode()[:_MAX_STEM_BYTES].decode(errors="ignore")
+        if not (stem + extension).strip(". "):
+            stem = "_"
+        plain = folder + stem + extension
+        numbers = itertools.count(self._last_number.get(_comparable(plain), 1) + 1)
+        path = plain
+        while _comparable(path) in self._taken:
+            number = self._last_number[_comparable(plain)] = next(numbers)
+            path = f"{folder}{stem} ({number}){extension}"
+        self._taken.add(_comparable(path))
+        return path
+
+
+def _comparable(path: str) -> str:
+    return unicodedata.normalize("NFC", path).casefold().rstrip(". ")

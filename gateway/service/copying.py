@@ -1,0 +1,97 @@
+"""Copies a file between any two connections, as a stream."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
+from typing import Annotated
+
+from msgspec import Meta
+from msgspec.structs import asdict, replace
+
+from adapters.errors import InvalidRequest, Unsupported
+from adapters.ids import Ref
+from adapters.model import Attachment, Limits
+from adapters.names import clean_name
+from gateway.service import fields, media_types
+from gateway.service.connection import Connection
+from gateway.service.content import check_size, receive
+from gateway.service.downloads import get_file, open_file
+from gateway.service.uploads import OPTIONAL_FIELDS, Upload, check_upload, store_file
+
+
+class Copy(Attachment, kw_only=True):
+    """The new attachment."""
+
+    dropped_fields: Annotated[
+        list[str], Meta(description="The source's metadata that the target cannot hold.")
+    ]
+
+
+def check_destination(target: Connection, destination: Upload) -> Upload:
+    if destination.name is not None:
+        return check_upload(target, destination)
+    return replace(destination, parent=target.adapter.parse_parent(destination.parent))
+
+
+async def copy_file(
+    source: Connection,
+    ref: Ref,
+    target: Connection,
+    destination: Upload,
+    before_last_chunk: Callable[[], Awaitable[None]],
+) -> Copy:
+    file = await get_file(source, ref)
+    name = destination.name or _usable_name(file)
+    onto_itself = (source.name, file.parent, file.name) == (target.name, destination.parent, name)
+    if onto_itself and destination.on_conflict == "replace" and target.capabilities.unique_names:
+        raise InvalidRequest("A file cannot replace itself.")
+    check_upload(target, replace(destination, name=name))
+    check_size(file.size, target.max_upload_size)
+    limits = await fields.check_room(target, destination.parent, file.size)
+    if listed_type := media_types.essence(file.content_type):
+        fields.accepted_type(limits, listed_type)
+    carried = {
+        field: value
+        for field in OPTIONAL_FIELDS
+        if (value := getattr(file, field))
+        and _fits(target, destination.parent, limits, field, value)
+    }
+    with ExitStack() as places:
+        for transfers in {source.transfers, target.transfers}:
+            places.enter_context(transfers.place())
+        async with (
+            open_file(source, file, None, None) as opened,
+            receive(
+                target.spool, opened.chunks, opened.info.size, limit=limits.max_size
+            ) as content,
+        ):
+            upload = replace(
+                destination,
+                name=destination.name or clean_name(opened.info.name),
+                content_type=media_types.essence(opened.info.content_type),
+                **carried,
+            )
+            content.before_last_chunk = before_last_chunk
+            stored = await store_file(target, upload, content)
+            source.monitor.downloaded.inc(content.size)
+    dropped = [field for field in OPTIONAL_FIELDS if getattr(file, field) and field not in carried]
+    had_name = destination.name or "name" in source.capabilities.upload_fields
+    if had_name and "name" not in target.capabilities.upload_fields:
+        dropped.insert(0, "name")
+    return Copy(**asdict(stored), dropped_fields=dropped)
+
+
+def _usable_name(file: Attachment) -> str:
+    try:
+        return clean_name(file.name)
+    except InvalidRequest as error:
+        raise InvalidRequest(f"Give the copy a `name`. The source's {error.detail}") from None
+
+
+def _fits(target: Connection, parent: str, limits: Limits, field: str, value: str) -> bool:
+    try:
+        fields.check_fields(target, parent, {field: value}, target.capabilities.upload_fields)
+        if field == "description":
+            fields.check_length(field, value, limits.max_description_length)
+    except (Unsupported, InvalidRequest):
+        return False
+    return True

@@ -1,0 +1,117 @@
+"""`Idempotency-Key`: a repeated POST gets the first result, on any replica.
+
+A record is written just before the vendor can apply the write, and completed afterwards. One
+that was never completed means that the write may have happened, so it is not run again.
+"""
+
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+import msgspec
+from msgspec import Struct
+
+from adapters.errors import GatewayError, IdempotencyKeyReused, OutcomeUnknown, Unavailable
+from gateway.service.connection import Connection
+from gateway.service.content import Incoming
+from gateway.service.digests import digest
+from gateway.store.contract import StoreUnavailable, make_key
+
+Commit = Callable[[], Awaitable[None]]
+Write = Callable[[Commit], Awaitable[bytes]]  # must await its argument at the point of no return
+
+_LIFETIME = 24 * 3600
+
+
+class Outcome(Struct):
+    result: bytes
+    replayed: bool = False
+
+
+class _Record(Struct):
+    request: str
+    content: str
+    result: bytes | None = None
+
+
+async def run_once(
+    connection: Connection,
+    caller: str,
+    key: str | None,
+    request: object,
+    write: Write,
+    content: Incoming | None = None,
+) -> Outcome:
+    """`request` is all that must be equal in a repeat, besides `content`."""
+    if key is None:
+        return Outcome(await write(_nothing))
+    name = digest(caller, connection.tenant, key)
+    attempt = _Attempt(connection, name, digest(request), content)
+    try:
+        record = await attempt.recall()
+        if record is None or record.result is None:
+            async with connection.lock("idempotency", name, wait=0, need_store=True):
+                record = await attempt.recall()
+                if record is None:
+                    return Outcome(await attempt.run(write))
+    except StoreUnavailable as error:
+        detail = f"Nothing was done, since the Idempotency-Key cannot be recorded. {error.detail}"
+        raise Unavailable(detail) from None
+    return Outcome(await attempt.replay(record), replayed=True)
+
+
+class _Attempt:
+    def __init__(
+        self, connection: Connection, name: str, request: str, content: Incoming | None
+    ) -> None:
+        self._store = connection.store
+        self._key = make_key(connection.name, "idempotency", name)
+        self._request = request
+        self._content = content
+        self._committed = False
+
+    async def recall(self) -> _Record | None:
+        [stored] = await self._store.get([self._key])
+        return msgspec.msgpack.decode(stored, type=_Record) if stored else None
+
+    async def run(self, write: Write) -> bytes:
+        try:
+            result = await write(self._record)
+        except OutcomeUnknown:
+            with suppress(StoreUnavailable):
+                await self._record()
+            raise
+        except GatewayError:
+            if self._committed:
+                with suppress(StoreUnavailable):
+                    await self._store.delete([self._key])
+            raise
+        with suppress(StoreUnavailable):
+            await self._record(result)
+        return result
+
+    async def replay(self, record: _Record) -> bytes:
+        if record.request != self._request:
+            raise _reused()
+        if record.result is None:
+            raise OutcomeUnknown(
+                "The first request with this Idempotency-Key may have been applied, but its result "
+                "was lost. Look at the parent, and use a new key if the change is not there."
+            )
+        if self._content is not None:
+            await self._content.finish()
+            if self._content.sha256 != record.content:
+                raise _reused()
+        return record.result
+
+    async def _record(self, result: bytes | None = None) -> None:
+        self._committed = True
+        record = _Record(self._request, self._content.sha256 if self._content else "", result)
+        await self._store.put(self._key, msgspec.msgpack.encode(record), _LIFETIME, evictable=False)
+
+
+async def _nothing() -> None:
+    pass
+
+
+def _reused() -> IdempotencyKeyReused:
+    return IdempotencyKeyReused("This Idempotency-Key was used for another request. Use a new key.")

@@ -1,0 +1,95 @@
+"""Reads a download to its end, going on where the vendor cuts it.
+
+It goes on only if the file is provably the same: the strong ETag is unchanged or, lacking one,
+the bytes already passed on come again and hash alike.
+"""
+
+from collections.abc import AsyncGenerator, Awaitable, Callable
+from contextlib import aclosing
+
+from xxhash import xxh3_128
+
+from adapters.errors import VendorError, VendorMisbehaved
+from adapters.model import ByteRange, Download
+
+Reopen = Callable[[ByteRange | None], Awaitable[Download]]
+MAX_RESUMES = 3
+
+
+async def read_whole(
+    first: Download, offsets: range | None, reopen: Reopen, listed_size: int | None
+) -> AsyncGenerator[bytes, None]:
+    """Yield the bytes at `offsets`, or all of a file of unknown size. Closes every download."""
+    start, stop = (0, None) if offsets is None else (offsets.start, offsets.stop)
+    position = start
+    passed = None if first.strong_etag else xxh3_128()
+    download, resumes = first, 0
+    while True:
+        proof = None if passed is None or position == start else _Proof(passed, position - start)
+        try:
+            chunks = _slice(download, start if proof else position, stop, listed_size)
+            async with aclosing(chunks):
+                async for chunk in chunks:
+                    if proof is not None and not (chunk := proof.consume(chunk)):
+                        continue
+                    if passed is not None:
+                        passed.update(chunk)
+                    position += len(chunk)
+                    yield chunk
+            if proof is not None and proof.missing:
+                raise _changed()
+            return
+        except VendorError as error:
+            resumes += 1
+            if not error.retryable or resumes > MAX_RESUMES:
+                raise
+        finally:
+            download.close()
+        again_from = position if passed is None else start
+        whole = stop is None or (again_from, stop) == (0, first.size)
+        download = await reopen(None if whole or stop is None else ByteRange(again_from, stop - 1))
+        if download.size != first.size or (
+            passed is None and download.strong_etag != first.strong_etag
+        ):
+            download.close()
+            raise _changed()
+
+
+class _Proof:
+    """Swallows the bytes that were already passed on, and checks that they are the same."""
+
+    def __init__(self, passed: xxh3_128, length: int) -> None:
+        self.missing = length
+        self._expected = passed.digest()
+        self._hash = xxh3_128()
+
+    def consume(self, chunk: bytes) -> bytes:
+        if not self.missing:
+            return chunk
+        repeated, fresh = chunk[: self.missing], chunk[self.missing :]
+        self._hash.update(repeated)
+        self.missing -= len(repeated)
+        if not self.missing and self._hash.digest() != self._expected:
+            raise _changed()
+        return fresh
+
+
+async def _slice(
+    download: Download, start: int, stop: int | None, listed_size: int | None
+) -> AsyncGenerator[bytes, None]:
+    offset = download.offset
+    async with aclosing(download.chunks) as chunks:
+        async for chunk in chunks:
+            begin, offset = offset, offset + len(chunk)
+            if offset > start:
+                yield chunk[max(start - begin, 0) : None if stop is None else stop - begin]
+            if stop is not None and offset >= stop:
+                return
+    # With no length and no chunks, a cut looks like the end. Only the listed size can tell.
+    expected = stop if stop is not None else None if download.framed else listed_size
+    if expected is not None and offset < expected:
+        raise VendorError("The vendor ended the download early.")
+
+
+def _changed() -> VendorMisbehaved:
+    return VendorMisbehaved("The vendor cut the download, and the file has changed since.")

@@ -1,0 +1,131 @@
+"""Storing new files and new content."""
+
+import asyncio
+from contextlib import suppress
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from adapters.errors import AlreadyExists, GatewayError, InvalidRequest, Unsupported
+from adapters.ids import Ref
+from adapters.model import Attachment, NewFile
+from adapters.names import clean_name, numbered
+from gateway.service import fields, media_types
+from gateway.service.connection import Connection
+from gateway.service.content import Incoming
+
+OnConflict = Literal["fail", "replace", "rename"]
+OPTIONAL_FIELDS = ("description", "category", "external_id")
+
+_MAX_RENAMES = 1000
+_FIRST_POLL_SECONDS = 0.2
+_LONGEST_POLL_SECONDS = 2
+
+
+class Upload(Struct, frozen=True, kw_only=True):
+    parent: str
+    name: str | None = None
+    content_type: str | None = None  # None: to be worked out
+    description: str | None = None
+    category: str | None = None
+    external_id: str | None = None
+    on_conflict: OnConflict = "fail"
+    wait: float = 0
+
+
+def check_upload(connection: Connection, upload: Upload) -> Upload:
+    """Return the upload in canonical form, or refuse it. The vendor is not called."""
+    allowed = connection.capabilities.upload_fields
+    parent = connection.adapter.parse_parent(upload.parent)
+    name = None if upload.name is None else clean_name(upload.name)
+    values = {field: value for field in OPTIONAL_FIELDS if (value := getattr(upload, field))}
+    if "name" in allowed:
+        if name is None:
+            raise InvalidRequest("`name` is required: give it in the query or as the filename.")
+        values["name"] = name
+    fields.check_fields(connection, parent, values, allowed)
+    return replace(upload, parent=parent, name=name)
+
+
+async def store_file(connection: Connection, upload: Upload, content: Incoming) -> Attachment:
+    limits = await fields.check_room(connection, upload.parent, content.size)
+    fields.check_length("description", upload.description, limits.max_description_length)
+    name = upload.name or ""
+    content_type = upload.content_type or media_types.detect(name, await content.head())
+    file = NewFile(
+        parent=upload.parent,
+        name=name,
+        content_type=fields.accepted_type(limits, content_type),
+        **{field: getattr(upload, field) or None for field in OPTIONAL_FIELDS},
+    )
+    async with connection.changing(file.parent):
+        if connection.capabilities.unique_names:
+            attachment = await _store_uniquely(connection, file, content, upload.on_conflict)
+        else:
+            attachment = await connection.adapter.upload(file, content)
+    connection.monitor.uploaded.inc(content.size)
+    if upload.wait and attachment.status == "processing":
+        async with connection.changing(file.parent):
+            return await _await_processing(connection, attachment, upload.wait)
+    return attachment
+
+
+async def replace_content(
+    connection: Connection, ref: Ref, content_type: str | None, content: Incoming
+) -> Attachment:
+    async with connection.lock(ref.id):
+        current = await connection.adapter.get(ref)
+        if current.kind == "folder":
+            raise Unsupported("A folder has no content to replace.")
+        content_type = content_type or media_types.detect(
+            current.name, await content.head(), current.content_type
+        )
+        async with connection.changing(ref.parent):
+            attachment = await connection.adapter.replace(current, content_type, content)
+    connection.monitor.uploaded.inc(content.size)
+    return attachment
+
+
+async def _store_uniquely(
+    connection: Connection, file: NewFile, content: Incoming, on_conflict: OnConflict
+) -> Attachment:
+    adapter, wanted = connection.adapter, file.name
+    # Trying costs one call less than looking first, but a large body can be tried only once.
+    look_first = on_conflict == "replace" or not content.replayable
+    number = 1
+    for _ in range(_MAX_RENAMES):
+        existing = await adapter.find(file.parent, file.name) if look_first else None
+        if existing is None:
+            try:
+                return await adapter.upload(file, content)
+            except AlreadyExists:
+                if on_conflict == "fail" or content.spent:
+                    break
+                look_first = True
+        elif on_conflict == "replace" and existing.kind == "file":
+            async with connection.lock(existing.id):
+                return await adapter.replace(existing, file.content_type, content)
+        elif on_conflict != "rename":
+            break
+        if on_conflict == "rename":
+            number += 1
+            file = replace(file, name=numbered(wanted, number))
+    raise AlreadyExists(
+        "This name is taken in the folder. Choose another, or set `on_conflict` to rename or, "
+        "for a file, to replace."
+    )
+
+
+async def _await_processing(
+    connection: Connection, attachment: Attachment, seconds: float
+) -> Attachment:
+    pause = _FIRST_POLL_SECONDS
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            while attachment.status == "processing":
+                await asyncio.sleep(pause)
+                pause = min(pause * 2, _LONGEST_POLL_SECONDS, seconds / 4)
+                with suppress(GatewayError):  # the upload stands, whatever this read does
+                    attachment = await connection.adapter.get(attachment.ref)
+    return attachment

@@ -1,0 +1,140 @@
+"""Reads the settings file. Every error names its setting, and none shows a value."""
+
+import difflib
+import os
+import re
+import ssl
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from adapters.settings import SettingsTable
+from adapters.vendors import VENDORS
+from gateway.settings import NAME_PATTERN, CacheSettings, ClientSettings, Settings
+from gateway.text import decode_text
+
+Table = TypeVar("Table", bound=SettingsTable)
+
+_REFERENCE = re.compile(r"\$(\$?)\{([^}]*)\}")
+_VARIABLE = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
+
+
+class SettingsError(Exception):
+    pass
+
+
+def load_settings(path: str | Path, listen: str | None = None) -> Settings:
+    try:
+        document = tomllib.loads(_read(Path(path), "the settings file"))
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}") from None
+    if listen is not None:
+        document["listen"] = listen
+    return parse_settings(_expand(document, ""))
+
+
+def parse_settings(document: dict[str, Any]) -> Settings:
+    if "cache" in document:
+        _convert(document["cache"], CacheSettings, "cache")
+    settings = _convert(document, Settings, "")
+    for group in ("connections", "clients"):
+        for name in getattr(settings, group):
+            if not NAME_PATTERN.fullmatch(name):
+                raise SettingsError(
+                    f"{group}.{name}: a name is up to 64 ASCII letters, digits, dots, dashes and "
+                    "underscores, and starts with a letter or digit"
+                )
+    settings.connections = {
+        name: _connection(table, f"connections.{name}")
+        for name, table in settings.connections.items()
+    }
+    settings.clients = {
+        name: _convert(table, ClientSettings, f"clients.{name}")
+        for name, table in settings.clients.items()
+    }
+    _check_clients(settings)
+    _check_ca_file(settings.ca_file)
+    return settings
+
+
+def _connection(table: Any, where: str) -> SettingsTable:
+    vendor = table.get("vendor") if isinstance(table, dict) else None
+    if not isinstance(vendor, str) or vendor not in VENDORS:
+        raise SettingsError(f"{where}.vendor: must be one of {', '.join(VENDORS)}")
+    return _convert(table, VENDORS[vendor].settings, where)
+
+
+def _convert(table: Any, into: type[Table], where: str) -> Table:
+    for key in table if isinstance(table, dict) else ():
+        if key not in into.__struct_fields__:
+            close = difflib.get_close_matches(key.lower(), into.__struct_fields__, n=1)
+            hint = f"; did you mean `{close[0]}`?" if close else ""
+            raise SettingsError(f"{_join(where, key)}: unknown setting{hint}")
+    try:
+        return msgspec.convert(
+            table, into, strict=False, dec_hook=lambda kind, value: kind.parse(value)
+        )
+    except msgspec.ValidationError as error:
+        message, _, path = str(error).partition(" - at `$.")
+        message = re.sub(r"\AInvalid enum value .*", "not one of the allowed values", message)
+        message = message.replace("Object missing required field", "missing the setting")
+        place = _join(where, path.rstrip("`"))
+        raise SettingsError(f"{place}: {message}" if place else message) from None
+
+
+def _check_clients(settings: Settings) -> None:
+    owners: dict[str, str] = {}
+    for name, client in settings.clients.items():
+        for connection in client.connections or ():
+            if connection not in settings.connections:
+                raise SettingsError(f"clients.{name}.connections: no connection is `{connection}`")
+        if (owner := owners.setdefault(client.key, name)) != name:
+            raise SettingsError(f"clients.{name}.key: the same key as clients.{owner}")
+
+
+def _check_ca_file(path: str | None) -> None:
+    try:
+        if path is not None:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
+    except OSError:
+        raise SettingsError(f"ca_file: {path} is not a readable PEM certificate file") from None
+
+
+def _expand(value: Any, where: str) -> Any:
+    if isinstance(value, dict):
+        return {key: _expand(item, _join(where, key)) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_expand(item, where) for item in value]
+    if isinstance(value, str):
+        return _REFERENCE.sub(lambda match: _resolve(match, where), value)
+    return value
+
+
+def _resolve(reference: re.Match[str], where: str) -> str:
+    escaped, name = reference.groups()
+    if escaped:
+        return reference[0][1:]
+    if name.startswith("file:"):
+        return _read(Path(name.removeprefix("file:")), f"{where}: the file").rstrip("\r\n")
+    if not _VARIABLE.fullmatch(name):
+        raise SettingsError(f"{where}: use ${{NAME}} or ${{file:PATH}}, or $${{ for the plain text")
+    if name not in os.environ:
+        raise SettingsError(f"{where}: the environment variable {name} is not set")
+    # A Kubernetes Secret made with `echo` ends in a line break.
+    return os.environ[name].rstrip("\r\n")
+
+
+def _read(path: Path, what: str) -> str:
+    try:
+        return decode_text(path.read_bytes())
+    except OSError as error:
+        raise SettingsError(f"{what} {path} cannot be read: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise SettingsError(f"{what} {path} is not UTF-8 (line {line}). Save it so") from None
+
+
+def _join(table: str, key: str) -> str:
+    return ".".join(filter(None, (table, key)))

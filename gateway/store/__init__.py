@@ -1,0 +1,1 @@
+"""Shared state behind one small protocol: in this process, or in Redis."""
