@@ -40,6 +40,12 @@ async def list_contents(connection: Connection, search: Search) -> Contents:
     return Contents(search.parents[0], wanted, len(items) - len(usable))
 
 
+def file_name(connection: Connection, contents: Contents) -> str:
+    """`Candidate-123.zip`, or the name of the folder."""
+    parts = [part for part in contents.parent.split("/") if part] or [connection.name]
+    return (parts[-1] if connection.capabilities.folders else "-".join(parts)) + ".zip"
+
+
 async def archive_chunks(connection: Connection, contents: Contents) -> AsyncGenerator[bytes, None]:
     sink, names = _Sink(), EntryNames()
     begun = False

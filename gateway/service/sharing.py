@@ -12,8 +12,10 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 from msgspec import Struct
 
+from adapters.contract import Capabilities
 from adapters.errors import Forbidden
 from adapters.ids import from_base64url, to_base64url
+from adapters.model import Attachment
 
 _PREFIX = "s1."
 
@@ -23,6 +25,7 @@ class Grant(Struct, frozen=True, array_like=True):
     connection: str
     account: str
     attachment_id: str
+    file_mark: str
     expires_at: float
     vendor_token: str | None = None
 
@@ -45,6 +48,11 @@ class Signer:
         if grant.expires_at <= time.time():
             raise Forbidden("This link has expired. Ask for a new one.")
         return grant
+
+
+def file_mark(capabilities: Capabilities, file: Attachment) -> str:
+    """Where an id is a path, a later file can have the same one. This tells most of them apart."""
+    return f"{file.size} {file.content_type}" if capabilities.unique_names else ""
 
 
 def invalid_link() -> Forbidden:

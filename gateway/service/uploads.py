@@ -71,13 +71,17 @@ async def store_file(connection: Connection, upload: Upload, content: Incoming) 
     return attachment
 
 
+def check_replaceable(connection: Connection, ref: Ref) -> None:
+    connection.require(connection.capabilities.replace_content, "replacing a file's content")
+    if ref.is_folder:
+        raise Unsupported("A folder has no content to replace.")
+
+
 async def replace_content(
     connection: Connection, ref: Ref, content_type: str | None, content: Incoming
 ) -> Attachment:
     async with connection.lock(ref.id):
         current = await connection.adapter.get(ref)
-        if current.kind == "folder":
-            raise Unsupported("A folder has no content to replace.")
         content_type = content_type or media_types.detect(
             current.name, await content.head(), current.content_type
         )

@@ -1,0 +1,55 @@
+"""An admitted request, and the connections and attachment that it names."""
+
+from dataclasses import dataclass
+
+from adapters.errors import InvalidRequest, NotFound
+from adapters.ids import Ref
+from gateway.api.callers import Caller, Callers
+from gateway.api.exchange import Exchange
+from gateway.api.request_headers import vendor_token
+from gateway.service.connection import Connection
+from gateway.service.gateway import Gateway
+from gateway.settings import Action
+
+
+@dataclass(slots=True)
+class Call:
+    exchange: Exchange
+    gateway: Gateway
+    callers: Callers
+    caller: Caller
+    action: Action | None  # what the operation does to the connection in its path
+
+    def permitted(self, name: str, action: Action | None) -> Connection:
+        connection = self.gateway.connections.get(name)
+        if connection is None:
+            raise NotFound("There is no such connection. GET /v1/connections lists them.")
+        self.exchange.notes.setdefault("connection", name)
+        self.caller.require(name, action)
+        return connection
+
+    def connection(self) -> Connection:
+        """The connection in the path, as this caller sees it."""
+        connection = self.permitted(self.exchange.path_part("connection"), self.action)
+        if connection.capabilities.caller_auth or b"x-vendor-token" in self.exchange.headers:
+            [connection] = self.with_vendor_token(connection)
+        return connection
+
+    def attachment(self) -> tuple[Connection, Ref]:
+        connection = self.connection()
+        ref = connection.parse_id(self.exchange.path_part("id"))
+        if self.action != "read":
+            self.note_written(ref.id)
+        return connection, ref
+
+    def with_vendor_token(self, *connections: Connection) -> list[Connection]:
+        token = vendor_token(self.exchange)
+        if token and not any(each.capabilities.caller_auth for each in connections):
+            raise InvalidRequest(
+                'X-Vendor-Token is only for connections with auth = "caller". This one would act '
+                "on its own account instead."
+            )
+        return [connection.for_caller(token) for connection in connections]
+
+    def note_written(self, attachment_id: str) -> None:
+        self.exchange.notes["attachment"] = attachment_id

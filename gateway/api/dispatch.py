@@ -1,0 +1,128 @@
+"""Takes a routed request through admission to its handler, and any failure to its reply."""
+
+import asyncio
+from typing import Any
+
+from litestar import Request, Response
+from litestar.exceptions import HTTPException
+from litestar.handlers import HTTPRouteHandler
+from litestar.types import ASGIApp
+
+from adapters.errors import GatewayError, InvalidRequest, NotFound, OutcomeUnknown, Unavailable
+from gateway.api.call import Call
+from gateway.api.callers import NOBODY, Caller, Callers, require_local
+from gateway.api.exchange import SCOPE_KEY, Exchange
+from gateway.api.inputs import parse_query
+from gateway.api.operation import Access, Operation
+from gateway.api.problems import PROBLEM_JSON, MethodNotAllowed, internal_error, problem_reply
+from gateway.api.request_body import ClientLeft
+from gateway.api.request_headers import check_write_headers
+from gateway.logs import describe_exception
+
+CLIENT_LEFT = 499  # only ever logged, as nginx does
+_READS = ("GET", "HEAD")
+
+
+def route_handler(operation: Operation, callers: Callers, ops_port: int | None) -> HTTPRouteHandler:
+    name, no_query = operation.id, _defaults(operation)
+    writes = operation.method not in _READS
+
+    async def run(exchange: Exchange) -> None:
+        caller = _admit(exchange, operation.access, callers, ops_port)
+        if writes:
+            check_write_headers(exchange)
+        if exchange.body.size and operation.body is None:
+            raise InvalidRequest("This operation takes no body. Its parameters go in the query.")
+        text = exchange.scope["query_string"]
+        query = parse_query(text, operation.query) if text or no_query is None else no_query
+        call = Call(exchange, exchange.gateway, callers, caller, operation.action)
+        await operation.handler(call, query)
+
+    async def serve(scope: Any, _receive: Any, _send: Any) -> None:
+        exchange: Exchange = scope[SCOPE_KEY]
+        exchange.notes["operation"] = name
+        try:
+            await run(exchange)
+        except GatewayError as error:
+            await _fail(exchange, error)
+        except asyncio.CancelledError:  # the shutdown's grace has run out
+            exchange.body.unread = False
+            await _fail(exchange, _cut_off(writes=writes))
+        except Exception as error:
+            exchange.notes.update(describe_exception(error))
+            await _fail(exchange, internal_error())
+
+    async def handle() -> ASGIApp:
+        return serve
+
+    path = operation.path.replace("}", ":str}")
+    method: Any = operation.method
+    return HTTPRouteHandler(path, http_method=method, name=name, status_code=200)(handle)
+
+
+def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Response[bytes]:
+    """The reply where Litestar finds no route, or fails itself."""
+    scope: Any = request.scope
+    exchange: Exchange = scope[SCOPE_KEY]
+    headers, failure = {}, internal_error()
+    if not isinstance(error, HTTPException) or error.status_code >= 500:
+        exchange.notes.update(describe_exception(error))
+    elif error.status_code == 404:
+        failure = _no_route()
+    elif error.status_code == 405:
+        headers = error.headers or {}
+        failure = MethodNotAllowed(f"This route takes {headers.get('allow', 'other methods')}.")
+    else:
+        failure = InvalidRequest(f"{error.detail}.")
+    exchange.notes["code"] = failure.code
+    status, body, own = problem_reply(failure, exchange.request_id)
+    headers = headers | {name.decode(): value.decode() for name, value in own}
+    return Response(body, status_code=status, headers=headers, media_type=PROBLEM_JSON.decode())
+
+
+def _admit(exchange: Exchange, access: Access, callers: Callers, ops_port: int | None) -> Caller:
+    if exchange.scope["server"][1] == ops_port:
+        if access is not Access.PROBE:
+            raise _no_route()
+    elif access is Access.KEY:
+        caller = callers.identify(exchange)
+        exchange.notes["caller"] = caller.name
+        return caller
+    elif callers.keyless and access is not Access.LINK:
+        require_local(exchange)
+    return NOBODY
+
+
+async def _fail(exchange: Exchange, error: GatewayError) -> None:
+    if exchange.complete:
+        return
+    if isinstance(error, ClientLeft):
+        exchange.status = CLIENT_LEFT
+        return
+    exchange.notes["code"] = error.code
+    if error.vendor is not None:
+        exchange.notes["vendor_status"] = error.vendor.status
+    if exchange.status:
+        # The server closes the connection on an unfinished reply, so that it cannot look whole.
+        exchange.notes["broken_off"] = True
+        return
+    status, body, headers = problem_reply(error, exchange.request_id)
+    await exchange.reply(status, body, PROBLEM_JSON, headers)
+
+
+def _defaults(operation: Operation) -> object | None:
+    """The parsed form of an empty query, or None if a parameter is required."""
+    try:
+        return operation.query()
+    except TypeError:
+        return None
+
+
+def _cut_off(*, writes: bool) -> GatewayError:
+    if writes:
+        return OutcomeUnknown("The gateway shut down mid-write. Look before you repeat it.")
+    return Unavailable("The gateway is shutting down.")
+
+
+def _no_route() -> NotFound:
+    return NotFound("There is no such route on this port. The API is described at /docs.")

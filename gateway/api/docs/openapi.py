@@ -1,0 +1,174 @@
+"""Builds the OpenAPI 3.1 document from the declarations that the routes run on."""
+
+import inspect
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+from gateway.api.docs.parameters import (
+    BODY_EXAMPLES,
+    LINK_EXAMPLES,
+    PATH_PARTS,
+    REPLY_HEADERS,
+    REQUEST_HEADERS,
+    Schema,
+)
+from gateway.api.operation import Access, Binary, Operation
+from gateway.api.problems import MEANINGS, PROBLEM_JSON, Problem
+from gateway.version import VERSION
+
+_INTRODUCTION = """\
+One API for the attachments in Bullhorn, hh.ru and 4hse.
+
+A **connection** is a vendor account, and a **parent** is where its attachments live. What a vendor
+cannot do is declared in the connection's capabilities, and refused. Every failure is an RFC 9457
+problem with a stable `code`. If the gateway has clients, press **Authorize** and enter a key.
+"""
+_SCHEMAS = "#/components/schemas/"
+_BYTES = {"type": "string", "format": "binary"}
+_VENDOR_PROBLEMS = (
+    "vendor_forbidden",
+    "unsupported_operation",
+    "vendor_rejected",
+    "rate_limited",
+    "vendor_error",
+    "vendor_auth_failed",
+    "unavailable",
+    "vendor_timeout",
+)
+
+
+def openapi_document(operations: Sequence[Operation]) -> Schema:
+    paths: dict[str, Schema] = defaultdict(dict)
+    for operation in operations:
+        paths[operation.path][operation.method.lower()] = _describe(operation)
+    key = {"type": "http", "scheme": "bearer", "description": "The `key` of a client."}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "Attachment gateway", "version": VERSION, "description": _INTRODUCTION},
+        "tags": [{"name": tag} for tag in dict.fromkeys(each.tag for each in operations)],
+        "paths": dict(paths),
+        "components": {"schemas": _schemas(operations), "securitySchemes": {"key": key}},
+    }
+
+
+def _schemas(operations: Sequence[Operation]) -> Schema:
+    bodies = [each.body for each in operations if isinstance(each.body, type)]
+    replies = [each.reply for each in operations if isinstance(each.reply, type)]
+    _, schemas = msgspec.json.schema_components(
+        [*replies, *bodies, Problem], ref_template=_SCHEMAS + "{name}"
+    )
+    # A default in Python does not make a reply's field optional: all are always sent.
+    for name, schema in msgspec.json.schema_components(replies)[1].items():
+        schemas[name]["required"] = list(schema["properties"])
+        for field in schemas[name]["properties"].values():
+            field.pop("default", None)
+    schemas["Problem"]["properties"]["code"]["examples"] = ["not_found"]
+    return schemas
+
+
+def _describe(operation: Operation) -> Schema:
+    summary, _, description = (inspect.getdoc(operation.handler) or "").partition("\n\n")
+    described = {
+        "operationId": operation.id,
+        "tags": [operation.tag],
+        "summary": summary,
+        "description": description.replace("\n", " "),
+        "security": [{"key": []}] if operation.access is Access.KEY else [],
+        "parameters": _parameters(operation),
+        "responses": _successes(operation) | _problems(operation),
+    }
+    if operation.body is not None:
+        described["requestBody"] = {"required": True, "content": _request_content(operation.body)}
+    return described
+
+
+def _parameters(operation: Operation) -> list[Schema]:
+    parameters = [PATH_PARTS[name] for name in re.findall(r"\{(\w+)\}", operation.path)]
+    if operation.path.endswith(("/folders", "{target}")):
+        parameters = [each | {"example": LINK_EXAMPLES[each["name"]]} for each in parameters]
+    query = _inline_schema(operation.query)
+    for name, schema in query["properties"].items():
+        required = schema.pop("x-required", name in query["required"])
+        if schema.get("default") in ("", [], ()):
+            del schema["default"]
+        parameter = {"name": name, "in": "query", "required": required, "schema": schema}
+        parameter["description"] = schema.pop("description")
+        if "examples" in schema:
+            [parameter["example"]] = schema.pop("examples")
+        if "enum" in schema:
+            schema["type"] = "string"
+        parameters.append(parameter)
+    parameters.sort(key=lambda parameter: not parameter["required"])
+    headers = (*operation.headers, *(["X-Vendor-Token"] if operation.action else []))
+    return parameters + [REQUEST_HEADERS[name] for name in headers]
+
+
+def _request_content(body: type | Binary) -> Schema:
+    if not isinstance(body, Binary):
+        return _json_content(body, example=BODY_EXAMPLES[body.__name__])
+    fields = _inline_schema(body.form)["properties"] if body.form else {}
+    form = {"type": "object", "required": ["file"], "properties": {"file": _BYTES, **fields}}
+    return {"multipart/form-data": {"schema": form}, body.media_type: {"schema": _BYTES}}
+
+
+def _successes(operation: Operation) -> Schema:
+    reply, headers = operation.reply, list[str]()
+    success: Schema = {"description": "Created." if operation.status == 201 else "Done."}
+    others: Schema = {}
+    if isinstance(reply, Binary):
+        text = reply.media_type.startswith("text/")
+        success["content"] = {reply.media_type: {"schema": {"type": "string"} if text else _BYTES}}
+        headers += [] if text else ["Content-Disposition"]
+    elif reply is not None:
+        success["content"] = _json_content(reply)
+    if operation.status == 201:
+        headers.append("Location")
+    if "Idempotency-Key" in operation.headers:
+        headers.append("Idempotent-Replayed")
+    if "If-None-Match" in operation.headers:
+        headers += ["ETag", "Cache-Status"]
+        others["304"] = {"description": "Not changed."}
+    if "Range" in operation.headers:
+        others["206"] = success | {"description": "The range."} | _with(*headers, "Content-Range")
+    if operation.id == "readiness":
+        others["503"] = success | {"description": "Shutting down."}
+    return {str(operation.status): success | _with(*headers)} | others
+
+
+def _problems(operation: Operation) -> Schema:
+    codes = {"invalid_request", "forbidden", *operation.problems}
+    if operation.access is Access.KEY:
+        codes.add("unauthenticated")
+    if "{" in operation.path:
+        codes.add("not_found")
+    if operation.action or operation.access is Access.LINK:
+        codes.update(_VENDOR_PROBLEMS)
+    if operation.method not in ("GET", "HEAD"):
+        codes.update(("outcome_unknown", "unsupported_media_type", "too_large"))
+    lines = defaultdict(list)
+    for code, meaning in MEANINGS.items():
+        if code in codes:
+            lines[meaning.status].append(f"`{code}`: {meaning.title}.")
+    content = {PROBLEM_JSON.decode(): {"schema": {"$ref": _SCHEMAS + "Problem"}}}
+    return {
+        str(status): {"description": "\n\n".join(text)}
+        | ({} if operation.method == "HEAD" else {"content": content})
+        | (_with("Retry-After") if status in (429, 503) else {})
+        for status, text in lines.items()
+    }
+
+
+def _inline_schema(struct: type) -> Schema:
+    return dict(msgspec.json.schema_components([struct])[1][struct.__name__])
+
+
+def _json_content(struct: type, **more: Any) -> Schema:
+    return {"application/json": {"schema": {"$ref": _SCHEMAS + struct.__name__}, **more}}
+
+
+def _with(*headers: str) -> Schema:
+    return {"headers": {name: REPLY_HEADERS[name] for name in headers}} if headers else {}

@@ -1,0 +1,77 @@
+"""The docs page, served from installed files so that it works in a closed cluster."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import aiofiles
+import msgspec
+
+from adapters.errors import NotFound
+from gateway.api.call import Call
+from gateway.api.docs.openapi import openapi_document
+from gateway.api.inputs import NoQuery
+from gateway.api.operation import Access, operation
+from gateway.api.routes import OPERATIONS
+
+_OWN_FILES = Path(__file__).parent
+_ASSET_TYPES = {
+    "start.js": b"text/javascript; charset=utf-8",
+    "swagger-ui-bundle.js": b"text/javascript; charset=utf-8",
+    "swagger-ui.css": b"text/css; charset=utf-8",
+    "favicon-32x32.png": b"image/png",
+}
+_POLICY = (
+    b"content-security-policy",
+    b"default-src 'self'; img-src 'self' data: blob:; style-src 'self' 'unsafe-inline'; "
+    b"frame-ancestors 'none'",
+)
+
+
+@operation("GET", "/", access=Access.DOCS)
+async def home(call: Call, query: NoQuery) -> None:
+    await call.exchange.reply(302, b"", b"text/plain", [(b"location", b"/docs")])
+
+
+@operation("GET", "/docs", access=Access.DOCS)
+async def page(call: Call, query: NoQuery) -> None:
+    if call.exchange.scope["raw_path"].endswith(b"/"):  # it would misplace the relative links
+        await home.handler(call, query)
+        return
+    html = await _read(_OWN_FILES / "page.html")
+    await call.exchange.reply(200, html, b"text/html; charset=utf-8", [_POLICY])
+
+
+@operation("GET", "/docs/{name}", access=Access.DOCS)
+async def asset(call: Call, query: NoQuery) -> None:
+    name = call.exchange.path_part("name")
+    if name not in _ASSET_TYPES:
+        raise NotFound("The docs page has no such file.")
+    data = await _read((_OWN_FILES if name == "start.js" else _swagger_files()) / name)
+    await call.exchange.reply(200, data, _ASSET_TYPES[name], [(b"cache-control", b"max-age=3600")])
+
+
+@operation("GET", "/openapi.json", access=Access.DOCS)
+async def openapi(call: Call, query: NoQuery) -> None:
+    await call.exchange.reply(200, _document())
+
+
+DOCS_OPERATIONS = (home, page, asset, openapi)
+
+
+@cache
+def _document() -> bytes:
+    return msgspec.json.encode(openapi_document(OPERATIONS))
+
+
+def _swagger_files() -> Path:
+    # Found, not imported: the package would load Jinja and YAML for nothing.
+    spec = find_spec("swagger_ui")
+    if spec is None or spec.origin is None:
+        raise NotFound("The package swagger-ui-py is not installed.")
+    return Path(spec.origin).parent / "static"
+
+
+async def _read(path: Path) -> bytes:
+    async with aiofiles.open(path, "rb") as file:
+        return await file.read()

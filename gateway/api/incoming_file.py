@@ -1,0 +1,65 @@
+"""The file in a request: a raw body, or the `file` part of a form."""
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import aclosing, asynccontextmanager
+from dataclasses import dataclass
+
+from gateway.api import forms
+from gateway.api.content_digest import ContentDigest, mismatch, verified_body
+from gateway.api.exchange import Exchange
+from gateway.service import media_types
+from gateway.service.connection import Connection
+from gateway.service.content import Incoming, check_size, receive
+
+
+@dataclass(slots=True)
+class IncomingFile:
+    content: Incoming
+    content_type: str | None
+    filename: str | None = None
+    fields: Sequence[tuple[str, str]] = ()
+
+
+def has_form(exchange: Exchange) -> bool:
+    return forms.is_form(exchange.header(b"content-type") or "")
+
+
+@asynccontextmanager
+async def incoming_file(
+    exchange: Exchange, connection: Connection, field_names: tuple[str, ...], *, hashed: bool
+) -> AsyncIterator[IncomingFile]:
+    """A raw body of known length is still unread. Any other is in the spool, whole."""
+    declared, size = exchange.header(b"content-type"), exchange.body.size
+    spool, limit = connection.spool, connection.max_upload_size
+    with connection.transfers.place():
+        if not has_form(exchange):
+            content_type = media_types.parse_declared(declared)
+            source = verified_body(exchange)
+            async with receive(spool, source, size, limit=limit, hashed=hashed) as content:
+                yield IncomingFile(content, content_type)
+            return
+        check_size(size and size - forms.MAX_OVERHEAD, limit)
+        form = forms.Form(declared or "", field_names)
+        source = _file_of(form, exchange)
+        async with receive(
+            spool, source, None, limit=limit, hashed=hashed, expected_size=size or 0
+        ) as content:
+            content_type = media_types.parse_declared(form.content_type)
+            yield IncomingFile(content, content_type, form.filename, form.fields)
+
+
+def _file_of(form: forms.Form, exchange: Exchange) -> forms.Chunks:
+    # RFC 9530 means the whole body, but few clients can hash a form that their library builds.
+    of_body, of_file = ContentDigest.announced(exchange), ContentDigest.announced(exchange)
+    if of_body is None or of_file is None:
+        return form.file_chunks(exchange.body.chunks())
+    chunks = of_file.watching(form.file_chunks(of_body.watching(exchange.body.chunks())))
+    return _either_matching(chunks, of_body, of_file)
+
+
+async def _either_matching(chunks: forms.Chunks, *digests: ContentDigest) -> forms.Chunks:
+    async with aclosing(chunks):
+        async for chunk in chunks:
+            yield chunk
+    if not any(digest.matches for digest in digests):
+        raise mismatch()

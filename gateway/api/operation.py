@@ -1,0 +1,64 @@
+"""One declaration for each route, from which come its checks and its OpenAPI entry."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, get_type_hints
+
+from msgspec import Struct
+
+from gateway.api.call import Call
+from gateway.settings import Action
+
+Handler = Callable[[Call, Any], Awaitable[None]]
+
+CONNECTION = "/v1/connections/{connection}"
+ATTACHMENT = CONNECTION + "/attachments/{id}"
+REQUIRED = {"x-required": True}  # documents a parameter as required although it has a default
+
+
+class Access(Enum):
+    KEY = auto()
+    LINK = auto()  # the URL is the credential
+    DOCS = auto()
+    PROBE = auto()  # also served on `ops_listen`
+
+
+@dataclass(frozen=True)
+class Binary:
+    """A body that is not JSON."""
+
+    media_type: str = "application/octet-stream"
+    form: type[Struct] | None = None  # the fields of the multipart alternative
+
+
+@dataclass(frozen=True, kw_only=True)
+class Operation:
+    """The handler's name is the operation's id, and its docstring the summary and description."""
+
+    method: str
+    path: str
+    handler: Handler
+    query: type[Struct]
+    tag: str = ""
+    access: Access = Access.KEY
+    action: Action | None = None
+    headers: tuple[str, ...] = ()
+    body: type[Struct] | Binary | None = None
+    status: int = 200
+    reply: type[Struct] | Binary | None = None
+    problems: tuple[str, ...] = ()  # codes, besides those that any call can meet
+
+    @property
+    def id(self) -> str:
+        return self.handler.__name__
+
+
+def operation(method: str, path: str, **details: Any) -> Callable[[Handler], Operation]:
+    """Declare a route. The type of the handler's `query` argument gives its parameters."""
+
+    def declare(handler: Handler) -> Operation:
+        query = get_type_hints(handler)["query"]
+        return Operation(method=method, path=path, handler=handler, query=query, **details)
+
+    return declare

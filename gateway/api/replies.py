@@ -1,0 +1,91 @@
+"""The kinds of successful reply: cached, created and streamed."""
+
+import asyncio
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import asynccontextmanager
+
+import msgspec
+from msgspec import Struct
+from prometheus_client import Counter
+
+from gateway.api.call import Call
+from gateway.api.exchange import JSON, Exchange, Header
+from gateway.api.request_body import ClientLeft
+from gateway.api.request_headers import has_version
+from gateway.service.cache import Cached
+from gateway.service.idempotency import Outcome
+
+_REVALIDATE = (b"cache-control", b"private, no-cache")
+_NO_STORE = (b"cache-control", b"no-store")
+
+
+class _Address(Struct):
+    connection: str
+    id: str
+
+
+async def reply_json(exchange: Exchange, value: object, status: int = 200) -> None:
+    await exchange.reply(status, msgspec.json.encode(value), JSON, [_NO_STORE])
+
+
+async def reply_cached(exchange: Exchange, cached: Cached) -> None:
+    etag = cached.etag.encode()
+    status = b"attachment-gateway; " + cached.status.encode()
+    headers = ((b"etag", etag), (b"cache-status", status), _REVALIDATE)
+    if has_version(exchange, etag):
+        await exchange.reply_empty(304, headers)
+    else:
+        await exchange.reply(200, cached.body, JSON, headers)
+
+
+async def reply_created(call: Call, outcome: Outcome) -> None:
+    created = msgspec.json.decode(outcome.result, type=_Address)
+    call.note_written(created.id)
+    location = f"/v1/connections/{created.connection}/attachments/{created.id}"
+    headers = [(b"location", location.encode()), *outcome_headers(call.exchange, outcome)]
+    await call.exchange.reply(201, outcome.result, JSON, headers)
+
+
+def outcome_headers(exchange: Exchange, outcome: Outcome) -> list[Header]:
+    if not outcome.replayed:
+        return [_NO_STORE]
+    exchange.notes["replayed"] = True
+    return [_NO_STORE, (b"idempotent-replayed", b"true")]
+
+
+async def send_stream(
+    exchange: Exchange,
+    status: int,
+    headers: list[Header],
+    chunks: AsyncGenerator[bytes, None],
+    sent_bytes: Counter,
+) -> None:
+    """Send all but the reply's end, which `Exchange.finish` adds once nothing can fail."""
+    chunk = await anext(chunks, b"")  # a failure up to here can still be a problem reply
+    await exchange.start(status, headers)
+    await exchange.write(chunk)
+    sent_bytes.inc(len(chunk))
+    async for chunk in chunks:
+        await exchange.write(chunk)
+        sent_bytes.inc(len(chunk))
+
+
+@asynccontextmanager
+async def while_client_waits(exchange: Exchange) -> AsyncIterator[None]:
+    """Stop the enclosed read when the client leaves. Never for writes, which must run on."""
+
+    async def watch() -> None:
+        await exchange.body.client_left()
+        interruption.reschedule(0)
+
+    try:
+        async with asyncio.timeout(None) as interruption:
+            watcher = asyncio.create_task(watch())
+            try:
+                yield
+            finally:
+                watcher.cancel()
+    except TimeoutError:
+        if not interruption.expired():
+            raise
+        raise ClientLeft from None

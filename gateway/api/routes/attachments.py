@@ -1,0 +1,120 @@
+"""Attachments' metadata: list, read, update and delete."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from adapters.errors import InvalidRequest
+from adapters.model import Attachment, Changes, Search
+from gateway.api.call import Call
+from gateway.api.inputs import NoQuery, read_json
+from gateway.api.operation import ATTACHMENT, CONNECTION, operation
+from gateway.api.replies import reply_cached, reply_json
+from gateway.api.request_headers import wants_fresh
+from gateway.api.routes.parameters import PARENT_FORMS
+from gateway.service import edits
+from gateway.service.filters import MAX_PARENTS
+from gateway.service.paging import MAX_LIMIT, Page
+from gateway.service.reads import PageRequest, read_attachment
+
+_CACHE_HEADERS = ("Cache-Control", "If-None-Match")
+
+
+class ListQuery(Struct, frozen=True):
+    parent: Annotated[
+        tuple[str, ...],
+        Meta(description=f"{PARENT_FORMS} Up to {MAX_PARENTS}.", examples=[["Candidate/123"]]),
+    ] = ()
+    linked_to: Annotated[
+        str, Meta(description="In place of `parent`: a 4hse entity or an hh.ru resume.")
+    ] = ""
+    limit: Annotated[int, Meta(ge=1, le=MAX_LIMIT, description="Items on a page.")] = 50
+    cursor: Annotated[str, Meta(description="The `next_cursor` of the page before.")] = ""
+    q: Annotated[str, Meta(description="Text in the name, in any letter case.")] = ""
+    content_type: Annotated[str, Meta(description="Such as `application/pdf` or `image/*`.")] = ""
+    category: Annotated[str, Meta(description="Such as `Resume`.")] = ""
+    metadata: Annotated[str, Meta(description="`key:value`, of a field in `vendor_data`.")] = ""
+    recursive: Annotated[bool, Meta(description="Also what is in the folders below.")] = False
+
+
+class DeleteQuery(Struct, frozen=True):
+    force: Annotated[bool, Meta(description="Also drop the attachment's links.")] = False
+    recursive: Annotated[bool, Meta(description="Allow a folder that is not empty.")] = False
+
+
+@operation(
+    "GET",
+    CONNECTION + "/attachments",
+    tag="Attachments",
+    action="read",
+    headers=_CACHE_HEADERS,
+    reply=Page,
+)
+async def list_attachments(call: Call, query: ListQuery) -> None:
+    """List attachments
+
+    Give `parent` or `linked_to`. A connection's capabilities name the filters that it takes.
+    """
+    request = PageRequest(call.connection(), _search(query), query.cursor or None, query.limit)
+    await reply_cached(call.exchange, await request.read(refresh=wants_fresh(call.exchange)))
+
+
+@operation(
+    "GET", ATTACHMENT, tag="Attachments", action="read", headers=_CACHE_HEADERS, reply=Attachment
+)
+async def get_attachment(call: Call, query: NoQuery) -> None:
+    """Show an attachment"""
+    connection, ref = call.attachment()
+    cached = await read_attachment(connection, ref, refresh=wants_fresh(call.exchange))
+    await reply_cached(call.exchange, cached)
+
+
+@operation(
+    "PATCH",
+    ATTACHMENT,
+    tag="Attachments",
+    action="write",
+    body=Changes,
+    reply=Attachment,
+    problems=("already_exists", "in_progress"),
+)
+async def update_attachment(call: Call, query: NoQuery) -> None:
+    """Rename, describe or move an attachment
+
+    Fields that you leave out are kept, and `null` clears one. On 4hse the reply has a new `id`.
+    """
+    connection, ref = call.attachment()
+    updated = await edits.update(connection, ref, await read_json(call.exchange, Changes))
+    await reply_json(call.exchange, updated)
+
+
+@operation(
+    "DELETE",
+    ATTACHMENT,
+    tag="Attachments",
+    action="delete",
+    status=204,
+    problems=("has_links", "not_empty", "in_progress"),
+)
+async def delete_attachment(call: Call, query: DeleteQuery) -> None:
+    """Delete an attachment"""
+    connection, ref = call.attachment()
+    await edits.delete(connection, ref, force=query.force, recursive=query.recursive)
+    await call.exchange.reply_empty(204)
+
+
+def _search(query: ListQuery) -> Search:
+    key, colon, value = query.metadata.partition(":")
+    if query.metadata and not (key and colon):
+        raise InvalidRequest("`metadata` has the form key:value.")
+    if "" in query.parent:
+        raise InvalidRequest("`parent` is empty.")
+    return Search(
+        parents=query.parent,
+        linked_to=query.linked_to or None,
+        recursive=query.recursive,
+        q=query.q or None,
+        content_type=query.content_type or None,
+        category=query.category or None,
+        metadata=(key, value) if query.metadata else None,
+    )

@@ -1,0 +1,71 @@
+"""What the connections are, and what they accept."""
+
+from msgspec import Struct
+
+from adapters.contract import Capabilities
+from adapters.model import Limits
+from gateway.api.call import Call
+from gateway.api.inputs import NoQuery
+from gateway.api.operation import CONNECTION, operation
+from gateway.api.replies import reply_cached, reply_json
+from gateway.api.request_headers import wants_fresh
+from gateway.api.routes.parameters import Parent
+from gateway.service.connection import Connection
+from gateway.service.reads import read_limits
+
+
+class ConnectionInfo(Struct):
+    """One named vendor account."""
+
+    name: str
+    vendor: str
+    capabilities: Capabilities
+
+
+class ConnectionList(Struct):
+    items: list[ConnectionInfo]
+    next_cursor: str | None = None
+
+
+class LimitsQuery(Struct, frozen=True):
+    parent: Parent
+
+
+@operation("GET", "/v1/connections", tag="Connections", reply=ConnectionList)
+async def list_connections(call: Call, query: NoQuery) -> None:
+    """List connections
+
+    Only those that your key may use.
+    """
+    usable = [each for name, each in call.gateway.connections.items() if call.caller.may_use(name)]
+    await reply_json(call.exchange, ConnectionList([_describe(each) for each in usable]))
+
+
+@operation("GET", CONNECTION, tag="Connections", reply=ConnectionInfo)
+async def get_connection(call: Call, query: NoQuery) -> None:
+    """Show a connection's capabilities"""
+    connection = call.permitted(call.exchange.path_part("connection"), None)
+    await reply_json(call.exchange, _describe(connection))
+
+
+@operation(
+    "GET",
+    CONNECTION + "/limits",
+    tag="Connections",
+    action="read",
+    headers=("Cache-Control", "If-None-Match"),
+    reply=Limits,
+)
+async def get_limits(call: Call, query: LimitsQuery) -> None:
+    """Show what a parent accepts
+
+    Size, media types, lengths, categories and quota, as far as the vendor tells them.
+    """
+    connection = call.connection()
+    parent = connection.adapter.parse_parent(query.parent)
+    cached = await read_limits(connection, parent, refresh=wants_fresh(call.exchange))
+    await reply_cached(call.exchange, cached)
+
+
+def _describe(connection: Connection) -> ConnectionInfo:
+    return ConnectionInfo(connection.name, connection.vendor, connection.capabilities)

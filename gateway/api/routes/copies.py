@@ -1,0 +1,72 @@
+"""Copying a file to any connection."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from gateway.api.call import Call
+from gateway.api.inputs import NoQuery, read_json
+from gateway.api.operation import ATTACHMENT, operation
+from gateway.api.replies import reply_created
+from gateway.api.request_headers import idempotency_key
+from gateway.api.routes.parameters import PARENT_FORMS
+from gateway.service import copying
+from gateway.service.idempotency import Commit, run_once
+from gateway.service.uploads import OnConflict, Upload
+
+
+class Destination(Struct, forbid_unknown_fields=True):
+    """Where a copy goes."""
+
+    connection: str
+    parent: Annotated[str, Meta(min_length=1, description=PARENT_FORMS)]
+    name: Annotated[str | None, Meta(description="By default, that of the source.")] = None
+    on_conflict: Annotated[
+        OnConflict, Meta(description="What to do with a taken name, where names are unique.")
+    ] = "fail"
+
+
+@operation(
+    "POST",
+    ATTACHMENT + "/copy",
+    tag="Content",
+    action="read",
+    headers=("Idempotency-Key",),
+    body=Destination,
+    status=201,
+    reply=copying.Copy,
+    problems=(
+        "already_exists",
+        "not_ready",
+        "quota_exceeded",
+        "in_progress",
+        "unsupported_media_type",
+        "idempotency_key_reused",
+    ),
+)
+async def copy_attachment(call: Call, query: NoQuery) -> None:
+    """Copy a file to any connection
+
+    Needs `read` on the source and `write` on the target. `dropped_fields` names the metadata that
+    the target cannot hold.
+    """
+    exchange = call.exchange
+    source = call.permitted(exchange.path_part("connection"), "read")
+    ref, key = source.parse_id(exchange.path_part("id")), idempotency_key(exchange)
+    wanted = await read_json(exchange, Destination)
+    source, target = call.with_vendor_token(source, call.permitted(wanted.connection, "write"))
+    exchange.notes.update(source_attachment=ref.id, target_connection=target.name)
+    destination = copying.check_destination(
+        target, Upload(parent=wanted.parent, name=wanted.name, on_conflict=wanted.on_conflict)
+    )
+
+    async def write(commit: Commit) -> bytes:
+        return msgspec.json.encode(
+            await copying.copy_file(source, ref, target, destination, commit)
+        )
+
+    # Either side may be the one that is seen through the caller's vendor token.
+    scope = target if target.tenant and not source.tenant else source
+    request = ("copy", source.name, ref, target.name, destination)
+    await reply_created(call, await run_once(scope, call.caller.name, key, request, write))

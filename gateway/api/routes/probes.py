@@ -1,0 +1,56 @@
+"""What Kubernetes and Prometheus ask."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from gateway.api.call import Call
+from gateway.api.inputs import NoQuery
+from gateway.api.operation import Access, Binary, operation
+from gateway.api.replies import reply_json
+
+_TAG = "Operations"
+
+
+class Health(Struct):
+    status: Literal["ok"]
+
+
+class Readiness(Struct):
+    status: Literal["ready", "draining"]
+    redis: Literal["up", "down", "not_configured"]
+    connections: Annotated[
+        dict[str, str],
+        Meta(description="As the last call found each vendor: unknown, up, down or auth_failed."),
+    ]
+
+
+@operation("GET", "/healthz", tag=_TAG, access=Access.PROBE, reply=Health)
+async def health(call: Call, query: NoQuery) -> None:
+    """Tell that the process is alive"""
+    await reply_json(call.exchange, Health("ok"))
+
+
+@operation("GET", "/readyz", tag=_TAG, access=Access.PROBE, reply=Readiness)
+async def readiness(call: Call, query: NoQuery) -> None:
+    """Tell whether to send traffic here
+
+    503 only while shutting down. A vendor or Redis that is down shows in the body, since a sidecar
+    must not take its pod out of service. No vendor is called.
+    """
+    gateway = call.gateway
+    redis: Literal["up", "down"] = "up" if gateway.store.available else "down"
+    report = Readiness(
+        "draining" if gateway.draining else "ready",
+        redis if gateway.settings.redis_url else "not_configured",
+        {name: connection.monitor.state for name, connection in gateway.connections.items()},
+    )
+    await reply_json(call.exchange, report, 503 if gateway.draining else 200)
+
+
+@operation("GET", "/metrics", tag=_TAG, access=Access.PROBE, reply=Binary("text/plain"))
+async def metrics(call: Call, query: NoQuery) -> None:
+    """Show Prometheus metrics"""
+    text = generate_latest(call.gateway.metrics.registry)
+    await call.exchange.reply(200, text, CONTENT_TYPE_PLAIN_0_0_4.encode())

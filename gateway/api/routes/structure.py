@@ -1,0 +1,77 @@
+"""Where attachments belong: folders and links."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from adapters.model import Attachment
+from gateway.api.call import Call
+from gateway.api.inputs import NoQuery, read_json
+from gateway.api.operation import ATTACHMENT, CONNECTION, operation
+from gateway.api.replies import reply_created
+from gateway.api.request_headers import idempotency_key
+from gateway.service import edits
+from gateway.service.idempotency import Commit, run_once
+
+_TAG = "Folders and links"
+_LINK = ATTACHMENT + "/links/{target}"
+
+
+class NewFolder(Struct, forbid_unknown_fields=True):
+    parent: Annotated[str, Meta(min_length=1, description="Is created too, if it is missing.")]
+    name: str
+
+
+@operation(
+    "POST",
+    CONNECTION + "/folders",
+    tag=_TAG,
+    action="write",
+    headers=("Idempotency-Key",),
+    body=NewFolder,
+    status=201,
+    reply=Attachment,
+    problems=("already_exists", "in_progress", "idempotency_key_reused"),
+)
+async def create_folder(call: Call, query: NoQuery) -> None:
+    """Create a folder
+
+    Rename, move and delete it as any other attachment.
+    """
+    connection, key = call.connection(), idempotency_key(call.exchange)
+    wanted = await read_json(call.exchange, NewFolder)
+    parent, name = edits.check_folder(connection, wanted.parent, wanted.name)
+
+    async def write(commit: Commit) -> bytes:
+        await commit()
+        return msgspec.json.encode(await edits.create_folder(connection, parent, name))
+
+    request = ("folder", parent, name)
+    await reply_created(call, await run_once(connection, call.caller.name, key, request, write))
+
+
+@operation(
+    "PUT", _LINK, tag=_TAG, action="write", status=204, problems=("in_progress", "not_ready")
+)
+async def link(call: Call, query: NoQuery) -> None:
+    """Link to a 4hse entity or an hh.ru resume
+
+    Linking twice changes nothing.
+    """
+    await _set_link(call, linked=True)
+
+
+@operation("DELETE", _LINK, tag=_TAG, action="write", status=204, problems=("in_progress",))
+async def unlink(call: Call, query: NoQuery) -> None:
+    """Remove a link
+
+    The file stays. Removing a link that is not there changes nothing.
+    """
+    await _set_link(call, linked=False)
+
+
+async def _set_link(call: Call, *, linked: bool) -> None:
+    connection, ref = call.attachment()
+    await edits.set_link(connection, ref, call.exchange.path_part("target"), linked=linked)
+    await call.exchange.reply_empty(204)

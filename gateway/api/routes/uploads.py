@@ -1,0 +1,127 @@
+"""Sending bytes: a new file, or new content for one."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+from msgspec.structs import asdict
+
+from adapters.errors import InvalidRequest
+from adapters.model import Attachment
+from gateway.api.call import Call
+from gateway.api.incoming_file import IncomingFile, has_form, incoming_file
+from gateway.api.inputs import NoQuery, collect, convert
+from gateway.api.operation import ATTACHMENT, CONNECTION, REQUIRED, Binary, operation
+from gateway.api.replies import reply_created, reply_json
+from gateway.api.request_headers import idempotency_key
+from gateway.api.routes.parameters import PARENT_FORMS
+from gateway.service import uploads
+from gateway.service.idempotency import Commit, run_once
+from gateway.service.uploads import OnConflict, Upload
+
+MAX_WAIT_SECONDS = 300
+_FILE_PROBLEMS = ("digest_mismatch", "too_large", "unsupported_media_type", "in_progress")
+
+
+class UploadFields(Struct, frozen=True):
+    name: Annotated[str, Meta(description="In a form, the file's own name by default.")] = ""
+    description: Annotated[str, Meta(description="On Bullhorn and in an hh.ru portfolio.")] = ""
+    category: Annotated[str, Meta(description="Bullhorn's file type, such as `Resume`.")] = ""
+    external_id: Annotated[str, Meta(description="Your own reference, on Bullhorn.")] = ""
+
+
+class UploadQuery(UploadFields, frozen=True):
+    # Optional here, since each may come as a form field instead.
+    parent: Annotated[
+        str,
+        Meta(description=PARENT_FORMS, examples=["Candidate/123"], extra_json_schema=REQUIRED),
+    ] = ""
+    on_conflict: Annotated[
+        OnConflict | msgspec.UnsetType,
+        Meta(description="What to do with a taken name, where names are unique. Default: `fail`."),
+    ] = msgspec.UNSET
+    wait: Annotated[
+        float,
+        Meta(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for hh.ru's processing."),
+    ] = 0
+
+
+@operation(
+    "POST",
+    CONNECTION + "/attachments",
+    tag="Attachments",
+    action="write",
+    headers=("Idempotency-Key", "Content-Digest"),
+    body=Binary(form=UploadFields),
+    status=201,
+    reply=Attachment,
+    problems=(*_FILE_PROBLEMS, "already_exists", "quota_exceeded", "idempotency_key_reused"),
+)
+async def upload(call: Call, query: UploadQuery) -> None:
+    """Upload a file
+
+    Send a form with a `file` part, or the bare bytes with `name` in the query. Bare bytes flow to
+    the vendor as they arrive. A missing or generic media type is worked out from the content.
+    """
+    exchange, connection = call.exchange, call.connection()
+    key = idempotency_key(exchange)
+    # Refuse what can be refused before the body is asked for.
+    if not has_form(exchange):
+        uploads.check_upload(connection, _describe(query, None))
+    elif query.parent:
+        connection.adapter.parse_parent(query.parent)
+    names = UploadQuery.__struct_fields__
+    async with incoming_file(exchange, connection, names, hashed=key is not None) as file:
+        wanted = uploads.check_upload(connection, _describe(_merged(query, file), file))
+
+        async def write(commit: Commit) -> bytes:
+            file.content.before_last_chunk = commit
+            return msgspec.json.encode(await uploads.store_file(connection, wanted, file.content))
+
+        request = ("upload", wanted)
+        outcome = await run_once(connection, call.caller.name, key, request, write, file.content)
+    await reply_created(call, outcome)
+
+
+@operation(
+    "PUT",
+    ATTACHMENT + "/content",
+    tag="Content",
+    action="write",
+    headers=("Content-Digest",),
+    body=Binary(form=NoQuery),
+    reply=Attachment,
+    problems=_FILE_PROBLEMS,
+)
+async def replace_content(call: Call, query: NoQuery) -> None:
+    """Replace a file's content
+
+    The id, the name and the other metadata stay.
+    """
+    connection, ref = call.attachment()
+    uploads.check_replaceable(connection, ref)
+    async with incoming_file(call.exchange, connection, (), hashed=False) as file:
+        replaced = await uploads.replace_content(connection, ref, file.content_type, file.content)
+    await reply_json(call.exchange, replaced)
+
+
+def _merged(query: UploadQuery, file: IncomingFile) -> UploadQuery:
+    # Browsers send the fields that were left blank, too.
+    fields = [*asdict(query).items(), *file.fields]
+    given = [(name, value) for name, value in fields if value and value is not msgspec.UNSET]
+    return convert(collect(given, UploadQuery, "field"), UploadQuery)
+
+
+def _describe(query: UploadQuery, file: IncomingFile | None) -> Upload:
+    if not query.parent:
+        raise InvalidRequest("`parent` is required.")
+    return Upload(
+        parent=query.parent,
+        name=query.name or (file and file.filename) or None,
+        content_type=file.content_type if file else None,
+        description=query.description or None,
+        category=query.category or None,
+        external_id=query.external_id or None,
+        on_conflict="fail" if query.on_conflict is msgspec.UNSET else query.on_conflict,
+        wait=query.wait,
+    )

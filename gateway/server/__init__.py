@@ -1,0 +1,1 @@
+"""The HTTP server: sockets, the wire protocol, start-up and shutdown."""

@@ -1,0 +1,145 @@
+"""uvicorn's HTTP/1.1 protocol, mended for the clients that people really use."""
+
+import asyncio
+import re
+from typing import cast
+from urllib.parse import quote_from_bytes
+
+import httptools
+import structlog
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+
+from adapters.errors import InvalidRequest
+from gateway.api.exchange import new_id
+from gateway.api.problems import PROBLEM_JSON, problem_reply
+
+log = structlog.get_logger()
+
+MAX_HEAD_SIZE = 64 << 10
+_LINGER_SECONDS = 2
+_NOT_ASCII = re.compile(rb"[\x80-\xff]+")
+
+
+class HttpProtocol(HttpToolsProtocol):
+    _between_requests = True
+    _in_head = False
+    _head_size = 0
+    _refused = False
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._close_if_idle_for(self.timeout_keep_alive)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._unset_keepalive_if_required()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        if self._refused:
+            return
+        self._unset_keepalive_if_required()
+        if self._between_requests and not data.isascii():
+            data = _with_encoded_target(data)
+        try:
+            self.parser.feed_data(data)
+        except httptools.HttpParserUpgrade as upgrade:
+            self._decline_upgrade(data[upgrade.args[0] :])
+        except httptools.HttpParserError as error:
+            self._refuse(_explain(error))
+        else:
+            if self._in_head:
+                self._head_size += len(data)
+                if self._head_size > MAX_HEAD_SIZE:
+                    self._refuse(_head_too_large())
+                else:
+                    self._close_if_idle_for(self.timeout_keep_alive)
+
+    def on_message_begin(self) -> None:
+        self._between_requests, self._in_head, self._head_size = False, True, 0
+        super().on_message_begin()
+
+    def on_headers_complete(self) -> None:
+        self._in_head = False
+        if (
+            len(self.url) + sum(len(name) + len(text) for name, text in self.headers)
+            > MAX_HEAD_SIZE
+        ):
+            raise _head_too_large()
+        if not self.parser.should_upgrade():
+            super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        cycle = self.cycle
+        if not cycle.body:
+            # uvicorn would copy it into a bytearray and out again.
+            cycle.body = cast(bytearray, b"")
+        elif isinstance(cycle.body, bytes):
+            cycle.body = bytearray(cycle.body)
+        super().on_body(body)
+
+    def on_message_complete(self) -> None:
+        self._between_requests = True
+        if not self.parser.should_upgrade():
+            super().on_message_complete()
+
+    def _decline_upgrade(self, rest: bytes) -> None:
+        # Java's client offers h2c with every request, and the parser then skips the body.
+        method, version = self.parser.get_method(), self.parser.get_http_version().encode()
+        if method == b"CONNECT":
+            self._refuse(InvalidRequest("This is not a proxy."))
+            return
+        lines = [b"%b %b HTTP/%b" % (method, self.url, version)]
+        lines += [b"%b: %b" % header for header in self.headers if header[0] != b"upgrade"]
+        self.parser = httptools.HttpRequestParser(self)
+        self.data_received(b"\r\n".join((*lines, b"", rest)))
+
+    def _refuse(self, error: InvalidRequest) -> None:
+        self._refused = True
+        request_id = new_id()
+        log.info("request", request_id=request_id, status=400, code=error.code)
+        cycle = self.cycle
+        if cycle is not None and not cycle.response_complete:
+            cycle.disconnected = True
+            cycle.message_event.set()
+            if cycle.response_started or not cycle.more_body:  # the reply is another's to give
+                self.transport.close()
+                return
+        status, body, headers = problem_reply(error, request_id)
+        headers += [
+            (b"content-type", PROBLEM_JSON),
+            (b"content-length", b"%d" % len(body)),
+            (b"x-request-id", request_id.encode()),
+            (b"connection", b"close"),
+        ]
+        head = STATUS_LINE[status] + b"".join(b"%b: %b\r\n" % header for header in headers)
+        self.transport.write(head + b"\r\n" + body)
+        # Closing at once would reset a client that is still sending.
+        self.transport.write_eof()
+        self.flow.resume_reading()
+        self._close_if_idle_for(_LINGER_SECONDS)
+
+    def _close_if_idle_for(self, seconds: float) -> None:
+        if self.cycle is None or self.cycle.response_complete or self._refused:
+            self.timeout_keep_alive_task = self.loop.call_later(
+                seconds, self.timeout_keep_alive_handler
+            )
+
+
+def _with_encoded_target(data: bytes) -> bytes:
+    """curl sends `?name=Résumé.pdf` as it was typed."""
+    line, end, rest = data.partition(b"\r\n")
+    if line.isascii():
+        return data
+    return _NOT_ASCII.sub(lambda run: quote_from_bytes(run[0]).encode(), line) + end + rest
+
+
+def _explain(error: Exception) -> InvalidRequest:
+    if isinstance(error.__context__, InvalidRequest):
+        return error.__context__
+    return InvalidRequest(
+        f"The request is not valid HTTP/1.1 ({error}). Spaces in a URL must be percent-encoded."
+    )
+
+
+def _head_too_large() -> InvalidRequest:
+    return InvalidRequest(f"The URL and headers together exceed {MAX_HEAD_SIZE} bytes.")

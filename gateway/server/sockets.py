@@ -1,0 +1,32 @@
+"""Listening sockets."""
+
+import socket
+
+from gateway.settings import Address
+
+
+class ListenError(Exception):
+    pass
+
+
+def listen_on(address: Address, setting: str, client_timeout: float) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        listener = socket.create_server(
+            (address.host, address.port),
+            family=family,
+            backlog=2048,
+            dualstack_ipv6=address.host == "::",
+        )
+    except OSError as error:
+        cause = (error.strerror or "").partition(" (while")[0]
+        raise ListenError(f"{setting}: cannot listen on {address}: {cause}") from None
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        # Connections inherit it. It ends a download whose client has stopped reading.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(client_timeout * 1000))
+    return listener
+
+
+def bound_address(listener: socket.socket) -> Address:
+    host, port = listener.getsockname()[:2]
+    return Address(host, port)
