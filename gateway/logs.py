@@ -33,6 +33,10 @@ def configure_logging() -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[_LibraryHandler()], force=True)
 
 
+def silence_logging() -> None:
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
+
+
 def describe_exception(error: BaseException) -> dict[str, Any]:
     """The type and place of an exception. Its text is left out: it may hold a URL or a name."""
     frames = traceback.extract_tb(error.__traceback__)

@@ -9,6 +9,7 @@ from importlib import import_module
 from gateway.version import VERSION
 
 CONFIG_VARIABLE = "ATTACHMENT_GATEWAY_CONFIG"
+VENDOR_TOKEN_VARIABLE = "ATTACHMENT_GATEWAY_VENDOR_TOKEN"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
