@@ -28,8 +28,10 @@ from gateway.service.sharing import Signer
 from gateway.service.spool import Spool
 from gateway.service.vault import Vault
 from gateway.settings import Settings
+from gateway.settings_file import SettingsError
 from gateway.store.contract import Store
 from gateway.store.memory import MemoryStore
+from gateway.store.outbox import Outbox
 from gateway.store.redis import RedisStore
 
 
@@ -50,6 +52,7 @@ async def open_gateway(
             stack,
             heed_backoff,
         )
+        stack.push_async_callback(parts.outbox.close)
         parts.metrics.spool_bytes.set_function(lambda: parts.spool.reserved)
         parts.metrics.store_up.set_function(lambda: store.available)
         yield Gateway(
@@ -68,7 +71,10 @@ def _open_store(settings: Settings) -> Store:
     if settings.redis_url is None:
         return MemoryStore(Path(settings.state_dir), settings.cache.max_size)
     epochs = [epoch_key(name) for name in settings.connections]
-    return RedisStore(settings.redis_url, settings.redis_timeout, settings.ca_file, epochs)
+    try:
+        return RedisStore(settings.redis_url, settings.redis_timeout, settings.ca_file, epochs)
+    except (TypeError, ValueError):
+        raise SettingsError("`redis_url` has an unknown or bad option after its `?`.") from None
 
 
 @dataclass
@@ -81,6 +87,7 @@ class _SharedParts:
     stack: AsyncExitStack
     heed_backoff: bool
     metrics: Metrics = field(default_factory=Metrics)
+    outbox: Outbox = field(default_factory=Outbox)
 
     def connect(self, name: str, own: ConnectionSettings) -> Connection:
         monitor = ConnectionMonitor(self.metrics, name)
@@ -108,6 +115,7 @@ class _SharedParts:
             max_upload_size=int(own.max_upload_size or self.settings.max_upload_size),
             cache=cache,
             store=self.store,
+            outbox=self.outbox,
             locks=self.locks,
             spool=self.spool,
             transfers=Transfers(self.settings.max_transfers, monitor),

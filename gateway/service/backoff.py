@@ -29,7 +29,7 @@ class Backoff:
 
     async def check(self) -> None:
         """Repeat the last refusal, if its pause has not ended."""
-        with suppress(StoreUnavailable):
+        with suppress(StoreUnavailable, msgspec.DecodeError):
             [stored] = await self._store.get([self._key])
             if stored is not None:
                 shared = msgspec.json.decode(stored, type=_Refusal)

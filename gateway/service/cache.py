@@ -73,7 +73,7 @@ class Cache:
         self._fingerprint = fingerprint  # replicas with other settings share only the tokens
         self._results = monitor.cache
         self._epoch_key = epoch_key(connection)
-        self._fills: Flights[_Entry] = Flights()
+        self._fills: Flights[tuple[_Entry, bool]] = Flights()
 
     def slot(self, scope: str, *identity: object) -> Slot:
         entry = make_key(self._connection, "entry", digest(self._fingerprint, *identity))
@@ -111,7 +111,7 @@ class Cache:
         try:
             # The stamp is in the flight's key, so a read never joins one from before a write.
             flight = object() if refresh else (key, stamp)
-            entry = await self._fills.share(flight, lambda: self._fill(key, stamp, load))
+            entry, stored = await self._fills.share(flight, lambda: self._fill(key, stamp, load))
         except (VendorError, RateLimited):
             age = time.time() - stale.fresh_until if stale else 0
             if stale is None or age > self._settings.stale_if_error:
@@ -120,9 +120,11 @@ class Cache:
             status = f"fwd=stale; ttl={-int(age) - 1}; detail=stale-if-error"
             return Cached(stale.body, stale.etag, status)
         self._results["miss"].inc()
-        return Cached(entry.body, entry.etag, f"fwd={'request' if refresh else 'miss'}; stored")
+        status = "fwd=request" if refresh else "fwd=miss"
+        return Cached(entry.body, entry.etag, f"{status}; stored" if stored else status)
 
-    async def _fill(self, key: str, stamp: bytes, load: Loader) -> _Entry:
+    async def _fill(self, key: str, stamp: bytes, load: Loader) -> tuple[_Entry, bool]:
+        """The vendor's answer, and whether the store took it."""
         try:
             loaded = await load()
         except (NotFound, VendorForbidden):
@@ -131,9 +133,13 @@ class Cache:
         ttl = self._settings.ttl if loaded.settled else min(self._settings.ttl, _BRIEF_SECONDS)
         entry = _Entry(stamp, time.time() + ttl, _etag(loaded.body), loaded.body)
         keep = ttl + self._settings.stale_if_error if loaded.settled else ttl
-        with suppress(StoreUnavailable):
+        try:
             await self._store.put(key, msgspec.msgpack.encode(entry), keep)
-        return entry
+        except StoreUnavailable:
+            if self._store.available:  # but full: an older entry must not outlive this answer
+                await self._delete([key])
+            return entry, False
+        return entry, True
 
     async def _bypass(self, load: Loader) -> Cached:
         self._results["bypass"].inc()

@@ -13,6 +13,7 @@ from gateway.service.digests import digest
 from gateway.service.locks import Locks
 from gateway.service.spool import Spool
 from gateway.store.contract import Store, make_key
+from gateway.store.outbox import Outbox
 
 _LOCK_WAIT_SECONDS = 30
 
@@ -46,6 +47,7 @@ class Connection:
     max_upload_size: int
     cache: Cache
     store: Store
+    outbox: Outbox
     locks: Locks
     spool: Spool
     transfers: Transfers

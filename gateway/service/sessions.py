@@ -59,8 +59,9 @@ class SessionKeeper:
     async def run(self, call: Callable[[Session], Awaitable[T]], *, fresh: bool = False) -> T:
         started = time.time()
         session = self._session
-        if session is None or _is_older(session, _FRESH_UNTIL if fresh else _RENEW_AT):
-            session = await self._successor(session, None)
+        max_age = _FRESH_UNTIL if fresh else _RENEW_AT
+        if session is None or _is_older(session, max_age):
+            session = await self._successor(session, None, max_age)
         rejections = 0
         while True:
             try:
@@ -71,7 +72,7 @@ class SessionKeeper:
                 if renewed_for_this or rejections == _MAX_SESSIONS_PER_CALL:
                     await self._note_useless(session, rejection)
                     raise
-                session = await self._successor(session, rejection)
+                session = await self._successor(session, rejection, max_age)
             else:
                 self._rejected_when_new.clear()
                 return result
@@ -84,11 +85,19 @@ class SessionKeeper:
             await asyncio.wait([self._guard])
             await self._save_if_lost()
 
-    async def _successor(self, old: Session | None, rejection: TokenRejected | None) -> Session:
-        return await self._renewals.share(old, lambda: self._replace(old, rejection))
+    async def _successor(
+        self, old: Session | None, rejection: TokenRejected | None, max_age: float
+    ) -> Session:
+        return await self._renewals.share(
+            (old, max_age), lambda: self._replace(old, rejection, max_age)
+        )
 
-    async def _replace(self, old: Session | None, rejection: TokenRejected | None) -> Session:
-        if session := await self._other_than(old):
+    async def _replace(
+        self, old: Session | None, rejection: TokenRejected | None, max_age: float
+    ) -> Session:
+        with suppress(StoreUnavailable):
+            await self._adopt_saved()
+        if session := self._other_than(old, max_age):
             return session
         try:
             async with self._locks.hold(
@@ -96,7 +105,12 @@ class SessionKeeper:
                 wait=_RENEWAL_SECONDS,
                 need_store=self._sign_in.irreplaceable,
             ):
-                if session := await self._other_than(old):
+                try:
+                    await self._adopt_saved()
+                except StoreUnavailable:
+                    if self._sign_in.irreplaceable:
+                        raise  # what cannot be read may be newer, and must not be overwritten
+                if session := self._other_than(old, max_age):
                     return session
                 if rejection is not None and not rejection.renewable:
                     self._monitor.state = "auth_failed"
@@ -113,12 +127,10 @@ class SessionKeeper:
         except InProgress:
             raise VendorTimeout("A sign-in on another replica does not end.") from None
 
-    async def _other_than(self, old: Session | None) -> Session | None:
-        """A usable session besides `old`: ours, a saved one, or that of the settings."""
-        with suppress(StoreUnavailable):
-            await self._adopt_saved()
+    def _other_than(self, old: Session | None, max_age: float) -> Session | None:
+        """The newest known session, or that of the settings, unless it is `old` or too old."""
         session = self._session = self._session or self._sign_in.initial
-        return None if session in (None, old) or _is_older(session, _RENEW_AT) else session
+        return None if session in (None, old) or _is_older(session, max_age) else session
 
     async def _adopt_saved(self) -> Session | None:
         saved = await self._vault.load()

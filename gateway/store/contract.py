@@ -28,7 +28,7 @@ class Store(Protocol):
 
     async def put(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> None: ...
 
-    async def claim(self, key: str, value: bytes, ttl: float) -> bytes:
+    async def claim(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> bytes:
         """Set the key, or extend it if it has this value already. Return the value it holds."""
 
     async def release(self, key: str, value: bytes) -> None:

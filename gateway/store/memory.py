@@ -63,10 +63,10 @@ class MemoryStore:
             raise StoreUnavailable("The in-process store is full. Set `redis_url` for more room.")
         self._kept[key] = item
 
-    async def claim(self, key: str, value: bytes, ttl: float) -> bytes:
+    async def claim(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> bytes:
         holder = self._get(key) or value
         if holder == value:
-            await self.put(key, value, ttl)
+            await self.put(key, value, ttl, evictable=evictable)
         return holder
 
     async def release(self, key: str, value: bytes) -> None:
