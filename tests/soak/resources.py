@@ -1,0 +1,60 @@
+"""Watches one replica's descriptors and memory, and every replica's spool."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from tests.soak.report import Breach
+from tests.support.waiting import eventually
+
+_MIB = 1 << 20
+_MEMORY_ALLOWANCE = 8 * _MIB  # the allocator keeps some of the busiest moment's memory
+_REDIS_CONNECTIONS = 17  # the pool and the heartbeat
+_IDLE_PATIENCE = 45  # idle connections to vendors close within 30 s
+
+
+class Resources:
+    def __init__(self, rig, report):
+        self._rig = rig
+        self._report = report
+        self._process = psutil.Process(rig.replicas[0].process.pid)
+        self._descriptors = self._memory = 0
+
+    def take_baseline(self):
+        """Call this once the replica is warm, and while no request runs."""
+        self._descriptors = self._process.num_fds() - len(self._peer_ports())
+        self._memory = self._process.memory_info().rss
+
+    async def compare(self):
+        """Call this once the callers have closed their connections."""
+        memory = self._process.memory_info().rss
+        self._judge(
+            "resident memory",
+            f"{self._memory / _MIB:.1f} MiB when warm, {memory / _MIB:.1f} MiB at the end",
+            grew=memory > self._memory + _MEMORY_ALLOWANCE,
+        )
+        with suppress(AssertionError):
+            await eventually(lambda: self._kept_descriptors() <= self._descriptors, _IDLE_PATIENCE)
+        descriptors = self._kept_descriptors()
+        self._judge(
+            "descriptors",
+            f"{self._descriptors} when warm, {descriptors} at the end, besides Redis's pool",
+            grew=descriptors > self._descriptors,
+        )
+        # Spool files have no names, so one left open counts above, and in the gauge.
+        files = len(list(Path(self._rig.settings["spool_dir"]).iterdir()))
+        held = sum([await each.client.metric("spool_bytes") for each in self._rig.serving])
+        self._judge("spool", f"{files} files, {held:.0f} bytes held", grew=files or held)
+
+    def _kept_descriptors(self):
+        pooled = self._peer_ports().count(self._rig.redis.port)
+        return self._process.num_fds() - min(pooled, _REDIS_CONNECTIONS)
+
+    def _peer_ports(self):
+        return [each.raddr.port for each in self._process.net_connections("tcp") if each.raddr]
+
+    def _judge(self, name, figure, *, grew):
+        self._report.figures[name] = figure
+        if grew:
+            self._report.breach(Breach.GROWTH, f"{name}: {figure}")

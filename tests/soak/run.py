@@ -1,0 +1,67 @@
+"""One run of the soak, from start-up to the verdict."""
+
+import asyncio
+import random
+import string
+import tempfile
+import time
+from pathlib import Path
+
+from tests.soak.caller import Caller
+from tests.soak.disruptions import Disruptions
+from tests.soak.ledger import Ledger
+from tests.soak.report import Breach, Report
+from tests.soak.requests import Requests, open_session
+from tests.soak.resources import Resources
+from tests.soak.rig import open_rig
+from tests.soak.sabotage import FORGET_KEYS, maybe_sabotage
+from tests.soak.traffic import Traffic
+from tests.soak.vendor_faults import VendorFaults
+
+_CALLERS = string.ascii_lowercase[:16]
+_WARM_AFTER = 0.3  # of the operations
+
+
+async def soak(options):
+    report, started = Report(), time.monotonic()
+    with tempfile.TemporaryDirectory(prefix="soak-") as directory:
+        async with open_rig(Path(directory)) as rig:
+            ledger, resources = Ledger(rig.vendors, report), Resources(rig, report)
+            try:
+                async with asyncio.timeout(options.time_limit):
+                    await _work(options, rig, ledger, resources, report)
+            except TimeoutError:
+                report.breach(Breach.UNFINISHED, f"not done within {options.time_limit:g} s")
+                return report
+            report.figures["time"] = f"{time.monotonic() - started:.0f} s, seed {options.seed}"
+            ledger.audit()
+            for name, vendor in rig.vendors.items():
+                for offence in vendor.violations:
+                    report.breach(Breach.UNEXPECTED, f"{name}: {offence}")
+            await resources.compare()
+    return report
+
+
+async def _work(options, rig, ledger, resources, report):
+    def chance_for(purpose):
+        return random.Random(f"{options.seed} {purpose}")
+
+    faults, saboteur = VendorFaults(rig.vendors, chance_for("faults")), chance_for("sabotage")
+
+    def before_each_operation():
+        faults.maybe_inject()
+        maybe_sabotage(options.sabotage, rig.vendors, saboteur)
+
+    traffic = Traffic(options.operations, before_each_operation)
+    keeps_keys = options.sabotage != FORGET_KEYS
+    async with open_session() as session, asyncio.TaskGroup() as tasks:
+        for name in _CALLERS:
+            routing = chance_for(f"routing {name}")
+            requests = Requests(session, rig, routing, report, keeps_keys=keeps_keys)
+            caller = Caller(name, chance_for(name), requests, ledger, report)
+            tasks.create_task(traffic.drive(caller))
+        tasks.create_task(Disruptions(rig, traffic, chance_for("disruptions"), report).run())
+        await traffic.reach(options.operations * _WARM_AFTER)
+        async with traffic.paused():
+            resources.take_baseline()
+    report.figures["vendor faults"] = faults.struck
