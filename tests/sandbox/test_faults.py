@@ -95,6 +95,16 @@ async def test_reset(sim, http, fault):
     assert sim.calls[-1].status is None
 
 
+async def test_call_log_tells_how_far_a_request_has_come(sim, http):
+    assert await upload(sim, http) == 201
+    sim.inject(Fault(stall_after=1000))
+    async with download(sim, http) as reply:
+        await reply.content.readexactly(1000)
+        sent, stalled = sim.calls
+        assert (sent.received, sent.ended) == (len(FORM), True)
+        assert (stalled.sent, stalled.ended) == (1000, False)
+
+
 @pytest.mark.parametrize("missing", [0, 1])
 async def test_upload_counts_only_if_every_byte_arrived(sim, missing):
     await upload_and_leave(sim, len(FORM) + missing)

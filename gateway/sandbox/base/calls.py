@@ -23,6 +23,11 @@ class Call:
     time: float
     # None until the reply starts, and for good if none is sent.
     status: int | None = None
+    # Bytes of the request's body read so far, and of the reply's body written so far.
+    received: int = 0
+    sent: int = 0
+    # Whether the simulator is done with the request, so that it can change nothing any more.
+    ended: bool = False
 
     @property
     def headers(self) -> CIMultiDict[str]:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from aiohttp import web
 
-from gateway.sandbox.base.exchange import paced_size
+from gateway.sandbox.base.exchange import Exchange, paced_size
 from gateway.sandbox.base.faults import Fault
 from gateway.sandbox.base.listener import Request
 from gateway.sandbox.base.replies import Reply, Stream
@@ -20,7 +20,8 @@ class _CloseDelimitedResponse(web.StreamResponse):
     _length_check = False  # or aiohttp would fall back on chunks
 
 
-async def deliver(request: Request, reply: Reply, fault: Fault) -> web.StreamResponse:
+async def deliver(exchange: Exchange, reply: Reply) -> web.StreamResponse:
+    request, fault = exchange.request, exchange.fault
     response = _CloseDelimitedResponse() if fault.framing == "close" else web.StreamResponse()
     response.set_status(reply.status)
     response.headers.update(reply.headers)
@@ -35,7 +36,7 @@ async def deliver(request: Request, reply: Reply, fault: Fault) -> web.StreamRes
     with suppress(ConnectionError):
         await response.prepare(request)
         if request.method != "HEAD" and reply.status not in (204, 304):
-            await _write(request, response, chunks, fault)
+            await _write(exchange, response, chunks)
     return response
 
 
@@ -56,8 +57,9 @@ async def _body(reply: Reply, fault: Fault) -> tuple[AsyncIterator[bytes], int |
 
 
 async def _write(
-    request: Request, response: web.StreamResponse, chunks: AsyncIterator[bytes], fault: Fault
+    exchange: Exchange, response: web.StreamResponse, chunks: AsyncIterator[bytes]
 ) -> None:
+    request, fault = exchange.request, exchange.fault
     limit = fault.stall_after if fault.cut_after is None else fault.cut_after
     step = paced_size(fault.write_rate)
     async for chunk in chunks if limit is None else _first(chunks, limit):
@@ -66,6 +68,7 @@ async def _write(
             if fault.write_rate is not None:
                 await asyncio.sleep(len(piece) / fault.write_rate)
             await response.write(piece)
+            exchange.call.sent += len(piece)
     if fault.cut_after is not None:
         await _cut(request, cleanly=fault.cut_cleanly)
     elif fault.stall_after is not None:

@@ -1,6 +1,7 @@
 """A request as the routes see it. Its body is read here, where faults can interfere."""
 
 import asyncio
+import time
 from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl
@@ -8,6 +9,7 @@ from urllib.parse import parse_qsl
 import msgspec
 
 from gateway.sandbox.base.blobs import CHUNK_SIZE, Blob
+from gateway.sandbox.base.calls import Call
 from gateway.sandbox.base.faults import Fault
 from gateway.sandbox.base.listener import Request
 from gateway.sandbox.base.replies import MalformedBody
@@ -47,9 +49,17 @@ class Exchange:
         # The named groups of the route's pattern.
         self.params: dict[str, str] = {}
         self.fault = Fault()
+        self.call = Call(
+            "unknown",
+            listener,
+            self.method,
+            self.raw_path,
+            self.raw_query,
+            "\r\n".join(f"{name}: {value}" for name, value in self.headers.items()),
+            time.monotonic(),
+        )
         self._directory = directory
         self._blobs: list[Blob] = []
-        self._received = 0
         self._owes_continue = self.headers.get("Expect", "").lower() == "100-continue"
 
     @property
@@ -72,14 +82,14 @@ class Exchange:
             (self.fault.stop_reading_after, Hang),
         ):
             if limit is not None:
-                if self._received >= limit:
+                if self.call.received >= limit:
                     raise ending
-                size = min(size, limit - self._received)
+                size = min(size, limit - self.call.received)
         try:
             chunk = await self.request.content.read(size)
         except Exception as error:  # aiohttp has several for a lost or garbled body
             raise Reset from error
-        self._received += len(chunk)
+        self.call.received += len(chunk)
         if self.fault.read_rate is not None:
             await asyncio.sleep(len(chunk) / self.fault.read_rate)
         return chunk

@@ -1,7 +1,6 @@
 """The base of every simulator: its life cycle, what tests may ask of it, and a request's path."""
 
 import asyncio
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from contextlib import AsyncExitStack
@@ -12,7 +11,7 @@ from typing import Any, ClassVar, Self
 from aiohttp import web
 
 from gateway.sandbox.base.blobs import Content, StoredFile
-from gateway.sandbox.base.calls import Call, CallLog
+from gateway.sandbox.base.calls import CallLog
 from gateway.sandbox.base.delivery import deliver
 from gateway.sandbox.base.exchange import Exchange, Hang, Reset
 from gateway.sandbox.base.faults import Fault, Injection, Moment
@@ -150,7 +149,14 @@ class Simulator(ABC):
     async def _serve(self, listener: str, request: Request) -> web.StreamResponse:
         exchange = Exchange(request, listener, self.directory)
         operation, handler = self._route(exchange)
-        call = self._record(operation, exchange)
+        self._record(operation, exchange)
+        try:
+            return await self._respond(exchange, handler)
+        finally:
+            exchange.call.ended = True
+
+    async def _respond(self, exchange: Exchange, handler: Handler) -> web.StreamResponse:
+        request, operation = exchange.request, exchange.call.operation
         injection = next((each for each in self._injections if each.claim(operation)), None)
         if injection is not None:
             exchange.fault = injection.fault
@@ -167,27 +173,18 @@ class Simulator(ABC):
                 await fault.hold.wait()
             if fault.delay_reply:
                 await asyncio.sleep(fault.delay_reply)
-            call.status = reply.status
-            return await deliver(request, reply, fault)
+            exchange.call.status = reply.status
+            return await deliver(exchange, reply)
         finally:
             reply.close()
 
-    def _record(self, operation: str, exchange: Exchange) -> Call:
-        call = Call(
-            operation,
-            exchange.listener,
-            exchange.method,
-            exchange.raw_path,
-            exchange.raw_query,
-            "\r\n".join(f"{name}: {value}" for name, value in exchange.headers.items()),
-            time.monotonic(),
-        )
-        self.calls.append(call)
+    def _record(self, operation: str, exchange: Exchange) -> None:
+        exchange.call.operation = operation
+        self.calls.append(exchange.call)
         if "Cookie" in exchange.headers:
             self.violations.append(f"a cookie was sent back on {operation}")
         if self._refuses_chunks(exchange):
             self.violations.append(f"a chunked body was sent on {operation}")
-        return call
 
     def _refuses_chunks(self, exchange: Exchange) -> bool:
         return "Transfer-Encoding" in exchange.headers and not self.switches.accept_chunked_requests
