@@ -8,14 +8,8 @@ from typing import Any
 
 import msgspec
 
-from gateway.api.docs.parameters import (
-    BODY_EXAMPLES,
-    LINK_EXAMPLES,
-    PATH_PARTS,
-    REPLY_HEADERS,
-    REQUEST_HEADERS,
-    Schema,
-)
+from gateway.api.docs.examples import BODY_EXAMPLES, REPLY_EXAMPLES, path_examples
+from gateway.api.docs.parameters import PATH_PARTS, REPLY_HEADERS, REQUEST_HEADERS, Schema
 from gateway.api.operation import Access, Binary, Operation
 from gateway.api.problems import MEANINGS, PROBLEM_JSON, Problem
 from gateway.version import VERSION
@@ -25,7 +19,10 @@ One API for the attachments in Bullhorn, hh.ru and 4hse.
 
 A **connection** is a vendor account, and a **parent** is where its attachments live. What a vendor
 cannot do is declared in the connection's capabilities, and refused. Every failure is an RFC 9457
-problem with a stable `code`. If the gateway has clients, press **Authorize** and enter a key.
+problem with a stable `code`.
+
+If the gateway has clients, press **Authorize** and enter a key. The values that are filled in work
+in the sandbox.
 """
 _SCHEMAS = "#/components/schemas/"
 _BYTES = {"type": "string", "format": "binary"}
@@ -66,7 +63,8 @@ def _schemas(operations: Sequence[Operation]) -> Schema:
         schemas[name]["required"] = list(schema["properties"])
         for field in schemas[name]["properties"].values():
             field.pop("default", None)
-    schemas["Problem"]["properties"]["code"]["examples"] = ["not_found"]
+    for name, example in REPLY_EXAMPLES.items():
+        schemas[name]["examples"] = [example]
     return schemas
 
 
@@ -87,9 +85,11 @@ def _describe(operation: Operation) -> Schema:
 
 
 def _parameters(operation: Operation) -> list[Schema]:
-    parameters = [PATH_PARTS[name] for name in re.findall(r"\{(\w+)\}", operation.path)]
-    if operation.path.endswith(("/folders", "{target}")):
-        parameters = [each | {"example": LINK_EXAMPLES[each["name"]]} for each in parameters]
+    examples = path_examples(operation.id)
+    parameters = [
+        PATH_PARTS[name] | ({"example": examples[name]} if name in examples else {})
+        for name in re.findall(r"\{(\w+)\}", operation.path)
+    ]
     query = _inline_schema(operation.query)
     for name, schema in query["properties"].items():
         required = schema.pop("x-required", name in query["required"])
@@ -123,6 +123,8 @@ def _successes(operation: Operation) -> Schema:
         text = reply.media_type.startswith("text/")
         success["content"] = {reply.media_type: {"schema": {"type": "string"} if text else _BYTES}}
         headers += [] if text else ["Content-Disposition"]
+        if reply == Binary():  # a stored file comes under its own media type
+            success["content"]["*/*"] = {}
     elif reply is not None:
         success["content"] = _json_content(reply)
     if operation.status == 201:

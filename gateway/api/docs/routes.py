@@ -16,7 +16,8 @@ from gateway.api.routes import OPERATIONS
 
 _OWN_FILES = Path(__file__).parent
 _ASSET_TYPES = {
-    "start.js": b"text/javascript; charset=utf-8",
+    "page.js": b"text/javascript; charset=utf-8",
+    "page.css": b"text/css; charset=utf-8",
     "swagger-ui-bundle.js": b"text/javascript; charset=utf-8",
     "swagger-ui.css": b"text/css; charset=utf-8",
     "favicon-32x32.png": b"image/png",
@@ -47,7 +48,7 @@ async def asset(call: Call, query: NoQuery) -> None:
     name = call.exchange.path_part("name")
     if name not in _ASSET_TYPES:
         raise NotFound("The docs page has no such file.")
-    data = await _read((_OWN_FILES if name == "start.js" else _swagger_files()) / name)
+    data = await _read((_OWN_FILES if name.startswith("page.") else _swagger_files()) / name)
     await call.exchange.reply(200, data, _ASSET_TYPES[name], [(b"cache-control", b"max-age=3600")])
 
 
