@@ -1,7 +1,7 @@
 """The Bullhorn adapter."""
 
 from collections.abc import AsyncGenerator
-from contextlib import closing, suppress
+from contextlib import aclosing, closing, suppress
 
 from msgspec.structs import asdict, replace
 
@@ -9,7 +9,8 @@ from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.auth import BullhornAuth
 from adapters.bullhorn.files import Files
-from adapters.bullhorn.listing import Listing
+from adapters.bullhorn.limits import describe_files, read_limits
+from adapters.bullhorn.listing import MAX_COUNT, Listing
 from adapters.bullhorn.settings import BullhornSettings
 from adapters.bullhorn.wire import Entity
 from adapters.contract import Adapter, Capabilities, Context
@@ -18,7 +19,6 @@ from adapters.errors import (
     InvalidRequest,
     NotFound,
     OutcomeUnknown,
-    VendorForbidden,
     VendorMisbehaved,
     VendorRejected,
 )
@@ -38,7 +38,7 @@ from adapters.model import (
 from adapters.sessions import SignIn
 
 _FIELDS = ("name", "description", "category", "external_id")
-_REFUSALS = (NotFound, VendorForbidden, VendorRejected)
+_MISSING = "Bullhorn has no such attachment or parent."
 
 
 class BullhornAdapter(Adapter):
@@ -46,8 +46,7 @@ class BullhornAdapter(Adapter):
         upload_fields=_FIELDS,
         update_fields=_FIELDS,
         filters=("q", "content_type", "category", "metadata"),
-        # Checked here because Bullhorn may cut longer values short without a word.
-        max_lengths={"name": 100, "category": 50, "external_id": 100},
+        max_lengths=wire.MAX_LENGTHS,
         replace_content=True,
     )
 
@@ -58,6 +57,7 @@ class BullhornAdapter(Adapter):
         self._api = BullhornApi(context.transport, context.sessions(SignIn(auth.renew)))
         self._files = Files(self._api, raw=settings.transfer == "raw")
         self._listing = Listing(self._api, context.connection, settings.extra_fields)
+        self._reads_by_id = False  # known once it has worked
 
     def parse_parent(self, text: str) -> str:
         return str(Entity.parse(text))
@@ -69,8 +69,9 @@ class BullhornAdapter(Adapter):
         raise foreign_id()
 
     async def probe(self) -> str:
-        await self._api.ping()
-        described = await self._describe("Candidate")
+        with suppress(NotFound, VendorRejected):  # either one comes after the sign-in
+            await self._api.read("ping", "ping", {}, dict)
+        described = await describe_files(self._api, "Candidate")
         return "signed in" + (", read the description of candidate files" if described else "")
 
     def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
@@ -78,31 +79,22 @@ class BullhornAdapter(Adapter):
 
     async def get(self, ref: Ref) -> Attachment:
         parent = Entity.parse(ref.parent)
-        query = {"fields": wire.file_fields(parent.type, self._settings.extra_fields)}
+        fields = wire.file_fields(parent.type, self._settings.extra_fields)
         path = f"entity/{parent.type}FileAttachment/{ref.key}"
-        record = (await self._api.read("get", path, query, wire.One)).data
+        try:
+            record = await self._api.read_record("get", path, fields)
+        except (NotFound, VendorRejected):
+            if self._reads_by_id:
+                raise
+            return await self._find_in_list(parent, ref)
+        self._reads_by_id = True
         # This URL names no parent, and the file routes may not check theirs.
         if record.get("isDeleted") or wire.owner_of(record, parent.type) != parent:
-            raise NotFound("Bullhorn has no such attachment or parent.")
+            raise NotFound(_MISSING)
         return wire.to_attachment(self._context.connection, parent, record)
 
     async def limits(self, parent: str) -> Limits:
-        entity = Entity.parse(parent)
-        query = {"fields": f"id,{wire.LABEL_FIELDS[entity.type]}"}
-        try:
-            record = (await self._api.read("entity", f"entity/{entity}", query, wire.One)).data
-        except VendorRejected:
-            record = {}
-        fields = await self._describe(entity.type)
-        lengths = {name: field.max_length for name, field in fields.items()}
-        options = fields["type"].options if "type" in fields else None
-        longest_name = self.capabilities.max_lengths["name"]
-        return Limits(
-            label=wire.to_label(record),
-            max_name_length=min(lengths.get("name") or longest_name, longest_name),
-            max_description_length=lengths.get("description"),
-            categories=[str(option.value) for option in options] if options else None,
-        )
+        return await read_limits(self._api, Entity.parse(parent))
 
     async def download(
         self, attachment: Attachment, rendition: str | None, span: ByteRange | None
@@ -111,7 +103,8 @@ class BullhornAdapter(Adapter):
 
     async def upload(self, file: NewFile, content: Content) -> Attachment:
         if not content.replayable:
-            await self._api.ping()  # an expired session must show before the bytes start
+            # An expired session or a wrong parent must show before the bytes start.
+            await self._api.require_parent(Entity.parse(file.parent))
         ref = Ref(file.parent, str(await self._files.create(file, content)))
         stored = await self._read_back(
             Attachment(
@@ -161,13 +154,13 @@ class BullhornAdapter(Adapter):
             detail = f"Bullhorn stored an empty file, {ref.key}, which could not be removed."
             raise OutcomeUnknown(detail, error.vendor) from None
 
-    async def _describe(self, entity_type: str) -> dict[str, wire.FieldMeta]:
-        path, query = f"meta/{entity_type}FileAttachment", {"fields": "*", "meta": "full"}
-        try:
-            meta = await self._api.read("meta", path, query, wire.EntityMeta)
-        except _REFUSALS:
-            return {}
-        return {field.name: field for field in meta.fields}
+    async def _find_in_list(self, parent: Entity, ref: Ref) -> Attachment:
+        """The way of Bullhorn's own SDK, for a server that has no route for one file."""
+        async with aclosing(self._listing.scan([parent], (), MAX_COUNT)) as rows:
+            async for row in rows:
+                if row.attachment.vendor_id == ref.key:
+                    return row.attachment
+        raise NotFound(_MISSING)
 
     async def _read_back(self, written: Attachment) -> Attachment:
         try:

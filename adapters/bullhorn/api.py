@@ -1,17 +1,19 @@
 """Calls to Bullhorn's REST API under the connection's session."""
 
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from yarl import URL
 
-from adapters.bullhorn.wire import translate
+from adapters.bullhorn.wire import Entity, Many, One, translate
 from adapters.model import Content
 from adapters.sessions import Session, Sessions
 from adapters.transport.call import Call, Effect, Query, make_url
 from adapters.transport.client import Transport
 
 T = TypeVar("T")
+
+_ANY_FILE: Query = {"fields": "id", "start": 0, "count": 1}
 
 
 class BullhornApi:
@@ -24,6 +26,19 @@ class BullhornApi:
             lambda call: self.transport.fetch_json(call, into), operation, "GET", path, query
         )
         return value
+
+    async def read_record(self, operation: str, path: str, fields: str) -> dict[str, Any]:
+        one, reply = await self.call(
+            lambda call: self.transport.fetch_json(call, One),
+            operation,
+            "GET",
+            path,
+            {"fields": fields},
+        )
+        return dict(reply.json()) if one.data is None else one.data
+
+    async def require_parent(self, parent: Entity) -> None:
+        await self.read("list", f"entity/{parent}/fileAttachments", _ANY_FILE, Many)
 
     async def call(
         self,
@@ -52,10 +67,7 @@ class BullhornApi:
 
         return await self._sessions.run(with_session)
 
-    async def ping(self) -> None:
-        await self.read("ping", "ping", {}, dict)
-
 
 def _is_rest_url(url: URL) -> bool:
     """Another data centre, as opposed to a storage host."""
-    return url.path.startswith("/rest-services/")
+    return "/rest-services/" in url.path

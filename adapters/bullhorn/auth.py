@@ -89,7 +89,7 @@ class BullhornAuth:
             "redirect_uri": self._settings.redirect_uri,
         }
         call = _call("authorize", "GET", make_url(centre.oauth_url, "/authorize", query))
-        call.is_answer = lambda location: not location.partition("?")[0].endswith("/authorize")
+        call.is_answer = _ends_authorization
         reply = await self._transport.fetch(call)
         code = _CODE.search(reply.headers.get("Location", ""))
         if not code:
@@ -120,6 +120,11 @@ def _call(operation: str, method: str, url: URL) -> Call:
 
 def _is_sign_in_url(url: URL) -> bool:
     return url.path.endswith(_SIGN_IN_PATHS)
+
+
+def _ends_authorization(location: str) -> bool:
+    """False for a redirect to another data centre."""
+    return bool(_CODE.search(location)) or not location.partition("?")[0].endswith("/authorize")
 
 
 def _explain_login_page(reply: Reply) -> VendorAuthFailed:

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.wire import NO_EXTERNAL_ID, Created
-from adapters.errors import NotFound, VendorRejected
+from adapters.errors import NotFound, VendorError, VendorRejected
 from adapters.model import Attachment, ByteRange, Content, Download, NewFile
 from adapters.names import split_extension
 from adapters.transport import base64_json
@@ -21,7 +21,7 @@ _CLEARABLE = {"description": "description", "category": "type"}
 class Files:
     def __init__(self, api: BullhornApi, *, raw: bool) -> None:
         self._api = api
-        self._raw = raw
+        self._raw = self._raw_updates = raw
 
     async def download(self, file: Attachment, span: ByteRange | None) -> Download:
         if self._raw:
@@ -50,25 +50,28 @@ class Files:
     async def overwrite(
         self, current: Attachment, wanted: Attachment, content: Content, *, allow_raw: bool
     ) -> None:
-        """Send every field again, since Bullhorn may clear those that are left out."""
-        fields = _fields(wanted)
-        for ours, theirs in _CLEARABLE.items():
-            if getattr(current, ours) and not getattr(wanted, ours):
-                fields[theirs] = ""
-        if distribution := current.vendor_data.get("distribution"):
-            fields["distribution"] = distribution
-        extension = current.vendor_data.get("fileExtension") or ""
-        from_name = split_extension(wanted.name)[1]
-        if extension and extension != from_name and (wanted.name == current.name or not from_name):
-            fields["fileExtension"] = extension
+        fields = _update_fields(current, wanted)
         confirm, path = self._api.transport.confirm, _path(current)
-        raw = allow_raw and self._raw and "fileExtension" not in fields
+        if allow_raw and self._raw_updates and "fileExtension" not in fields:
+            try:
+                await self._send(confirm, "POST", path, fields, content, raw=True)
+                return
+            except (NotFound, VendorRejected) as error:
+                # The raw update is documented, but no client is known to use it.
+                if vendor_status(error) not in (404, 405):
+                    raise
+                if content.spent:
+                    self._raw_updates = False
+                    detail = "Bullhorn refused a raw update. Send it again, and it goes as base64."
+                    raise VendorError(detail, error.vendor) from None
         try:
-            await self._send(confirm, "POST", path, fields, content, raw=raw)
-        except (NotFound, VendorRejected) as error:
-            # The raw update is documented, but no client is known to use it.
-            if not raw or vendor_status(error) not in (404, 405) or content.spent:
+            await self._send(confirm, "POST", path, fields, content, raw=False)
+        except VendorRejected as error:
+            # Bullhorn's own SDK sends this field, but its documentation does not list it.
+            named = error.vendor is not None and "distribution" in (error.vendor.message or "")
+            if not named or "distribution" not in fields or content.spent:
                 raise
+            del fields["distribution"]
             await self._send(confirm, "POST", path, fields, content, raw=False)
 
     async def _open(self, path: str, span: ByteRange | None) -> Download:
@@ -109,6 +112,21 @@ def _fields(file: NewFile | Attachment) -> dict[str, str]:
         "type": file.category,
     }
     return {name: value for name, value in fields.items() if value}
+
+
+def _update_fields(current: Attachment, wanted: Attachment) -> dict[str, str]:
+    """Every field again, since Bullhorn may clear those that are left out."""
+    fields = _fields(wanted)
+    for ours, theirs in _CLEARABLE.items():
+        if getattr(current, ours) and not getattr(wanted, ours):
+            fields[theirs] = ""
+    if distribution := current.vendor_data.get("distribution"):
+        fields["distribution"] = distribution
+    extension = current.vendor_data.get("fileExtension") or ""
+    from_name = split_extension(wanted.name)[1]
+    if extension and extension != from_name and (wanted.name == current.name or not from_name):
+        fields["fileExtension"] = extension
+    return fields
 
 
 def _path(file: Attachment) -> str:

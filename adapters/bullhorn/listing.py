@@ -12,7 +12,7 @@ from adapters.model import Position, Row
 from adapters.scans import Scan, chain, head
 from adapters.transport.call import Query, vendor_status
 
-_MAX_COUNT = 500
+MAX_COUNT = 500
 # The real cap on `count` is not documented; no figure that Bullhorn mentions is below this.
 _LOWEST_PLAUSIBLE_CAP = 10
 _JOINED, _ONE_BY_ONE = 0, 1
@@ -29,7 +29,7 @@ class Listing:
     def scan(
         self, parents: list[Entity], start: Position, wanted: int
     ) -> AsyncGenerator[Row, None]:
-        count = min(max(wanted, _LOWEST_PLAUSIBLE_CAP), _MAX_COUNT)
+        count = min(max(wanted, _LOWEST_PLAUSIBLE_CAP), MAX_COUNT)
         if len(parents) == 1:
             return self._pages(parents, count, start)
         by_type: dict[str, list[Entity]] = {}
@@ -106,7 +106,7 @@ class Listing:
             offset += len(ids)
             if self._is_last(page, offset, count):
                 return
-            previous_ids, count = ids, _MAX_COUNT
+            previous_ids, count = ids, MAX_COUNT
 
     def _is_last(self, page: wire.Many, reached: int, count: int) -> bool:
         if page.total is not None:

@@ -11,8 +11,11 @@ from adapters.bullhorn.settings import FIELD_NAME
 from adapters.errors import (
     GatewayError,
     InvalidRequest,
+    NotFound,
     TokenRejected,
+    VendorForbidden,
     VendorMisbehaved,
+    VendorRejected,
 )
 from adapters.ids import Ref
 from adapters.model import Attachment
@@ -32,6 +35,9 @@ LABEL_FIELDS = {
 # Bullhorn requires an externalID. This one stands for "none", and reads back as null.
 NO_EXTERNAL_ID = "attachment-gateway"
 NUMBER = re.compile(r"[1-9][0-9]{0,17}")
+# Checked by the gateway, because Bullhorn may cut longer values short without a word.
+MAX_LENGTHS = {"name": 100, "category": 50, "external_id": 100}
+REFUSALS = (NotFound, VendorForbidden, VendorRejected)
 
 _TYPES = {name.lower(): name for name in LABEL_FIELDS}
 _MAPPED_FIELDS = (
@@ -40,6 +46,7 @@ _MAPPED_FIELDS = (
 )
 _FIELDS_OF_ALL = ("fileExtension", "isPrivate", "isExternal", "uuid")
 _FIELDS_COMPANIES_LACK = ("fileType", "distribution", "isCopied", "isOpen", "isSendOut")
+_ASKS_FOR_ID = re.compile(r"\A\w+\((\s*\w+\s*,)*\s*id\s*[,)]")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -73,7 +80,14 @@ class Login(Struct):
 
 
 class One(Struct):
-    data: dict[str, Any]
+    """Real traffic wraps a single record in `data`; the documentation shows it bare."""
+
+    data: dict[str, Any] | None = None
+    id: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.data is None and self.id is None:
+            raise ValueError("not a record")
 
 
 class Many(Struct):
@@ -127,7 +141,10 @@ def file_fields(entity_type: str, extra_fields: tuple[str, ...]) -> str:
     fields = {name: name for name in (*names, parent_field(entity_type))}
     for extra in extra_fields:
         name = FIELD_NAME.findall(extra)[0]
-        if name not in _MAPPED_FIELDS:
+        if name == parent_field(entity_type) and not _ASKS_FOR_ID.search(extra):
+            # Naming subfields drops the id, which tells whose file this is.
+            fields[name] = extra.replace("(", "(id,", 1)
+        elif name not in _MAPPED_FIELDS:
             fields[name] = extra
     lacking = _fields_lacking(entity_type)
     return ",".join(text for name, text in fields.items() if name not in lacking)

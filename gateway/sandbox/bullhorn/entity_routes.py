@@ -99,7 +99,7 @@ class EntityRoutes:
         if not rows:
             raise not_found("Entity")
         if len(self._ids(exchange)) == 1:
-            return json_reply({"data": rows[0]})
+            return json_reply({"data": rows[0]} if self._switches.wrap_single_record else rows[0])
         return json_reply({"data": rows[self._page(exchange)[1]]})
 
     def _page(self, exchange: Exchange) -> tuple[int, slice]:

@@ -1,10 +1,12 @@
 """Puts the Bullhorn simulator together, and gives tests its state."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gateway.sandbox.base.blobs import Blob, Content, StoredFile, type_from_name
+from gateway.sandbox.base.exchange import Exchange
 from gateway.sandbox.base.replies import Reply
 from gateway.sandbox.base.routing import Route
 from gateway.sandbox.base.simulator import Simulator
@@ -27,7 +29,13 @@ class BullhornSimulator(Simulator):
         self._tenant = Tenant(self._switches)
         self._sign_in = SignIn(self._site, self._switches)
         self.account = self._sign_in.account
-        self._routes = self._sign_in.routes() + self._rest_routes()
+        self._routes = [
+            replace(route, condition=partial(self._offers, route.operation))
+            for route in self._sign_in.routes() + self._rest_routes()
+        ]
+
+    def _offers(self, operation: str, _: Exchange) -> bool:
+        return operation not in self._switches.missing_routes
 
     def _rest_routes(self) -> list[Route]:
         entities = EntityRoutes(self._tenant, self._switches)

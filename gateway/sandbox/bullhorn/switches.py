@@ -23,6 +23,10 @@ class BullhornSwitches(Switches):
     # The 401 body is {"message": ...} and not the usual error object.
     terse_401: bool = False
 
+    # Operations whose route does not exist, of "ping", "get", "entity", "meta" and "settings".
+    missing_routes: tuple[str, ...] = ()
+    # Off: a single record comes bare, as the documentation shows it, and not inside `data`.
+    wrap_single_record: bool = True
     # Lists carry `total` when asked with showTotalMatched=true.
     report_total: bool = False
     # A larger `count` is lowered to this without a word.
@@ -61,6 +65,8 @@ class BullhornSwitches(Switches):
     update_clears_omitted: bool = True
     # The raw update route answers 404.
     raw_update_missing: bool = False
+    # A field of a base64 upload or update that the documentation does not list gets 400.
+    refuse_undocumented_fields: bool = False
     # The part's filename is stored, and not the `name` parameter.
     part_filename_wins: bool = False
     # The largest file in bytes; None for no limit.

@@ -22,6 +22,7 @@ _OPTIONAL = (
     "fileExtension",
     "distribution",
 )
+_DOCUMENTED = {*_REQUIRED, *_OPTIONAL, "fileContent"} - {"contentSubType", "distribution"}
 
 
 @dataclass(slots=True)
@@ -41,6 +42,8 @@ async def receive(exchange: Exchange, switches: BullhornSwitches) -> Upload:
         if content is None:
             raise refusal(400, "Missing required field 'fileContent'.")
         blob = content
+        if switches.refuse_undocumented_fields and (unknown := given.keys() - _DOCUMENTED):
+            raise refusal(400, f"Unrecognized field '{min(unknown)}'.")
     fields = _known_fields(given)
     _check_file(fields["name"], blob.size, switches)
     if "/" in (fields.get("contentType") or ""):
