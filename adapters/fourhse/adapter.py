@@ -12,6 +12,7 @@ from adapters.errors import (
     NotEmpty,
     OutcomeUnknown,
     VendorMisbehaved,
+    VendorRejected,
 )
 from adapters.fourhse import paths, wire
 from adapters.fourhse.api import FourHseApi
@@ -37,6 +38,7 @@ from adapters.model import (
 from adapters.names import MAX_NAME_LENGTH
 
 _ENTITY = re.compile(r"[A-Za-z0-9_-]{1,64}")
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 
 
 class FourHseAdapter(Adapter):
@@ -65,7 +67,7 @@ class FourHseAdapter(Adapter):
     def parse_target(self, text: str) -> str:
         if not _ENTITY.fullmatch(text):
             raise InvalidRequest("A 4hse link target is the UUID of an entity.")
-        return text.lower()
+        return text.lower() if _UUID.fullmatch(text) else text
 
     def check_ref(self, ref: Ref) -> None:
         self._jail.check(ref)
@@ -76,15 +78,18 @@ class FourHseAdapter(Adapter):
         inside = [record for record in records if self._jail.holds(record.ref)]
         if not inside:
             return "signed in; `root` is empty or missing, so the id style is untested"
-        path = min(inside, key=lambda record: record.is_folder).attachment_path
+        sample = min(inside, key=lambda record: record.is_folder)
+        path = sample.attachment_path
         with suppress(GatewayError):
             if await self._storage.view(path):
                 return f'listed `root`, read a record with id_style = "{self._storage.id_style}"'
         other = OTHER_STYLE[self._storage.id_style or "query"]
-        if await self._storage.view_in(other, path):
+        if await self._storage.view_in(other, path, is_folder=sample.is_folder):
             raise VendorMisbehaved(
                 f'The id style is wrong for this server. Set id_style = "{other}", or leave it out.'
             )
+        if sample.is_folder:
+            return "listed `root`; with no file in sight, the id style is untested"
         raise VendorMisbehaved("4hse lists an attachment that it shows in neither `id_style`.")
 
     def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
@@ -94,7 +99,10 @@ class FourHseAdapter(Adapter):
         return self._attachment(await self._record(ref))
 
     async def find(self, parent: str, name: str) -> Attachment | None:
-        record = await self._storage.view(parent + name)
+        try:
+            record = await self._storage.view(parent + name)
+        except VendorRejected:
+            record = await self._listing.find_folder(Ref(parent, f"{name}/"))
         return self._attachment(record) if record else None
 
     async def limits(self, parent: str) -> Limits:
@@ -168,6 +176,8 @@ class FourHseAdapter(Adapter):
             reply = await self._storage.delete(path, force=force)
             # A success with a body may be only the preview.
             gone = await self._storage.is_gone(path) if reply.body.strip() else True
+            if gone is None and (force or reply.json() is True):
+                return
             if gone is None or (force and not gone):
                 raise OutcomeUnknown("4hse did not confirm the delete. Look before you repeat it.")
             if not gone:
@@ -180,6 +190,8 @@ class FourHseAdapter(Adapter):
 
     async def _record(self, ref: Ref) -> Record:
         record = await self._storage.view(ref.parent + ref.key)
+        if record is None and ref.is_folder:
+            record = await self._listing.find_folder(ref)
         if record is None:
             raise missing()
         if ref.is_folder and record.mimetype is None:

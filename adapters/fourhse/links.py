@@ -2,12 +2,20 @@
 
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
+from urllib.parse import quote
 
-from adapters.errors import AlreadyExists, NotFound
+from adapters.errors import (
+    AlreadyExists,
+    GatewayError,
+    NotFound,
+    OutcomeUnknown,
+    VendorMisbehaved,
+    VendorRejected,
+)
 from adapters.fourhse import paths
 from adapters.fourhse.api import FourHseApi
 from adapters.fourhse.wire import Link, Record
-from adapters.transport.call import Effect
+from adapters.transport.call import Effect, vendor_status
 
 
 class Links:
@@ -28,10 +36,7 @@ class Links:
         )
         async with aclosing(pages):
             async for number, links in pages:
-                yield (
-                    number,
-                    [link for link in links if (link.entity_id or entity).lower() == entity],
-                )
+                yield number, [link for link in links if link.is_from(entity)]
 
     async def add(self, record: Record, entity: str) -> None:
         # 4hse may accept a duplicate, so look first.
@@ -41,18 +46,40 @@ class Links:
         if record.attachment_id:
             link["attachment_id"] = record.attachment_id
         path = "/entity-attachment/create"
-        with suppress(AlreadyExists):
+        try:
             await self._api.confirm(
                 self._api.prepare("link", "POST", path, effect=Effect.WRITE, json=link)
             )
+        except AlreadyExists:
+            pass
+        except (VendorRejected, OutcomeUnknown):
+            # The status for a duplicate is not documented.
+            with suppress(GatewayError):
+                if await self._between(record, entity):
+                    return
+            raise
 
     async def remove(self, record: Record, entity: str) -> None:
-        for link in await self._between(record, entity):
-            path, query = "/entity-attachment/delete", {"id": link.entity_attachment_id}
-            with suppress(NotFound):
+        # A list, since a file can be linked twice.
+        done = [await self._delete(link) for link in await self._between(record, entity)]
+        # 404 means a link that is gone, or a route that does not exist.
+        if not all(done) and await self._between(record, entity):
+            raise VendorMisbehaved("4hse lists the link, but has no route that removes it.")
+
+    async def _delete(self, link: Link) -> bool:
+        link_id = link.entity_attachment_id
+        for tail, query in (("", {"id": link_id}), (f"/{quote(link_id, safe='')}", None)):
+            path = f"/entity-attachment/delete{tail}"
+            try:
                 await self._api.confirm(
                     self._api.prepare("unlink", "DELETE", path, query, effect=Effect.WRITE)
                 )
+            except (NotFound, VendorRejected) as error:
+                if vendor_status(error) not in (404, 405):
+                    raise
+            else:
+                return True
+        return False
 
     async def _between(self, record: Record, entity: str) -> list[Link]:
         return [

@@ -9,6 +9,7 @@ from adapters.fourhse import paths, wire
 from adapters.fourhse.links import Links
 from adapters.fourhse.paths import Jail
 from adapters.fourhse.storage import Storage
+from adapters.fourhse.wire import Record
 from adapters.ids import Ref
 from adapters.model import Position, Row, Search
 from adapters.scans import chain, head
@@ -41,6 +42,15 @@ class Listing:
                 if await anext(rows, None):
                     return True
         return False
+
+    async def find_folder(self, ref: Ref) -> Record | None:
+        """A folder's record from the index, for a server whose `view` shows only files."""
+        async with aclosing(self._storage.index({"parent_path": ref.parent})) as pages:
+            async for _, records in pages:
+                for record in records:
+                    if record.ref == ref:
+                        return record
+        return None
 
     async def _folder(
         self, folder: str, search: Search, start: Position

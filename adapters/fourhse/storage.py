@@ -7,7 +7,7 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from urllib.parse import quote
 
-from adapters.errors import NotFound, VendorError, VendorMisbehaved, VendorRejected
+from adapters.errors import GatewayError, NotFound, VendorMisbehaved, VendorRejected
 from adapters.fourhse import paths, wire
 from adapters.fourhse.api import FourHseApi
 from adapters.fourhse.settings import IdStyle
@@ -27,21 +27,24 @@ class Storage:
         self.create_style_proven = False
 
     async def view(self, path: str) -> Record | None:
-        """The record at a path. A folder is tried with and without its last slash."""
+        """The record at a path. A folder is tried with and without its last slash.
+
+        That folders can be viewed at all is not documented, so None does not prove one absent.
+        """
         styles: list[IdStyle] = [self.id_style] if self.id_style else ["query", "path"]
         for style in styles:
             for spelling in dict.fromkeys((path, path.rstrip("/") or "/")):
-                if record := await self.view_in(style, spelling):
+                if record := await self.view_in(style, spelling, is_folder=path.endswith("/")):
                     self.id_style = style
                     return record
         return None
 
-    async def view_in(self, style: IdStyle, path: str) -> Record | None:
+    async def view_in(self, style: IdStyle, path: str, *, is_folder: bool = False) -> Record | None:
         try:
             record, _ = await self._api.fetch(self._call("get", "GET", "view", path, style), Record)
         except (NotFound, VendorRejected) as error:
             # A server that lacks this style's route, or its `id`, answers 400, 404 or 405.
-            if isinstance(error, NotFound) or style != self.id_style:
+            if isinstance(error, NotFound) or style != self.id_style or is_folder:
                 return None
             raise
         return record if paths.same_path(record.attachment_path, path) else None
@@ -112,7 +115,7 @@ class Storage:
 
     async def is_gone(self, path: str) -> bool | None:
         """None if 4hse will not say."""
-        with suppress(VendorError):
+        with suppress(GatewayError):
             return await self.view(path) is None
         return None
 

@@ -1,5 +1,6 @@
 """4hse's records and errors."""
 
+import re
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct
@@ -8,11 +9,12 @@ from adapters.errors import AlreadyExists, GatewayError, HasLinks, TokenRejected
 from adapters.fourhse import paths
 from adapters.ids import Ref
 from adapters.model import Attachment
-from adapters.names import split_extension
 from adapters.transport.call import Reply, common_error
 from adapters.vendor_data import remaining_fields
 
 _FOLDER_TYPES = ("dir", "directory", "folder")
+_FOLDER_SIZES = (None, 0, 4096)  # PHP's filesize() gives the last for a directory
+_FILE_EXTENSION = re.compile(r"[^/]\.[A-Za-z][A-Za-z0-9]{2,3}\Z")  # not the end of "Acme S.p.A"
 _YII_ERROR_KEYS = {"name", "message", "code", "status", "type"}
 
 
@@ -42,8 +44,7 @@ class Record(Struct):
         if self.mimetype:
             last_word = self.mimetype.lower().replace("-", "/").replace(".", "/").split("/")[-1]
             return last_word in _FOLDER_TYPES
-        extension = split_extension(paths.split(self.attachment_path)[1])[1]
-        return not self.size and not extension[1:2].isalpha()
+        return self.size in _FOLDER_SIZES and not _FILE_EXTENSION.search(self.attachment_path)
 
     @property
     def ref(self) -> Ref:
@@ -55,6 +56,9 @@ class Link(Struct):
     entity_attachment_id: str
     attachment_path: str
     entity_id: str | None = None
+
+    def is_from(self, entity: str) -> bool:
+        return self.entity_id is None or self.entity_id.lower() == entity.lower()
 
 
 def to_attachment(connection: str, record: Record) -> Attachment:

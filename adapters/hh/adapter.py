@@ -6,7 +6,6 @@ from collections.abc import AsyncGenerator
 from contextlib import suppress
 from functools import partial
 
-import msgspec
 from cachetools import TTLCache
 from msgspec.structs import replace
 from yarl import URL
@@ -24,6 +23,7 @@ from adapters.errors import (
 )
 from adapters.hh import auth, wire
 from adapters.hh.api import HhApi
+from adapters.hh.resumes import read_resume, set_images
 from adapters.hh.settings import HhSettings
 from adapters.ids import Ref, foreign_id
 from adapters.model import (
@@ -88,7 +88,7 @@ class HhAdapter(Adapter):
         return kind
 
     def parse_target(self, text: str) -> str:
-        if not wire.IDENTIFIER.fullmatch(text):
+        if not wire.IDENTIFIER.fullmatch(text) or text == "mine":  # the route that lists resumes
             raise InvalidRequest("An hh.ru link target is the id of a resume.")
         return text
 
@@ -124,10 +124,7 @@ class HhAdapter(Adapter):
         return chain([partial(self._scan_kind, kind) for kind in search.parents], start)
 
     async def get(self, ref: Ref) -> Attachment:
-        for attachment in await self._artifacts(ref.parent):
-            if attachment.vendor_id == ref.key:
-                return attachment
-        raise NotFound(_MISSING)
+        return self._remember(ref.parent, _pick(await self._artifacts(ref.parent), ref))
 
     async def limits(self, parent: str) -> Limits:
         with suppress(NotFound, VendorRejected):
@@ -179,48 +176,40 @@ class HhAdapter(Adapter):
             self._transport.confirm, "update", "PUT", path, form.without_file(), form.headers
         )
         try:
-            return await self.get(ref)
+            stored = await self.get(ref)
         except GatewayError:
             return wanted  # the write stands
+        if stored.description == current.description and wanted.description is None:
+            raise VendorRejected("hh.ru would not clear the description. Set another text instead.")
+        return stored
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
         await self.get(ref)  # the delete route would not notice an id of the other kind
         await self._api.call(self._transport.confirm, "delete", "DELETE", f"/artifacts/{ref.key}")
 
     async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
-        attachment = await self.get(ref)
+        existing = await self._artifacts(ref.parent)
+        attachment = self._remember(ref.parent, _pick(existing, ref))
         if linked:
             attachment.require_ready()
-        path = f"/resumes/{target}"
-        resume = await self._api.read("resume", path, wire.Resume)
+        resume = await read_resume(self._api, target)
         ids = [str(image.id) for image in resume.images(ref.parent)]
-        if (ref.key in ids) == linked:
-            return
-        # hh.ru replaces the whole array, and a resume has one photo.
-        ids = [*ids, ref.key] if linked else [other for other in ids if other != ref.key]
-        images = [{"id": image_id} for image_id in ids]
-        value = None if not images else images[-1] if ref.parent == "photo" else images
-        await self._api.call(
-            self._transport.confirm,
-            "resume_update",
-            "PUT",
-            path,
-            msgspec.json.encode({ref.parent: value}),
-            {"Content-Type": "application/json"},
-        )
+        if (ref.key in ids) != linked:
+            ids = [*ids, ref.key] if linked else [other for other in ids if other != ref.key]
+            await set_images(self._api, target, ref.parent, ids, existing)
 
     async def _scan_kind(self, kind: str, start: Position) -> AsyncGenerator[Row, None]:
-        for index, attachment in enumerate(await self._artifacts(kind)):
+        for index, artifact in enumerate((await self._artifacts(kind)).values()):
             if index >= head(start):
-                yield Row((index,), attachment)
+                yield Row((index,), self._remember(kind, artifact))
 
     async def _scan_resume(self, target: str, start: Position) -> AsyncGenerator[Row, None]:
-        resume = await self._api.read("resume", f"/resumes/{target}", wire.Resume)
+        resume = await read_resume(self._api, target)
         images = [(kind, image) for kind in wire.KINDS for image in resume.images(kind)]
         for index in range(head(start), len(images)):
             yield Row((index,), self._remember(*images[index]))
 
-    async def _artifacts(self, kind: str) -> list[Attachment]:
+    async def _artifacts(self, kind: str) -> dict[str, wire.Artifact]:
         """All of a kind, oldest first. hh.ru promises no order, and the quota keeps lists short."""
         found: dict[str, wire.Artifact] = {}
         number = 0
@@ -230,10 +219,10 @@ class HhAdapter(Adapter):
             known = len(found)
             found.update((str(artifact.id), artifact) for artifact in page.items)
             number += 1
-            if number >= page.pages or len(found) == known:
+            if number >= (page.pages or 1) or len(found) == known:
                 break
         ids = sorted(found, key=lambda artifact_id: (len(artifact_id), artifact_id))
-        return [self._remember(kind, found[artifact_id]) for artifact_id in ids]
+        return {artifact_id: found[artifact_id] for artifact_id in ids}
 
     def _remember(self, kind: str, artifact: wire.Artifact) -> Attachment:
         attachment = wire.to_attachment(self._connection, kind, artifact)
@@ -244,6 +233,12 @@ class HhAdapter(Adapter):
         trusted = self._transport.hosts.resolve(url, URL(self._settings.base_url))
         headers = {"User-Agent": self._settings.user_agent}
         return Call("image", "GET", trusted, _translate_image, headers=headers, paced=False)
+
+
+def _pick(artifacts: dict[str, wire.Artifact], ref: Ref) -> wire.Artifact:
+    if ref.key not in artifacts:
+        raise NotFound(_MISSING)
+    return artifacts[ref.key]
 
 
 def _translate_image(reply: Reply) -> GatewayError:

@@ -17,12 +17,12 @@ T = TypeVar("T")
 class HhApi:
     def __init__(self, settings: HhSettings, transport: Transport, sessions: Sessions) -> None:
         self._settings = settings
-        self._transport = transport
+        self.transport = transport
         self._sessions = sessions
 
     async def read(self, operation: str, path: str, into: type[T], query: Query | None = None) -> T:
         value, _ = await self.call(
-            lambda call: self._transport.fetch_json(call, into), operation, "GET", path, query=query
+            lambda call: self.transport.fetch_json(call, into), operation, "GET", path, query=query
         )
         return value
 

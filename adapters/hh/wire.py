@@ -45,7 +45,7 @@ class Artifact(Struct):
 
 class ArtifactPage(Struct):
     items: list[Artifact]
-    pages: int = 1
+    pages: int | None = None
 
 
 class Resume(Struct):

@@ -29,7 +29,10 @@ class AttachmentRoutes:
         self._switches = switches
 
     async def get(self, exchange: Exchange) -> Reply:
-        return json_reply(record(self._viewed(exchange), self._switches))
+        node = self._viewed(exchange)
+        if isinstance(node, Folder) and self._switches.folder_view_status != 200:
+            raise refusal(self._switches.folder_view_status, "Not a file")
+        return json_reply(record(node, self._switches))
 
     async def download(self, exchange: Exchange) -> Reply:
         file = self._viewed(exchange)

@@ -1,0 +1,139 @@
+"""Create, view, replace, move and delete, in both id styles."""
+
+import pytest
+
+from gateway.sandbox import Fault
+from tests.adapters.support import (
+    BYTES,
+    COMMON_SWITCHES,
+    assert_can_be_deleted,
+    assert_downloads_as,
+    calls_to,
+    flip,
+    label,
+    patch,
+    too_large_to_resend,
+)
+from tests.support.client import ok, path_of, problem
+
+FOLDER = "/projects/demo/offices/Forlì + 100%/"
+NAME = "a+b %41 &#?;=è.pdf"
+PDF = {"Content-Type": "application/pdf"}
+ONLY_DOCUMENTED = {"accept_query_ids": False, "accept_flat_create": False}
+ONLY_SDK = {"accept_path_ids": False, "accept_folder_create": False}
+
+
+async def assert_whole_cycle(sim, api):
+    added = await api.add("c", FOLDER, NAME, BYTES, PDF)
+    [file] = sim.files(FOLDER)
+    assert added == added | {
+        "parent": FOLDER,
+        "name": NAME,
+        "kind": "file",
+        "content_type": "application/pdf",
+        "size": len(BYTES),
+        "vendor_id": file.vendor_id,
+        "vendor_data": {"project_id": "demo", "project_name": "Project demo"},
+    }
+    assert await api.items("c", FOLDER.strip("/")) == [added] == [ok(await api.get(path_of(added)))]
+    await assert_downloads_as(api, added, BYTES)
+    problem(await api.upload("c", FOLDER, NAME, b"other"), 409, "already_exists")
+
+    replaced = ok(await api.put(path_of(added, "/content"), content=b"new", headers=PDF))
+    assert replaced == added | {"size": 3}
+    moved = ok(await patch(api, added, parent=f"{FOLDER}old/2026", name="b+.pdf"))
+    assert (file.path, file.read()) == (f"{FOLDER}old/2026/b+.pdf", b"new")
+    assert (moved["vendor_id"], moved["size"]) == (file.vendor_id, 3)
+    problem(await api.get(path_of(added)), 404, "not_found")
+
+    await assert_can_be_deleted(api, moved)
+    assert file not in sim.files()
+
+
+@pytest.mark.parametrize(
+    "switches",
+    [
+        *COMMON_SWITCHES,
+        ONLY_DOCUMENTED,
+        ONLY_SDK,
+        {"accept_path_ids": False, "accept_flat_create": False},
+        {"accept_query_ids": False, "accept_folder_create": False},
+        {"missing_parent": "create", "create_status": 200, "delete_status": 200},
+        {"missing_parent": 400, "size_as_number": True, "mimetype_from": "extension"},
+        {"missing_parent": 500, "redirect_downloads": True},
+        {"folder_view_status": 400, "always_preview": True},
+        {"folder_view_status": 404, "delete_missing_status": 500},
+    ],
+    ids=label,
+)
+async def test_the_cycle_is_the_same_whatever_4hse_does(sim, api, switches):
+    flip(sim, **switches)
+    await assert_whole_cycle(sim, api)
+
+
+@pytest.mark.parametrize(("id_style", "server"), [("path", ONLY_DOCUMENTED), ("query", ONLY_SDK)])
+async def test_a_set_id_style_never_tries_the_other(sim, connect, id_style, server):
+    flip(sim, **server)
+    await assert_whole_cycle(sim, await connect(id_style=id_style))
+    assert sim.count("unknown") == 0
+
+
+async def test_a_detected_style_is_remembered(sim, api):
+    flip(sim, accept_query_ids=False, accept_folder_create=False)
+    sim.add_parent(FOLDER)
+    for name in ("a.bin", "b.bin"):
+        sim.calls.clear()
+        await api.content(await api.add("c", FOLDER, name, BYTES))
+    assert [call.operation for call in sim.calls] == ["upload", "get", "download"]
+
+
+async def test_a_large_upload_in_the_wrong_form_works_the_second_time(sim, api):
+    flip(sim, **ONLY_SDK)
+    data = too_large_to_resend()
+    assert problem(await api.upload("c", "projects", "a.bin", data), 502, "vendor_error")[
+        "retryable"
+    ]
+    assert (await api.add("c", "projects", "a.bin", data))["size"] == len(data)
+
+
+async def test_a_stored_json_file_is_not_mistaken_for_its_record(sim, api):
+    data = b'{"attachment_path": "/projects/other/x.pdf"}'
+    added = await api.add("c", FOLDER, "a.json", data, {"Content-Type": "application/json"})
+    assert await api.content(added, {"Accept": "application/json"}) == data
+    assert ok(await api.get(path_of(added), headers={"Accept": "*/*"})) == added
+    assert [call.headers["Accept"] for call in calls_to(sim, "download")] == ["*/*"]
+
+
+async def test_a_rename_never_overwrites_and_skips_an_unchanged_name(sim, api):
+    first, _ = [await api.add("c", FOLDER, name, name.encode()) for name in ("a.txt", "b.txt")]
+    assert ok(await patch(api, first, name="a.txt")) == first
+    assert sim.count("update") == 0
+    problem(await patch(api, first, name="b.txt"), 409, "already_exists")
+    assert [file.read() for file in sim.files(FOLDER)] == [b"a.txt", b"b.txt"]
+
+
+@pytest.mark.parametrize(
+    ("refuser", "status", "code"),
+    [("api", 413, "too_large"), ("proxy", 413, "too_large"), ("php", 422, "vendor_rejected")],
+)
+async def test_an_oversized_file_is_refused_and_leaves_the_old_one(sim, api, refuser, status, code):
+    flip(sim, max_size=3, too_large_from=refuser)
+    added = await api.add("c", FOLDER, "a.txt", b"old")
+    problem(await api.upload("c", FOLDER, "b.txt", b"four"), status, code)
+    problem(await api.put(path_of(added, "/content"), content=b"four"), status, code)
+    assert [file.read() for file in sim.files(FOLDER)] == [b"old"]
+
+
+async def test_a_folder_made_in_place_of_a_dropped_file_is_removed(sim, api):
+    stump = f"{FOLDER}cv.pdf/"
+    sim.add_parent(stump)
+    sim.inject(Fault(status=201, body={"attachment_path": stump}, when="after_body"), on="upload")
+    problem(await api.upload("c", FOLDER, "cv.pdf", BYTES), 502, "vendor_error")
+    assert stump not in sim.folders()
+
+
+async def test_a_file_stored_in_another_folder_is_no_success(sim, api):
+    stray = {"attachment_path": "/create/cv.pdf"}
+    sim.inject(Fault(status=201, body=stray, when="after_body"), on="upload")
+    reply = await api.upload("c", FOLDER, "cv.pdf", BYTES)
+    assert "id_style" in problem(reply, 502, "vendor_error")["detail"]

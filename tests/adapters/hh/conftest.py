@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture
+def sim(vendors):
+    return vendors["hh"]
