@@ -7,11 +7,14 @@ import unicodedata
 from adapters.names import split_extension
 
 _UNSAFE = re.compile("[/\\\\:\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)
+_REPLACED_ON_WINDOWS = re.compile(r'[<>"|?*]')
+_DROPPED_ENDING = re.compile(r"(;\d*|[. ])+$")  # `unzip` takes `;1` for a version number
 _MAX_STEM_BYTES = 230  # file systems allow 255, and a number and an extension may follow
 
 
 class EntryNames:
-    """Names are compared as Windows and macOS do: without case, accents' form or final dots."""
+    """Two names count as one if any common system would extract them to the same file."""
 
     def __init__(self) -> None:
         self._taken: set[str] = set()
@@ -34,6 +37,8 @@ class EntryNames:
         stem = stem.encode()[:_MAX_STEM_BYTES].decode(errors="ignore")
         if not (stem + extension).strip(". "):
             stem = "_"
+        elif _WINDOWS_DEVICE.match(stem):
+            stem = "_" + stem
         plain = folder + stem + extension
         numbers = itertools.count(self._last_number.get(_comparable(plain), 1) + 1)
         path = plain
@@ -45,4 +50,5 @@ class EntryNames:
 
 
 def _comparable(path: str) -> str:
-    return unicodedata.normalize("NFC", path).casefold().rstrip(". ")
+    folded = unicodedata.normalize("NFC", path).casefold()
+    return _DROPPED_ENDING.sub("", _REPLACED_ON_WINDOWS.sub("_", folded))

@@ -40,7 +40,8 @@ async def copy_file(
     before_last_chunk: Callable[[], Awaitable[None]],
 ) -> Copy:
     file = await get_file(source, ref)
-    name = destination.name or _usable_name(file)
+    keeps_names = "name" in target.capabilities.upload_fields
+    name = destination.name or (_usable_name(file.name) if keeps_names else None)
     onto_itself = (source.name, file.parent, file.name) == (target.name, destination.parent, name)
     if onto_itself and destination.on_conflict == "replace" and target.capabilities.unique_names:
         raise InvalidRequest("A file cannot replace itself.")
@@ -66,7 +67,8 @@ async def copy_file(
         ):
             upload = replace(
                 destination,
-                name=destination.name or clean_name(opened.info.name),
+                # A source without names has one only now, with the extension of what it sent.
+                name=name and (destination.name or _usable_name(opened.info.name)),
                 content_type=media_types.essence(opened.info.content_type),
                 **carried,
             )
@@ -75,14 +77,14 @@ async def copy_file(
             source.monitor.downloaded.inc(content.size)
     dropped = [field for field in OPTIONAL_FIELDS if getattr(file, field) and field not in carried]
     had_name = destination.name or "name" in source.capabilities.upload_fields
-    if had_name and "name" not in target.capabilities.upload_fields:
+    if had_name and not keeps_names:
         dropped.insert(0, "name")
     return Copy(**asdict(stored), dropped_fields=dropped)
 
 
-def _usable_name(file: Attachment) -> str:
+def _usable_name(name: str) -> str:
     try:
-        return clean_name(file.name)
+        return clean_name(name)
     except InvalidRequest as error:
         raise InvalidRequest(f"Give the copy a `name`. The source's {error.detail}") from None
 

@@ -21,6 +21,8 @@ def check_fields(
         check_length(name, value, connection.capabilities.max_lengths.get(name))
         if name in _ONE_LINE_FIELDS and CONTROL_CHARACTER.search(value or ""):
             raise InvalidRequest(f"`{name}` has a control character.")
+        if "\0" in (value or ""):  # databases cut text there, or refuse it
+            raise InvalidRequest(f"`{name}` has a NUL character.")
     connection.adapter.check_fields(parent, tuple(values))
 
 

@@ -44,6 +44,15 @@ def check_search(connection: Connection, search: Search) -> Search:
     )
 
 
+def for_vendor(search: Search) -> Search:
+    """Leave out the filters that have several spellings, of which a vendor would find one."""
+    if search.q and not unicodedata.is_normalized("NFD", search.q):
+        search = replace(search, q=None)
+    if search.content_type and media_types.has_aliases(search.content_type):
+        search = replace(search, content_type=None)
+    return search
+
+
 def is_filtered(search: Search) -> bool:
     return any((search.q, search.content_type, search.category, search.metadata))
 

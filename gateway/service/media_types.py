@@ -34,7 +34,9 @@ _BY_EXTENSION = mimetypes.MimeTypes().types_map[True] | {
 _EXTENSIONS = {kind: extension for extension, kind in reversed(_BY_EXTENSION.items())}
 # Their signatures settle the matter. Others, such as ZIP's, are shared by many formats.
 _UNMISTAKABLE = {".pdf", ".png", ".jpg", ".jpeg", ".jfif", ".gif", ".webp", ".psd", ".tif", ".tiff"}
-_MIN_SIGNATURE = 3
+_UNMISTAKABLE_TYPES = {_BY_EXTENSION.get(extension) for extension in _UNMISTAKABLE}
+# puremagic takes these for WebP and TIFF, though sound, video and text also begin so.
+_WEAK_SIGNATURES = (b"RIFF", b"I I")
 
 
 def essence(content_type: str | None) -> str | None:
@@ -51,6 +53,8 @@ def parse_declared(content_type: str | None) -> str | None:
 
 
 def detect(name: str, head: bytes, fallback: str | None = None) -> str:
+    if fallback in _UNMISTAKABLE_TYPES:
+        fallback = None  # if it still held, the signature would show it
     by_name = _BY_EXTENSION.get(split_extension(name)[1].lower())
     if found := _by_signature(head) or by_name or fallback:
         return found
@@ -62,6 +66,10 @@ def detect(name: str, head: bytes, fallback: str | None = None) -> str:
 def same_type(one: str, other: str) -> bool:
     one, other = _bare(one), _bare(other)
     return _ALIASES.get(one, one) == _ALIASES.get(other, other)
+
+
+def has_aliases(content_type: str) -> bool:
+    return any(content_type in pair for pair in _ALIASES.items())
 
 
 def extension_for(content_type: str) -> str:
@@ -79,7 +87,7 @@ def _bare(content_type: str | None) -> str:
 def _by_signature(head: bytes) -> str | None:
     with suppress(puremagic.PureError, ValueError):
         for match in puremagic.magic_string(head):
-            strong = len(match.byte_match) >= _MIN_SIGNATURE and match.offset >= 0
+            strong = match.byte_match not in _WEAK_SIGNATURES and match.offset >= 0
             plausible = match.extension == ".pdf" or not _is_text(head)
             if strong and plausible and match.extension in _UNMISTAKABLE:
                 return _BY_EXTENSION.get(match.extension, "image/jpeg")

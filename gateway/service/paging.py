@@ -10,10 +10,11 @@ from contextlib import aclosing
 from msgspec import Struct
 
 from adapters.contract import Adapter
+from adapters.errors import InvalidRequest
 from adapters.ids import Ref
-from adapters.model import Attachment, Row, Search
+from adapters.model import Attachment, Position, Row, Search
 from gateway.service.cursors import Cursor, encode_cursor, mark
-from gateway.service.filters import is_filtered, matches
+from gateway.service.filters import for_vendor, is_filtered, matches
 
 MAX_LIMIT = 500
 
@@ -29,7 +30,8 @@ async def read_page(
     adapter: Adapter, search: Search, cursor: Cursor | None, limit: int, listing: object
 ) -> Page:
     wanted = MAX_LIMIT if is_filtered(search) else limit + 1
-    rows = _resume(adapter, search, cursor, wanted) if cursor else adapter.scan(search, (), wanted)
+    asked = for_vendor(search)
+    rows = _resume(adapter, asked, cursor, wanted) if cursor else adapter.scan(asked, (), wanted)
     items: list[Attachment] = []
     async with aclosing(rows):
         async for row in rows:
@@ -53,30 +55,46 @@ async def _resume(
                 yield row
             elif row.position > cursor.position:
                 break
-    if found or (start := await _relocate(adapter, search, cursor)) is None:
-        return
-    async with aclosing(adapter.scan(search, start.position, wanted)) as rows:
-        async for row in rows:
-            found = found or row.attachment.id == start.attachment.id
-            if found or row.position > start.position:
+    if not found:
+        async with aclosing(_relocate(adapter, search, cursor)) as rows:
+            async for row in rows:
                 yield row
 
 
-async def _relocate(adapter: Adapter, search: Search, cursor: Cursor) -> Row | None:
-    """The row to go on from: the expected one, or the one that has taken its place."""
-    expected = _sort_key(Ref.from_id(cursor.next_id))
-    passed_previous = False
-    first_later = None
-    async with aclosing(adapter.scan(search, (), MAX_LIMIT)) as rows:
+async def _relocate(adapter: Adapter, search: Search, cursor: Cursor) -> AsyncGenerator[Row, None]:
+    """Go on from the expected item, or from the one after the last that was returned."""
+    start = _section(search, cursor.position)
+    found, in_order, reached = False, True, None
+    async with aclosing(adapter.scan(search, start, MAX_LIMIT)) as rows:
         async for row in rows:
-            if passed_previous or row.attachment.id == cursor.next_id:
-                return row
-            passed_previous = mark(row.attachment.id) == cursor.previous_mark
-            if first_later is None and _sort_key(row.attachment.ref) > expected:
-                first_later = row
-    return None if passed_previous else first_later
+            if found or row.attachment.id == cursor.next_id:
+                found = True
+                yield row
+                continue
+            found = mark(row.attachment.id) == cursor.previous_mark
+            rank = _rank(adapter, search, row.position, row.attachment.ref)
+            in_order, reached = in_order and (reached is None or reached <= rank), rank
+    if found:
+        return
+    # Both neighbours are gone, so only the list's order can tell what came after them.
+    if not in_order:
+        raise InvalidRequest("The items around `cursor` are gone. Start the list again without it.")
+    expected = _rank(adapter, search, cursor.position, Ref.from_id(cursor.next_id))
+    async with aclosing(adapter.scan(search, start, MAX_LIMIT)) as rows:
+        async for row in rows:
+            if _rank(adapter, search, row.position, row.attachment.ref) > expected:
+                yield row
 
 
-def _sort_key(ref: Ref) -> str:
-    """Close to every vendor's order; needed only when both neighbours are gone."""
-    return ref.parent + (ref.key.zfill(20) if ref.key.isdecimal() else ref.key)
+def _rank(
+    adapter: Adapter, search: Search, position: Position, ref: Ref
+) -> tuple[Position, int, str]:
+    """The order that adapters ask their vendors for: paths as text, and numbers by value."""
+    if adapter.capabilities.folders:
+        return _section(search, position), 0, ref.parent + ref.key
+    return _section(search, position), len(ref.key), ref.key
+
+
+def _section(search: Search, position: Position) -> Position:
+    """The part of a position that chooses among the parents. The last number is an offset."""
+    return position[:-1] if search.parents else ()
