@@ -1,0 +1,24 @@
+import pytest
+
+from tests.support.client import ok
+
+
+@pytest.fixture
+async def api(start_gateway):
+    """A gateway on which every operation is turned on."""
+    return await start_gateway(clients={"app": {"key": "the-app-key"}}, signing_key="s" * 32)
+
+
+@pytest.fixture
+async def document(api):
+    return ok(await api.get("/openapi.json"))
+
+
+@pytest.fixture
+def operations(document):
+    """Each operation by its id, with its `method` and `path` added."""
+    return {
+        operation["operationId"]: operation | {"method": method.upper(), "path": path}
+        for path, methods in document["paths"].items()
+        for method, operation in methods.items()
+    }

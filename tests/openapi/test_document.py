@@ -1,0 +1,59 @@
+import re
+
+from openapi_spec_validator import OpenAPIV31SpecValidator
+
+from gateway.api.routes import OPERATIONS
+from gateway.sandbox.samples import sample_pdf
+
+
+def test_the_document_is_valid_openapi(document):
+    OpenAPIV31SpecValidator(document).validate()
+
+
+def test_every_route_has_a_short_id_of_its_own(operations):
+    assert len(operations) == len(OPERATIONS)
+    assert [name for name in operations if not re.fullmatch(r"[a-z_]{3,20}", name)] == []
+
+
+def test_every_operation_and_parameter_is_described(operations):
+    for name, operation in operations.items():
+        assert operation["summary"], name
+        for parameter in operation["parameters"]:
+            assert parameter["description"], (name, parameter["name"])
+
+
+def test_every_operation_names_its_problems(operations):
+    for name, operation in operations.items():
+        replies = operation["responses"]
+        assert "`invalid_request`" in replies["400"]["description"], name
+        assert ("401" in replies) == bool(operation["security"]), name
+        if operation["method"] != "HEAD":
+            assert list(replies["400"]["content"]) == ["application/problem+json"], name
+
+
+def test_the_reply_examples_have_the_fields_of_their_schemas(document):
+    schemas = document["components"]["schemas"].values()
+    illustrated = [(each, example) for each in schemas for example in each.get("examples", ())]
+    assert illustrated
+    for schema, example in illustrated:
+        assert set(schema["required"]) <= set(example) <= set(schema["properties"])
+
+
+async def test_the_examples_work_from_top_to_bottom(api, operations):
+    token = None
+    for name, operation in operations.items():
+        examples = {"path": {"token": token}, "query": {}}
+        for parameter in operation["parameters"]:
+            if "example" in parameter:
+                examples[parameter["in"]][parameter["name"]] = parameter["example"]
+        bodies = operation.get("requestBody", {}).get("content", {})
+        reply = await api.request(
+            operation["method"],
+            operation["path"].format_map(examples["path"]),
+            params=examples["query"],
+            json=bodies.get("application/json", {}).get("example"),
+            files={"file": ("a.pdf", sample_pdf("A"))} if "multipart/form-data" in bodies else None,
+        )
+        assert str(reply.status_code) == min(operation["responses"]), (name, reply.text)
+        if name == "share":
+            token = reply.json()["url"].rpartition("/")[2]

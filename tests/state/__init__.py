@@ -1,0 +1,1 @@
+"""What replicas share: the cache, sessions, locks, pacing and idempotency records."""

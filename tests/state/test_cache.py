@@ -1,0 +1,243 @@
+"""The cache's promises, on both stores."""
+
+import asyncio
+import time
+
+import pytest
+
+from gateway.sandbox import Fault
+from gateway.sandbox.samples import sample_png
+from tests.state.steps import (
+    NO_CACHE,
+    OUTAGE,
+    PARENTS,
+    cache_status,
+    held_back,
+    is_hit,
+    listing,
+    names,
+    upload,
+)
+from tests.support.client import ok, path_of, problem
+from tests.support.gateways import gateway_in_process, settings_for
+from tests.support.redis_server import RedisServer, free_port
+from tests.support.waiting import eventually
+
+
+async def test_lists_metadata_and_limits_are_kept_and_file_bytes_are_not(
+    start_one, store, bullhorn
+):
+    api = await start_one("bullhorn", **store)
+    file = ok(await upload(api), 201)
+    base, query = "/v1/connections/bullhorn", f"?parent={file['parent']}"
+    for path in (f"{base}/attachments{query}", path_of(file), f"{base}/limits{query}"):
+        first = await api.get(path)
+        assert cache_status(first) == {"fwd": "miss", "stored": True}
+        bullhorn.calls.clear()
+        second = await api.get(path)
+        status = cache_status(second)
+        assert status.keys() == {"hit", "ttl"}
+        assert 0 <= int(status["ttl"]) <= 60
+        assert (second.content, second.headers["etag"]) == (first.content, first.headers["etag"])
+        assert bullhorn.count() == 0
+    assert [await api.content(file) for _ in range(2)] == [b"%PDF new"] * 2
+    assert bullhorn.count("download") == 2
+
+
+async def test_an_etag_gives_304_until_the_reply_changes(start_one, store):
+    api = await start_one("bullhorn", **store)
+    etag = (await listing(api)).headers["etag"]
+    for known in (etag, f"W/{etag}", f'"other", {etag}', "*"):
+        for extra in ({}, NO_CACHE):
+            reply = await listing(api, headers={"If-None-Match": known, **extra})
+            assert (reply.status_code, reply.content, reply.headers["etag"]) == (304, b"", etag)
+            assert "cache-status" in reply.headers
+    ok(await listing(api, headers={"If-None-Match": '"other"'}))
+    ok(await upload(api), 201)
+    changed = await listing(api, headers={"If-None-Match": etag})
+    assert "new.pdf" in names(changed)
+    assert changed.headers["etag"] != etag
+
+
+async def test_no_cache_reads_through_and_renews_the_entry(start_one, store, bullhorn):
+    api = await start_one("bullhorn", **store)
+    ok(await listing(api))
+    bullhorn.add_file(PARENTS["bullhorn"], "direct.pdf", b"%PDF")
+    assert "direct.pdf" not in names(await listing(api))
+    through = await listing(api, headers=NO_CACHE)
+    assert cache_status(through) == {"fwd": "request", "stored": True}
+    assert "direct.pdf" in names(through) & names(await listing(api))
+    assert bullhorn.count("list") == 2
+
+
+async def test_a_ttl_of_0_keeps_nothing(start_one, store, bullhorn):
+    api = await start_one("bullhorn", cache={"ttl": 0}, **store)
+    first = await listing(api)
+    assert cache_status(first) == {"fwd": "bypass"}
+    again = await listing(api, headers={"If-None-Match": first.headers["etag"]})
+    assert (again.status_code, bullhorn.count("list")) == (304, 2)
+    bullhorn.inject(OUTAGE)
+    problem(await listing(api), 502, "vendor_error")
+
+
+async def test_an_entry_expires_and_is_then_too_old_for_an_outage(start_one, store, bullhorn):
+    api = await start_one("bullhorn", cache={"ttl": 0.1, "stale_if_error": 0.1}, **store)
+    ok(await listing(api))
+    bullhorn.add_file(PARENTS["bullhorn"], "direct.pdf", b"%PDF")
+    await asyncio.sleep(0.15)
+    assert "direct.pdf" in names(await listing(api))
+    await asyncio.sleep(0.25)
+    bullhorn.inject(OUTAGE)
+    problem(await listing(api), 502, "vendor_error")
+
+
+async def test_an_outage_is_bridged_with_a_stale_entry_unless_it_is_known_to_be_wrong(
+    start_one, store, bullhorn
+):
+    api = await start_one("bullhorn", cache={"ttl": 0.01}, **store)
+    gone = ok(await upload(api), 201)
+    ok(await api.get(path_of(gone)))
+    fresh = await listing(api)
+    await asyncio.sleep(0.02)
+    for fault in (OUTAGE, Fault(status=429, headers={"Retry-After": "60"})):
+        bullhorn.inject(fault)
+        stale = await listing(api)
+        status = cache_status(stale)
+        assert (status["fwd"], status["detail"]) == ("stale", "stale-if-error")
+        assert int(status["ttl"]) < 0
+        assert stale.content == fresh.content
+
+    bullhorn.remove_file(bullhorn.files()[-1])
+    problem(await api.get(path_of(gone)), 404, "not_found")
+    bullhorn.inject(OUTAGE, on={"list", "get"}, times=None)
+    problem(await api.get(path_of(gone)), 502, "vendor_error")
+    problem(await listing(api, headers=NO_CACHE), 502, "vendor_error")
+    ok(await upload(api), 201)
+    problem(await listing(api), 502, "vendor_error")
+
+
+async def test_concurrent_misses_share_one_vendor_call_that_no_caller_can_cancel(
+    start_one, store, bullhorn
+):
+    api = await start_one("bullhorn", **store)
+    async with held_back(bullhorn, "list", listing(api)) as first:
+        others = asyncio.gather(*(listing(api) for _ in range(30)))
+        first.cancel()
+        await asyncio.sleep(0.3)  # a late one finds the entry instead, so this cannot be too short
+    assert len({reply.content for reply in await others if ok(reply)}) == 1
+    assert await is_hit(api)
+    assert bullhorn.count("list") == 1
+
+
+async def test_a_slow_read_neither_serves_nor_stores_what_a_write_has_outdated(
+    start_one, store, bullhorn
+):
+    api = await start_one("bullhorn", **store)
+    async with held_back(bullhorn, "list", listing(api)) as slow:
+        ok(await upload(api), 201)
+        assert "new.pdf" in names(await listing(api))
+    assert "new.pdf" not in names(await slow)
+    assert "new.pdf" in names(await listing(api))
+
+
+async def test_a_write_drops_its_own_parent_even_if_its_outcome_is_unknown(
+    start_one, store, bullhorn
+):
+    api = await start_one("bullhorn", **store)
+    both = [PARENTS["bullhorn"], "JobOrder/123"]
+    for parent in (*both, both):
+        ok(await api.page("bullhorn", parent))
+    bullhorn.inject(Fault(reset=True, when="after_applying"), on="upload")
+    problem(await upload(api), 502, "outcome_unknown")
+    assert "new.pdf" in names(await listing(api)) & names(await api.page("bullhorn", both))
+    assert "hit" in cache_status(await api.page("bullhorn", both[1]))
+
+
+async def test_an_item_that_is_processing_is_kept_only_briefly(start_one, store, hh):
+    api = await start_one("hh", cache={"ttl": 3600}, **store)
+    hh.switches.processing_delay = 3600
+    image = await api.add("hh", "portfolio", "a.png", sample_png(4, 4))
+
+    async def statuses():
+        listed = (await api.items("hh", "portfolio"))[-1]
+        return {listed["status"], ok(await api.get(path_of(image)))["status"]}
+
+    async def ready():
+        return await statuses() == {"ready"}
+
+    assert await statuses() == {"processing"}
+    hh.switches.processing_delay = 0
+    await eventually(ready)
+    assert int(cache_status(await listing(api, "hh"))["ttl"]) > 3000
+
+
+async def test_the_in_process_store_drops_old_entries_but_no_idempotency_record(
+    start_one, bullhorn
+):
+    api = await start_one("bullhorn", cache={"max_size": 20_000})
+    ok(await upload(api, key="k"), 201)
+    parent = PARENTS["bullhorn"]
+    for limit in range(10, 40):
+        ok(await api.page("bullhorn", parent, limit=limit))
+    assert "hit" in cache_status(await api.page("bullhorn", parent, limit=39))
+    assert "hit" not in cache_status(await api.page("bullhorn", parent, limit=10))
+    assert (await upload(api, key="k")).headers["idempotent-replayed"] == "true"
+
+    for number in range(80):
+        bullhorn.add_file("JobOrder/123", f"{number}.pdf", b"%PDF")
+    for _ in range(2):
+        larger_than_the_store = await api.page("bullhorn", "JobOrder/123", limit=500)
+        assert "hit" not in cache_status(larger_than_the_store)
+        assert len(names(larger_than_the_store)) == 81
+
+
+async def test_one_name_for_two_accounts_shares_no_entry(start_one, redis_server, hh):
+    own = await start_one("hh", redis_url=redis_server.url)
+    other = await start_one("hh", {"access_token": hh.add_applicant()}, redis_url=redis_server.url)
+    assert len(names(await listing(own, "hh"))) == 1
+    assert names(await listing(other, "hh")) == set()
+
+
+async def test_damaged_values_in_redis_are_misses(start_one, redis_server):
+    api = await start_one("bullhorn", redis_url=redis_server.url)
+    expected = names(await listing(api))
+    for key in redis_server.client.keys():
+        redis_server.client.set(key, b"\xc1 not what was stored", keepttl=True)
+    assert names(await listing(api)) == expected
+    await eventually(lambda: is_hit(api))
+
+
+@pytest.fixture
+def cluster_node(tmp_path):
+    """A Redis Cluster of one node, which refuses a command whose keys differ in their hash tags."""
+    options = ("--cluster-enabled", "yes", "--cluster-port", str(free_port()))
+    with RedisServer(tmp_path / "cluster", *options) as node:
+        node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
+        deadline = time.monotonic() + 30
+        while node.client.cluster("INFO")["cluster_state"] != "ok":
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        yield node
+
+
+async def test_keys_share_hash_tags_and_only_sessions_never_expire(tmp_path, vendors, cluster_node):
+    connections = {
+        name: vendor.connection_settings() | {"rate_limit": 1000}
+        for name, vendor in vendors.items()
+    }
+    vendors["hh"].expire_tokens()
+    settings = settings_for(tmp_path, connections, redis_url=cluster_node.url)
+    async with gateway_in_process(settings) as api:
+
+        async def use(vendor, parent):
+            file = await api.add(vendor, parent, "a.png", sample_png(), {"Idempotency-Key": "k"})
+            ok(await api.get(path_of(file)))
+            ok(await api.delete(path_of(file)), 204)
+            await asyncio.gather(*(listing(api, vendor) for _ in range(5)))
+            assert await is_hit(api, vendor)
+
+        await asyncio.gather(*map(use, PARENTS, PARENTS.values()))
+    redis = cluster_node.client
+    assert "errorstat_CROSSSLOT" not in redis.info("errorstats")
+    lasting = [key.rpartition(b":")[2] for key in redis.keys() if redis.ttl(key) == -1]
+    assert lasting == [b"session"] * 3
