@@ -1,0 +1,1 @@
+"""`make bench`: the gateway against nginx, rclone and bare Litestar, on loopback."""

@@ -1,0 +1,93 @@
+"""nginx standing in for Bullhorn: static replies, so that it is never the bottleneck."""
+
+import base64
+import json
+import os
+
+KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+REST = "/rest-services/bench"
+LARGE, SMALL, HUGE, TENTH, SLOW, ENCODED = range(1, 7)  # the files of Candidate/1
+SIZES = {
+    LARGE: GIB,
+    SMALL: 200 * KIB,
+    HUGE: 5 * GIB,
+    TENTH: GIB // 2,
+    SLOW: GIB,
+    ENCODED: 768 * MIB,
+}
+# Every other candidate has as many files, of 1 MiB each, as its number says.
+CROWDED = (20, 1000, 10_000)
+_PAGE = 500
+_FIRST_LISTED_ID = 100
+
+_SERVER = """
+server {{
+  listen 127.0.0.1:{port};
+  root {root};
+  default_type application/json;
+  location ~ ^/(origin|sink)/loginInfo$ {{
+    return 200 '{{"oauthUrl":"{url}/oauth","restUrl":"{url}/$1"}}';
+  }}
+  location = /oauth/authorize {{ return 302 {url}/done?code=code; }}
+  location = /oauth/token {{ return 200 '{{"access_token":"token"}}'; }}
+  location = /origin/login {{ return 200 '{{"BhRestToken":"t","restUrl":"{url}{rest}/"}}'; }}
+  location = /sink/login {{ return 200 '{{"BhRestToken":"t","restUrl":"{sink}{rest}/"}}'; }}
+  location ~ /Candidate/(\\d+)/fileAttachments$ {{ try_files /lists/$1-$arg_start =404; }}
+  location ~ /CandidateFileAttachment/(\\d+)$ {{ try_files /records/$1 =404; }}
+  location ~ /file/Candidate/1/\\d+$ {{ try_files /encoded =404; }}
+  location ~ /file/Candidate/1/{slow}/raw$ {{ limit_rate 128m; try_files /files/{large} =404; }}
+  location ~ /file/Candidate/1/(\\d+)/raw$ {{ try_files /files/$1 =404; }}
+  location ~ /raw$ {{ try_files /mebibyte =404; }}
+  location /files/ {{ autoindex on; }}
+}}
+"""
+
+
+def origin_server(root, port, sink_url):
+    url = f"http://127.0.0.1:{port}"
+    return _SERVER.format(
+        root=root, port=port, url=url, sink=sink_url, rest=REST, slow=SLOW, large=LARGE
+    )
+
+
+def record(candidate, file_id, size):
+    return {
+        "id": file_id,
+        "name": f"Curriculum vitae {file_id}.pdf",
+        "description": "Sent with the application",
+        "type": "Resume",
+        "contentType": "application",
+        "contentSubType": "pdf",
+        "fileSize": size,
+        "dateAdded": 1_700_000_000_000,
+        "externalID": "portfolio",
+        "isDeleted": False,
+        "fileExtension": ".pdf",
+        "fileType": "SAMPLE",
+        "distribution": "internal",
+        "candidate": {"id": candidate},
+    }
+
+
+def write_content(root):
+    for folder in ("files", "records", "lists"):
+        (root / folder).mkdir(parents=True)
+    noise = os.urandom(3 * MIB)
+    (root / "mebibyte").write_bytes(noise[:MIB])
+    (root / f"files/{SMALL}").write_bytes(noise[: SIZES[SMALL]])
+    with (root / f"files/{LARGE}").open("wb") as file:
+        file.writelines([noise[:MIB]] * (GIB // MIB))
+    for sparse in (HUGE, TENTH):
+        with (root / f"files/{sparse}").open("wb") as file:
+            file.truncate(SIZES[sparse])
+    with (root / "encoded").open("wb") as file:
+        digits = [base64.b64encode(noise)] * (SIZES[ENCODED] // len(noise))
+        file.writelines([b'{"File":{"fileContent":"', *digits, b'"}}'])
+    for file_id, size in SIZES.items():
+        (root / f"records/{file_id}").write_text(json.dumps({"data": record(1, file_id, size)}))
+    for total in CROWDED:
+        rows = [record(total, _FIRST_LISTED_ID + index, MIB) for index in range(total)]
+        for start in range(0, total, _PAGE):
+            page = {"total": total, "data": rows[start : start + _PAGE]}
+            (root / f"lists/{total}-{start}").write_text(json.dumps(page))
+    os.sync()  # or the write-back would run during the first rounds

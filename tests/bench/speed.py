@@ -1,0 +1,113 @@
+"""Throughput against the peers."""
+
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from tests.bench import loads, sink
+from tests.bench.loads import file_url, list_url, upload_url
+from tests.bench.origin import ENCODED, GIB, LARGE, SIZES, SMALL
+from tests.bench.report import alternate, spread
+from tests.support.redis_server import free_port
+
+
+def _sources(stage, gateway, file_id):
+    return {
+        "gateway": file_url(gateway, file_id),
+        "nginx": f"{stage.nginx}/files/{file_id}",
+        "rclone": f"{stage.rclone}/{file_id}",
+        "origin": f"{stage.origin}/files/{file_id}",
+    }
+
+
+def _requests_a_second(url):
+    return loads.hammer(url)[0]
+
+
+async def download(stage, report, rounds):
+    async with stage.gateway(redis=True) as gateway:
+        urls = _sources(stage, gateway, LARGE)
+        runs = {name: partial(loads.download, url, GIB) for name, url in urls.items()}
+        report.ratio("1 GiB download", alternate(rounds, **runs), ["nginx", "rclone"], "MiB/s", 0.9)
+
+
+async def upload(stage, report, rounds):
+    send = partial(loads.upload, path=stage.files / str(LARGE))
+    async with stage.gateway(redis=True) as gateway:
+        results = alternate(
+            rounds,
+            gateway=partial(send, upload_url(gateway, sink.FAST)),
+            nginx=partial(send, f"{stage.nginx}/upload"),
+            sink=partial(send, f"{stage.sink}/upload"),
+        )
+        report.ratio("1 GiB raw upload", results, ["nginx"], "MiB/s", 0.8)
+
+
+async def small(stage, report, rounds):
+    async with stage.gateway(redis=True) as gateway:
+        urls = _sources(stage, gateway, SMALL)
+        loads.download(urls["gateway"], SIZES[SMALL])
+        runs = {name: partial(_requests_a_second, url) for name, url in urls.items()}
+        work = "200 KiB downloads, 32 connections"
+        report.ratio(work, alternate(rounds, **runs), ["rclone"], "a second", 0.7)
+
+
+async def lists(stage, report, rounds):
+    for store, label, target in (("redis", "Redis", 1.0), ("memory", "in-process store", 0.6)):
+        async with stage.gateway(redis=store == "redis") as gateway:
+            page = await gateway.client.get(list_url(gateway, 20))
+            assert len(page.json()["items"]) == 20
+            stage.redis.client.set("page", page.content)
+            saved, port = stage.directory / "page.json", free_port()
+            saved.write_bytes(page.content)
+            bare = stage.run(
+                port, sys.executable, "-m", "tests.bench.bare", port, stage.redis.url, saved
+            )
+            results = alternate(
+                rounds,
+                gateway=partial(_requests_a_second, list_url(gateway, 20)),
+                Litestar=partial(_requests_a_second, f"{bare}/{store}"),
+            )
+            report.ratio(f"Cached 20-item list, {label}", results, ["Litestar"], "a second", target)
+
+
+async def encodings(stage, report, rounds):
+    send = partial(loads.upload, path=stage.files / str(LARGE))
+    async with stage.gateway(redis=True) as gateway:
+        runs = {
+            "1 GiB multipart upload": partial(send, upload_url(gateway, sink.FAST), form=True),
+            "1 GiB upload as base64": partial(send, upload_url(gateway, sink.FAST, "sink64")),
+            "768 MiB download from base64": partial(
+                loads.download, file_url(gateway, ENCODED, "origin64"), SIZES[ENCODED]
+            ),
+        }
+        for work, speeds in alternate(rounds, **runs).items():
+            report.row(work, spread(speeds, 0, " MiB/s"))
+
+
+async def latency(stage, report, rounds):
+    def p99s():
+        return [loads.hammer(list_url(gateway, 20), 4, 2)[1] for _ in range(rounds)]
+
+    def repeat(transfer):
+        while not done.is_set():
+            transfer()
+
+    done = threading.Event()
+    async with stage.gateway(redis=True) as gateway:
+        (await gateway.client.get(list_url(gateway, 20))).raise_for_status()
+        alone = p99s()
+        transfers = 2 * [
+            partial(loads.download, file_url(gateway, LARGE), GIB),
+            partial(loads.upload, upload_url(gateway, sink.FAST), stage.files / str(LARGE)),
+        ]
+        with ThreadPoolExecutor(len(transfers)) as pool:
+            running = pool.map(repeat, transfers)
+            try:
+                loaded = p99s()
+            finally:
+                done.set()
+            list(running)
+    work = "p99 of cached lists during four 1 GiB transfers"
+    report.row(work, spread(loaded, 1, " ms"), details=f"alone: {spread(alone, 1, ' ms')}")
