@@ -153,3 +153,4 @@ class Download:
     content_type: str | None = None
     strong_etag: str | None = None
     framed: bool = True  # false if a cut connection would look like the end of the file
+    opening: bytes = b""  # the first few of `chunks`, where they are known already

@@ -97,7 +97,7 @@ class Transport:
         headers = {**call.headers, "Accept": "*/*", "Accept-Encoding": "identity"}
 
         async def consume(response: aiohttp.ClientResponse) -> Download | None:
-            download = as_download(response, span)
+            download = await as_download(response, span)
             if download is None:
                 response.close()
             return download

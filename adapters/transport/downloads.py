@@ -1,35 +1,67 @@
 """Describes an open reply as a Download, trusting only what its headers prove."""
 
 import re
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
 
 import aiohttp
 
+from adapters.errors import VendorError, VendorReport
 from adapters.model import ByteRange, Download
 from adapters.transport.replies import body_chunks, is_compressed
 
 _CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,19})-([0-9]{1,19})/([0-9]{1,19})")
 
 
-def as_download(response: aiohttp.ClientResponse, span: ByteRange | None) -> Download | None:
-    """None if the reply is a part of the file that does not clearly cover `span`."""
-    headers = response.headers
-    compressed = is_compressed(response)
-    offset, size = 0, None if compressed else response.content_length
-    if response.status == 206:
-        match = _CONTENT_RANGE.fullmatch(headers.get("Content-Range", ""))
-        if compressed or not match:
-            return None
-        offset, last, size = map(int, match.groups())
-        wanted = span.within(size) if span else range(size)
-        if wanted.start < offset or wanted.stop > last + 1:
-            return None
+async def as_download(response: aiohttp.ClientResponse, span: ByteRange | None) -> Download | None:
+    """None if the reply is a part of the file that does not clearly cover `span`.
+
+    Waits for the first bytes, so that a reply that never starts is retried like any other read.
+    """
+    if response.status not in (200, 206):
+        detail = f"The vendor answered {response.status} in place of the file."
+        raise VendorError(detail, VendorReport(response.status))
+    extent = _extent(response, span)
+    if extent is None:
+        return None
+    offset, size = extent
+    headers, rest = response.headers, body_chunks(response)
+    head = await anext(rest, b"")
     etag = headers.get("ETag", "")
     return Download(
-        chunks=body_chunks(response),
+        chunks=_joined(head, rest),
         close=response.close,
         offset=offset,
         size=size,
         content_type=headers.get("Content-Type"),
         strong_etag=etag if etag.startswith('"') else None,
-        framed=size is not None or compressed or "Transfer-Encoding" in headers,
+        framed=size is not None
+        or "Transfer-Encoding" in headers
+        or (bool(head) and is_compressed(response)),
+        opening=head[:64],
     )
+
+
+def _extent(
+    response: aiohttp.ClientResponse, span: ByteRange | None
+) -> tuple[int, int | None] | None:
+    """The offset of the reply's first byte, and the size of the whole file."""
+    compressed = is_compressed(response)
+    length = None if compressed else response.content_length
+    match = _CONTENT_RANGE.fullmatch(response.headers.get("Content-Range", ""))
+    if not match:
+        return (0, length) if response.status == 200 else None
+    first, last, size = map(int, match.groups())
+    if response.status == 200 and length == size:
+        return 0, size
+    wanted = span.within(size) if span else range(size)
+    covered = first <= wanted.start and wanted.stop <= last + 1 <= size
+    consistent = length == last + 1 - first or (length is None and not compressed)
+    return (first, size) if covered and consistent else None
+
+
+async def _joined(chunk: bytes, rest: AsyncGenerator[bytes, None]) -> AsyncGenerator[bytes, None]:
+    async with aclosing(rest):
+        while chunk:
+            yield chunk
+            chunk = await anext(rest, b"")

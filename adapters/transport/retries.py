@@ -2,7 +2,7 @@
 
 import random
 
-from tenacity import AsyncRetrying, RetryCallState, stop_before_delay
+from tenacity import AsyncRetrying, RetryCallState
 
 from adapters.errors import GatewayError, RateLimited, VendorError, VendorTimeout
 from adapters.transport.call import Call, Effect
@@ -33,9 +33,12 @@ def retrying(call: Call) -> AsyncRetrying:
             return False
         return isinstance(error, VendorError) and call.effect is not Effect.SPEND
 
-    return AsyncRetrying(
-        retry=worth_repeating, wait=_pause, stop=stop_before_delay(BUDGET_SECONDS), reraise=True
-    )
+    def out_of_time(state: RetryCallState) -> bool:
+        # How long a streamed body takes is up to the caller, so there only the pauses count.
+        spent = state.seconds_since_start if isinstance(call.body, bytes | None) else state.idle_for
+        return (spent or 0) + state.upcoming_sleep >= BUDGET_SECONDS
+
+    return AsyncRetrying(retry=worth_repeating, wait=_pause, stop=out_of_time, reraise=True)
 
 
 def _pause(state: RetryCallState) -> float:

@@ -13,6 +13,10 @@ from gateway.service.content import spooled
 from gateway.service.reads import get_attachment
 from gateway.service.resuming import read_whole
 
+_TRIES_FOR_THE_FILE = 2
+# Media types of errors that come with status 200: their first byte, and their files' extensions.
+_ERROR_PAGES = {"text/html": (b"<", (".htm", ".html")), "application/json": (b"{", (".json",))}
+
 
 @dataclass(slots=True)
 class FileInfo:
@@ -60,11 +64,12 @@ async def open_file(
     connection: Connection, file: Attachment, rendition: str | None, span: ByteRange | None
 ) -> AsyncIterator[OpenFile]:
     async def reopen(part: ByteRange | None) -> Download:
-        download = await connection.adapter.download(file, rendition, part)
-        if _is_error_page(file, download):
+        for _ in range(_TRIES_FOR_THE_FILE):
+            download = await connection.adapter.download(file, rendition, part)
+            if not _is_error_page(file, download):
+                return download
             download.close()
-            raise VendorError("The vendor sent a web page in place of the file.")
-        return download
+        raise VendorError("The vendor sent a web page or a message in place of the file.")
 
     async with AsyncExitStack() as stack:
         download = await reopen(span)
@@ -106,9 +111,12 @@ def _info(
 
 
 def _is_error_page(file: Attachment, download: Download) -> bool:
+    served = media_types.essence(download.content_type) or ""
+    if served not in _ERROR_PAGES or served == media_types.essence(file.content_type):
+        return False
+    first_byte, extensions = _ERROR_PAGES[served]
     return (
-        media_types.essence(download.content_type) == "text/html"
-        and media_types.essence(file.content_type) != "text/html"
-        and not file.name.lower().endswith((".htm", ".html"))
+        download.opening.lstrip().startswith(first_byte)
+        and not file.name.lower().endswith(extensions)
         and (download.size is None or download.size != file.size)
     )

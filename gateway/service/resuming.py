@@ -26,8 +26,11 @@ async def read_whole(
     download, resumes = first, 0
     while True:
         proof = None if passed is None or position == start else _Proof(passed, position - start)
+        # With no length and no chunks, a cut looks like the end. The listed size can tell them
+        # apart, or else a second download that ends at the same place.
+        unframed_size = listed_size if listed_size is not None else position if resumes else None
         try:
-            chunks = _slice(download, start if proof else position, stop, listed_size)
+            chunks = _slice(download, start if proof else position, stop, unframed_size)
             async with aclosing(chunks):
                 async for chunk in chunks:
                     if proof is not None and not (chunk := proof.consume(chunk)):
@@ -38,6 +41,8 @@ async def read_whole(
                     yield chunk
             if proof is not None and proof.missing:
                 raise _changed()
+            if not download.framed and listed_size is None and position != unframed_size:
+                raise _ended_early()
             return
         except VendorError as error:
             resumes += 1
@@ -45,14 +50,17 @@ async def read_whole(
                 raise
         finally:
             download.close()
-        again_from = position if passed is None else start
-        whole = stop is None or (again_from, stop) == (0, first.size)
-        download = await reopen(None if whole or stop is None else ByteRange(again_from, stop - 1))
-        if download.size != first.size or (
-            passed is None and download.strong_etag != first.strong_etag
-        ):
-            download.close()
-            raise _changed()
+        download = await _open_again(first, reopen, position if passed is None else start, stop)
+
+
+async def _open_again(first: Download, reopen: Reopen, start: int, stop: int | None) -> Download:
+    whole = stop is None or (start, stop) == (0, first.size)
+    download = await reopen(None if whole or stop is None else ByteRange(start, stop - 1))
+    same_size = first.size in (None, download.size)
+    if not same_size or first.strong_etag not in (None, download.strong_etag):
+        download.close()
+        raise _changed()
+    return download
 
 
 class _Proof:
@@ -75,7 +83,7 @@ class _Proof:
 
 
 async def _slice(
-    download: Download, start: int, stop: int | None, listed_size: int | None
+    download: Download, start: int, stop: int | None, unframed_size: int | None
 ) -> AsyncGenerator[bytes, None]:
     offset = download.offset
     async with aclosing(download.chunks) as chunks:
@@ -85,10 +93,13 @@ async def _slice(
                 yield chunk[max(start - begin, 0) : None if stop is None else stop - begin]
             if stop is not None and offset >= stop:
                 return
-    # With no length and no chunks, a cut looks like the end. Only the listed size can tell.
-    expected = stop if stop is not None else None if download.framed else listed_size
+    expected = stop if stop is not None else None if download.framed else unframed_size
     if expected is not None and offset < expected:
-        raise VendorError("The vendor ended the download early.")
+        raise _ended_early()
+
+
+def _ended_early() -> VendorError:
+    return VendorError("The vendor ended the download early.")
 
 
 def _changed() -> VendorMisbehaved:
