@@ -208,7 +208,9 @@ class Place:
         return self.api.get(f"{self.url}/limits", params={"parent": parent or self.parent})
 
     def archive(self, parent=None, **query):
-        return self.api.get(f"{self.url}/archive", params={"parent": parent or self.parent, **query})
+        return self.api.get(
+            f"{self.url}/archive", params={"parent": parent or self.parent, **query}
+        )
 
     def make_folder(self, name, parent=None):
         return self.api.post(

@@ -53,7 +53,9 @@ async def test_a_copy_has_the_bytes_and_says_which_metadata_it_lacks(place, targ
 async def test_a_name_that_the_target_cannot_store_must_be_replaced(place, target):
     source = await place.planted("tab\there.png")
     if place.keeps_names and target.keeps_names:
-        assert "Give the copy a `name`" in problem(await target.copy_here(source), *INVALID)["detail"]
+        assert (
+            "Give the copy a `name`" in problem(await target.copy_here(source), *INVALID)["detail"]
+        )
     else:
         ok(await target.copy_here(source), 201)
     copy = ok(await target.copy_here(source, name="new.png"), 201)

@@ -47,7 +47,9 @@ async def test_filters_combine_and_fill_their_pages(place):
         place.plant(f"{'hit' if number % 20 == 0 else 'miss'}-{number:03}.png")
     place.plant("hit.pdf")
     query = {"q": "hit", "content_type": "image/png", "limit": 4}
-    if first := await place.does({"q", "content_type"} <= {*place.can.filters}, place.page(**query)):
+    if first := await place.does(
+        {"q", "content_type"} <= {*place.can.filters}, place.page(**query)
+    ):
         rest = await place.items(cursor=first["next_cursor"], **query)
         assert len(first["items"]) == 4
         assert names(first["items"] + rest) == [f"hit-{n:03}.png" for n in range(0, 120, 20)]

@@ -24,7 +24,11 @@ AWKWARD_NAMES = [
     "no extension",
 ]
 OFFICE_TEXT = "application/vnd.openxmlformats-officedocument.wordprocessingml.document"
-VALUES = {"description": 'Два\r\nряда & "more" + 100%', "category": "Resume", "external_id": "a&b=1"}
+VALUES = {
+    "description": 'Два\r\nряда & "more" + 100%',
+    "category": "Resume",
+    "external_id": "a&b=1",
+}
 
 
 async def in_pieces(data):
