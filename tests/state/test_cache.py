@@ -201,7 +201,7 @@ async def test_one_name_for_two_accounts_shares_no_entry(start_one, redis_server
 async def test_damaged_values_in_redis_are_misses(start_one, redis_server):
     api = await start_one("bullhorn", redis_url=redis_server.url)
     expected = names(await listing(api))
-    for key in redis_server.client.keys():
+    for key in redis_server.client.keys("*"):
         redis_server.client.set(key, b"\xc1 not what was stored", keepttl=True)
     assert names(await listing(api)) == expected
     await eventually(lambda: is_hit(api))
@@ -239,5 +239,5 @@ async def test_keys_share_hash_tags_and_only_sessions_never_expire(tmp_path, ven
         await asyncio.gather(*map(use, PARENTS, PARENTS.values()))
     redis = cluster_node.client
     assert "errorstat_CROSSSLOT" not in redis.info("errorstats")
-    lasting = [key.rpartition(b":")[2] for key in redis.keys() if redis.ttl(key) == -1]
+    lasting = [key.rpartition(b":")[2] for key in redis.keys("*") if redis.ttl(key) == -1]
     assert lasting == [b"session"] * 3

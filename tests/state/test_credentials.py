@@ -8,7 +8,7 @@ import pytest
 
 from gateway.sandbox import Fault
 from tests.state.steps import NO_CACHE, OUTAGE, PARENTS, held_back, listing, until_status
-from tests.support.client import ok, problem
+from tests.support.client import ok, path_of, problem
 from tests.support.gateways import gateway_in_process, settings_for
 from tests.support.waiting import eventually
 
@@ -170,9 +170,10 @@ async def test_a_stop_waits_for_a_refresh_whose_caller_has_gone(lifetime, hh):
 async def test_a_cancelled_caller_does_not_cancel_the_refresh_that_others_need(start_one, hh):
     api = await start_one("hh")
     [image] = await api.items("hh", "portfolio")
+    ok(await api.get(path_of(image)))
     hh.expire_tokens()
     hh.expire_image_urls()
-    # A download, since that is stopped when its client leaves.
+    # A download is stopped when its client leaves, but only once it has the file's metadata.
     async with held_back(hh, "token", api.content(image)) as leaving:
         staying = asyncio.ensure_future(read(api))
         leaving.cancel()

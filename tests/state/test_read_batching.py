@@ -58,8 +58,10 @@ async def test_the_reply_to_a_cancelled_command_reaches_no_other(redis_store, re
     cancelled = await in_flight(relay, KEYS[0], redis_store.claim(KEYS[0], b"mine", 60))
     cancelled.cancel()
     await asyncio.wait([cancelled])
+    relay.requests.clear()
     following = asyncio.ensure_future(redis_store.claim(KEYS[1], b"mine", 60))
-    await eventually(lambda: KEYS[1].encode() in relay.requests)
+    # The command itself on the old connection, or the handshake of a new one.
+    await eventually(lambda: relay.requests)
     relay.flowing.set()
     assert await following == KEYS[1].encode()
 

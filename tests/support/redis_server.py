@@ -1,5 +1,7 @@
 """A real Redis in a child process, which a test may kill, freeze and restart."""
 
+import errno
+import secrets
 import shutil
 import signal
 import socket
@@ -20,8 +22,16 @@ def server_program():
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Below the ports that the system hands out, so no socket takes it while Redis is dead."""
+    while True:
+        port = 15_000 + secrets.randbelow(17_000)
+        try:
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise
+        else:
+            return port
 
 
 class RedisServer:
