@@ -23,7 +23,11 @@ def parse_options():
         help="a run that is not done by then fails (default: %(default)s)",
     )
     parser.add_argument(
-        "--sabotage", choices=SABOTAGES, help="break a guarantee from outside; the run must fail"
+        "--sabotage",
+        nargs="+",
+        default=[],
+        choices=SABOTAGES,
+        help="break guarantees on purpose; the run must fail",
     )
     return parser.parse_args()
 

@@ -27,7 +27,7 @@ class Rig:
 
 
 @asynccontextmanager
-async def open_rig(directory):
+async def open_rig(directory, replica_env):
     async with AsyncExitStack() as stack:
         vendors = {}
         for name, simulator_type in SIMULATORS.items():
@@ -45,6 +45,8 @@ async def open_rig(directory):
         }
         settings = settings_for(directory, connections, redis_url=redis.url)
         del settings["redis_timeout"]
-        replicas = [GatewayProcess(directory / f"replica-{n}", settings) for n in range(3)]
+        replicas = [
+            GatewayProcess(directory / f"replica-{n}", settings, replica_env) for n in range(3)
+        ]
         await asyncio.gather(*map(stack.enter_async_context, replicas))
         yield Rig(vendors, redis, replicas, list(replicas), settings)

@@ -14,7 +14,7 @@ from tests.soak.report import Breach, Report
 from tests.soak.requests import Requests, open_session
 from tests.soak.resources import Resources
 from tests.soak.rig import open_rig
-from tests.soak.sabotage import FORGET_KEYS, maybe_sabotage
+from tests.soak.sabotage import FORGET_KEYS, maybe_sabotage, replica_env
 from tests.soak.traffic import Traffic
 from tests.soak.vendor_faults import VendorFaults
 
@@ -25,7 +25,7 @@ _WARM_AFTER = 0.3  # of the operations
 async def soak(options):
     report, started = Report(), time.monotonic()
     with tempfile.TemporaryDirectory(prefix="soak-") as directory:
-        async with open_rig(Path(directory)) as rig:
+        async with open_rig(Path(directory), replica_env(options.sabotage)) as rig:
             ledger, resources = Ledger(rig.vendors, report), Resources(rig, report)
             try:
                 async with asyncio.timeout(options.time_limit):
@@ -50,10 +50,10 @@ async def _work(options, rig, ledger, resources, report):
 
     def before_each_operation():
         faults.maybe_inject()
-        maybe_sabotage(options.sabotage, rig.vendors, saboteur)
+        maybe_sabotage(options.sabotage, rig, saboteur)
 
     traffic = Traffic(options.operations, before_each_operation)
-    keeps_keys = options.sabotage != FORGET_KEYS
+    keeps_keys = FORGET_KEYS not in options.sabotage
     async with open_session() as session, asyncio.TaskGroup() as tasks:
         for name in _CALLERS:
             routing = chance_for(f"routing {name}")

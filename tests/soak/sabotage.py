@@ -1,26 +1,41 @@
-"""Ways to break a guarantee from outside the gateway, which show that the soak can fail."""
+"""Ways to break a guarantee on purpose, which show that each check of the soak can fail."""
+
+import signal
+from pathlib import Path
 
 FORGET_KEYS = "forget-keys"  # callers repeat a POST without an Idempotency-Key
+_LEAK = "leak"
 _CHANCE_PER_OPERATION = 0.01
 
 
-def _drop_file(vendor, file):
-    vendor.remove_file(file)
+def _drop_file(rig, chance):
+    vendor = chance.choice(list(rig.vendors.values()))
+    if files := vendor.files():
+        vendor.remove_file(chance.choice(files))
 
 
-def _flip_byte(_, file):
-    # The recorded digest stays, so only a download can notice.
-    data = bytearray(file.read())
-    data[-1] ^= 0xFF
-    file.blob.path.write_bytes(data)
+def _flip_byte(rig, chance):
+    if files := chance.choice(list(rig.vendors.values())).files():
+        # The recorded digest stays, so only a download can notice.
+        file = chance.choice(files)
+        data = bytearray(file.read())
+        data[-1] ^= 0xFF
+        file.blob.path.write_bytes(data)
 
 
-_AT_THE_VENDOR = {"drop-files": _drop_file, "flip-bytes": _flip_byte}
-SABOTAGES = (FORGET_KEYS, *_AT_THE_VENDOR)
+def _leak(rig, _):
+    rig.replicas[0].process.send_signal(signal.SIGUSR1)
 
 
-def maybe_sabotage(name, vendors, chance):
-    if name in _AT_THE_VENDOR and chance.random() < _CHANCE_PER_OPERATION:
-        vendor = chance.choice(list(vendors.values()))
-        if files := vendor.files():
-            _AT_THE_VENDOR[name](vendor, chance.choice(files))
+_NOW_AND_THEN = {"drop-files": _drop_file, "flip-bytes": _flip_byte, _LEAK: _leak}
+SABOTAGES = (FORGET_KEYS, *_NOW_AND_THEN)
+
+
+def replica_env(sabotages):
+    return {"PYTHONPATH": str(Path(__file__).with_name("leaky"))} if _LEAK in sabotages else {}
+
+
+def maybe_sabotage(sabotages, rig, chance):
+    for name, strike in _NOW_AND_THEN.items():
+        if name in sabotages and chance.random() < _CHANCE_PER_OPERATION:
+            strike(rig, chance)
