@@ -135,7 +135,15 @@ async def open_account(stack, directory, mode, number=0):
     )
 
 
-def on(modes, *cases, gateway=None, **connection):
+def named(table):
+    """aiohttp treats a host with a name differently from an address."""
+    return {
+        key: value.replace("127.0.0.1", "localhost") if key.endswith("_url") else value
+        for key, value in table.items()
+    }
+
+
+def on(modes, *cases, gateway=None, rewrite=dict, **connection):
     """Make a test of `body(account)`, or of `body(account, case)` if there are cases."""
     arguments = [(case,) for case in cases] or [()]
 
@@ -156,7 +164,8 @@ def on(modes, *cases, gateway=None, **connection):
                     for number, given in enumerate(arguments)
                 ]
                 tables = {
-                    each.name: each.sim.connection_settings() | each.mode.settings | connection
+                    each.name: rewrite(each.sim.connection_settings() | each.mode.settings)
+                    | connection
                     for each, _ in runs
                 }
                 document = settings_for(tmp_path, tables, **(gateway or {}))

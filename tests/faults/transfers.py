@@ -12,6 +12,7 @@ from tests.support.client import path_of
 from tests.support.waiting import eventually
 
 LARGEST_KEPT = 32 * MIB
+MORE_THAN_SOCKETS_HOLD = 64 * MIB
 
 
 def large():
@@ -38,11 +39,13 @@ class Upload:
     def __init__(self, reader, writer, body):
         self._reader, self._writer = reader, writer
         self._rest = memoryview(body)
+        self.sent = 0
 
     async def send(self, size):
         for piece in (self._rest[at : min(at + MIB, size)] for at in range(0, size, MIB)):
             self._writer.write(piece)
             await self._writer.drain()
+            self.sent += len(piece)
         self._rest = self._rest[size:]
 
     async def send_all_but(self, size):

@@ -1,17 +1,16 @@
 """A form gives the same file and fields wherever the network happens to split it."""
 
 import asyncio
-import itertools
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.errors import InvalidRequest
 from gateway.api.forms import Form
+from tests.properties.splitting import pieces, seeded
 from tests.support.wire import field, file_part, form
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 near_boundaries = st.sampled_from([b"\r\n", b"\r", b"--", b"\r\n--edg", b"\r\n-", b"x--edge"])
 contents = (
     st.lists(near_boundaries | st.binary(max_size=9), max_size=8)
@@ -22,13 +21,9 @@ texts = st.text(max_size=12).filter(lambda text: not text.startswith("\ufeff"))
 
 
 def parse(body, cuts):
-    async def pieces():
-        for start, end in itertools.pairwise(sorted({0, *cuts, len(body)})):
-            yield body[start:end]
-
     async def read():
         parsed = Form("multipart/form-data; boundary=edge", ("name", "description"))
-        return b"".join([chunk async for chunk in parsed.file_chunks(pieces())]), parsed
+        return b"".join([chunk async for chunk in parsed.file_chunks(pieces(body, cuts))]), parsed
 
     return asyncio.run(read())
 
