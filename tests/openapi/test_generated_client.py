@@ -3,6 +3,7 @@ import io
 import json
 import subprocess
 import sys
+import zipfile
 from importlib import import_module
 
 import pytest
@@ -46,5 +47,7 @@ async def test_a_generated_client_uploads_lists_downloads_and_deletes(api, gener
             page = await call("attachments.list_attachments", parent=["JobOrder/123"])
             assert stored.id in [item.id for item in page.items]
             assert (await call("content.download", stored.id)).payload.read() == PDF
+            archive = await call("content.download_archive", parent="JobOrder/123")
+            assert zipfile.ZipFile(archive.payload).read("Zoë.pdf") == PDF
             assert await call("attachments.delete_attachment", stored.id) is None
             assert (await call("content.download", stored.id)).code == "not_found"

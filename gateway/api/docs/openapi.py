@@ -125,6 +125,8 @@ def _successes(operation: Operation) -> Schema:
         headers += [] if text else ["Content-Disposition"]
         if reply == Binary():  # a stored file comes under its own media type
             success["content"]["*/*"] = {}
+        elif not text:  # client generators drop a reply that has only types unknown to them
+            success["content"][Binary().media_type] = {"schema": _BYTES}
     elif reply is not None:
         success["content"] = _json_content(reply)
     if operation.status == 201:
