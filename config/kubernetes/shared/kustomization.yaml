@@ -1,0 +1,15 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - deployment.yaml
+  - service.yaml
+  - disruption-budget.yaml
+  - ../redis # leave out if `redis_url` names your own
+images:
+  - name: attachment-gateway
+    newName: attachment-gateway # where you pushed it
+    newTag: 0.1.0
+# The generated name holds a hash, so a change of settings restarts the pods.
+configMapGenerator:
+  - name: attachment-gateway
+    files: [gateway.toml]

@@ -1,0 +1,37 @@
+"""Reads the files that describe a deployment."""
+
+import re
+from pathlib import Path
+
+import yaml
+
+ROOT = Path(__file__).parents[2]
+CONFIG = ROOT / "config"
+# Stopping takes a moment longer than `shutdown_grace`.
+CLEAN_UP_SECONDS = 3
+# What `make bench` allows for this many slow transfers.
+MEASURED_TRANSFERS, MEASURED_MEMORY = 200, 256 << 20
+
+
+def read_yaml(path):
+    return yaml.safe_load(path.read_text())
+
+
+def example_secrets():
+    """A distinct value for each name that an operator is told to fill in."""
+    names = re.findall(r"^(\w+)=$", (CONFIG / "secrets.example.env").read_text(), re.MULTILINE)
+    return {name: f"value-of-{name}" for name in names}
+
+
+def from_dockerfile(pattern):
+    [value] = re.findall(pattern, (ROOT / "Dockerfile").read_text())
+    return value
+
+
+def settings_path_in_image():
+    return Path(from_dockerfile(r"ATTACHMENT_GATEWAY_CONFIG=(\S+)"))
+
+
+def memory_needed(settings):
+    transfers = settings.max_transfers * len(settings.connections)
+    return MEASURED_MEMORY * max(transfers / MEASURED_TRANSFERS, 1)

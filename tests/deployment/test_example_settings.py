@@ -1,0 +1,54 @@
+import re
+import tomllib
+
+import msgspec
+import pytest
+import trustme
+
+from adapters.vendors import VENDORS
+from gateway.settings import CacheSettings, ClientSettings, Settings
+from gateway.settings_file import load_settings
+from tests.deployment.files import CONFIG, example_secrets
+
+pytestmark = pytest.mark.usefixtures("secrets_in_environment")
+
+EXAMPLE = CONFIG / "gateway.example.toml"
+UNCOMMENTED = re.sub(r"^#(?=\S)", "", EXAMPLE.read_text(), flags=re.MULTILINE)
+
+
+@pytest.fixture
+def everything(tmp_path):
+    """The example with every optional line turned on."""
+    trustme.CA().cert_pem.write_to_path(tmp_path / "ca.pem")
+    path = tmp_path / "gateway.toml"
+    path.write_text(UNCOMMENTED.replace("/etc/attachment-gateway", str(tmp_path)))
+    return load_settings(path)
+
+
+def test_it_loads_as_it_stands():
+    connections = load_settings(EXAMPLE).connections
+    assert [each.vendor for each in connections.values()] == list(VENDORS)
+    assert connections["ats"].password == example_secrets()["BULLHORN_PASSWORD"]
+
+
+def test_every_setting_appears():
+    document = tomllib.loads(UNCOMMENTED)
+    assert set(document) == set(Settings.__struct_fields__)
+    assert set(document["cache"]) == set(CacheSettings.__struct_fields__)
+    assert set().union(*document["clients"].values()) == set(ClientSettings.__struct_fields__)
+
+    tables = document["connections"].values()
+    common = set.intersection(*(set(each.settings.__struct_fields__) for each in VENDORS.values()))
+    assert common <= set().union(*tables)
+    for name, vendor in VENDORS.items():
+        shown = set().union(*(table for table in tables if table["vendor"] == name))
+        assert shown - common == set(vendor.settings.__struct_fields__) - common
+
+
+def test_optional_lines_show_the_defaults(everything):
+    tables = (everything, everything.cache, *everything.connections.values())
+    for table in (*tables, *everything.clients.values()):
+        for field in msgspec.structs.fields(table):
+            if field.default not in (msgspec.NODEFAULT, None, ()):
+                shown = getattr(table, field.name)
+                assert shown == field.default or str(shown) == str(field.default), field.name

@@ -1,0 +1,192 @@
+"""The manifests are valid, and agree with the settings files and the image that they run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import kubernetes_validate
+import pytest
+from kubernetes_validate.utils import latest_version
+
+from adapters.settings import ByteSize
+from gateway.settings import Settings, is_loopback
+from gateway.settings_file import load_settings
+from gateway.version import VERSION
+from tests.deployment import files
+from tests.deployment.files import CONFIG, example_secrets, read_yaml
+from tests.support.client import Client, ok
+
+KUBERNETES = CONFIG / "kubernetes"
+OLDEST = "1.29"  # the first with native sidecars turned on
+WORKLOADS = ("sidecar/deployment.yaml", "shared/deployment.yaml", "redis/statefulset.yaml")
+
+
+def manifests(folder):
+    """What a kustomization lists, without the folders that it includes."""
+    paths = (folder / name for name in read_yaml(folder / "kustomization.yaml")["resources"])
+    return {path.name: read_yaml(path) for path in paths if not path.is_dir()}
+
+
+def containers(pod):
+    return [*pod.get("initContainers", ()), *pod["containers"]]
+
+
+def size(quantity):
+    return ByteSize.parse(f"{quantity}B")
+
+
+def port_number(container, name):
+    return {port["name"]: port["containerPort"] for port in container["ports"]}[name]
+
+
+def mounted(pod, container, kind):
+    """The path and source of the container's one volume of this kind."""
+    sources = {volume["name"]: volume[kind] for volume in pod["volumes"] if kind in volume}
+    [mount] = [each for each in container["volumeMounts"] if each["name"] in sources]
+    return Path(mount["mountPath"]), sources[mount["name"]]
+
+
+def generated_file(folder, pod, container, path):
+    """The file that the container finds at `path`, by way of the generated ConfigMap."""
+    directory, source = mounted(pod, container, "configMap")
+    [generator] = read_yaml(folder / "kustomization.yaml")["configMapGenerator"]
+    assert (directory, source["name"]) == (path.parent, generator["name"])
+    assert path.name in generator["files"]
+    return folder / path.name
+
+
+@dataclass
+class Deployed:
+    folder: Path
+    pod: dict
+    container: dict
+    settings: Settings
+
+
+@pytest.fixture(params=["sidecar", "shared"])
+def deployed(request, tmp_path):
+    """A gateway container, and its settings as loaded through its mounts."""
+    folder = KUBERNETES / request.param
+    pod = manifests(folder)["deployment.yaml"]["spec"]["template"]["spec"]
+    [container] = [each for each in containers(pod) if each["name"] == "gateway"]
+    text = generated_file(folder, pod, container, files.settings_path_in_image()).read_text()
+    for name, value in example_secrets().items():
+        (tmp_path / name).write_text(value)
+    secrets, _ = mounted(pod, container, "secret")
+    (tmp_path / "gateway.toml").write_text(text.replace(f"file:{secrets}/", f"file:{tmp_path}/"))
+    return Deployed(folder, pod, container, load_settings(tmp_path / "gateway.toml"))
+
+
+@pytest.mark.parametrize("version", [OLDEST, latest_version()])
+@pytest.mark.parametrize("name", ["sidecar", "shared", "redis"])
+def test_every_manifest_is_listed_and_valid(name, version):
+    listed = manifests(KUBERNETES / name)
+    present = {path.name for path in (KUBERNETES / name).glob("*.yaml")}
+    assert present == {"kustomization.yaml", *listed}
+    for manifest in listed.values():
+        assert version.startswith(kubernetes_validate.validate(manifest, version, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [({"restartPolicies": "Always"}, "restartPolicies"), ({"ports": 9090}, "not of type")],
+)
+def test_the_validator_refuses_a_mistake(mistake, message):
+    manifest = read_yaml(KUBERNETES / "sidecar/deployment.yaml")
+    manifest["spec"]["template"]["spec"]["initContainers"][0] |= mistake
+    with pytest.raises(kubernetes_validate.ValidationError, match=message):
+        kubernetes_validate.validate(manifest, OLDEST, strict=True)
+
+
+@pytest.mark.parametrize("path", WORKLOADS)
+def test_every_container_is_restricted(path):
+    restricted = {
+        "runAsNonRoot": True,
+        "readOnlyRootFilesystem": True,
+        "allowPrivilegeEscalation": False,
+        "capabilities": {"drop": ["ALL"]},
+        "seccompProfile": {"type": "RuntimeDefault"},
+    }
+    for container in containers(read_yaml(KUBERNETES / path)["spec"]["template"]["spec"]):
+        assert restricted.items() <= container["securityContext"].items()
+
+
+@pytest.mark.parametrize("path", WORKLOADS)
+def test_selectors_find_the_pods(path):
+    labels = read_yaml(KUBERNETES / path)["spec"]["template"]["metadata"]["labels"]
+    for manifest in manifests((KUBERNETES / path).parent).values():
+        selector = manifest["spec"]["selector"]
+        assert selector.get("matchLabels", selector) == labels
+
+
+def test_the_image_is_this_version_under_its_own_user(deployed):
+    [image] = read_yaml(deployed.folder / "kustomization.yaml")["images"]
+    assert (image["name"], image["newTag"]) == (deployed.container["image"], VERSION)
+    user = "{runAsUser}:{runAsGroup}".format_map(deployed.container["securityContext"])
+    assert user == files.from_dockerfile(r"USER (\S+)")
+
+
+async def test_probes_are_answered_on_the_ops_port(deployed, start_processes):
+    assert not is_loopback(deployed.settings.ops_listen.host)  # the kubelet calls from outside
+    [gateway] = await start_processes(ops_listen="127.0.0.1:0")
+    async with Client(gateway.ops_url, headers={"Host": "pod.test:9090"}) as kubelet:
+        for kind in ("startupProbe", "readinessProbe", "livenessProbe"):
+            probe = deployed.container[kind]["httpGet"]
+            port = port_number(deployed.container, probe["port"])
+            assert port == deployed.settings.ops_listen.port
+            ok(await kubelet.get(probe["path"]))
+
+
+def test_the_spool_fits_its_volume(deployed):
+    path, volume = mounted(deployed.pod, deployed.container, "emptyDir")
+    settings, requests = deployed.settings, deployed.container["resources"]["requests"]
+    assert path == Path(settings.spool_dir)
+    assert "medium" not in volume  # a spool in memory would count against the memory limit
+    assert settings.max_upload_size <= settings.max_spool_size < size(volume["sizeLimit"])
+    assert size(volume["sizeLimit"]) <= size(requests["ephemeral-storage"])
+
+
+def test_the_memory_limit_covers_the_transfers_allowed(deployed):
+    limit = size(deployed.container["resources"]["limits"]["memory"])
+    assert limit > files.memory_needed(deployed.settings)
+
+
+def test_transfers_may_finish_before_the_pod_is_killed(deployed):
+    lifecycle = deployed.container.get("lifecycle")
+    pause = int(lifecycle["preStop"]["exec"]["command"][1]) if lifecycle else 0
+    needed = pause + deployed.settings.shutdown_grace + files.CLEAN_UP_SECONDS
+    assert deployed.pod["terminationGracePeriodSeconds"] >= needed
+
+
+def test_redis_url_leads_to_the_redis_beside_it(deployed):
+    folder, url = KUBERNETES / "redis", urlsplit(deployed.settings.redis_url)
+    assert "../redis" in read_yaml(deployed.folder / "kustomization.yaml")["resources"]
+    service = manifests(folder)["service.yaml"]
+    [port] = service["spec"]["ports"]
+    assert (url.hostname, url.port) == (service["metadata"]["name"], port["port"])
+
+    pod = manifests(folder)["statefulset.yaml"]["spec"]["template"]["spec"]
+    [redis] = pod["containers"]
+    assert port_number(redis, port["targetPort"]) == port["port"]
+    assert generated_file(folder, pod, redis, Path(redis["command"][1])).is_file()
+    [variable] = redis["env"]
+    assert redis["args"][-2:] == ["--requirepass", f"$({variable['name']})"]
+    password = variable["valueFrom"]["secretKeyRef"]
+    assert password["name"] == mounted(deployed.pod, deployed.container, "secret")[1]["secretName"]
+    assert url.password == example_secrets()[password["key"]]
+
+
+@pytest.mark.parametrize("deployed", ["sidecar"], indirect=True)
+def test_the_sidecar_is_native_and_keeps_its_secrets_from_the_app(deployed):
+    assert deployed.container in deployed.pod["initContainers"]
+    assert deployed.container["restartPolicy"] == "Always"
+    assert is_loopback(deployed.settings.listen.host)
+    [app] = deployed.pod["containers"]
+    assert not app.keys() & {"volumeMounts", "env", "envFrom"}
+
+
+@pytest.mark.parametrize("deployed", ["shared"], indirect=True)
+def test_the_service_leads_to_the_api(deployed):
+    [port] = manifests(deployed.folder)["service.yaml"]["spec"]["ports"]
+    assert port_number(deployed.container, port["targetPort"]) == deployed.settings.listen.port
+    assert not is_loopback(deployed.settings.listen.host)
