@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -65,6 +66,24 @@ async def gateway_in_process(document):
         ]
         assert not crashes
         assert (gateway.transfers_in_flight, gateway.spool.reserved) == (0, 0)
+
+
+@asynccontextmanager
+async def running_sandbox(directory, command=COMMAND, **variables):
+    """Run the `sandbox` command in `directory`, and yield its URL."""
+    output = directory / "sandbox.log"
+    arguments = [*command, "sandbox", "--listen", "127.0.0.1:0"]
+    options = {"cwd": directory, "env": without_proxies(**variables), "stderr": subprocess.STDOUT}
+    with output.open("wb") as file, subprocess.Popen(arguments, stdout=file, **options) as process:
+
+        def announced():
+            assert process.poll() is None, output.read_text()
+            return re.search(r"Docs: (\S+)/docs", output.read_text())
+
+        try:
+            yield (await eventually(announced, patience=60))[1]
+        finally:
+            process.terminate()
 
 
 class GatewayProcess:

@@ -1,0 +1,33 @@
+"""The shell examples work as they are printed."""
+
+import asyncio
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support.gateways import running_sandbox, without_proxies
+
+ROOT = Path(__file__).parents[2]
+# Any failing step, or any reply of 400 and above, ends the script.
+STRICT = 'set -euo pipefail; curl() { command curl --fail --silent --show-error "$@"; }\n'
+
+
+@pytest.mark.skipif(not all(map(shutil.which, ("curl", "jq"))), reason="needs curl and jq")
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+async def test_a_pages_commands_run_in_order(page, tmp_path):
+    blocks = re.findall(r"^```sh\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+    assert blocks
+    shutil.copytree(ROOT / "docs/samples", tmp_path / "docs/samples")
+    async with running_sandbox(tmp_path) as url:
+        script = "".join(blocks).replace("http://127.0.0.1:8080", url).replace("/tmp/", "")
+        result = await asyncio.to_thread(
+            subprocess.run,
+            ["bash", "-c", STRICT + script],
+            cwd=tmp_path,
+            env=without_proxies(),
+            capture_output=True,
+        )
+    assert (result.returncode, result.stderr) == (0, b"")

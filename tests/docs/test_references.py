@@ -1,0 +1,67 @@
+"""The reference tables name all that the code has, and links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from adapters.settings import ConnectionSettings
+from gateway.api.problems import MEANINGS
+from gateway.metrics import Metrics
+from gateway.settings import CacheSettings, ClientSettings, Settings
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def rows(page, heading):
+    """The cells of the table under a heading."""
+    section = (ROOT / "docs" / page).read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
+    return [line.split("|")[1:-1] for line in section.splitlines() if line.startswith("|")][2:]
+
+
+def names(cell):
+    return re.findall("`(.+?)`", cell)
+
+
+def anchors(page):
+    headings = re.findall("^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(
+    ("heading", "table"),
+    [
+        ("Top level", Settings),
+        ("`[cache]`", CacheSettings),
+        ("`[clients.NAME]`", ClientSettings),
+        ("`[connections.NAME]`", ConnectionSettings),
+    ],
+)
+def test_every_setting_is_listed(heading, table):
+    listed = {name for row in rows("settings.md", heading) for name in names(row[0])}
+    assert listed == set(table.__struct_fields__) - {"cache", "clients", "connections"}
+
+
+def test_every_error_code_is_listed_with_its_status():
+    listed = {code: int(row[0]) for row in rows("api.md", "Errors") for code in names(row[1])}
+    assert listed == {code: meaning.status for code, meaning in MEANINGS.items()}
+
+
+def test_every_metric_is_listed():
+    listed = {names(row[0])[0].removesuffix("_total") for row in rows("operations.md", "Metrics")}
+    served = {
+        family.name.partition("attachment_gateway_")[2] for family in Metrics().registry.collect()
+    }
+    assert listed == served - {""}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    broken = []
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text()):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
