@@ -5,8 +5,12 @@ import time
 
 import pytest
 
+from adapters.model import Search
 from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
+from gateway.service.reads import PageRequest
+from gateway.settings_file import parse_settings
+from gateway.wiring import open_gateway
 from tests.state.steps import (
     NO_CACHE,
     OUTAGE,
@@ -16,6 +20,7 @@ from tests.state.steps import (
     is_hit,
     listing,
     names,
+    until_status,
     upload,
 )
 from tests.support.client import ok, path_of, problem
@@ -39,7 +44,10 @@ async def test_lists_metadata_and_limits_are_kept_and_file_bytes_are_not(
         assert status.keys() == {"hit", "ttl"}
         assert 0 <= int(status["ttl"]) <= 60
         assert (second.content, second.headers["etag"]) == (first.content, first.headers["etag"])
-        assert bullhorn.count() == 0
+        unchanged = await api.get(path, headers={"If-None-Match": first.headers["etag"]})
+        assert (unchanged.status_code, bullhorn.count()) == (304, 0)
+        assert cache_status(await api.get(path, headers=NO_CACHE))["fwd"] == "request"
+        assert bullhorn.count() > 0
     assert [await api.content(file) for _ in range(2)] == [b"%PDF new"] * 2
     assert bullhorn.count("download") == 2
 
@@ -116,16 +124,45 @@ async def test_an_outage_is_bridged_with_a_stale_entry_unless_it_is_known_to_be_
     problem(await listing(api), 502, "vendor_error")
 
 
-async def test_concurrent_misses_share_one_vendor_call_that_no_caller_can_cancel(
-    start_one, store, bullhorn
+@pytest.mark.parametrize("vendor", PARENTS)
+async def test_a_stale_entry_also_bridges_a_hang_and_a_sign_in_that_is_down(
+    start_one, vendors, vendor
 ):
+    api = await start_one(vendor, {"timeout": 0.3}, cache={"ttl": 0.01})
+    # So short a timeout may also strike a healthy call, on a busy machine.
+    fresh = await until_status(200, lambda: listing(api, vendor))
+    await asyncio.sleep(0.02)
+    for fault, operation in ((Fault(hang=True), "list"), (OUTAGE, "token")):
+        if operation == "token":
+            vendors[vendor].expire_tokens()
+        vendors[vendor].clear_faults()
+        vendors[vendor].inject(fault, on=operation, times=None)
+        stale = await listing(api, vendor)
+        assert (cache_status(stale)["fwd"], stale.content) == ("stale", fresh.content)
+
+
+async def test_concurrent_misses_share_one_vendor_call(start_one, store, bullhorn):
     api = await start_one("bullhorn", **store)
     async with held_back(bullhorn, "list", listing(api)) as first:
-        others = asyncio.gather(*(listing(api) for _ in range(30)))
-        first.cancel()
+        others = asyncio.gather(first, *(listing(api) for _ in range(30)))
         await asyncio.sleep(0.3)  # a late one finds the entry instead, so this cannot be too short
     assert len({reply.content for reply in await others if ok(reply)}) == 1
     assert await is_hit(api)
+    assert bullhorn.count("list") == 1
+
+
+async def test_a_cancelled_reader_does_not_cancel_the_fill_that_others_need(tmp_path, bullhorn):
+    # Below the API, whose lists run on when their client leaves.
+    settings = parse_settings(settings_for(tmp_path, {"bullhorn": bullhorn}))
+    async with open_gateway(settings, proxies={}) as gateway:
+        search = Search(parents=(PARENTS["bullhorn"],))
+        page = PageRequest(gateway.connections["bullhorn"], search, None, 50)
+        async with held_back(bullhorn, "list", page.read(refresh=False)) as leaving:
+            staying = asyncio.ensure_future(page.read(refresh=False))
+            await asyncio.sleep(0)  # the in-process store never waits, so it has joined by now
+            leaving.cancel()
+            await asyncio.wait([leaving])
+        assert (await staying).status == "fwd=miss; stored"
     assert bullhorn.count("list") == 1
 
 

@@ -134,6 +134,24 @@ async def test_a_redis_that_has_become_a_replica_counts_as_down(start_one, redis
     assert "new.pdf" in names(await listing(api))
 
 
+async def test_without_redis_changes_go_on_and_take_turns_within_the_replica(
+    start_one, redis_server, bullhorn
+):
+    api = await start_one("bullhorn", redis_url=redis_server.url)
+    file = ok(await upload(api), 201)
+    redis_server.kill()
+    await until_redis_is("down", api)
+    # A PATCH sends the content again, so a PUT that overtook it would be undone.
+    patch = api.patch(path_of(file), json={"description": "kept"})
+    async with held_back(bullhorn, "download", patch) as patching:
+        replacing = asyncio.ensure_future(api.put(path_of(file, "/content"), content=b"%PDF 2"))
+        await asyncio.wait([replacing], timeout=0.5)
+    ok(await patching)
+    assert ok(await replacing)["description"] == "kept"
+    assert await api.content(file) == b"%PDF 2"
+    ok(await api.delete(path_of(file)), 204)
+
+
 async def test_without_redis_links_are_refused_and_each_replica_paces_itself(
     start_one, redis_server, hh
 ):
