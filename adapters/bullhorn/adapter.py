@@ -57,7 +57,7 @@ class BullhornAdapter(Adapter):
         self._api = BullhornApi(context.transport, context.sessions(SignIn(auth.renew)))
         self._files = Files(self._api, raw=settings.transfer == "raw")
         self._listing = Listing(self._api, context.connection, settings.extra_fields)
-        self._reads_by_id = False  # known once it has worked
+        self._reads_by_id: bool | None = None  # None until a file has been found either way
 
     def parse_parent(self, text: str) -> str:
         return str(Entity.parse(text))
@@ -79,6 +79,8 @@ class BullhornAdapter(Adapter):
 
     async def get(self, ref: Ref) -> Attachment:
         parent = Entity.parse(ref.parent)
+        if self._reads_by_id is False:
+            return await self._find_in_list(parent, ref)
         fields = wire.file_fields(parent.type, self._settings.extra_fields)
         path = f"entity/{parent.type}FileAttachment/{ref.key}"
         try:
@@ -86,7 +88,9 @@ class BullhornAdapter(Adapter):
         except (NotFound, VendorRejected):
             if self._reads_by_id:
                 raise
-            return await self._find_in_list(parent, ref)
+            found = await self._find_in_list(parent, ref)
+            self._reads_by_id = False
+            return found
         self._reads_by_id = True
         # This URL names no parent, and the file routes may not check theirs.
         if record.get("isDeleted") or wire.owner_of(record, parent.type) != parent:

@@ -21,15 +21,17 @@ _CLEARABLE = {"description": "description", "category": "type"}
 class Files:
     def __init__(self, api: BullhornApi, *, raw: bool) -> None:
         self._api = api
-        self._raw = self._raw_updates = raw
+        # Calls count against a quota, so a raw route that has failed is not tried again.
+        self._raw_uploads = self._raw_downloads = self._raw_updates = raw
 
     async def download(self, file: Attachment, span: ByteRange | None) -> Download:
-        if self._raw:
+        if self._raw_downloads:
             download = await self._open(f"{_path(file)}/raw", span)
             # Bullhorn's documentation calls this reply multipart, though clients get plain bytes.
             if not _is_multipart(download.content_type) or _is_multipart(file.content_type):
                 return download
             download.close()
+            self._raw_downloads = False
         return await self.download_base64(file)
 
     async def download_base64(self, file: Attachment) -> Download:
@@ -43,7 +45,7 @@ class Files:
             f"file/{file.parent}",
             _fields(file),
             content,
-            raw=self._raw,
+            raw=self._raw_uploads,
         )
         return created.file_id
 
@@ -52,7 +54,8 @@ class Files:
     ) -> None:
         fields = _update_fields(current, wanted)
         confirm, path = self._api.transport.confirm, _path(current)
-        if allow_raw and self._raw_updates and "fileExtension" not in fields:
+        raw = allow_raw and self._raw_updates and "fileExtension" not in fields
+        if raw:
             try:
                 await self._send(confirm, "POST", path, fields, content, raw=True)
                 return
@@ -73,6 +76,8 @@ class Files:
                 raise
             del fields["distribution"]
             await self._send(confirm, "POST", path, fields, content, raw=False)
+        if raw:  # the file is there, so it was the route that was missing
+            self._raw_updates = False
 
     async def _open(self, path: str, span: ByteRange | None) -> Download:
         return await self._api.call(

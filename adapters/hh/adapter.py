@@ -175,13 +175,9 @@ class HhAdapter(Adapter):
         await self._api.call(
             self._transport.confirm, "update", "PUT", path, form.without_file(), form.headers
         )
-        try:
-            stored = await self.get(ref)
-        except GatewayError:
-            return wanted  # the write stands
-        if stored.description == current.description and wanted.description is None:
-            raise VendorRejected("hh.ru would not clear the description. Set another text instead.")
-        return stored
+        if wanted.description is None:  # whether an empty text clears is not documented
+            await self._confirm_cleared(ref)
+        return wanted
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
         await self.get(ref)  # the delete route would not notice an id of the other kind
@@ -197,6 +193,14 @@ class HhAdapter(Adapter):
         if (ref.key in ids) != linked:
             ids = [*ids, ref.key] if linked else [other for other in ids if other != ref.key]
             await set_images(self._api, target, ref.parent, ids, existing)
+
+    async def _confirm_cleared(self, ref: Ref) -> None:
+        try:
+            stored = await self.get(ref)
+        except GatewayError:
+            return  # the write stands
+        if stored.description is not None:
+            raise VendorRejected("hh.ru would not clear the description. Set another text instead.")
 
     async def _scan_kind(self, kind: str, start: Position) -> AsyncGenerator[Row, None]:
         for index, artifact in enumerate((await self._artifacts(kind)).values()):

@@ -209,3 +209,13 @@ async def test_an_upload_that_leaves_an_empty_nameless_file_is_undone(sim, api):
     sim.inject(accepted, on="upload")
     problem(await api.upload("c", PARENT, "cv.pdf", BYTES), 502, "vendor_error")
     assert sim.files(PARENT) == []
+
+
+async def test_a_route_that_fails_is_paid_for_only_once(sim, api):
+    flip(sim, missing_routes=("get",), raw_download_multipart=True, raw_update_missing=True)
+    added = await api.add("c", PARENT, "a.bin", BYTES)
+    for data in (b"first", b"second"):
+        sim.calls.clear()
+        ok(await api.put(path_of(added, "/content"), content=data))
+        assert await api.content(added) == data
+    assert [call.operation for call in sim.calls] == ["list", "update", "list", "list", "download"]
