@@ -1,0 +1,113 @@
+"""docs/vendor-calls.md shows what the simulators count."""
+
+from types import SimpleNamespace
+
+from tests.conformance.doc_tables import VENDOR_TITLES, assert_documented
+from tests.conformance.stage import SIGNING_KEY, Place, image
+from tests.support.client import ok
+
+SIGN_IN = ("login_info", "authorize", "token", "login")
+FILES = 3
+
+
+def change(case):
+    field = case.place.can.update_fields[0]
+    return case.place.patch(case.file, **{field: "changed.png"})
+
+
+OPERATIONS = {
+    "List": lambda case: case.place.page(),
+    "List two parents": lambda case: case.place.page([case.place.parent, case.other_parent]),
+    "List by link": lambda case: case.place.linked_page(case.target),
+    "Get": lambda case: case.place.get(case.file),
+    "Limits": lambda case: case.place.limits(),
+    "Download": lambda case: case.place.download(case.file),
+    "`HEAD` of a download": lambda case: case.place.download(case.file, method="HEAD"),
+    f"Archive of {FILES} files": lambda case: case.place.archive(),
+    "Share": lambda case: case.place.share(case.file),
+    "Upload": lambda case: case.place.upload("new.png"),
+    "Replace content": lambda case: case.place.replace(case.file, image()),
+    "`PATCH`": change,
+    "Delete": lambda case: case.place.delete(case.file),
+    "Copy within the connection": lambda case: case.place.copy_here(case.file, name="copy.png"),
+    "Create a folder": lambda case: case.place.make_folder("new"),
+    "Link": lambda case: case.place.link(case.file, case.target),
+    "Unlink": lambda case: case.place.unlink(case.file, case.target),
+}
+NEED_A_LINK = ("List by link", "Unlink")
+READS = ("List", "List two parents", "List by link", "Get", "Limits")
+
+
+class Meter:
+    """Counts one vendor's calls. Files are prepared through `setup`, a gateway with no cache."""
+
+    def __init__(self, vendor, simulators, setup, measured, capabilities):
+        def place_on(api):
+            return Place(SimpleNamespace(api=api, simulators=simulators), vendor, capabilities)
+
+        self._place_on, self._setup, self._measured = place_on, setup, measured
+        self._simulator = simulators[vendor]
+
+    async def new_case(self, operation):
+        setup = self._place_on(self._setup)
+        setup.parent, other_parent = await setup.new_parent(), await setup.new_parent()
+        setup.plant_many(FILES)
+        setup.plant(parent=other_parent)
+        file, target = (await setup.items())[0], setup.new_link_target()
+        if operation in NEED_A_LINK and setup.can.links:
+            ok(await setup.link(file, target), 204)
+        place = self._place_on(self._measured)
+        place.parent = setup.parent
+        return SimpleNamespace(place=place, file=file, target=target, other_parent=other_parent)
+
+    async def cost(self, operation, *, warm):
+        """None if the vendor lacks the operation."""
+        case = await self.new_case(operation)
+        await self._forget(case)
+        if warm:
+            for read in READS:
+                await OPERATIONS[read](case)
+        self._simulator.calls.clear()
+        reply = await OPERATIONS[operation](case)
+        if reply.status_code == 422 and reply.json()["code"] == "unsupported_operation":
+            return None
+        assert reply.is_success, reply.text
+        assert self._simulator.count(*SIGN_IN) == 0
+        return self._simulator.count()
+
+    async def _forget(self, case):
+        """hh.ru's parents recur, so a write must drop what earlier cases left in the cache."""
+        for parent in case.place.facts.fixed_parents:
+            added = await case.place.add(parent=parent)
+            ok(await case.place.delete(added), 204)
+
+
+async def test_each_operation_costs_what_the_table_says(vendors, start_gateway):
+    setup = await start_gateway(cache={"ttl": 0})
+    measured = await start_gateway(cache={"ttl": 3600}, signing_key=SIGNING_KEY)
+    rows = [[operation] for operation in OPERATIONS]
+    for vendor in VENDOR_TITLES:
+        declared = ok(await setup.get(f"/v1/connections/{vendor}"))["capabilities"]
+        meter = Meter(vendor, vendors, setup, measured, SimpleNamespace(**declared))
+        ok(await (await meter.new_case("List")).place.page())  # signs in
+        for row in rows:
+            cold, warm = [await meter.cost(row[0], warm=warm) for warm in (False, True)]
+            row.append("n/a" if cold is None else f"{cold} / {warm}")
+    assert_documented("vendor-calls.md", ["Operation", *VENDOR_TITLES.values()], rows)
+
+
+async def test_signing_in_costs_what_the_table_says(vendors, start_gateway):
+    api = await start_gateway(cache={"ttl": 0})
+    first, expired = ["First request"], ["First request after the vendor ends the token"]
+    for vendor in VENDOR_TITLES:
+        simulator, costs = vendors[vendor], []
+        parent = simulator.files()[0].parent
+        for expire in (False, False, True):
+            if expire:
+                simulator.expire_tokens()
+            simulator.calls.clear()
+            ok(await api.page(vendor, parent))
+            costs.append(simulator.count())
+        first.append(str(costs[0] - costs[1]))
+        expired.append(str(costs[2] - costs[1]))
+    assert_documented("vendor-calls.md", ["Extra calls", *VENDOR_TITLES.values()], [first, expired])
