@@ -96,13 +96,14 @@ class FourHseAdapter(Adapter):
         return self._listing.scan(search, start)
 
     async def get(self, ref: Ref) -> Attachment:
-        return self._attachment(await self._record(ref))
+        return self._attachment(await self._record(ref), folder=ref.is_folder)
 
     async def find(self, parent: str, name: str) -> Attachment | None:
-        try:
+        record = None
+        with suppress(VendorRejected):
             record = await self._storage.view(parent + name)
-        except VendorRejected:
-            record = await self._listing.find_folder(Ref(parent, f"{name}/"))
+        # A folder takes the name too, though `view` may refuse it or want its last slash.
+        record = record or await self._listing.find_folder(Ref(parent, f"{name}/"), by_search=True)
         return self._attachment(record) if record else None
 
     async def limits(self, parent: str) -> Limits:
@@ -119,7 +120,7 @@ class FourHseAdapter(Adapter):
             return await self._verified(record, file.content_type, content.size)
         except OutcomeUnknown as error:
             try:
-                await self._delete(record.attachment_path, force=False)
+                await self._delete(record, force=False)
             except GatewayError:
                 raise error from None
             raise VendorMisbehaved(
@@ -132,9 +133,7 @@ class FourHseAdapter(Adapter):
         return await self._verified(record, content_type, content.size)
 
     async def create_folder(self, parent: str, name: str) -> Attachment:
-        record = await self._folders.create(parent, name)
-        record.attachment_path = record.attachment_path.rstrip("/") + "/"
-        return self._attachment(record)
+        return self._attachment(await self._folders.create(parent, name), folder=True)
 
     async def update(self, ref: Ref, changes: Changes) -> Attachment:
         given = changes.given()
@@ -144,7 +143,7 @@ class FourHseAdapter(Adapter):
             raise InvalidRequest("A folder cannot be moved into itself.")
         record = await self._record(ref)
         if paths.same_path(destination, record.attachment_path):
-            return self._attachment(record)
+            return self._attachment(record, folder=ref.is_folder)
         if record.attachment_path.endswith("/"):
             destination += "/"
         source = record.attachment_path
@@ -152,11 +151,10 @@ class FourHseAdapter(Adapter):
             await self._folders.ensure(parent)
         moved = await self._storage.move(source, destination) or Record(destination)
         # The reply has no metadata. If reading it fails, the move still stands.
+        moved.data = record.data
         with suppress(GatewayError):
-            if fresh := await self._storage.view(moved.attachment_path):
-                return self._attachment(fresh)
-        path = moved.attachment_path.rstrip("/") + ("/" if ref.is_folder else "")
-        return self._attachment(Record(path, moved.attachment_id, record.data))
+            moved = await self._storage.view(moved.attachment_path) or moved
+        return self._attachment(moved, folder=ref.is_folder)
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
         record = await self._record(ref)
@@ -165,17 +163,17 @@ class FourHseAdapter(Adapter):
         folder = ref.parent + ref.key.removesuffix("/") + "/"
         if may_be_folder and not recursive and await self._listing.has_children(folder):
             raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
-        await self._delete(record.attachment_path, force=force)
+        await self._delete(record, force=force)
 
     async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
         record = await self._record(ref)
         await (self._links.add if linked else self._links.remove)(record, target)
 
-    async def _delete(self, path: str, *, force: bool) -> None:
+    async def _delete(self, record: Record, *, force: bool) -> None:
         try:
-            reply = await self._storage.delete(path, force=force)
+            reply = await self._storage.delete(record.attachment_path, force=force)
             # A success with a body may be only the preview.
-            gone = await self._storage.is_gone(path) if reply.body.strip() else True
+            gone = await self._is_gone(record) if reply.body.strip() else True
             if gone is None and (force or reply.json() is True):
                 return
             if gone is None or (force and not gone):
@@ -186,17 +184,24 @@ class FourHseAdapter(Adapter):
             # Some servers preview every unforced delete, linked or not.
             if error.vendor is None or not wire.shows_no_links(error.vendor.preview):
                 raise
-            await self._delete(path, force=True)
+            await self._delete(record, force=True)
+
+    async def _is_gone(self, record: Record) -> bool | None:
+        """None if 4hse will not say."""
+        with suppress(GatewayError):
+            if record.is_folder and not self._storage.shows_folders:
+                return await self._listing.find_folder(record.ref) is None
+            return await self._storage.view(record.attachment_path) is None
+        return None
 
     async def _record(self, ref: Ref) -> Record:
+        """As 4hse spells it, which is how writes must name it."""
         record = await self._storage.view(ref.parent + ref.key)
         if record is None and ref.is_folder:
             record = await self._listing.find_folder(ref)
         if record is None:
             raise missing()
-        if ref.is_folder and record.mimetype is None:
-            return record if record.is_folder else Record(record.attachment_path + "/")
-        if record.ref != ref:
+        if record.ref != ref and not (ref.is_folder and record.mimetype is None):
             raise missing()
         return record
 
@@ -211,5 +216,5 @@ class FourHseAdapter(Adapter):
             raise OutcomeUnknown("What 4hse stored is not the file that was sent. Check it.")
         return self._attachment(record)
 
-    def _attachment(self, record: Record) -> Attachment:
-        return wire.to_attachment(self._connection, record)
+    def _attachment(self, record: Record, *, folder: bool = False) -> Attachment:
+        return wire.to_attachment(self._connection, record, folder=folder)

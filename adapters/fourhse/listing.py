@@ -2,9 +2,10 @@
 
 import asyncio
 from collections.abc import AsyncGenerator
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from functools import partial
 
+from adapters.errors import NotFound
 from adapters.fourhse import paths, wire
 from adapters.fourhse.links import Links
 from adapters.fourhse.paths import Jail
@@ -37,19 +38,28 @@ class Listing:
         return chain([partial(self._folder, folder, search) for folder in folders], start)
 
     async def has_children(self, folder: str) -> bool:
-        for recursive in (False, True):
-            async with aclosing(self._folder(folder, Search(recursive=recursive), ())) as rows:
-                if await anext(rows, None):
-                    return True
+        """Counts what lists leave out for its name too, since a delete would take it along."""
+        for scope in ("parent_path", "root_path"):
+            async with aclosing(self._storage.index({scope: folder})) as pages:
+                async for _, records in pages:
+                    if any(record.ref.parent.startswith(folder) for record in records):
+                        return True
         return False
 
-    async def find_folder(self, ref: Ref) -> Record | None:
-        """A folder's record from the index, for a server whose `view` shows only files."""
-        async with aclosing(self._storage.index({"parent_path": ref.parent})) as pages:
-            async for _, records in pages:
-                for record in records:
-                    if record.ref == ref:
-                        return record
+    async def find_folder(self, ref: Ref, *, by_search: bool = False) -> Record | None:
+        """A folder's record from the index, for a server whose `view` does not show it.
+
+        A search reads fewer pages, but how it matches is not documented, so it may miss.
+        """
+        filters = {"parent_path": ref.parent}
+        if by_search:
+            filters["searchText"] = ref.key.removesuffix("/")
+        with suppress(NotFound):
+            async with aclosing(self._storage.index(filters)) as pages:
+                async for _, records in pages:
+                    for record in records:
+                        if record.ref == ref:
+                            return record
         return None
 
     async def _folder(

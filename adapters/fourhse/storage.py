@@ -3,11 +3,11 @@
 The documentation puts a path in the URL's path, and 4hse's own client puts it in the query.
 """
 
-from collections.abc import AsyncGenerator
-from contextlib import aclosing, suppress
+from collections.abc import AsyncGenerator, Callable
+from contextlib import aclosing
 from urllib.parse import quote
 
-from adapters.errors import GatewayError, NotFound, VendorMisbehaved, VendorRejected
+from adapters.errors import NotFound, VendorMisbehaved, VendorRejected
 from adapters.fourhse import paths, wire
 from adapters.fourhse.api import FourHseApi
 from adapters.fourhse.settings import IdStyle
@@ -25,6 +25,8 @@ class Storage:
         self.id_style = id_style  # None until a view has shown which one works
         self.create_style: IdStyle = id_style or "path"
         self.create_style_proven = False
+        self.shows_folders = False  # known once a view of one has worked
+        self._change_style = id_style  # None until a rename or delete has worked
 
     async def view(self, path: str) -> Record | None:
         """The record at a path. A folder is tried with and without its last slash.
@@ -36,6 +38,7 @@ class Storage:
             for spelling in dict.fromkeys((path, path.rstrip("/") or "/")):
                 if record := await self.view_in(style, spelling, is_folder=path.endswith("/")):
                     self.id_style = style
+                    self.shows_folders |= path.endswith("/") and record.is_folder
                     return record
         return None
 
@@ -99,25 +102,38 @@ class Storage:
         return record
 
     async def move(self, source: str, destination: str) -> Record | None:
-        call = self._call("update", "PUT", "update", source, json={"path": destination})
-        reply = await self._api.confirm(call)
+        wanted = {"path": destination}
+        reply = await self._change(
+            lambda style: self._call("update", "PUT", "update", source, style, json=wanted)
+        )
         body = reply.json()
         if isinstance(body, dict) and isinstance(body.get("attachment_path"), str):
             return Record(body["attachment_path"], body.get("attachment_id"))
         return None
 
     async def delete(self, path: str, *, force: bool) -> Reply:
-        # PHP would read `force=false` as true.
-        call = self._call("delete", "DELETE", "delete", path, force="true" if force else None)
-        if not force:
-            call.translate = wire.translate_unforced_delete
-        return await self._api.confirm(call)
+        def prepare(style: IdStyle) -> Call:
+            # PHP would read `force=false` as true.
+            flag = "true" if force else None
+            call = self._call("delete", "DELETE", "delete", path, style, force=flag)
+            if not force:
+                call.translate = wire.translate_unforced_delete
+            return call
 
-    async def is_gone(self, path: str) -> bool | None:
-        """None if 4hse will not say."""
-        with suppress(GatewayError):
-            return await self.view(path) is None
-        return None
+        return await self._change(prepare)
+
+    async def _change(self, prepare: Callable[[IdStyle], Call]) -> Reply:
+        """Only reads are known to work with `?id=`, so a view does not prove a write's style."""
+        style = self._change_style or self.id_style or "query"
+        try:
+            reply = await self._api.confirm(prepare(style))
+        except (NotFound, VendorRejected) as error:
+            if self._change_style or vendor_status(error) not in (404, 405):
+                raise
+            style = OTHER_STYLE[style]
+            reply = await self._api.confirm(prepare(style))
+        self._change_style = style
+        return reply
 
     def _call(
         self,

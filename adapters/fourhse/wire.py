@@ -43,7 +43,8 @@ class Record(Struct):
             return True
         if self.mimetype:
             last_word = self.mimetype.lower().replace("-", "/").replace(".", "/").split("/")[-1]
-            return last_word in _FOLDER_TYPES
+            # text/directory is an old name for a vCard.
+            return last_word in _FOLDER_TYPES and not self.mimetype.lower().startswith("text/")
         return self.size in _FOLDER_SIZES and not _FILE_EXTENSION.search(self.attachment_path)
 
     @property
@@ -61,8 +62,11 @@ class Link(Struct):
         return self.entity_id is None or self.entity_id.lower() == entity.lower()
 
 
-def to_attachment(connection: str, record: Record) -> Attachment:
+def to_attachment(connection: str, record: Record, *, folder: bool = False) -> Attachment:
+    """`folder` is for a record that is known to be one, whatever it looks like."""
     ref = record.ref
+    if folder and not ref.is_folder:
+        ref = Ref(ref.parent, f"{ref.key}/")
     folder = ref.is_folder
     return Attachment(
         id=ref.id,

@@ -68,7 +68,7 @@ class AttachmentRoutes:
         wanted = (await exchange.json()).get("path")
         if not wanted or not isinstance(wanted, str):
             raise refusal(400, "Missing required parameters: path")
-        node, target = self._tree.find(resolve(named_id(exchange))), resolve(wanted)
+        node, target = self._at(named_id(exchange)), resolve(wanted)
         if node is None:
             raise refusal(404, "Attachment not found")
         if self._tree.find(target) is not None:
@@ -80,7 +80,7 @@ class AttachmentRoutes:
         return json_reply(identity(node, self._switches))
 
     async def delete(self, exchange: Exchange) -> Reply:
-        node = self._tree.find(resolve(named_id(exchange)))
+        node = self._at(named_id(exchange))
         if node is None:
             if (status := self._switches.delete_missing_status) < 300:
                 return _deleted(status)
@@ -96,9 +96,15 @@ class AttachmentRoutes:
 
     def _viewed(self, exchange: Exchange) -> Node:
         name = named_id(exchange)
-        if node := self._tree.by_id.get(name) or self._tree.find(resolve(name)):
+        if node := self._tree.by_id.get(name) or self._at(name):
             return node
         raise refusal(404, "Attachment not found")
+
+    def _at(self, path: str) -> Node | None:
+        node = self._tree.find(resolve(path))
+        if isinstance(node, Folder) and self._switches.exact_folder_paths:
+            return node if identity(node, self._switches)["attachment_path"] == path else None
+        return node
 
     def _check_size(self, part: FilePart) -> None:
         limit = self._switches.max_size

@@ -27,6 +27,9 @@ def build_routes(site: Site, tree: Tree, sign_in: SignIn, switches: FourHseSwitc
     def id_style(exchange: Exchange) -> bool:
         return switches.accept_path_ids if "id" in exchange.params else switches.accept_query_ids
 
+    def write_style(exchange: Exchange) -> bool:
+        return id_style(exchange) and ("id" in exchange.params or switches.writes_take_query_ids)
+
     def wants_record(exchange: Exchange) -> bool:
         return id_style(exchange) and "application/json" in exchange.headers.get("Accept", "")
 
@@ -38,8 +41,8 @@ def build_routes(site: Site, tree: Tree, sign_in: SignIn, switches: FourHseSwitc
         ("get", "GET", _VIEW, files.get, wants_record),
         ("redirect", "GET", _VIEW, files.download, redirected),
         ("download", "GET", _VIEW, files.download, id_style),
-        ("update", "PUT", f"attachment/update{_ID}", files.update, id_style),
-        ("delete", "DELETE", f"attachment/delete{_ID}", files.delete, id_style),
+        ("update", "PUT", f"attachment/update{_ID}", files.update, write_style),
+        ("delete", "DELETE", f"attachment/delete{_ID}", files.delete, write_style),
         (
             "upload",
             "POST",

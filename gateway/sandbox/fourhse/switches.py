@@ -23,6 +23,8 @@ class FourHseSwitches(Switches):
     accept_path_ids: bool = True
     # view, update and delete take ?id=.
     accept_query_ids: bool = True
+    # Off: of those three, only view takes ?id=.
+    writes_take_query_ids: bool = True
     # POST /v2/attachment/{folder} with a bare name, as documented.
     accept_folder_create: bool = True
     # POST /v2/attachment/create with the whole path, as the vendor's client sends.
@@ -51,6 +53,8 @@ class FourHseSwitches(Switches):
 
     # A folder's attachment_path ends in a slash.
     folder_trailing_slash: bool = True
+    # view, update and delete find a folder only as its attachment_path spells it.
+    exact_folder_paths: bool = False
     # A folder's `data`; "directory" has that as its mimetype, "project" has no mimetype or size.
     folder_data: Literal["missing", "null", "object", "array", "directory", "project"] = "array"
     # The status of viewing a folder's record.

@@ -58,6 +58,7 @@ async def assert_whole_cycle(sim, api):
         ONLY_SDK,
         {"accept_path_ids": False, "accept_flat_create": False},
         {"accept_query_ids": False, "accept_folder_create": False},
+        {"writes_take_query_ids": False, "exact_folder_paths": True},
         {"missing_parent": "create", "create_status": 200, "delete_status": 200},
         {"missing_parent": 400, "size_as_number": True, "mimetype_from": "extension"},
         {"missing_parent": 500, "redirect_downloads": True},
@@ -137,3 +138,9 @@ async def test_a_file_stored_in_another_folder_is_no_success(sim, api):
     sim.inject(Fault(status=201, body=stray, when="after_body"), on="upload")
     reply = await api.upload("c", FOLDER, "cv.pdf", BYTES)
     assert "id_style" in problem(reply, 502, "vendor_error")["detail"]
+
+
+async def test_a_vcard_is_not_taken_for_a_directory(api):
+    card = b"BEGIN:VCARD"
+    added = await api.add("c", FOLDER, "rossi.vcf", card, {"Content-Type": "text/directory"})
+    assert await api.content(added) == card

@@ -62,11 +62,34 @@ async def test_a_folder_cannot_move_into_itself(sim, api):
     assert ok(await patch(api, folder, parent=f"{TOP}ab"))["parent"] == f"{TOP}ab/"
 
 
-@pytest.mark.parametrize("view_status", [200, 400])
-async def test_an_upload_never_replaces_a_folder(sim, api, view_status):
-    flip(sim, folder_view_status=view_status)
+@pytest.mark.parametrize(
+    "switches",
+    [{}, {"folder_view_status": 400}, {"folder_view_status": 404}, {"exact_folder_paths": True}],
+    ids=label,
+)
+async def test_an_upload_never_replaces_a_folder(sim, api, switches):
+    flip(sim, **switches)
     inside = sim.add_file(f"{TOP}scans/", "a.pdf", BYTES)
     reply = await api.upload("c", TOP, "scans", b"x", on_conflict="replace")
     problem(reply, 409, "already_exists")
+    assert sim.count("upload") == 0
     assert (await api.add("c", TOP, "scans", b"x", on_conflict="rename"))["name"] == "scans (2)"
     assert inside in sim.files()
+
+
+async def test_a_folder_named_like_a_file_is_addressed_as_4hse_spells_it(sim, api):
+    flip(sim, folder_trailing_slash=False, exact_folder_paths=True)
+    folder = ok(await make_folder(api, TOP, "acme.com"), 201)
+    renamed = ok(await patch(api, folder, name="acme.org"))
+    assert renamed["kind"] == "folder"
+    assert ok(await api.get(path_of(renamed))) == renamed
+    ok(await api.delete(path_of(renamed)), 204)
+    assert [path for path in sim.folders() if path.startswith(TOP)] == [TOP]
+
+
+async def test_a_file_that_lists_leave_out_keeps_its_folder_from_counting_as_empty(sim, api):
+    file = sim.add_file(f"{TOP}scans/", "%2e%2e", BYTES)
+    assert await api.items("c", file.parent) == []
+    [folder] = await api.items("c", TOP)
+    problem(await api.delete(path_of(folder)), 409, "not_empty")
+    assert file in sim.files()

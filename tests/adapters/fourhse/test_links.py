@@ -111,7 +111,13 @@ async def test_a_linked_file_is_deleted_only_by_force(sim, api, entity, file, it
     assert (sim.files(FOLDER), sim.links()) == ([], [])
 
 
-async def test_recursive_does_not_imply_force(sim, api, entity, file):
+@pytest.mark.parametrize(
+    "switches",
+    [{}, {"folder_view_status": 404, "preview_status": 200, "delete_status": 200}],
+    ids=label,
+)
+async def test_recursive_does_not_imply_force(sim, api, entity, file, switches):
+    flip(sim, **switches)
     sim.add_link(entity, file)
     path = path_of(forged("/projects/", "p/"))
     problem(await api.delete(path, params={"recursive": "true"}), 409, "has_links")
