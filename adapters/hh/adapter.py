@@ -5,6 +5,7 @@ import hashlib
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 from functools import partial
+from urllib.parse import quote
 
 from cachetools import TTLCache
 from msgspec.structs import replace
@@ -88,12 +89,12 @@ class HhAdapter(Adapter):
         return kind
 
     def parse_target(self, text: str) -> str:
-        if not wire.IDENTIFIER.fullmatch(text) or text == "mine":  # the route that lists resumes
+        if not wire.RESUME_ID.fullmatch(text) or text == "mine":  # the route that lists resumes
             raise InvalidRequest("An hh.ru link target is the id of a resume.")
         return text
 
     def check_ref(self, ref: Ref) -> None:
-        if ref.parent not in wire.KINDS or not wire.IDENTIFIER.fullmatch(ref.key):
+        if ref.parent not in wire.KINDS or not wire.ARTIFACT_ID.fullmatch(ref.key):
             raise foreign_id()
 
     def check_fields(self, parent: str, fields: Names) -> None:
@@ -171,9 +172,8 @@ class HhAdapter(Adapter):
         if wanted == current:
             return current
         form = Form({"description": wanted.description or ""})
-        path = f"/artifacts/{ref.key}"
         await self._api.call(
-            self._transport.confirm, "update", "PUT", path, form.without_file(), form.headers
+            self._transport.confirm, "update", "PUT", _path(ref), form.without_file(), form.headers
         )
         if wanted.description is None:  # whether an empty text clears is not documented
             await self._confirm_cleared(ref)
@@ -181,7 +181,7 @@ class HhAdapter(Adapter):
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
         await self.get(ref)  # the delete route would not notice an id of the other kind
-        await self._api.call(self._transport.confirm, "delete", "DELETE", f"/artifacts/{ref.key}")
+        await self._api.call(self._transport.confirm, "delete", "DELETE", _path(ref))
 
     async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
         existing = await self._artifacts(ref.parent)
@@ -237,6 +237,10 @@ class HhAdapter(Adapter):
         trusted = self._transport.hosts.resolve(url, URL(self._settings.base_url))
         headers = {"User-Agent": self._settings.user_agent}
         return Call("image", "GET", trusted, _translate_image, headers=headers, paced=False)
+
+
+def _path(ref: Ref) -> str:
+    return f"/artifacts/{quote(ref.key, safe='')}"
 
 
 def _pick(artifacts: dict[str, wire.Artifact], ref: Ref) -> wire.Artifact:

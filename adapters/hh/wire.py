@@ -23,7 +23,9 @@ from adapters.transport.call import Reply, common_error
 
 KINDS = ("photo", "portfolio")
 RENDITIONS = ("medium", "small")
-IDENTIFIER = re.compile(r"[A-Za-z0-9_-]{1,128}")
+RESUME_ID = re.compile(r"[A-Za-z0-9_-]{1,128}")
+# No pattern is promised, so this is anything that can be one segment of a URL.
+ARTIFACT_ID = re.compile(r"(?!\.\.?\Z)[^/\x00-\x1f]{1,128}")
 _STATUSES: dict[str, Status] = {"ok": "ready", "failed": "failed"}
 
 

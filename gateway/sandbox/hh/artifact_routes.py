@@ -2,6 +2,7 @@
 
 import math
 from typing import Any
+from urllib.parse import unquote
 
 from gateway.sandbox.base.blobs import StoredFile
 from gateway.sandbox.base.exchange import Exchange
@@ -103,7 +104,7 @@ class ArtifactRoutes:
         raise refusal(status, "not_found" if status == 404 else "bad_argument")
 
     def _owned(self, exchange: Exchange, user: User) -> StoredFile:
-        if file := self._artifacts.find(exchange.params["id"], user):
+        if file := self._artifacts.find(unquote(exchange.params["id"]), user):
             return file
         raise refusal(404, "not_found")
 

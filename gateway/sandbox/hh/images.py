@@ -34,7 +34,8 @@ class ImageHost:
         return {name: self._url(file, name) if ready else None for name in RENDITIONS}
 
     def _url(self, file: StoredFile, rendition: str) -> str:
-        number = FIRST_NUMBER + 2 * int(file.vendor_id) + RENDITIONS.index(rendition)
+        digits = file.vendor_id.removeprefix(self._switches.id_prefix)
+        number = FIRST_NUMBER + 2 * int(digits) + RENDITIONS.index(rendition)
         is_jpeg = rendition == "medium" and file.content_type == "image/jpeg"
         path = f"/photo/{number}.{'jpeg' if is_jpeg else 'png'}"
         until = str(round(time.time() + self._switches.image_url_lifetime))
@@ -50,7 +51,7 @@ class ImageHost:
             return html_reply("403 Forbidden", 403)
         until = exchange.query.get("t", "")
         artifact_id, index = divmod(int(exchange.params["number"]) - FIRST_NUMBER, 2)
-        file = self._artifacts.find(str(artifact_id))
+        file = self._artifacts.find(f"{self._switches.id_prefix}{artifact_id}")
         signed = exchange.query.get("h") == self._sign(exchange.raw_path, until)
         if file is None or not signed or int(until) < time.time():
             return html_reply("404 Not Found", 404)

@@ -66,7 +66,10 @@ class Artifacts:
         fields: dict[str, Any],
     ) -> StoredFile:
         fields = {"state": "ok", "description": None} | fields
-        file = StoredFile(kind, name, str(next(self._ids)), content_type, blob, fields)
+        number = next(self._ids)
+        file = StoredFile(
+            kind, name, f"{self._switches.id_prefix}{number}", content_type, blob, fields
+        )
         owner.artifacts[kind].append(file)
         self._by_id[file.vendor_id] = owner, file
         return file

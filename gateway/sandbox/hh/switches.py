@@ -23,6 +23,8 @@ class HhSwitches(Switches):
 
     # The default and the silent cap of `per_page`; None returns everything as one page.
     page_size: int | None = 20
+    # What stands before the digits of a new artifact's id. Older ones lose their images.
+    id_prefix: str = ""
     # The order of a list.
     newest_first: bool = False
     # How a portfolio item shows that it has no description.

@@ -166,3 +166,12 @@ async def test_a_400_from_the_rate_limiter_is_retried(sim, api):
     limited = {"errors": [{"type": "bad_request"}]}
     sim.inject(Fault(status=400, body=limited), on="list")
     assert len(await api.items("c", "photo")) == 1
+
+
+async def test_an_id_need_not_be_digits(sim, api):
+    flip(sim, id_prefix="img:v1.a+b?=")
+    added = await api.add("c", "portfolio", None, PNG, wait=30)
+    ok(await patch(api, added, description="new"))
+    assert sim.files("portfolio")[-1].description == "new"
+    assert await api.content(added) == PNG
+    await assert_can_be_deleted(api, added)
