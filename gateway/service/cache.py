@@ -12,6 +12,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 
 import msgspec
+from cachetools import LRUCache
 from msgspec import Struct
 
 from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
@@ -24,6 +25,7 @@ from gateway.store.contract import Store, StoreUnavailable, make_key
 WHOLE_CONNECTION = ""  # the scope of a reply that spans parents
 _BRIEF_SECONDS = 1
 _MIN_TOKEN_SECONDS = 3600
+_FILLS_REMEMBERED = 1024
 
 
 class Loaded(Struct):
@@ -74,14 +76,19 @@ class Cache:
         self._results = monitor.cache
         self._epoch_key = epoch_key(connection)
         self._fills: Flights[tuple[_Entry, bool]] = Flights()
+        self._fill_count = 0
+        self._last_fill: LRUCache[str, int] = LRUCache(_FILLS_REMEMBERED)  # its number, by key
 
     def slot(self, scope: str, *identity: object) -> Slot:
         entry = make_key(self._connection, "entry", digest(self._fingerprint, *identity))
         return Slot((self._epoch_key, self._generation_key(scope), entry))
 
-    async def read(self, slot: Slot, load: Loader, *, refresh: bool = False) -> Cached:
+    async def read(
+        self, slot: Slot, load: Loader, *, refresh: bool = False, second_look: bool = False
+    ) -> Cached:
         if not self._settings.ttl:
             return await self._bypass(load)
+        fills_before = self._fill_count
         try:
             epoch, generation, stored = await self._store.get(slot.keys)
             stamp = (epoch or await self._new_token(slot.keys[0])) + (
@@ -93,6 +100,9 @@ class Cache:
         if entry is not None and (ttl := entry.fresh_until - time.time()) > 0:
             self._results["hit"].inc()
             return Cached(entry.body, entry.etag, f"hit; ttl={int(ttl)}")
+        if not (refresh or second_look) and self._last_fill.get(slot.keys[2], 0) > fills_before:
+            # A fill ended while the store's answer was on its way, too late to be joined.
+            return await self.read(slot, load, second_look=True)
         return await self._read_through(slot, stamp, load, entry, refresh=refresh)
 
     async def forget(self, parents: Iterable[str]) -> None:
@@ -139,6 +149,8 @@ class Cache:
             if self._store.available:  # but full: an older entry must not outlive this answer
                 await self._delete([key])
             return entry, False
+        self._fill_count += 1
+        self._last_fill[key] = self._fill_count
         return entry, True
 
     async def _bypass(self, load: Loader) -> Cached:

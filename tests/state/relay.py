@@ -8,6 +8,7 @@ class Relay:
     def __init__(self, redis_server, tls=None):
         self.flowing = asyncio.Event()  # while it is clear, Redis's replies wait
         self.flowing.set()
+        self.held_word = b""  # only the replies to requests with this word wait
         self.requests = bytearray()
         self._upstream_port = redis_server.port
         self._tls = tls
@@ -39,18 +40,20 @@ class Relay:
             return
         from_redis, to_redis = await asyncio.open_connection("127.0.0.1", self._upstream_port)
         self._writers |= {writer, to_redis}
+        last_request = bytearray()
         await asyncio.gather(
-            self._pump(reader, to_redis, replies=False),
-            self._pump(from_redis, writer, replies=True),
+            self._pump(reader, to_redis, last_request, replies=False),
+            self._pump(from_redis, writer, last_request, replies=True),
         )
 
-    async def _pump(self, reader, writer, *, replies):
+    async def _pump(self, reader, writer, last_request, *, replies):
         with suppress(OSError):
             while data := await reader.read(65536):
-                if replies:
-                    await self.flowing.wait()
-                else:
+                if not replies:
+                    last_request[:] = data
                     self.requests += data
+                elif self.held_word in last_request:
+                    await self.flowing.wait()
                 if writer.is_closing() or not self._reachable:
                     break
                 writer.write(data)

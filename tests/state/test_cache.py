@@ -11,6 +11,7 @@ from gateway.sandbox.samples import sample_png
 from gateway.service.reads import PageRequest
 from gateway.settings_file import parse_settings
 from gateway.wiring import open_gateway
+from tests.state.relay import Relay
 from tests.state.steps import (
     NO_CACHE,
     OUTAGE,
@@ -148,6 +149,23 @@ async def test_concurrent_misses_share_one_vendor_call(start_one, store, bullhor
         await asyncio.sleep(0.3)  # a late one finds the entry instead, so this cannot be too short
     assert len({reply.content for reply in await others if ok(reply)}) == 1
     assert await is_hit(api)
+    assert bullhorn.count("list") == 1
+
+
+async def test_a_miss_that_redis_reports_after_the_fill_has_ended_makes_no_second_call(
+    start_one, redis_server, bullhorn
+):
+    async with Relay(redis_server) as relay:
+        api = await start_one("bullhorn", redis_url=relay.url, redis_timeout=60)
+        async with held_back(bullhorn, "list", listing(api)) as first:
+            relay.held_word = b"MGET"
+            relay.flowing.clear()
+            relay.requests.clear()
+            overtaken = asyncio.ensure_future(listing(api))
+            await eventually(lambda: b"MGET" in relay.requests)
+        ok(await first)
+        relay.flowing.set()
+        assert ok(await overtaken) == ok(await first)
     assert bullhorn.count("list") == 1
 
 
