@@ -12,7 +12,7 @@ from adapters.errors import GatewayError, InvalidRequest, NotFound, OutcomeUnkno
 from gateway.api.call import Call
 from gateway.api.callers import NOBODY, Caller, Callers, require_local
 from gateway.api.exchange import SCOPE_KEY, Exchange
-from gateway.api.inputs import parse_query
+from gateway.api.inputs import query_parser
 from gateway.api.operation import Access, Operation
 from gateway.api.problems import PROBLEM_JSON, MethodNotAllowed, internal_error, problem_reply
 from gateway.api.request_body import ClientLeft
@@ -24,7 +24,7 @@ _READS = ("GET", "HEAD")
 
 
 def route_handler(operation: Operation, callers: Callers, ops_port: int | None) -> HTTPRouteHandler:
-    name, no_query = operation.id, _defaults(operation)
+    name, parse = operation.id, query_parser(operation.query)
     writes = operation.method not in _READS
 
     async def run(exchange: Exchange) -> None:
@@ -33,8 +33,7 @@ def route_handler(operation: Operation, callers: Callers, ops_port: int | None) 
             check_write_headers(exchange)
         if exchange.body.size and operation.body is None:
             raise InvalidRequest("This operation takes no body. Its parameters go in the query.")
-        text = exchange.scope["query_string"]
-        query = parse_query(text, operation.query) if text or no_query is None else no_query
+        query = parse(exchange.scope["query_string"])
         call = Call(exchange, exchange.gateway, callers, caller, operation.action)
         await operation.handler(call, query)
 
@@ -108,14 +107,6 @@ async def _fail(exchange: Exchange, error: GatewayError) -> None:
         return
     status, body, headers = problem_reply(error, exchange.request_id)
     await exchange.reply(status, body, PROBLEM_JSON, headers)
-
-
-def _defaults(operation: Operation) -> object | None:
-    """The parsed form of an empty query, or None if a parameter is required."""
-    try:
-        return operation.query()
-    except TypeError:
-        return None
 
 
 def _cut_off(*, writes: bool) -> GatewayError:

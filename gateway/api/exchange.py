@@ -80,6 +80,10 @@ class Exchange:
     def write(self, chunk: bytes) -> Awaitable[None]:
         return self._send({"type": "http.response.body", "body": chunk, "more_body": True})
 
+    def drained(self) -> Awaitable[None]:
+        """Wait until the client has taken what was written. uvicorn does so before any write."""
+        return self.write(b"")
+
     async def finish(self, chunk: bytes = b"") -> None:
         if self.body.unread:
             # Closing on a client that is still sending resets the connection, reply and all.

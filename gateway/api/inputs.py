@@ -2,9 +2,9 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import aclosing
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl
 
@@ -20,10 +20,18 @@ S = TypeVar("S", bound=Struct)
 
 MAX_JSON_SIZE = 1 << 20
 _MAX_QUOTED = 80
+_REMEMBERED_QUERIES = 256
+_SHORT_QUERY = 1024
 
 
 class NoQuery(Struct, frozen=True):
     pass
+
+
+def query_parser(into: type[S]) -> Callable[[bytes], S]:
+    """Apps repeat their queries, and parsing one costs as much as the rest of a cache hit."""
+    remembering = lru_cache(_REMEMBERED_QUERIES)(lambda text: parse_query(text, into))
+    return lambda text: remembering(text) if len(text) <= _SHORT_QUERY else parse_query(text, into)
 
 
 def parse_query(query_string: bytes, into: type[S]) -> S:

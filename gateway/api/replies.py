@@ -61,13 +61,14 @@ async def send_stream(
     sent_bytes: Counter,
 ) -> None:
     """Send all but the reply's end, which `Exchange.finish` adds once nothing can fail."""
-    chunk = await anext(chunks, b"")  # a failure up to here can still be a problem reply
+    # A failure up to the first chunk can still be a problem reply.
+    chunk: bytes | None = await anext(chunks, b"")
     await exchange.start(status, headers)
-    await exchange.write(chunk)
-    sent_bytes.inc(len(chunk))
-    async for chunk in chunks:
+    while chunk is not None:
         await exchange.write(chunk)
         sent_bytes.inc(len(chunk))
+        await exchange.drained()  # first, so that a slow client does not cost one chunk more
+        chunk = await anext(chunks, None)
 
 
 @asynccontextmanager

@@ -98,7 +98,7 @@ async def _store_uniquely(
     # Trying costs one call less than looking first, but a large body can be tried only once.
     look_first = on_conflict == "replace" or not content.replayable
     number = 1
-    for _ in range(_MAX_RENAMES):
+    for _ in range(_MAX_RENAMES if on_conflict == "rename" else 2):
         existing = await adapter.find(file.parent, file.name) if look_first else None
         if existing is None:
             try:

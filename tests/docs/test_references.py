@@ -40,7 +40,8 @@ def anchors(page):
 )
 def test_every_setting_is_listed(heading, table):
     listed = {name for row in rows("settings.md", heading) for name in names(row[0])}
-    assert listed == set(table.__struct_fields__) - {"cache", "clients", "connections"}
+    subtables = {"cache", "clients", "connections"} if table is Settings else set()
+    assert listed == set(table.__struct_fields__) - subtables
 
 
 def test_every_error_code_is_listed_with_its_status():
