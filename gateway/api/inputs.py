@@ -19,8 +19,8 @@ from gateway.text import decode_text
 S = TypeVar("S", bound=Struct)
 
 MAX_JSON_SIZE = 1 << 20
+REMEMBERED_QUERIES = 256
 _MAX_QUOTED = 80
-_REMEMBERED_QUERIES = 256
 _SHORT_QUERY = 1024
 
 
@@ -30,8 +30,12 @@ class NoQuery(Struct, frozen=True):
 
 def query_parser(into: type[S]) -> Callable[[bytes], S]:
     """Apps repeat their queries, and parsing one costs as much as the rest of a cache hit."""
-    remembering = lru_cache(_REMEMBERED_QUERIES)(lambda text: parse_query(text, into))
-    return lambda text: remembering(text) if len(text) <= _SHORT_QUERY else parse_query(text, into)
+    remembering = lru_cache(REMEMBERED_QUERIES)(lambda text: parse_query(text, into))
+    return lambda text: remembering(text) if is_short(text) else parse_query(text, into)
+
+
+def is_short(query_string: bytes) -> bool:
+    return len(query_string) <= _SHORT_QUERY
 
 
 def parse_query(query_string: bytes, into: type[S]) -> S:

@@ -1,5 +1,6 @@
 """Attachments' metadata: list, read, update and delete."""
 
+from functools import lru_cache
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -7,12 +8,13 @@ from msgspec import Meta, Struct
 from adapters.errors import InvalidRequest
 from adapters.model import Attachment, Changes, Search
 from gateway.api.call import Call
-from gateway.api.inputs import NoQuery, read_json
+from gateway.api.inputs import REMEMBERED_QUERIES, NoQuery, is_short, read_json
 from gateway.api.operation import ATTACHMENT, CONNECTION, operation
 from gateway.api.replies import reply_cached, reply_json
 from gateway.api.request_headers import wants_fresh
 from gateway.api.routes.parameters import PARENT_FORMS
 from gateway.service import edits
+from gateway.service.connection import Connection
 from gateway.service.filters import MAX_PARENTS
 from gateway.service.paging import MAX_LIMIT, Page
 from gateway.service.reads import PageRequest, read_attachment
@@ -55,7 +57,10 @@ async def list_attachments(call: Call, query: ListQuery) -> None:
 
     Give `parent` or `linked_to`. A connection's capabilities name the filters that it takes.
     """
-    request = PageRequest(call.connection(), _search(query), query.cursor or None, query.limit)
+    connection = call.connection()
+    # An applicant's connection lasts for one request, and holds their token.
+    repeatable = not connection.tenant and is_short(call.exchange.scope["query_string"])
+    request = (_remembered_request if repeatable else _page_request)(connection, query)
     await reply_cached(call.exchange, await request.read(refresh=wants_fresh(call.exchange)))
 
 
@@ -103,13 +108,13 @@ async def delete_attachment(call: Call, query: DeleteQuery) -> None:
     await call.exchange.reply_empty(204)
 
 
-def _search(query: ListQuery) -> Search:
+def _page_request(connection: Connection, query: ListQuery) -> PageRequest:
     key, colon, value = query.metadata.partition(":")
     if query.metadata and not (key and colon):
         raise InvalidRequest("`metadata` has the form key:value.")
     if "" in query.parent:
         raise InvalidRequest("`parent` is empty.")
-    return Search(
+    search = Search(
         parents=query.parent,
         linked_to=query.linked_to or None,
         recursive=query.recursive,
@@ -118,3 +123,7 @@ def _search(query: ListQuery) -> Search:
         category=query.category or None,
         metadata=(key, value) if query.metadata else None,
     )
+    return PageRequest(connection, search, query.cursor or None, query.limit)
+
+
+_remembered_request = lru_cache(REMEMBERED_QUERIES)(_page_request)
