@@ -3,6 +3,7 @@
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from functools import partial
 from typing import Protocol, TypeVar
 
 import aiohttp
@@ -25,7 +26,7 @@ from adapters.transport.hosts import HostPolicy, same_origin
 from adapters.transport.network import Network
 from adapters.transport.redaction import redact
 from adapters.transport.replies import read_body
-from adapters.transport.retries import retrying
+from adapters.transport.retries import with_retries
 
 T = TypeVar("T")
 Consumer = Callable[[aiohttp.ClientResponse], Awaitable[T]]
@@ -117,11 +118,8 @@ class Transport:
 
     async def _perform(self, call: Call, consume: Consumer[T]) -> T:
         try:
-            async for attempt in retrying(call):
-                if attempt.retry_state.attempt_number > 1:
-                    self._observer.vendor_retried(call.operation)
-                with attempt:
-                    result = await self._attempt(call, consume)
+            attempt = partial(self._attempt, call, consume)
+            return await with_retries(call, attempt, self._observer.vendor_retried)
         except SourceFailed as failure:
             raise failure.error from None
         except GatewayError as error:
@@ -129,7 +127,6 @@ class Transport:
                 in_call = (*call.secret_headers.values(), *call.secret_query.values())
                 redact(error.vendor, (*self._settings.secrets(), *in_call, *call.other_secrets))
             raise
-        return result
 
     async def _attempt(self, call: Call, consume: Consumer[T]) -> T:
         session = self._pooled if call.effect is Effect.READ else self._unpooled

@@ -1,11 +1,16 @@
 """When a failed call is sent again."""
 
 import random
+import time
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
 from tenacity import AsyncRetrying, RetryCallState
 
 from adapters.errors import GatewayError, RateLimited, VendorError, VendorTimeout
 from adapters.transport.call import Call, Effect
+
+T = TypeVar("T")
 
 BUDGET_SECONDS = 8
 MAX_ATTEMPTS = 4
@@ -14,11 +19,28 @@ _FIRST_PAUSE = 0.1
 _THROTTLED_PAUSE = 1.0  # what Bullhorn asks for; the others name no figure
 
 
-def retrying(call: Call) -> AsyncRetrying:
-    """The policy for one call.
+async def with_retries(
+    call: Call, attempt: Callable[[], Awaitable[T]], on_retry: Callable[[str], None]
+) -> T:
+    started = time.monotonic()
+    # tenacity costs a tenth of a small download, so it takes over only after a failure.
+    try:
+        return await attempt()
+    except GatewayError as error:
+        first_failure = error
+    async for each in _policy(call, started):
+        with each:
+            if each.retry_state.attempt_number == 1:
+                raise first_failure
+            on_retry(call.operation)
+            result = await attempt()
+    return result
 
-    A write that may have been applied raises OutcomeUnknown, which is never retried. Every
-    VendorError that reaches this policy therefore left the vendor as it was.
+
+def _policy(call: Call, started: float) -> AsyncRetrying:
+    """Never repeats a write that may have been applied.
+
+    Such a write raises OutcomeUnknown. Every VendorError that gets here left the vendor as it was.
     """
 
     def worth_repeating(state: RetryCallState) -> bool:
@@ -35,8 +57,9 @@ def retrying(call: Call) -> AsyncRetrying:
 
     def out_of_time(state: RetryCallState) -> bool:
         # How long a streamed body takes is up to the caller, so there only the pauses count.
-        spent = state.seconds_since_start if isinstance(call.body, bytes | None) else state.idle_for
-        return (spent or 0) + state.upcoming_sleep >= BUDGET_SECONDS
+        streamed = not isinstance(call.body, bytes | None)
+        spent = state.idle_for if streamed else time.monotonic() - started
+        return spent + state.upcoming_sleep >= BUDGET_SECONDS
 
     return AsyncRetrying(retry=worth_repeating, wait=_pause, stop=out_of_time, reraise=True)
 
