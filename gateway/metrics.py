@@ -1,5 +1,7 @@
 """Prometheus metrics. Every label comes from the settings or from a fixed list."""
 
+from functools import cache, partial
+
 from prometheus_client import (
     CollectorRegistry,
     Counter,
@@ -80,12 +82,13 @@ class ConnectionMonitor:
         }
         self._metrics = metrics
         self._connection = connection
+        self._vendor_calls = cache(partial(metrics.vendor_calls.labels, connection))
         self._vendor_seconds = metrics.vendor_seconds.labels(connection)
 
     def vendor_called(self, operation: str, status: int | None, seconds: float) -> None:
         self.state = "down" if status is None or status >= 500 else "up"
         label = "none" if status is None else "429" if status == 429 else f"{status // 100}xx"
-        self._metrics.vendor_calls.labels(self._connection, operation, label).inc()
+        self._vendor_calls(operation, label).inc()
         self._vendor_seconds.observe(seconds)
 
     def vendor_retried(self, operation: str) -> None:

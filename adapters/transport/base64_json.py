@@ -1,11 +1,11 @@
 """A file as one base64 string inside a JSON document, streamed in both directions."""
 
-import binascii
 import re
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing
 
 import msgspec
+import pybase64
 
 from adapters.errors import VendorError
 from adapters.model import Content
@@ -39,9 +39,9 @@ class _Encoded:
                 whole = len(data) - len(data) % 3
                 rest = data[whole:]
                 if whole:
-                    yield binascii.b2a_base64(memoryview(data)[:whole], newline=False)
+                    yield pybase64.b64encode(memoryview(data)[:whole])
         if rest:
-            yield binascii.b2a_base64(rest, newline=False)
+            yield pybase64.b64encode(rest)
 
 
 async def extract(chunks: AsyncGenerator[bytes, None], key: str) -> AsyncGenerator[bytes, None]:
@@ -110,4 +110,4 @@ class _Decoder:
         if self._padded and digits:
             raise ValueError("data after the padding")
         self._padded = self._padded or digits[whole - 1 : whole] == b"="
-        return binascii.a2b_base64(memoryview(digits)[:whole], strict_mode=True)
+        return pybase64.b64decode(memoryview(digits)[:whole], validate=True)

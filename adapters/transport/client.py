@@ -203,6 +203,7 @@ class Transport:
             timeout=aiohttp.ClientTimeout(total=None, connect=idle, sock_read=idle),
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
+            skip_auto_headers=("Content-Type",),
             read_bufsize=_READ_AHEAD,
             headers={"User-Agent": "attachment-gateway", "Connection": "keep-alive"},
         )

@@ -65,7 +65,6 @@ class Delivery:
                     data=data,
                     allow_redirects=False,
                     proxy=self._network.proxy_for(url),
-                    skip_auto_headers=("Content-Type",),
                     middlewares=(self._translate_early,),
                 )
         except NETWORK_ERRORS as cause:

@@ -8,6 +8,7 @@ import aiohttp
 
 from adapters.errors import VendorError, VendorReport
 from adapters.model import ByteRange, Download
+from adapters.transport.large_reads import LONG_BODY, LargeReads
 from adapters.transport.replies import body_chunks, is_compressed
 
 _CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,19})-([0-9]{1,19})/([0-9]{1,19})")
@@ -25,6 +26,8 @@ async def as_download(response: aiohttp.ClientResponse, span: ByteRange | None) 
     if extent is None:
         return None
     offset, size = extent
+    if (response.content_length or LONG_BODY) >= LONG_BODY:
+        _read_in_large_pieces(response)
     headers, rest = response.headers, body_chunks(response)
     head = await anext(rest, b"")
     etag = headers.get("ETag", "")
@@ -40,6 +43,16 @@ async def as_download(response: aiohttp.ClientResponse, span: ByteRange | None) 
         or (bool(head) and is_compressed(response)),
         opening=head[:64],
     )
+
+
+def _read_in_large_pieces(response: aiohttp.ClientResponse) -> None:
+    # With TLS, which has a buffer of its own, there is nothing to gain.
+    if response.connection is None or response.url.scheme != "http":
+        return
+    transport, protocol = response.connection.transport, response.connection.protocol
+    if transport is not None and protocol is not None and not transport.is_closing():
+        reads = LargeReads(transport, lambda view: protocol.data_received(bytes(view)))
+        response.content.on_eof(reads.end)
 
 
 def _extent(

@@ -15,6 +15,7 @@ from gateway.api.request_headers import has_version
 from gateway.service.cache import Cached
 from gateway.service.idempotency import Outcome
 
+_UNWATCHED_SECONDS = 0.1  # most downloads end sooner, and need no second task
 _REVALIDATE = (b"cache-control", b"private, no-cache")
 _NO_STORE = (b"cache-control", b"no-store")
 
@@ -75,13 +76,19 @@ async def send_stream(
 async def while_client_waits(exchange: Exchange) -> AsyncIterator[None]:
     """Stop the enclosed read when the client leaves. Never for writes, which must run on."""
 
+    watcher: asyncio.Handle | asyncio.Task[None]
+
     async def watch() -> None:
         await exchange.body.client_left()
         interruption.reschedule(0)
 
+    def start_watching() -> None:
+        nonlocal watcher
+        watcher = asyncio.create_task(watch())
+
     try:
         async with asyncio.timeout(None) as interruption:
-            watcher = asyncio.create_task(watch())
+            watcher = asyncio.get_running_loop().call_later(_UNWATCHED_SECONDS, start_watching)
             try:
                 yield
             finally:

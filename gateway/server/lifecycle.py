@@ -22,6 +22,8 @@ log = structlog.get_logger()
 _KEEP_ALIVE_SECONDS = 95  # longer than clients' pools, so that they are the ones to close
 _POLL_SECONDS = 0.05
 _CLEAN_UP_SECONDS = 2
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
+_KEPT_BLOCK = 5 << 20
 
 
 class Server(uvicorn.Server):
@@ -97,9 +99,17 @@ async def serve_until_signal(
     # The handlers are never removed, so that a late signal cannot cut off a token's saving.
     loop.add_signal_handler(signal.SIGTERM, server.stop)
     loop.add_signal_handler(signal.SIGINT, lambda: server.stop(now=gateway.draining))
-    gc.freeze()  # what exists now lives for ever, so collections need not visit it
+    _tune_memory()
     addresses = {name: str(address) for name, address in server.addresses.items()}
     log.info("listening", version=VERSION, **addresses)
     if on_ready is not None:
         on_ready(server.addresses["listen"])
     await server.serve()
+
+
+def _tune_memory() -> None:
+    gc.freeze()  # what exists now lives for ever, so collections need not visit it
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Once it has freed a block this large, glibc keeps twice as much for reuse. Otherwise it
+    # returns every chunk's memory to the kernel, and must fault it in again for the next.
+    bytes(_KEPT_BLOCK)

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from itertools import chain
 from typing import cast
 from urllib.parse import quote_from_bytes
 
@@ -10,8 +11,10 @@ import structlog
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from adapters.errors import InvalidRequest
+from adapters.transport.large_reads import LONG_BODY, LargeReads
 from gateway.api.exchange import new_id
 from gateway.api.problems import PROBLEM_JSON, problem_reply
+from gateway.server.joined_writes import JoinedWrites
 
 log = structlog.get_logger()
 
@@ -24,7 +27,9 @@ class HttpProtocol(HttpToolsProtocol):
     _between_requests = True
     _in_head = False
     _head_size = 0
+    _body_size = 0
     _refused = False
+    _large_reads: LargeReads | None = None
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
@@ -35,15 +40,19 @@ class HttpProtocol(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
-        if self._refused:
-            return
-        self._unset_keepalive_if_required()
+        if not self._refused:
+            self._unset_keepalive_if_required()
         if self._between_requests and not data.isascii():
             data = _with_encoded_target(data)
+        self._parse(data)
+
+    def _parse(self, data: bytes | memoryview) -> None:
+        if self._refused:
+            return
         try:
             self.parser.feed_data(data)
         except httptools.HttpParserUpgrade as upgrade:
-            self._decline_upgrade(data[upgrade.args[0] :])
+            self._decline_upgrade(bytes(data[upgrade.args[0] :]))
         except httptools.HttpParserError as error:
             self._refuse(_explain(error))
         else:
@@ -60,16 +69,18 @@ class HttpProtocol(HttpToolsProtocol):
 
     def on_headers_complete(self) -> None:
         self._in_head = False
-        if (
-            len(self.url) + sum(len(name) + len(text) for name, text in self.headers)
-            > MAX_HEAD_SIZE
-        ):
+        if len(self.url) + sum(map(len, chain.from_iterable(self.headers))) > MAX_HEAD_SIZE:
             raise _head_too_large()
         if not self.parser.should_upgrade():
             super().on_headers_complete()
+            if self.scope["method"] == "GET" and not self.expect_100_continue:
+                self.cycle.transport = cast(asyncio.Transport, JoinedWrites(self.transport))
 
     def on_body(self, body: bytes) -> None:
         cycle = self.cycle
+        self._body_size += len(body)
+        if self._body_size > LONG_BODY and self._large_reads is None:
+            self._large_reads = LargeReads(self.transport, self._parse)
         if not cycle.body:
             # uvicorn would copy it into a bytearray and out again.
             cycle.body = cast(bytearray, b"")
@@ -78,7 +89,10 @@ class HttpProtocol(HttpToolsProtocol):
         super().on_body(body)
 
     def on_message_complete(self) -> None:
-        self._between_requests = True
+        self._between_requests, self._body_size = True, 0
+        if self._large_reads is not None:
+            self._large_reads.end()
+            self._large_reads = None
         if not self.parser.should_upgrade():
             super().on_message_complete()
 

@@ -10,7 +10,8 @@ _Waiter = tuple[Sequence[str], asyncio.Future[Values]]
 class ReadBatcher:
     """A read joins only a batch that has not been sent, so it sees every earlier write.
 
-    The batch has its own task, so a cancelled reader never interrupts a command in flight.
+    A hash tag has one batch under way at a time, so batches grow with the load. Its own task
+    sends them, so a cancelled reader never interrupts a command in flight.
     """
 
     def __init__(self, read: Callable[[list[str]], Awaitable[Values]]) -> None:
@@ -23,15 +24,22 @@ class ReadBatcher:
         hash_tag = keys[0].partition("}")[0]
         if hash_tag not in self._open:
             self._open[hash_tag] = []
-            task = loop.create_task(self._send(hash_tag))
+            task = loop.create_task(self._send_all(hash_tag))
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
         future: asyncio.Future[Values] = loop.create_future()
         self._open[hash_tag].append((keys, future))
         return future
 
-    async def _send(self, hash_tag: str) -> None:
-        waiters = self._open.pop(hash_tag)
+    async def _send_all(self, hash_tag: str) -> None:
+        try:
+            while waiters := self._open[hash_tag]:
+                self._open[hash_tag] = []
+                await self._send(waiters)
+        finally:
+            del self._open[hash_tag]
+
+    async def _send(self, waiters: list[_Waiter]) -> None:
         distinct = list({key for keys, _ in waiters for key in keys})
         try:
             values = dict(zip(distinct, await self._read(distinct), strict=True))

@@ -6,7 +6,7 @@ import os
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 REST = "/rest-services/bench"
-LARGE, SMALL, HUGE, TENTH, SLOW, ENCODED = range(1, 7)  # the files of Candidate/1
+LARGE, SMALL, HUGE, TENTH, SLOW, ENCODED, UNTAGGED = range(1, 8)  # the files of Candidate/1
 SIZES = {
     LARGE: GIB,
     SMALL: 200 * KIB,
@@ -14,6 +14,7 @@ SIZES = {
     TENTH: GIB // 2,
     SLOW: GIB,
     ENCODED: 768 * MIB,
+    UNTAGGED: GIB,
 }
 # Every other candidate has as many files, of 1 MiB each, as its number says.
 CROWDED = (20, 1000, 10_000)
@@ -36,6 +37,7 @@ server {{
   location ~ /CandidateFileAttachment/(\\d+)$ {{ try_files /records/$1 =404; }}
   location ~ /file/Candidate/1/\\d+$ {{ try_files /encoded =404; }}
   location ~ /file/Candidate/1/{slow}/raw$ {{ limit_rate 128m; try_files /files/{large} =404; }}
+  location ~ /file/Candidate/1/{untagged}/raw$ {{ etag off; try_files /files/{large} =404; }}
   location ~ /file/Candidate/1/(\\d+)/raw$ {{ try_files /files/$1 =404; }}
   location ~ /raw$ {{ try_files /mebibyte =404; }}
   location /files/ {{ autoindex on; }}
@@ -45,9 +47,8 @@ server {{
 
 def origin_server(root, port, sink_url):
     url = f"http://127.0.0.1:{port}"
-    return _SERVER.format(
-        root=root, port=port, url=url, sink=sink_url, rest=REST, slow=SLOW, large=LARGE
-    )
+    files = {"slow": SLOW, "large": LARGE, "untagged": UNTAGGED}
+    return _SERVER.format(root=root, port=port, url=url, sink=sink_url, rest=REST, **files)
 
 
 def record(candidate, file_id, size):

@@ -29,9 +29,10 @@ class Report:
         print(f"| {work} | {result} | {target}{'' if met else ' MISSED'} | {details} |", flush=True)
 
     def ratio(self, work, results, peers, unit, target=None):
-        """Each round's gateway figure over that of the round's fastest peer."""
+        """Each round's figure of the first contestant over that of the round's fastest peer."""
         fastest = map(max, zip(*(results[peer] for peer in peers), strict=True))
-        ratios = [ours / theirs for ours, theirs in zip(results["gateway"], fastest, strict=True)]
+        pairs = zip(next(iter(results.values())), fastest, strict=True)
+        ratios = [ours / theirs for ours, theirs in pairs]
         medians = ", ".join(f"{name} {median(values):,.0f}" for name, values in results.items())
         against = peers[0] if len(peers) == 1 else "the faster peer"
         goal, met = (f"≥ {target}", median(ratios) >= target) if target else ("", True)

@@ -1,15 +1,13 @@
 """Throughput against the peers."""
 
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from tests.bench import loads, sink
 from tests.bench.loads import file_url, list_url, upload_url
-from tests.bench.origin import ENCODED, GIB, LARGE, SIZES, SMALL
+from tests.bench.origin import ENCODED, GIB, LARGE, SIZES, SMALL, UNTAGGED
 from tests.bench.report import alternate, spread
-from tests.support.redis_server import free_port
 
 
 def _sources(stage, gateway, file_id):
@@ -26,10 +24,12 @@ def _requests_a_second(url):
 
 
 async def download(stage, report, rounds):
-    async with stage.gateway(redis=True) as gateway:
-        urls = _sources(stage, gateway, LARGE)
-        runs = {name: partial(loads.download, url, GIB) for name, url in urls.items()}
-        report.ratio("1 GiB download", alternate(rounds, **runs), ["nginx", "rclone"], "MiB/s", 0.9)
+    # Without an ETag, the gateway hashes what it passes on, so that it could still resume.
+    for work, file_id in (("1 GiB download", LARGE), ("The same without an ETag", UNTAGGED)):
+        async with stage.gateway(redis=True) as gateway:
+            urls = _sources(stage, gateway, LARGE) | {"gateway": file_url(gateway, file_id)}
+            runs = {name: partial(loads.download, url, GIB) for name, url in urls.items()}
+            report.ratio(work, alternate(rounds, **runs), ["nginx", "rclone"], "MiB/s", 0.9)
 
 
 async def upload(stage, report, rounds):
@@ -48,9 +48,12 @@ async def small(stage, report, rounds):
     async with stage.gateway(redis=True) as gateway:
         urls = _sources(stage, gateway, SMALL)
         loads.download(urls["gateway"], SIZES[SMALL])
+        urls["bare"] = f"{stage.bare()}/file"
         runs = {name: partial(_requests_a_second, url) for name, url in urls.items()}
-        work = "200 KiB downloads, 32 connections"
-        report.ratio(work, alternate(rounds, **runs), ["rclone"], "a second", 0.7)
+        results = alternate(rounds, **runs)
+        report.ratio("200 KiB downloads, 32 connections", results, ["rclone"], "a second", 0.7)
+        floor = {name: results[name] for name in ("bare", "rclone")}
+        report.ratio("The same by bare Litestar and aiohttp", floor, ["rclone"], "a second")
 
 
 async def lists(stage, report, rounds):
@@ -58,16 +61,10 @@ async def lists(stage, report, rounds):
         async with stage.gateway(redis=store == "redis") as gateway:
             page = await gateway.client.get(list_url(gateway, 20))
             assert len(page.json()["items"]) == 20
-            stage.redis.client.set("page", page.content)
-            saved, port = stage.directory / "page.json", free_port()
-            saved.write_bytes(page.content)
-            bare = stage.run(
-                port, sys.executable, "-m", "tests.bench.bare", port, stage.redis.url, saved
-            )
             results = alternate(
                 rounds,
                 gateway=partial(_requests_a_second, list_url(gateway, 20)),
-                Litestar=partial(_requests_a_second, f"{bare}/{store}"),
+                Litestar=partial(_requests_a_second, f"{stage.bare(page.content)}/{store}"),
             )
             report.ratio(f"Cached 20-item list, {label}", results, ["Litestar"], "a second", target)
 

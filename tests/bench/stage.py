@@ -9,7 +9,7 @@ import sys
 import time
 from contextlib import ExitStack
 
-from tests.bench.origin import origin_server, write_content
+from tests.bench.origin import SMALL, origin_server, write_content
 from tests.support.gateways import GatewayProcess, settings_for, without_proxies
 from tests.support.redis_server import RedisServer, free_port
 
@@ -97,6 +97,11 @@ class Stage(ExitStack):
             "redis_url": self.redis.url if redis else None,
         }
         return GatewayProcess(home, settings_for(home, connections, **settings))
+
+    def bare(self, page=b"{}"):
+        self.redis.client.set("page", page)
+        port, file = free_port(), f"{self.origin}/files/{SMALL}"
+        return self.run(port, sys.executable, "-m", "tests.bench.bare", port, self.redis.url, file)
 
     def _nginx(self, port, servers):
         home = self.directory / f"nginx-{port}"

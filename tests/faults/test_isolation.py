@@ -68,3 +68,14 @@ async def test_a_hanging_vendor_does_not_hold_up_the_others(api, vendors):
     for request in stuck:
         request.cancel()
     await vendors["bullhorn"].__aexit__()
+
+
+@on(RAW)
+async def test_long_bodies_share_a_read_buffer_and_connections_but_no_bytes(account):
+    async def round_trips(number):
+        for seed in (number, number + 100):  # the second reuses the first one's connections
+            data = image(3 * MIB + seed, seed)
+            stored = ok(await account.upload(data, name=f"{seed}.png"), 201)
+            gives(await account.download(stored), data)
+
+    await asyncio.gather(*map(round_trips, range(4)))
