@@ -29,16 +29,15 @@ class Listing:
     def scan(
         self, parents: list[Entity], start: Position, wanted: int
     ) -> AsyncGenerator[Row, None]:
-        count = min(max(wanted, _LOWEST_PLAUSIBLE_CAP), MAX_COUNT)
         if len(parents) == 1:
-            return self._pages(parents, count, start)
+            return self._pages(parents, wanted, start)
         by_type: dict[str, list[Entity]] = {}
         for parent in parents:
             by_type.setdefault(parent.type, []).append(parent)
-        return chain([partial(self._group, group, count) for group in by_type.values()], start)
+        return chain([partial(self._group, group, wanted) for group in by_type.values()], start)
 
     async def _group(
-        self, parents: list[Entity], count: int, start: Position
+        self, parents: list[Entity], wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
         """Parents of one type. The position remembers which way they are being read."""
         refused = False
@@ -46,7 +45,7 @@ class Listing:
         if may_join and head(start) == _JOINED:
             begun = bool(start)
             try:
-                async with aclosing(self._pages(parents, count, start[1:])) as rows:
+                async with aclosing(self._pages(parents, wanted, start[1:])) as rows:
                     async for row in rows:
                         begun = True
                         yield Row((_JOINED, *row.position), row.attachment)
@@ -56,25 +55,25 @@ class Listing:
                 if begun or outage:
                     raise
                 refused = isinstance(error, VendorRejected | VendorMisbehaved)
-        scans: list[Scan] = [partial(self._if_present, parent, count) for parent in parents]
+        scans: list[Scan] = [partial(self._if_present, parent, wanted) for parent in parents]
         async with aclosing(chain(scans, start[1:])) as rows:
             async for row in rows:
                 self._joined_ids_refused |= refused
                 yield Row((_ONE_BY_ONE, *row.position), row.attachment)
 
     async def _if_present(
-        self, parent: Entity, count: int, start: Position
+        self, parent: Entity, wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
         """Among several parents a missing one is empty, as it is in a joined call."""
         try:
-            async with aclosing(self._pages([parent], count, start)) as rows:
+            async with aclosing(self._pages([parent], wanted, start)) as rows:
                 async for row in rows:
                     yield row
         except NotFound:
             return
 
     async def _pages(
-        self, parents: list[Entity], count: int, start: Position
+        self, parents: list[Entity], wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
         entity_type = parents[0].type
         path = f"entity/{entity_type}/{','.join(p.id for p in parents)}/fileAttachments"
@@ -82,6 +81,7 @@ class Listing:
         offset = head(start)
         previous_ids: list[object] = []
         while True:
+            count = min(max(wanted, _LOWEST_PLAUSIBLE_CAP), MAX_COUNT) if wanted > 0 else MAX_COUNT
             query: Query = {
                 "fields": fields,
                 "start": offset,
@@ -106,7 +106,7 @@ class Listing:
             offset += len(ids)
             if self._is_last(page, offset, count):
                 return
-            previous_ids, count = ids, MAX_COUNT
+            previous_ids, wanted = ids, wanted - len(ids)
 
     def _is_last(self, page: wire.Many, reached: int, count: int) -> bool:
         if page.total is not None:

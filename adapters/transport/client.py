@@ -33,7 +33,7 @@ Consumer = Callable[[aiohttp.ClientResponse], Awaitable[T]]
 
 _MAX_REPLY = 64 << 20
 _MAX_ERROR_REPLY = 1 << 20
-_READ_AHEAD = 64 << 10  # under one full read, so that aiohttp never holds two and joins them
+_READ_AHEAD = 32 << 10  # far below one read, so that aiohttp never holds two and joins them
 _MAX_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
 _REPEATING_REDIRECTS = (307, 308)

@@ -33,6 +33,7 @@ def _transfers(stage):
         "download": lambda g: loads.download(file_url(g, LARGE), GIB),
         "download, slow client": lambda g: loads.download(file_url(g, LARGE), GIB, _SLOW_RATE),
         "download, slow vendor": lambda g: loads.download(file_url(g, SLOW), GIB),
+        "download over TLS": lambda g: loads.download(file_url(g, LARGE, "tls"), GIB),
         "download from base64": lambda g: loads.download(
             file_url(g, ENCODED, "origin64"), SIZES[ENCODED]
         ),
@@ -64,8 +65,8 @@ async def memory(stage, report, _rounds):
 
 
 async def crowd(stage, report, _rounds):
-    def slow_download(gateway):
-        with loads.request("GET", file_url(gateway, LARGE)) as connection:
+    def slow_download(gateway, source="origin"):
+        with loads.request("GET", file_url(gateway, LARGE, source)) as connection:
             loads.expect_success(connection)
             assert sink.drop(connection, 2 * MIB, MIB // 4) == 2 * MIB
 
@@ -78,7 +79,12 @@ async def crowd(stage, report, _rounds):
             connection.sendfile(file, 0, 12 * MIB)  # more than the sockets on the way can hold
             time.sleep(2)
 
-    for kind, transfer in (("downloads", slow_download), ("uploads", slow_upload)):
+    kinds = {
+        "downloads": slow_download,
+        "downloads from a vendor on TLS": partial(slow_download, source="tls"),
+        "uploads": slow_upload,
+    }
+    for kind, transfer in kinds.items():
         async with stage.gateway(redis=True) as gateway:
             loads.download(file_url(gateway, SMALL), SIZES[SMALL])
             with ThreadPoolExecutor(_CROWD) as pool:

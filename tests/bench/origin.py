@@ -1,8 +1,11 @@
 """nginx standing in for Bullhorn: static replies, so that it is never the bottleneck."""
 
 import base64
+import itertools
 import json
 import os
+
+import trustme
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 REST = "/rest-services/bench"
@@ -24,16 +27,19 @@ _FIRST_LISTED_ID = 100
 _SERVER = """
 server {{
   listen 127.0.0.1:{port};
+  listen 127.0.0.1:{tls_port} ssl;
+  ssl_certificate {root}/server.pem; ssl_certificate_key {root}/server.pem;
   root {root};
   default_type application/json;
-  location ~ ^/(origin|sink)/loginInfo$ {{
+  location ~ ^/(origin|sink|tls)/loginInfo$ {{
     return 200 '{{"oauthUrl":"{url}/oauth","restUrl":"{url}/$1"}}';
   }}
   location = /oauth/authorize {{ return 302 {url}/done?code=code; }}
   location = /oauth/token {{ return 200 '{{"access_token":"token"}}'; }}
   location = /origin/login {{ return 200 '{{"BhRestToken":"t","restUrl":"{url}{rest}/"}}'; }}
+  location = /tls/login {{ return 200 '{{"BhRestToken":"t","restUrl":"{tls}{rest}/"}}'; }}
   location = /sink/login {{ return 200 '{{"BhRestToken":"t","restUrl":"{sink}{rest}/"}}'; }}
-  location ~ /Candidate/(\\d+)/fileAttachments$ {{ try_files /lists/$1-$arg_start =404; }}
+  location ~ /Candidate/(\\d+)/fileAttachments$ {{ try_files /lists/$1-$arg_start-$arg_count /lists/$1-0-500 =404; }}
   location ~ /CandidateFileAttachment/(\\d+)$ {{ try_files /records/$1 =404; }}
   location ~ /file/Candidate/1/\\d+$ {{ try_files /encoded =404; }}
   location ~ /file/Candidate/1/{slow}/raw$ {{ limit_rate 128m; try_files /files/{large} =404; }}
@@ -45,10 +51,12 @@ server {{
 """
 
 
-def origin_server(root, port, sink_url):
-    url = f"http://127.0.0.1:{port}"
+def origin_server(root, port, tls_port, sink_url):
+    urls = {"url": f"http://127.0.0.1:{port}", "tls": f"https://127.0.0.1:{tls_port}"}
     files = {"slow": SLOW, "large": LARGE, "untagged": UNTAGGED}
-    return _SERVER.format(root=root, port=port, url=url, sink=sink_url, rest=REST, **files)
+    return _SERVER.format(
+        root=root, port=port, tls_port=tls_port, sink=sink_url, rest=REST, **urls, **files
+    )
 
 
 def record(candidate, file_id, size):
@@ -73,6 +81,11 @@ def record(candidate, file_id, size):
 def write_content(root):
     for folder in ("files", "records", "lists"):
         (root / folder).mkdir(parents=True)
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(root / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+        root / "server.pem"
+    )
     noise = os.urandom(3 * MIB)
     (root / "mebibyte").write_bytes(noise[:MIB])
     (root / f"files/{SMALL}").write_bytes(noise[: SIZES[SMALL]])
@@ -88,7 +101,7 @@ def write_content(root):
         (root / f"records/{file_id}").write_text(json.dumps({"data": record(1, file_id, size)}))
     for total in CROWDED:
         rows = [record(total, _FIRST_LISTED_ID + index, MIB) for index in range(total)]
-        for start in range(0, total, _PAGE):
-            page = {"total": total, "data": rows[start : start + _PAGE]}
-            (root / f"lists/{total}-{start}").write_text(json.dumps(page))
+        for start, count in itertools.product(range(0, total, _PAGE), (10, _PAGE)):
+            page = {"total": total, "data": rows[start : start + count]}
+            (root / f"lists/{total}-{start}-{count}").write_text(json.dumps(page))
     os.sync()  # or the write-back would run during the first rounds

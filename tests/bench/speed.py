@@ -73,6 +73,9 @@ async def encodings(stage, report, rounds):
     send = partial(loads.upload, path=stage.files / str(LARGE))
     async with stage.gateway(redis=True) as gateway:
         runs = {
+            "1 GiB download from a vendor on TLS": partial(
+                loads.download, file_url(gateway, LARGE, "tls"), GIB
+            ),
             "1 GiB multipart upload": partial(send, upload_url(gateway, sink.FAST), form=True),
             "1 GiB upload as base64": partial(send, upload_url(gateway, sink.FAST, "sink64")),
             "768 MiB download from base64": partial(

@@ -57,10 +57,10 @@ class Stage(ExitStack):
 
     def open(self):
         write_content(self.directory / "origin")
-        sink, origin, proxy, rclone = (free_port() for _ in range(4))
+        sink, origin, tls, proxy, rclone = (free_port() for _ in range(5))
         self.sink = self.run(sink, sys.executable, "-m", "tests.bench.sink", sink)
         self.origin = self._nginx(
-            origin, origin_server(self.directory / "origin", origin, self.sink)
+            origin, origin_server(self.directory / "origin", origin, tls, self.sink)
         )
         self.nginx = self._nginx(proxy, _PROXY.format(port=proxy, origin=origin, sink=self.sink))
         source = [":http:", "--http-url", f"{self.origin}/files/", "--config", os.devnull]
@@ -91,9 +91,11 @@ class Stage(ExitStack):
         for name in ("origin", "sink"):
             connections[name] = account | {"login_info_url": f"{self.origin}/{name}/loginInfo"}
             connections[f"{name}64"] = connections[name] | {"transfer": "base64"}
+        connections["tls"] = account | {"login_info_url": f"{self.origin}/tls/loginInfo"}
         home = self.directory / f"gateway-{next(self._numbers)}"
         settings = {
             "clients": {"bench": {"key": KEY}},
+            "ca_file": str(self.directory / "origin" / "ca.pem"),
             "redis_url": self.redis.url if redis else None,
         }
         return GatewayProcess(home, settings_for(home, connections, **settings))

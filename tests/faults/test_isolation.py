@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from gateway.sandbox import Fault
-from tests.faults.accounts import ALL, BULLHORN, DATA, RAW, gives, image, on
+from tests.faults.accounts import ALL, BULLHORN, DATA, MIB, RAW, gives, image, on
 from tests.faults.transfers import MORE_THAN_SOCKETS_HOLD, standstill, unread_download
 from tests.support.client import ok
 from tests.support.waiting import eventually
