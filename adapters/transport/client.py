@@ -23,7 +23,7 @@ from adapters.transport.call import Call, Effect, Reply, decode_json, vendor_sta
 from adapters.transport.delivery import Delivery, SourceFailed
 from adapters.transport.downloads import as_download
 from adapters.transport.hosts import HostPolicy, same_origin
-from adapters.transport.network import Network
+from adapters.transport.network import Connector, Network
 from adapters.transport.redaction import redact
 from adapters.transport.replies import read_body
 from adapters.transport.retries import with_retries
@@ -33,7 +33,7 @@ Consumer = Callable[[aiohttp.ClientResponse], Awaitable[T]]
 
 _MAX_REPLY = 64 << 20
 _MAX_ERROR_REPLY = 1 << 20
-_READ_AHEAD = 32 << 10  # far below one read, so that aiohttp never holds two and joins them
+_READ_AHEAD = 16 << 10  # far below one read, so that aiohttp never holds two and joins them
 _MAX_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
 _REPEATING_REDIRECTS = (307, 308)
@@ -199,7 +199,7 @@ class Transport:
         idle = self._settings.timeout
         return aiohttp.ClientSession(
             # No pool limit: slow downloads must not make metadata calls queue.
-            connector=aiohttp.TCPConnector(limit=0, force_close=not reuse, ssl=self._network.tls),
+            connector=Connector(limit=0, force_close=not reuse, ssl=self._network.tls),
             timeout=aiohttp.ClientTimeout(total=None, connect=idle, sock_read=idle),
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,

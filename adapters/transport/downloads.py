@@ -46,8 +46,7 @@ async def as_download(response: aiohttp.ClientResponse, span: ByteRange | None) 
 
 
 def _read_in_large_pieces(response: aiohttp.ClientResponse) -> None:
-    # With TLS, which has a buffer of its own, there is nothing to gain.
-    if response.connection is None or response.url.scheme != "http":
+    if response.connection is None:
         return
     transport, protocol = response.connection.transport, response.connection.protocol
     if transport is not None and protocol is not None and not transport.is_closing():

@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 LONG_BODY = 1 << 20
 _LARGEST_READ = 2 << 20
-_SMALLEST_READ = 128 << 10
+_SMALLEST_READ = 64 << 10
 _ALL_READS_TOGETHER = 4 << 20
+_TLS_RECORD = 17 << 10
 
 
 class _Shared(threading.local):
@@ -42,8 +43,9 @@ class LargeReads(asyncio.BufferedProtocol):
             self._transport.set_protocol(self._protocol)
 
     def get_buffer(self, sizehint: int) -> memoryview:
-        share = _ALL_READS_TOGETHER // (len(_shared.readers) or 1)
-        return _shared.buffer[: max(share, _SMALLEST_READ)]
+        share = max(_ALL_READS_TOGETHER // (len(_shared.readers) or 1), _SMALLEST_READ)
+        # The rest of a half-read last record would be dropped, like what `Connector` protects.
+        return _shared.buffer[: sizehint if share < sizehint < share + _TLS_RECORD else share]
 
     def buffer_updated(self, nbytes: int) -> None:
         self._receive(_shared.buffer[:nbytes])

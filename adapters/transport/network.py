@@ -3,8 +3,11 @@
 import ssl
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 from urllib.request import proxy_bypass_environment  # type: ignore[attr-defined]
 
+import aiohttp
+from aiohttp.connector import Connection
 from yarl import URL
 
 
@@ -28,3 +31,16 @@ class Network:
         if not proxy or proxy_bypass_environment(f"{url.host}:{url.port}", self._proxies):
             return None
         return proxy if "://" in proxy else f"http://{proxy}"
+
+
+class Connector(aiohttp.TCPConnector):
+    """At a socket's end, uvloop drops what it has received but not yet decrypted.
+
+    So the socket is not read while any such bytes wait.
+    """
+
+    async def connect(self, *args: Any, **kwargs: Any) -> Connection:
+        connection = await super().connect(*args, **kwargs)
+        if set_limits := getattr(connection.transport, "set_read_buffer_limits", None):
+            set_limits(high=1, low=0)
+        return connection
