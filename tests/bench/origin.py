@@ -39,7 +39,9 @@ server {{
   location = /origin/login {{ return 200 '{{"BhRestToken":"t","restUrl":"{url}{rest}/"}}'; }}
   location = /tls/login {{ return 200 '{{"BhRestToken":"t","restUrl":"{tls}{rest}/"}}'; }}
   location = /sink/login {{ return 200 '{{"BhRestToken":"t","restUrl":"{sink}{rest}/"}}'; }}
-  location ~ /Candidate/(\\d+)/fileAttachments$ {{ try_files /lists/$1-$arg_start-$arg_count /lists/$1-0-500 =404; }}
+  location ~ /Candidate/(\\d+)/fileAttachments$ {{
+    try_files /lists/$1-$arg_start-$arg_count /lists/$1-0-500 =404;
+  }}
   location ~ /CandidateFileAttachment/(\\d+)$ {{ try_files /records/$1 =404; }}
   location ~ /file/Candidate/1/\\d+$ {{ try_files /encoded =404; }}
   location ~ /file/Candidate/1/{slow}/raw$ {{ limit_rate 128m; try_files /files/{large} =404; }}
