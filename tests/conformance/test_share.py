@@ -24,7 +24,7 @@ def visit(place, path, method="GET", **options):
 async def test_a_shared_file_downloads_without_a_key(place):
     data, earliest = image(), time.time()
     file = await place.add("Résumé.png", data)
-    share = ok(await place.share(file, expires_in=600))
+    share = ok(await place.share(file, expires_in=600.0))
     lifetime_from = datetime.fromisoformat(share["expires_at"]).timestamp() - 600
     assert earliest <= lifetime_from <= time.time() + 1
     assert share["url"].startswith(str(place.api.base_url))

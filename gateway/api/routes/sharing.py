@@ -26,7 +26,7 @@ _LONGEST_LIFE = 7 * 86400
 
 
 class ShareRequest(Struct, forbid_unknown_fields=True):
-    expires_in: Annotated[int, Meta(ge=1, le=_LONGEST_LIFE, description="Seconds.")] = 900
+    expires_in: Annotated[float, Meta(ge=1, le=_LONGEST_LIFE, description="Seconds.")] = 900
 
 
 class Share(Struct):
@@ -61,7 +61,7 @@ async def share(call: Call, query: NoQuery) -> None:
     # Only the terms are kept for a repeat, since the URL is a secret.
     async def write(_: Commit) -> bytes:
         file = await downloads.get_file(connection, ref)
-        expires_at = math.ceil(time.time()) + wanted.expires_in
+        expires_at = math.ceil(time.time() + wanted.expires_in)
         return msgspec.json.encode((expires_at, file_mark(connection.capabilities, file)))
 
     outcome = await run_once(connection, call.caller.name, key, ("share", ref, wanted), write)
