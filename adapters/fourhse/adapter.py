@@ -10,6 +10,7 @@ from adapters.errors import (
     HasLinks,
     InvalidRequest,
     NotEmpty,
+    NotFound,
     OutcomeUnknown,
     VendorMisbehaved,
     VendorRejected,
@@ -36,6 +37,7 @@ from adapters.model import (
     Search,
 )
 from adapters.names import MAX_NAME_LENGTH
+from adapters.transport.call import vendor_status
 
 _ENTITY = re.compile(r"[A-Za-z0-9_-]{1,64}")
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
@@ -207,14 +209,29 @@ class FourHseAdapter(Adapter):
 
     async def _verified(self, record: Record, content_type: str, size: int) -> Attachment:
         """PHP drops an oversized file and carries on, which would leave a folder or a stump."""
-        if not record.fields:
-            with suppress(GatewayError):
-                record = await self._storage.view(record.attachment_path) or record
-        if not record.fields and not record.attachment_path.endswith("/"):
-            record.data = {"mimetype": content_type, "size": size}
-        if record.is_folder or record.size not in (None, size):
+        whole = True
+        if record.is_bare:
+            with suppress(GatewayError):  # if reading it back fails, the write stands
+                with suppress(VendorRejected):
+                    record = await self._storage.view(record.attachment_path) or record
+                if record.is_bare:
+                    whole = await self._has_content(record.attachment_path, size)
+        if record.is_bare and not record.attachment_path.endswith("/"):
+            record.data = record.fields | {"mimetype": content_type, "size": size}
+        if not whole or record.is_folder or record.size not in (None, size):
             raise OutcomeUnknown("What 4hse stored is not the file that was sent. Check it.")
         return self._attachment(record)
+
+    async def _has_content(self, path: str, size: int) -> bool:
+        """Only a download tells a file without metadata from a folder of the same name."""
+        try:
+            download = await self._storage.download(path, None)
+        except GatewayError as error:
+            if isinstance(error, NotFound) or vendor_status(error) in (400, 500):
+                return False
+            raise
+        download.close()
+        return download.size in (None, size)
 
     def _attachment(self, record: Record, *, folder: bool = False) -> Attachment:
         return wire.to_attachment(self._connection, record, folder=folder)

@@ -37,6 +37,11 @@ class Record(Struct):
         return int(text) if text.isdecimal() else None
 
     @property
+    def is_bare(self) -> bool:
+        """Nothing in it shows that it is a file."""
+        return self.mimetype is None and self.size is None
+
+    @property
     def is_folder(self) -> bool:
         """4hse does not document how folders are marked, so every likely mark counts."""
         if self.attachment_path.endswith("/") or self.fields.get("type") in _FOLDER_TYPES:
@@ -106,11 +111,20 @@ def shows_no_links(preview: Any) -> bool:
     """Whether a delete preview positively lists nothing. Its shape is not documented."""
     if not isinstance(preview, dict):
         return bool(preview == [])
-    lists = [value for value in preview.values() if isinstance(value, list | dict)]
-    counts = [value for key, value in preview.items() if key not in _YII_ERROR_KEYS]
-    if any(type(value) is int and value > 0 for value in counts):
+    if any(_hints_at_links(key, value) for key, value in preview.items()):
         return False
-    return not preview or (bool(lists) and all(map(shows_no_links, lists)))
+    lists = {key: value for key, value in preview.items() if isinstance(value, list | dict)}
+    # An empty list of errors says nothing about links.
+    listed = bool(lists.keys() - {"errors"})
+    return not preview or (listed and all(map(shows_no_links, lists.values())))
+
+
+def _hints_at_links(key: str, value: Any) -> bool:
+    if key in _YII_ERROR_KEYS:
+        return False
+    if key.endswith("entity_id"):
+        return bool(value)
+    return str(value).isdecimal() and int(value) > 0  # a count; 4hse writes numbers as text too
 
 
 def _message(body: Any) -> str | None:

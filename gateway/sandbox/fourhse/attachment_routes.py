@@ -48,8 +48,10 @@ class AttachmentRoutes:
     async def create(self, exchange: Exchange) -> Reply:
         form = await read_form(exchange)
         part = next((part for part in form.files if part.field_name == "file"), None)
-        if part is not None:
-            self._check_size(part)
+        if part is not None and self._is_oversized(part):
+            if not self._switches.drop_oversized_file:
+                raise self._too_large()
+            part = None
         if not form.fields.get("path"):
             raise refusal(400, "Missing required parameters: path")
         folder = exchange.params.get("id") or exchange.query.get("id", "")
@@ -106,15 +108,16 @@ class AttachmentRoutes:
             return node if identity(node, self._switches)["attachment_path"] == path else None
         return node
 
-    def _check_size(self, part: FilePart) -> None:
+    def _is_oversized(self, part: FilePart) -> bool:
         limit = self._switches.max_size
-        if limit is None or part.blob.size <= limit:
-            return
+        return limit is not None and part.blob.size > limit
+
+    def _too_large(self) -> Refusal:
         if self._switches.too_large_from == "proxy":
-            raise Refusal(html_reply("413 Request Entity Too Large", 413))
+            return Refusal(html_reply("413 Request Entity Too Large", 413))
         if self._switches.too_large_from == "php":
-            raise refusal(400, "Missing required parameters: path")
-        raise refusal(413, "File size is too large")
+            return refusal(400, "Missing required parameters: path")
+        return refusal(413, "File size is too large")
 
     def _prepare_folder_for(self, path: str) -> None:
         folder = posixpath.dirname(path)
@@ -133,9 +136,17 @@ class AttachmentRoutes:
 
     def _preview(self, links: list[Link]) -> Reply:
         shape, status = self._switches.preview_shape, self._switches.preview_status
+        message = "The attachment has related entities."
         if shape == "error":
-            return refusal(status, "The attachment has related entities.").reply
-        return json_reply(links if shape == "array" else {"EntityAttachment": links}, status)
+            return refusal(status, message).reply
+        bodies: dict[str, object] = {
+            "array": links,
+            "object": {"EntityAttachment": links},
+            "count": {"certificates": str(len(links)), "actions": []},
+            "first": {"entity_id": links[0].entity_id if links else None, "data": []},
+            "errors": {"message": message, "errors": []},
+        }
+        return json_reply(bodies[shape], status)
 
 
 def _deleted(status: int) -> Reply:

@@ -74,6 +74,8 @@ class FourHseSwitches(Switches):
     max_size: int | None = None
     # Who refuses a larger one: 4hse (413), a proxy (HTML 413), or PHP by dropping the form (400).
     too_large_from: Literal["api", "proxy", "php"] = "api"
+    # Nobody refuses it: only the file is dropped, so the call makes a folder.
+    drop_oversized_file: bool = False
     # Links survive replace=1.
     replace_keeps_links: bool = True
     # Off: links keep the old path after a rename or move.
@@ -83,8 +85,9 @@ class FourHseSwitches(Switches):
     always_preview: bool = False
     # The status of the preview.
     preview_status: int = 400
-    # The preview's body: the links, an object around them, or an error without them.
-    preview_shape: Literal["array", "object", "error"] = "array"
+    # The preview's body: the links, an object around them, or an error without them. Or, beside an
+    # empty list: their number as text, the first of them, or that error.
+    preview_shape: Literal["array", "object", "error", "count", "first", "errors"] = "array"
     # The status of a successful delete.
     delete_status: Literal[200, 204] = 204
     # The status for deleting a missing path.

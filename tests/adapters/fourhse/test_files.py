@@ -133,6 +133,26 @@ async def test_a_folder_made_in_place_of_a_dropped_file_is_removed(sim, api):
     assert stump not in sim.folders()
 
 
+@pytest.mark.parametrize(
+    "switches",
+    [{}, {"folder_data": "project"}, {"folder_view_status": 400}, {"folder_view_status": 404}],
+    ids=label,
+)
+async def test_an_unmarked_folder_is_not_taken_for_the_dropped_file(sim, api, switches):
+    flip(sim, max_size=3, drop_oversized_file=True, folder_trailing_slash=False, **switches)
+    problem(await api.upload("c", FOLDER, "cv.pdf", BYTES), 502, "vendor_error")
+    assert await api.items("c", FOLDER) == []
+
+
+async def test_a_file_without_metadata_is_a_success(sim, api):
+    sim.add_file(FOLDER, "cv.pdf", BYTES)
+    bare = {"attachment_path": f"{FOLDER}cv.pdf"}
+    sim.inject(Fault(status=201, body=bare, when="after_body"), on="upload")
+    sim.inject(Fault(status=200, body=bare), on="get")
+    assert (await api.add("c", FOLDER, "cv.pdf", BYTES))["size"] == len(BYTES)
+    assert sim.count("download") == 1
+
+
 async def test_a_file_stored_in_another_folder_is_no_success(sim, api):
     stray = {"attachment_path": "/create/cv.pdf"}
     sim.inject(Fault(status=201, body=stray, when="after_body"), on="upload")

@@ -125,6 +125,14 @@ async def test_recursive_does_not_imply_force(sim, api, entity, file, switches):
     assert sim.files(FOLDER) == []
 
 
+@pytest.mark.parametrize("shape", ["count", "first", "errors"])
+async def test_an_empty_list_in_a_preview_does_not_hide_links(sim, api, entity, file, item, shape):
+    flip(sim, preview_shape=shape)
+    sim.add_link(entity, file)
+    problem(await api.delete(path_of(item)), 409, "has_links")
+    assert (sim.files(FOLDER), len(sim.links())) == ([file], 1)
+
+
 async def test_a_confirmed_delete_stands_when_the_check_after_it_fails(sim, api, item):
     flip(sim, delete_status=200)
     sim.inject(Fault(), on="get")  # spares the view before the delete
