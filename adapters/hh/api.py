@@ -1,6 +1,7 @@
 """Calls to hh.ru's API under one applicant's token."""
 
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import TypeVar
 
 from adapters.hh import wire
@@ -45,7 +46,7 @@ class HhApi:
                     operation,
                     method,
                     url,
-                    wire.translate,
+                    partial(wire.translate, reading=method == "GET"),
                     Effect.READ if method == "GET" else Effect.WRITE,
                     headers=agent_headers(self._settings) | (headers or {}),
                     body=body,

@@ -127,7 +127,7 @@ def reasons(reply: Reply) -> list[str]:
     return list(dict.fromkeys(words))
 
 
-def translate(reply: Reply) -> GatewayError:
+def translate(reply: Reply, *, reading: bool = False) -> GatewayError:
     words = reasons(reply)
     report = reply.report(" / ".join(words))
     if "bad_user_agent" in words:
@@ -146,8 +146,10 @@ def translate(reply: Reply) -> GatewayError:
         return QuotaExceeded("hh.ru holds no more images of this kind. Delete one first.", report)
     if "processing" in words:
         return NotReady("hh.ru is still processing the image.", report)
-    if reply.status == 400 and words == ["bad_request"] and "/artifacts" in reply.url.path:
-        # hh.ru's staff say that its rate limiter answers parallel calls this way.
+    unexplained = reading or "/artifacts" in reply.url.path
+    if reply.status == 400 and words == ["bad_request"] and unexplained:
+        # hh.ru's staff say that its rate limiter answers parallel calls this way. Only for a
+        # change to a resume is the reply documented to mean a bad request.
         return RateLimited("hh.ru seems to be limiting requests. Try again later.", report)
     return common_error("hh.ru", reply, report.message)
 

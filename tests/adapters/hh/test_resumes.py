@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
 from tests.adapters.support import flip, forged, label, link, unlink
 from tests.support.client import ok, problem
@@ -36,6 +37,14 @@ async def test_portfolio_links_keep_the_rest_of_the_resume(sim, api, switches):
         ok(await unlink(api, item, resume.id), 204)
         assert len(resume.portfolio) == left
     assert resume.photo is photo
+
+
+async def test_a_400_from_the_rate_limiter_is_retried_when_reading_a_resume(sim, api):
+    files, [item] = add_images(sim, "portfolio", 1)
+    resume = sim.add_resume()
+    sim.inject(Fault(status=400, body={"errors": [{"type": "bad_request"}]}), on="resume")
+    ok(await link(api, item, resume.id), 204)
+    assert resume.portfolio == files
 
 
 async def test_a_resume_has_one_photo(sim, api):
