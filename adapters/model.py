@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncGenerator, Callable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Protocol
 
 from msgspec import UNSET, Meta, Struct, UnsetType
@@ -13,6 +13,12 @@ from adapters.ids import Ref
 Kind = Literal["file", "folder"]
 Status = Literal["ready", "processing", "failed"]
 Position = tuple[int, ...]
+Timestamp = Annotated[str, Meta(extra_json_schema={"format": "date-time"})]
+
+
+def timestamp(moment: datetime) -> Timestamp:
+    """In UTC with milliseconds, where msgspec would write no fraction or one of six digits."""
+    return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 class Attachment(Struct, kw_only=True):
@@ -29,7 +35,7 @@ class Attachment(Struct, kw_only=True):
     category: str | None = None
     external_id: str | None = None
     status: Status = "ready"
-    created_at: datetime | None = None
+    created_at: Timestamp | None = None
     renditions: tuple[str, ...] = ()
     vendor_id: str | None = None
     vendor_data: Annotated[dict[str, Any], Meta(description="The vendor's other fields.")] = {}

@@ -18,7 +18,7 @@ from adapters.errors import (
     VendorRejected,
 )
 from adapters.ids import Ref
-from adapters.model import Attachment
+from adapters.model import Attachment, timestamp
 from adapters.transport.call import Reply, common_error
 from adapters.transport.oauth import Token
 from adapters.vendor_data import remaining_fields
@@ -173,7 +173,7 @@ def to_attachment(connection: str, parent: Entity, row: dict[str, Any]) -> Attac
     try:
         record = msgspec.convert(row, FileRecord, strict=False)
         added = record.date_added
-        created_at = None if added is None else _EPOCH + timedelta(milliseconds=added)
+        created_at = None if added is None else timestamp(_EPOCH + timedelta(milliseconds=added))
     except (msgspec.ValidationError, OverflowError):
         raise VendorMisbehaved("Bullhorn sent a file record of an unknown shape.") from None
     vendor_data = remaining_fields(row, _MAPPED_FIELDS)

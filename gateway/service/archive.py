@@ -73,8 +73,9 @@ async def archive_chunks(connection: Connection, contents: Contents) -> AsyncGen
 
 
 def _entry(name: str, item: Attachment) -> zipfile.ZipInfo:
-    known = item.created_at is not None and item.created_at.year in _ZIP_YEARS
-    when = item.created_at if known and item.created_at else datetime.now(UTC)
+    when = datetime.fromisoformat(item.created_at) if item.created_at else None
+    if when is None or when.year not in _ZIP_YEARS:
+        when = datetime.now(UTC)
     info = zipfile.ZipInfo(name, when.timetuple()[:6])
     info.external_attr = (0o40755 if item.kind == "folder" else 0o100644) << 16
     return info

@@ -23,6 +23,10 @@ class Store(Protocol):
     @property
     def available(self) -> bool: ...
 
+    @property
+    def checked(self) -> bool:
+        """Whether `available` is known, and not just assumed at the start."""
+
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         """Read keys that expire, all at one instant."""
 

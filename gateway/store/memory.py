@@ -41,7 +41,7 @@ class Slots:
 
 
 class MemoryStore:
-    available = True
+    available = checked = True
 
     def __init__(self, state_dir: Path, max_bytes: int) -> None:
         self._state_dir = state_dir

@@ -58,6 +58,10 @@ class RedisStore:
     def available(self) -> bool:
         return self._health.available
 
+    @property
+    def checked(self) -> bool:
+        return self._health.checked.is_set()
+
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         return await self._reads.get(keys)
 

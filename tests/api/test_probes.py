@@ -16,6 +16,13 @@ async def test_readiness_reports_what_is_down_and_stays_ready(start_gateway, ven
     assert vendors["bullhorn"].count() == 0
 
 
+async def test_redis_is_not_reported_up_before_it_has_answered(start_gateway, redis_server):
+    redis_server.freeze()
+    api = await start_gateway(redis_url=redis_server.url, redis_timeout=60)
+    assert ok(await api.get("/readyz"))["redis"] == "unknown"
+    redis_server.kill()
+
+
 async def test_the_ops_port_serves_only_probes_and_metrics_to_any_host(start_processes):
     [gateway] = await start_processes(ops_listen="127.0.0.1:0")
     async with Client(gateway.ops_url, headers={"Host": "10.1.2.3:9090"}) as kubelet:

@@ -31,7 +31,7 @@ _ATTACHMENT: dict[str, Any] = {
     "category": "Resume",
     "external_id": None,
     "status": "ready",
-    "created_at": "2026-03-02T09:30:00Z",
+    "created_at": "2026-03-02T09:30:00.000Z",
     "renditions": [],
     "vendor_id": _RESUME.key,
     "vendor_data": {},

@@ -9,8 +9,10 @@ from gateway.api.call import Call
 from gateway.api.inputs import NoQuery
 from gateway.api.operation import Access, Binary, operation
 from gateway.api.replies import reply_json
+from gateway.service.gateway import Gateway
 
 _TAG = "Operations"
+RedisState = Literal["unknown", "up", "down", "not_configured"]
 
 
 class Health(Struct):
@@ -19,7 +21,7 @@ class Health(Struct):
 
 class Readiness(Struct):
     status: Literal["ready", "draining"]
-    redis: Literal["up", "down", "not_configured"]
+    redis: RedisState
     connections: Annotated[
         dict[str, str],
         Meta(description="As the last call found each vendor: unknown, up, down or auth_failed."),
@@ -40,10 +42,9 @@ async def readiness(call: Call, query: NoQuery) -> None:
     must not take its pod out of service. No vendor is called.
     """
     gateway = call.gateway
-    redis: Literal["up", "down"] = "up" if gateway.store.available else "down"
     report = Readiness(
         "draining" if gateway.draining else "ready",
-        redis if gateway.settings.redis_url else "not_configured",
+        _redis_state(gateway),
         {name: connection.monitor.state for name, connection in gateway.connections.items()},
     )
     await reply_json(call.exchange, report, 503 if gateway.draining else 200)
@@ -54,3 +55,11 @@ async def metrics(call: Call, query: NoQuery) -> None:
     """Show Prometheus metrics"""
     text = generate_latest(call.gateway.metrics.registry)
     await call.exchange.reply(200, text, CONTENT_TYPE_PLAIN_0_0_4.encode())
+
+
+def _redis_state(gateway: Gateway) -> RedisState:
+    if not gateway.settings.redis_url:
+        return "not_configured"
+    if not gateway.store.checked:
+        return "unknown"
+    return "up" if gateway.store.available else "down"

@@ -65,7 +65,7 @@ async def test_a_record_is_translated(sim, api):
         "vendor_id": "231",
         "vendor_data": {"fileType": "SAMPLE", "fileOwner": None},
     }
-    assert item["created_at"].startswith("2018-07-05T18:25:15.887")
+    assert item["created_at"] == "2018-07-05T18:25:15.887Z"
 
 
 async def test_parents_of_one_type_share_a_call(sim, api):
