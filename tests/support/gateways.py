@@ -69,11 +69,11 @@ async def gateway_in_process(document):
 
 
 @asynccontextmanager
-async def running_sandbox(directory, command=COMMAND, **variables):
+async def running_sandbox(directory):
     """Run the `sandbox` command in `directory`, and yield its URL."""
     output = directory / "sandbox.log"
-    arguments = [*command, "sandbox", "--listen", "127.0.0.1:0"]
-    options = {"cwd": directory, "env": without_proxies(**variables), "stderr": subprocess.STDOUT}
+    arguments = [*COMMAND, "sandbox", "--listen", "127.0.0.1:0"]
+    options = {"cwd": directory, "env": without_proxies(), "stderr": subprocess.STDOUT}
     with output.open("wb") as file, subprocess.Popen(arguments, stdout=file, **options) as process:
 
         def announced():
