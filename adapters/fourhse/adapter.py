@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import AsyncGenerator
-from contextlib import aclosing, suppress
+from contextlib import aclosing, nullcontext, suppress
 
 from adapters.contract import Adapter, Capabilities, Context
 from adapters.errors import (
@@ -86,7 +86,10 @@ class FourHseAdapter(Adapter):
             if await self._storage.view(path):
                 return f'listed `root`, read a record with id_style = "{self._storage.id_style}"'
         other = OTHER_STYLE[self._storage.id_style or "query"]
-        if await self._storage.view_in(other, path, is_folder=sample.is_folder):
+        shown = None
+        with suppress(GatewayError) if sample.is_folder else nullcontext():
+            shown = await self._storage.view_in(other, path, is_folder=sample.is_folder)
+        if shown:
             raise VendorMisbehaved(
                 f'The id style is wrong for this server. Set id_style = "{other}", or leave it out.'
             )

@@ -126,3 +126,13 @@ async def test_a_bad_file_or_write_option_fails_before_any_call(check, vendors):
     assert (code, list(report)) == (1, ["settings"])
     assert "bullhorn, hh, 4hse" in report["settings"]
     assert sum(simulator.count() for simulator in vendors.values()) == 0
+
+
+@pytest.mark.parametrize("status", [403, 500])
+async def test_a_4hse_that_will_not_show_folders_passes(check, tmp_path, status):
+    async with SIMULATORS["4hse"](tmp_path / "folders") as fourhse:
+        fourhse.add_parent("/projects/empty/")
+        fourhse.switches.folder_view_status = status
+        code, report = await check({"4hse": fourhse})
+    assert code == 0
+    assert "the id style is untested" in report["4hse"]

@@ -58,7 +58,7 @@ class FourHseSwitches(Switches):
     # A folder's `data`; "directory" has that as its mimetype, "project" has no mimetype or size.
     folder_data: Literal["missing", "null", "object", "array", "directory", "project"] = "array"
     # The status of viewing a folder's record.
-    folder_view_status: Literal[200, 400, 404] = 200
+    folder_view_status: Literal[200, 400, 403, 404, 500] = 200
     # `size` is a number, and not the documented string.
     size_as_number: bool = False
     # Downloads are redirected to a signed URL on the object store.
