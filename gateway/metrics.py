@@ -20,13 +20,15 @@ class Metrics:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        self._requests = self._counter(
+        requests = self._counter(
             "requests", "Requests answered.", "operation", "connection", "status"
         )
-        self._request_seconds = self._histogram(
+        request_seconds = self._histogram(
             "request_duration_seconds", "Time to the last byte of a reply.", "operation"
         )
-        self._request_series: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
+        # `labels` is slow enough to show on a cache hit.
+        self._requests = cache(requests.labels)
+        self._request_seconds = cache(request_seconds.labels)
         self.vendor_calls = self._counter(
             "vendor_calls", "HTTP requests sent to vendors.", "connection", "operation", "status"
         )
@@ -50,13 +52,8 @@ class Metrics:
     def request_answered(
         self, operation: str, connection: str, status: int, seconds: float
     ) -> None:
-        key = (operation, connection, status)
-        series = self._request_series.get(key)  # `labels` is slow enough to show on a cache hit
-        if series is None:
-            series = (self._requests.labels(*key), self._request_seconds.labels(operation))
-            self._request_series[key] = series
-        series[0].inc()
-        series[1].observe(seconds)
+        self._requests(operation, connection, status).inc()
+        self._request_seconds(operation).observe(seconds)
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(name, text, labels, _PREFIX, registry=self.registry)

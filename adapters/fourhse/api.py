@@ -54,7 +54,7 @@ class FourHseApi:
                 lambda session: send(
                     replace(call, secret_headers={"Authorization": f"Bearer {session.token}"})
                 ),
-                fresh=not isinstance(call.body, bytes | None) and not call.body.replayable,
+                fresh=call.stream is not None and not call.stream.replayable,
             )
         try:
             return await send(replace(call, secret_query={"access-token": self._api_key}))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing
+from typing import Any
 
 import msgspec
 import pybase64
@@ -10,6 +11,7 @@ import pybase64
 from adapters.errors import VendorError
 from adapters.model import Content
 from adapters.transport.bodies import Envelope
+from adapters.transport.call import decode_json
 
 _MAX_SURROUNDINGS = 1 << 20
 _UNFINISHED_ESCAPE = re.compile(rb"\\(u[0-9a-fA-F]{0,3})?\Z")
@@ -87,7 +89,7 @@ class _Decoder:
     def finish(self) -> bytes:
         if not self._left or self._escape:
             raise ValueError("the string never ends")
-        msgspec.json.decode(self._surroundings.decode("utf-8-sig", "replace"))
+        decode_json(self._surroundings, Any)
         return self._decode(b"=" * (-len(self._digits) % 4))
 
     def _surround(self, data: bytes) -> None:

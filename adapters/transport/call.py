@@ -83,6 +83,11 @@ class Call:
     # Whether a redirect's Location is the answer, and is not to be followed.
     is_answer: Callable[[str], bool] = lambda _: False
 
+    @property
+    def stream(self) -> Content | None:
+        """The body, if it is streamed."""
+        return None if isinstance(self.body, bytes) else self.body
+
 
 def common_error(vendor: str, reply: Reply, message: object) -> GatewayError:
     """The meaning of a status where a vendor gives it no meaning of its own."""

@@ -47,7 +47,7 @@ def _policy(call: Call, started: float) -> AsyncRetrying:
         error = _error(state)
         if error is None or not error.retryable or state.attempt_number >= MAX_ATTEMPTS:
             return False
-        if not isinstance(call.body, bytes | None) and call.body.spent:
+        if call.stream is not None and call.stream.spent:
             return False
         if isinstance(error, RateLimited):
             return error.vendor is not None  # our own limiter has already queued the call
@@ -57,8 +57,7 @@ def _policy(call: Call, started: float) -> AsyncRetrying:
 
     def out_of_time(state: RetryCallState) -> bool:
         # How long a streamed body takes is up to the caller, so there only the pauses count.
-        streamed = not isinstance(call.body, bytes | None)
-        spent = state.idle_for if streamed else time.monotonic() - started
+        spent = time.monotonic() - started if call.stream is None else state.idle_for
         return spent + state.upcoming_sleep >= BUDGET_SECONDS
 
     return AsyncRetrying(retry=worth_repeating, wait=_pause, stop=out_of_time, reraise=True)

@@ -4,14 +4,12 @@ import base64
 import binascii
 import hashlib
 import re
-from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from typing import Self
 
 from adapters.errors import DigestMismatch, InvalidRequest
 from gateway.api.exchange import Exchange
-
-Chunks = AsyncGenerator[bytes, None]
+from gateway.service.content import Chunks
 
 _MEMBER = re.compile(r"(?:\A|,)\s*sha-(256|512)=([^,;\s]*)", re.IGNORECASE)
 
@@ -46,19 +44,17 @@ class ContentDigest:
                 self._hash.update(chunk)
                 yield chunk
 
-    async def verifying(self, source: Chunks) -> Chunks:
-        async with aclosing(self.watching(source)) as chunks:
-            async for chunk in chunks:
-                yield chunk
-        if not self.matches:
-            raise mismatch()
-
 
 def verified_body(exchange: Exchange) -> Chunks:
     """The body, which raises at its end if it differs from its digest."""
-    digest = ContentDigest.announced(exchange)
-    return digest.verifying(exchange.body.chunks()) if digest else exchange.body.chunks()
+    digest, body = ContentDigest.announced(exchange), exchange.body.chunks()
+    return matching_any(digest.watching(body), digest) if digest else body
 
 
-def mismatch() -> DigestMismatch:
-    return DigestMismatch("The body does not match its Content-Digest. Nothing was stored.")
+async def matching_any(chunks: Chunks, *digests: ContentDigest) -> Chunks:
+    """Pass on what the digests are watching, and raise at its end unless one of them matches."""
+    async with aclosing(chunks):
+        async for chunk in chunks:
+            yield chunk
+    if not any(digest.matches for digest in digests):
+        raise DigestMismatch("The body does not match its Content-Digest. Nothing was stored.")

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from urllib.parse import quote
 
+from adapters.names import CONTROL_CHARACTER, SEPARATOR
 from gateway.api.exchange import Header
 from gateway.service.downloads import FileInfo
 
@@ -12,7 +13,7 @@ _PASSIVE = re.compile(
     r"application/pdf|text/plain|image/(png|jpe?g|pjpeg|gif|webp|avif|bmp|tiff)"
     r"|(audio|video)/[a-z0-9.-]+"
 )
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff/\\\\]")
+_UNPRINTABLE = re.compile(f"{CONTROL_CHARACTER.pattern}|{SEPARATOR.pattern}")
 _NOT_PLAIN = re.compile(r'[^ -~]|["%;/\\]')
 _ALWAYS = (
     (b"x-content-type-options", b"nosniff"),

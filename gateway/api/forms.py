@@ -1,7 +1,6 @@
 """Reads multipart/form-data as a stream: one file, and a few text fields around it."""
 
 import re
-from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from urllib.parse import unquote
 
@@ -10,8 +9,7 @@ import multipart
 from adapters.errors import InvalidRequest, TooLarge
 from adapters.names import SEPARATOR, has_dot_segment
 from gateway.api.inputs import unknown
-
-Chunks = AsyncGenerator[bytes, None]
+from gateway.service.content import Chunks
 
 MAX_PARTS = 16
 MAX_FIELD_SIZE = 256 << 10

@@ -1,15 +1,15 @@
 """The file in a request: a raw body, or the `file` part of a form."""
 
 from collections.abc import AsyncIterator, Sequence
-from contextlib import aclosing, asynccontextmanager
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from gateway.api import forms
-from gateway.api.content_digest import ContentDigest, mismatch, verified_body
+from gateway.api.content_digest import ContentDigest, matching_any, verified_body
 from gateway.api.exchange import Exchange
 from gateway.service import media_types
 from gateway.service.connection import Connection
-from gateway.service.content import Incoming, check_size, receive
+from gateway.service.content import Chunks, Incoming, check_size, receive
 
 
 @dataclass(slots=True)
@@ -48,18 +48,10 @@ async def incoming_file(
             yield IncomingFile(content, content_type, form.filename, form.fields)
 
 
-def _file_of(form: forms.Form, exchange: Exchange) -> forms.Chunks:
+def _file_of(form: forms.Form, exchange: Exchange) -> Chunks:
     # RFC 9530 means the whole body, but few clients can hash a form that their library builds.
     of_body, of_file = ContentDigest.announced(exchange), ContentDigest.announced(exchange)
     if of_body is None or of_file is None:
         return form.file_chunks(exchange.body.chunks())
     chunks = of_file.watching(form.file_chunks(of_body.watching(exchange.body.chunks())))
-    return _either_matching(chunks, of_body, of_file)
-
-
-async def _either_matching(chunks: forms.Chunks, *digests: ContentDigest) -> forms.Chunks:
-    async with aclosing(chunks):
-        async for chunk in chunks:
-            yield chunk
-    if not any(digest.matches for digest in digests):
-        raise mismatch()
+    return matching_any(chunks, of_body, of_file)

@@ -40,8 +40,6 @@ class HttpProtocol(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
-        if not self._refused:
-            self._unset_keepalive_if_required()
         if self._between_requests and not data.isascii():
             data = _with_encoded_target(data)
         self._parse(data)
@@ -49,6 +47,7 @@ class HttpProtocol(HttpToolsProtocol):
     def _parse(self, data: bytes | memoryview) -> None:
         if self._refused:
             return
+        self._unset_keepalive_if_required()
         try:
             self.parser.feed_data(data)
         except httptools.HttpParserUpgrade as upgrade:

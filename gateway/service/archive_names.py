@@ -4,9 +4,9 @@ import itertools
 import re
 import unicodedata
 
-from adapters.names import split_extension
+from adapters.names import CONTROL_CHARACTER, SEPARATOR, split_extension
 
-_UNSAFE = re.compile("[/\\\\:\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_UNSAFE = re.compile(f"{CONTROL_CHARACTER.pattern}|{SEPARATOR.pattern}|:")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)
 _REPLACED_ON_WINDOWS = re.compile(r'[<>"|?*]')
 _DROPPED_ENDING = re.compile(r"(;\d*|[. ])+$")  # `unzip` takes `;1` for a version number

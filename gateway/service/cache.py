@@ -10,6 +10,7 @@ import secrets
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
+from typing import NamedTuple
 
 import msgspec
 from cachetools import LRUCache
@@ -39,10 +40,12 @@ class Cached(Struct):
     status: str  # the parameters of a Cache-Status header
 
 
-class Slot(Struct, frozen=True):
-    """Where one reply is kept: the keys of its epoch, its generation and its entry."""
+class Slot(NamedTuple):
+    """The keys under which one reply and its two tokens are kept."""
 
-    keys: tuple[str, str, str]
+    epoch: str
+    generation: str
+    entry: str
 
 
 class _Entry(Struct, array_like=True):
@@ -81,7 +84,7 @@ class Cache:
 
     def slot(self, scope: str, *identity: object) -> Slot:
         entry = make_key(self._connection, "entry", digest(self._fingerprint, *identity))
-        return Slot((self._epoch_key, self._generation_key(scope), entry))
+        return Slot(self._epoch_key, self._generation_key(scope), entry)
 
     async def read(
         self, slot: Slot, load: Loader, *, refresh: bool = False, second_look: bool = False
@@ -90,9 +93,9 @@ class Cache:
             return await self._bypass(load)
         fills_before = self._fill_count
         try:
-            epoch, generation, stored = await self._store.get(slot.keys)
-            stamp = (epoch or await self._new_token(slot.keys[0])) + (
-                generation or await self._new_token(slot.keys[1])
+            epoch, generation, stored = await self._store.get(slot)
+            stamp = (epoch or await self._new_token(slot.epoch)) + (
+                generation or await self._new_token(slot.generation)
             )
         except StoreUnavailable:
             return await self._bypass(load)
@@ -100,7 +103,7 @@ class Cache:
         if entry is not None and (ttl := entry.fresh_until - time.time()) > 0:
             self._results["hit"].inc()
             return Cached(entry.body, entry.etag, f"hit; ttl={int(ttl)}")
-        if not (refresh or second_look) and self._last_fill.get(slot.keys[2], 0) > fills_before:
+        if not (refresh or second_look) and self._last_fill.get(slot.entry, 0) > fills_before:
             # A fill ended while the store's answer was on its way, too late to be joined.
             return await self.read(slot, load, second_look=True)
         return await self._read_through(slot, stamp, load, entry, refresh=refresh)
@@ -117,7 +120,7 @@ class Cache:
     async def _read_through(
         self, slot: Slot, stamp: bytes, load: Loader, stale: _Entry | None, *, refresh: bool
     ) -> Cached:
-        key = slot.keys[2]
+        key = slot.entry
         try:
             # The stamp is in the flight's key, so a read never joins one from before a write.
             flight = object() if refresh else (key, stamp)

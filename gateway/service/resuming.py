@@ -54,8 +54,8 @@ async def read_whole(
 
 
 async def _open_again(first: Download, reopen: Reopen, start: int, stop: int | None) -> Download:
-    whole = stop is None or (start, stop) == (0, first.size)
-    download = await reopen(None if whole or stop is None else ByteRange(start, stop - 1))
+    span = None if stop is None or (start, stop) == (0, first.size) else ByteRange(start, stop - 1)
+    download = await reopen(span)
     same_size = first.size in (None, download.size)
     if not same_size or first.strong_etag not in (None, download.strong_etag):
         download.close()

@@ -3,13 +3,15 @@
 import os
 import tempfile
 import threading
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import IO
+from typing import IO, TypeVar
 
 from aiofiles.base import wrap
 
 from adapters.errors import Unavailable
+
+T = TypeVar("T")
 
 _RETRY_SECONDS = 5
 
@@ -56,24 +58,15 @@ class SpoolFile:
             self.reserved = size
 
     async def open(self) -> None:
-        try:
-            self._file = await wrap(self._create)()
-        except OSError as error:
-            raise _unusable(error) from None
+        self._file = await _on_disk(self._create)
 
     async def append(self, data: bytes) -> None:
         self.reserve(self.size + len(data))
-        try:
-            await wrap(self._write)(data, self.size)
-        except OSError as error:
-            raise _unusable(error) from None
+        await _on_disk(self._write, data, self.size)
         self.size += len(data)
 
     async def read(self, offset: int, length: int) -> bytes:
-        try:
-            return bytes(await wrap(self._read)(offset, length))
-        except OSError as error:
-            raise _unusable(error) from None
+        return await _on_disk(self._read, offset, length)
 
     async def close(self) -> None:
         await wrap(self._close)()
@@ -102,6 +95,10 @@ class SpoolFile:
                 file.close()
 
 
-def _unusable(error: OSError) -> Unavailable:
-    detail = f"The spool directory, `spool_dir`, cannot be used: {error.strerror}."
-    return Unavailable(detail, retry_after=_RETRY_SECONDS)
+async def _on_disk(work: Callable[..., T], *arguments: object) -> T:
+    try:
+        result: T = await wrap(work)(*arguments)
+    except OSError as error:
+        detail = f"The spool directory, `spool_dir`, cannot be used: {error.strerror}."
+        raise Unavailable(detail, retry_after=_RETRY_SECONDS) from None
+    return result

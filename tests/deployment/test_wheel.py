@@ -1,7 +1,5 @@
 """The wheel holds all that the sandbox and its docs page need, without the checkout."""
 
-import asyncio
-import json
 import re
 import subprocess
 import sys
@@ -14,6 +12,7 @@ from gateway.sandbox.samples import sample_png
 from gateway.version import VERSION
 from tests.deployment.files import ROOT
 from tests.support.client import Client, ok
+from tests.support.gateways import running_sandbox
 
 
 @pytest.fixture
@@ -31,23 +30,10 @@ def installed(tmp_path):
 @asynccontextmanager
 async def sandbox(site):
     # -S skips .pth files, and with them the editable install that leads to the checkout.
-    command = [sys.executable, "-S", site / "bin/attachment-gateway", "sandbox"]
-    process = await asyncio.create_subprocess_exec(
-        *command,
-        "--listen=127.0.0.1:0",
-        cwd=site.parent,
-        env={"PYTHONPATH": f"{site}:{sysconfig.get_path('purelib')}", "TMPDIR": str(site.parent)},
-        stdout=subprocess.PIPE,
-    )
-    try:
-        line = await process.stdout.readline()
-        assert line, "The sandbox did not start"
-        async with Client(f"http://{json.loads(line)['listen']}") as api:
-            yield api
-    finally:
-        if process.returncode is None:
-            process.terminate()
-        await process.communicate()
+    command = [sys.executable, "-S", site / "bin/attachment-gateway"]
+    env = {"PYTHONPATH": f"{site}:{sysconfig.get_path('purelib')}", "TMPDIR": str(site.parent)}
+    async with running_sandbox(site.parent, command, env) as url, Client(url) as api:
+        yield api
 
 
 async def test_the_installed_sandbox_serves_files_and_its_docs_page(installed):

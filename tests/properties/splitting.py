@@ -1,4 +1,4 @@
-"""What the tests of streamed codecs share."""
+"""What the property tests share."""
 
 import itertools
 

@@ -5,7 +5,7 @@ import unicodedata
 from urllib.parse import unquote
 
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from adapters.errors import InvalidRequest, NotFound
@@ -15,8 +15,8 @@ from gateway.api.download_headers import content_disposition
 from gateway.api.request_headers import parse_range
 from gateway.service.archive_names import EntryNames
 from gateway.service.cursors import Cursor, decode_cursor, encode_cursor
+from tests.properties.splitting import seeded
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 refs = st.builds(Ref, st.text(), st.text())
 awkward = st.text(st.sampled_from('aA. /\\%2eE"é́;:\r\n\x00Я🙂'), max_size=12)
 names = st.one_of(awkward, st.text(max_size=300))

@@ -69,11 +69,11 @@ async def gateway_in_process(document):
 
 
 @asynccontextmanager
-async def running_sandbox(directory):
+async def running_sandbox(directory, command=COMMAND, env=None):
     """Run the `sandbox` command in `directory`, and yield its URL."""
     output = directory / "sandbox.log"
-    arguments = [*COMMAND, "sandbox", "--listen", "127.0.0.1:0"]
-    options = {"cwd": directory, "env": without_proxies(), "stderr": subprocess.STDOUT}
+    arguments = [*command, "sandbox", "--listen", "127.0.0.1:0"]
+    options = {"cwd": directory, "env": env or without_proxies(), "stderr": subprocess.STDOUT}
     with output.open("wb") as file, subprocess.Popen(arguments, stdout=file, **options) as process:
 
         def announced():

@@ -12,14 +12,12 @@ from gateway.api.inputs import REMEMBERED_QUERIES, NoQuery, is_short, read_json
 from gateway.api.operation import ATTACHMENT, CONNECTION, operation
 from gateway.api.replies import reply_cached, reply_json
 from gateway.api.request_headers import wants_fresh
-from gateway.api.routes.parameters import PARENT_FORMS
+from gateway.api.routes.parameters import CACHE_HEADERS, PARENT_FORMS
 from gateway.service import edits
 from gateway.service.connection import Connection
 from gateway.service.filters import MAX_PARENTS
 from gateway.service.paging import MAX_LIMIT, Page
 from gateway.service.reads import PageRequest, read_attachment
-
-_CACHE_HEADERS = ("Cache-Control", "If-None-Match")
 
 
 class ListQuery(Struct, frozen=True):
@@ -49,7 +47,7 @@ class DeleteQuery(Struct, frozen=True):
     CONNECTION + "/attachments",
     tag="Attachments",
     action="read",
-    headers=_CACHE_HEADERS,
+    headers=CACHE_HEADERS,
     reply=Page,
 )
 async def list_attachments(call: Call, query: ListQuery) -> None:
@@ -65,7 +63,7 @@ async def list_attachments(call: Call, query: ListQuery) -> None:
 
 
 @operation(
-    "GET", ATTACHMENT, tag="Attachments", action="read", headers=_CACHE_HEADERS, reply=Attachment
+    "GET", ATTACHMENT, tag="Attachments", action="read", headers=CACHE_HEADERS, reply=Attachment
 )
 async def get_attachment(call: Call, query: NoQuery) -> None:
     """Show an attachment"""

@@ -9,7 +9,7 @@ from gateway.api.inputs import NoQuery
 from gateway.api.operation import CONNECTION, operation
 from gateway.api.replies import reply_cached, reply_json
 from gateway.api.request_headers import wants_fresh
-from gateway.api.routes.parameters import Parent
+from gateway.api.routes.parameters import CACHE_HEADERS, Parent
 from gateway.service.connection import Connection
 from gateway.service.reads import read_limits
 
@@ -53,7 +53,7 @@ async def get_connection(call: Call, query: NoQuery) -> None:
     CONNECTION + "/limits",
     tag="Connections",
     action="read",
-    headers=("Cache-Control", "If-None-Match"),
+    headers=CACHE_HEADERS,
     reply=Limits,
 )
 async def get_limits(call: Call, query: LimitsQuery) -> None:

@@ -1,9 +1,10 @@
-"""The parameter that most routes take."""
+"""The parameters that several routes take."""
 
 from typing import Annotated
 
 from msgspec import Meta
 
+CACHE_HEADERS = ("Cache-Control", "If-None-Match")
 PARENT_FORMS = (
     "Bullhorn: `Candidate/123`. hh.ru: `photo` or `portfolio`. 4hse: a folder such as "
     "`/projects/demo/`."

@@ -8,6 +8,14 @@ from gateway.sandbox.base.switches import Switches
 
 
 @dataclass(slots=True)
+class Account:
+    client_id: str
+    client_secret: str
+    username: str
+    password: str
+
+
+@dataclass(slots=True)
 class Site:
     directory: Path
     switches: Switches

@@ -2,26 +2,17 @@
 
 import math
 import time
-from dataclasses import dataclass
 from urllib.parse import urlencode
 
 from gateway.sandbox.base.exchange import Exchange
 from gateway.sandbox.base.replies import Refusal, Reply, html_reply, json_reply, oauth_refusal
 from gateway.sandbox.base.routing import Handler, Route
-from gateway.sandbox.base.site import Site
+from gateway.sandbox.base.site import Account, Site
 from gateway.sandbox.bullhorn.errors import refusal
 from gateway.sandbox.bullhorn.switches import BullhornSwitches
 
 REST_PREFIX = "/rest-services/s4ndb0x/"
 ACCESS_TOKEN_LIFETIME = 600
-
-
-@dataclass(slots=True)
-class Account:
-    client_id: str
-    client_secret: str
-    username: str
-    password: str
 
 
 class SignIn:

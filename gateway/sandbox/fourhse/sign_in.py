@@ -2,25 +2,16 @@
 
 import math
 import time
-from dataclasses import dataclass
 
 from gateway.sandbox.base.exchange import Exchange
 from gateway.sandbox.base.replies import Reply, json_reply, oauth_refusal
 from gateway.sandbox.base.routing import Handler
-from gateway.sandbox.base.site import Site
+from gateway.sandbox.base.site import Account, Site
 from gateway.sandbox.fourhse.errors import refusal
 from gateway.sandbox.fourhse.switches import FourHseSwitches
 
 TOKEN_PATH = "/realms/4hse/protocol/openid-connect/token"
 REFRESH_TOKEN_LIFETIME = 1800
-
-
-@dataclass(slots=True)
-class Account:
-    client_id: str
-    client_secret: str
-    username: str
-    password: str
 
 
 class SignIn:
