@@ -7,7 +7,7 @@ from gateway.api.dispatch import framework_problem, route_handler
 from gateway.api.docs.routes import DOCS_OPERATIONS
 from gateway.api.observing import Observed
 from gateway.api.routes import OPERATIONS
-from gateway.service.gateway import Gateway
+from gateway.runtime.gateway import Gateway
 
 
 def create_app(gateway: Gateway, ops_port: int | None = None) -> Observed:

@@ -14,25 +14,25 @@ from adapters.settings import ConnectionSettings
 from adapters.transport.client import Transport
 from adapters.transport.network import Network
 from adapters.vendors import VENDORS
+from gateway.access.signing import Signer
 from gateway.metrics import ConnectionMonitor, Metrics
-from gateway.service.backoff import Backoff
-from gateway.service.cache import Cache, epoch_key
-from gateway.service.connection import Connection, Transfers
-from gateway.service.content import spooled
-from gateway.service.digests import digest
-from gateway.service.gateway import Gateway
-from gateway.service.locks import Locks
-from gateway.service.pacing import SharedPacer
-from gateway.service.sessions import SessionKeeper
-from gateway.service.sharing import Signer
-from gateway.service.spool import Spool
-from gateway.service.vault import Vault
+from gateway.runtime.connection import Connection, Transfers
+from gateway.runtime.gateway import Gateway
 from gateway.settings import Settings
 from gateway.settings_file import SettingsError
+from gateway.state.backoff import Backoff
+from gateway.state.cache import Cache, epoch_key
+from gateway.state.digests import digest
+from gateway.state.locks import Locks
+from gateway.state.pacing import SharedPacer
+from gateway.state.sessions import SessionKeeper
+from gateway.state.vault import Vault
 from gateway.store.contract import Store
 from gateway.store.memory import MemoryStore
 from gateway.store.outbox import Outbox
 from gateway.store.redis import RedisStore
+from gateway.transfer.content import spooled
+from gateway.transfer.spool import Spool
 
 
 @asynccontextmanager

@@ -2,7 +2,9 @@
 
 import asyncio
 import itertools
+import subprocess
 from contextlib import AsyncExitStack
+from pathlib import Path
 
 import pytest
 import uvloop
@@ -12,6 +14,8 @@ pytest.register_assert_rewrite("tests.support")
 from gateway.sandbox import SIMULATORS  # noqa: E402
 from tests.support.gateways import GatewayProcess, gateway_in_process, settings_for  # noqa: E402
 from tests.support.redis_server import RedisServer  # noqa: E402
+
+RELEASED_COMMIT = "6fffd487cdc4e9ee242883118b9b575a73c0d140"
 
 
 def pytest_asyncio_loop_factories(config, item):
@@ -59,14 +63,68 @@ async def api(start_gateway):
 
 @pytest.fixture
 async def start_processes(tmp_path, vendors):
-    """`replicas = await start_processes(count, connections=None, env=None, **settings)`."""
+    """`replicas = await start_processes(count, connections=None, env=None, source=None, …)`."""
     numbers = itertools.count(1)
     async with AsyncExitStack() as stack:
 
-        async def start(count=1, connections=None, env=None, **settings):
+        async def start(count=1, connections=None, env=None, source=None, **settings):
             document = settings_for(tmp_path, connections or vendors, **settings)
             directories = [tmp_path / f"replica-{next(numbers)}" for _ in range(count)]
-            processes = [GatewayProcess(directory, document, env) for directory in directories]
+            processes = [
+                GatewayProcess(directory, document, env, source) for directory in directories
+            ]
             return await asyncio.gather(*map(stack.enter_async_context, processes))
 
         yield start
+
+
+@pytest.fixture(params=["memory", "redis"])
+def store(request):
+    """The settings that choose each store in turn."""
+    if request.param == "memory":
+        return {}
+    return {"redis_url": request.getfixturevalue("redis_server").url}
+
+
+@pytest.fixture
+def bullhorn(vendors):
+    return vendors["bullhorn"]
+
+
+@pytest.fixture
+def hh(vendors):
+    return vendors["hh"]
+
+
+@pytest.fixture
+def start_one(start_gateway, vendors):
+    """A gateway with only one vendor's connection, which starts sooner than one with all."""
+
+    async def start(vendor, own=None, **settings):
+        connection = vendors[vendor].connection_settings() | (own or {})
+        return await start_gateway({vendor: connection}, **settings)
+
+    return start
+
+
+@pytest.fixture
+def start_pair(start_one, redis_server):
+    """Two such gateways on one Redis."""
+
+    async def start(vendor, own=None, **settings):
+        settings["redis_url"] = redis_server.url
+        return [await start_one(vendor, own, **settings) for _ in range(2)]
+
+    return start
+
+
+@pytest.fixture(scope="session")
+def released_source(tmp_path_factory):
+    """The last release's code, as the `source` of a replica that is yet to be updated."""
+    command = ["git", "archive", RELEASED_COMMIT, "adapters", "gateway"]
+    archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
+    if archive.returncode:
+        pytest.skip("this copy of the repository lacks the released commit")
+    directory = tmp_path_factory.mktemp("released")
+    subprocess.run(["tar", "-x", "-C", directory], input=archive.stdout, check=True)
+    return directory

@@ -1,1 +1,1 @@
-"""HTTP only: routes, caller auth, problem replies, download headers and the docs."""
+"""The routes, their callers, and the OpenAPI document."""

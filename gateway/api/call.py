@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from adapters.errors import InvalidRequest, NotFound
 from adapters.ids import Ref
 from gateway.api.callers import Caller, Callers
-from gateway.api.exchange import Exchange
-from gateway.api.request_headers import vendor_token
-from gateway.service.connection import Connection
-from gateway.service.gateway import Gateway
+from gateway.http.exchange import Exchange
+from gateway.http.request_headers import vendor_token
+from gateway.runtime.connection import Connection
+from gateway.runtime.gateway import Gateway
 from gateway.settings import Action
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 from urllib.parse import urlsplit
 
 from adapters.errors import Forbidden, Unauthenticated
-from gateway.api.exchange import Exchange
+from gateway.http.exchange import Exchange
 from gateway.settings import ACTIONS, Action, Settings, is_loopback
 
 

@@ -11,12 +11,12 @@ from litestar.types import ASGIApp
 from adapters.errors import GatewayError, InvalidRequest, NotFound, OutcomeUnknown, Unavailable
 from gateway.api.call import Call
 from gateway.api.callers import NOBODY, Caller, Callers, require_local
-from gateway.api.exchange import SCOPE_KEY, Exchange
-from gateway.api.inputs import query_parser
 from gateway.api.operation import Access, Operation
-from gateway.api.problems import PROBLEM_JSON, MethodNotAllowed, internal_error, problem_reply
-from gateway.api.request_body import ClientLeft
-from gateway.api.request_headers import check_write_headers
+from gateway.http.exchange import SCOPE_KEY, Exchange
+from gateway.http.inputs import query_parser
+from gateway.http.problems import PROBLEM_JSON, MethodNotAllowed, internal_error, problem_reply
+from gateway.http.request_body import ClientLeft
+from gateway.http.request_headers import check_write_headers
 from gateway.logs import describe_exception
 
 CLIENT_LEFT = 499  # only ever logged, as nginx does

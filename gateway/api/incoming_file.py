@@ -4,12 +4,12 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from gateway.api import forms
-from gateway.api.content_digest import ContentDigest, matching_any, verified_body
-from gateway.api.exchange import Exchange
-from gateway.service import media_types
-from gateway.service.connection import Connection
-from gateway.service.content import Chunks, Incoming, check_size, receive
+from gateway.http import forms
+from gateway.http.content_digest import ContentDigest, matching_any, verified_body
+from gateway.http.exchange import Exchange
+from gateway.runtime.connection import Connection
+from gateway.transfer import media_types
+from gateway.transfer.content import Chunks, Incoming, check_size, receive
 
 
 @dataclass(slots=True)

@@ -5,9 +5,9 @@ from typing import Any
 
 import structlog
 
-from gateway.api.exchange import SCOPE_KEY, Exchange, Scope, Send
-from gateway.api.request_body import Receive
-from gateway.service.gateway import Gateway
+from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
+from gateway.http.request_body import Receive
+from gateway.runtime.gateway import Gateway
 
 
 class Observed:

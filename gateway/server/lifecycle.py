@@ -11,9 +11,9 @@ import structlog
 import uvicorn
 
 from gateway.app import create_app
+from gateway.runtime.gateway import Gateway
 from gateway.server.protocol import HttpProtocol
 from gateway.server.sockets import bound_address, listen_on
-from gateway.service.gateway import Gateway
 from gateway.settings import Address
 from gateway.version import VERSION
 

@@ -12,8 +12,8 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from adapters.errors import InvalidRequest
 from adapters.transport.large_reads import LONG_BODY, LargeReads
-from gateway.api.exchange import new_id
-from gateway.api.problems import PROBLEM_JSON, problem_reply
+from gateway.http.exchange import new_id
+from gateway.http.problems import PROBLEM_JSON, problem_reply
 from gateway.server.joined_writes import JoinedWrites
 
 log = structlog.get_logger()

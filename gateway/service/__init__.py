@@ -1,1 +1,1 @@
-"""Operations written once for all vendors, and the machinery they share."""
+"""The operations: what a caller can ask for, written once for all vendors."""

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from adapters.errors import GatewayError
 from adapters.model import Attachment, Search
-from gateway.service.archive_names import EntryNames
-from gateway.service.connection import Connection
+from gateway.runtime.connection import Connection
 from gateway.service.downloads import open_file
-from gateway.service.paging import MAX_LIMIT
+from gateway.service.listing.paging import MAX_LIMIT
+from gateway.transfer.archive_names import EntryNames
 
 # Unzip tools look for the directory in the last 64 KiB. In a cut archive they could find that of
 # an inner ZIP, such as a .docx, and show it as if all were well.

@@ -11,11 +11,12 @@ from adapters.errors import InvalidRequest, Unsupported
 from adapters.ids import Ref
 from adapters.model import Attachment, Limits
 from adapters.names import clean_name
-from gateway.service import fields, media_types
-from gateway.service.connection import Connection
-from gateway.service.content import check_size, receive
+from gateway.runtime.connection import Connection
 from gateway.service.downloads import get_file, open_file
 from gateway.service.uploads import OPTIONAL_FIELDS, Upload, check_upload, store_file
+from gateway.service.writing import fields
+from gateway.transfer import media_types
+from gateway.transfer.content import check_size, receive
 
 
 class Copy(Attachment, kw_only=True):

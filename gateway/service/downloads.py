@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from adapters.errors import InvalidRequest, RangeNotSatisfiable, Unsupported, VendorError
 from adapters.ids import Ref
 from adapters.model import Attachment, ByteRange, Download
-from gateway.service import media_types
-from gateway.service.connection import Connection
-from gateway.service.content import spooled
+from gateway.runtime.connection import Connection
 from gateway.service.reads import get_attachment
-from gateway.service.resuming import read_whole
+from gateway.transfer import media_types
+from gateway.transfer.content import spooled
+from gateway.transfer.resuming import read_whole
 
 _TRIES_FOR_THE_FILE = 2
 # Media types of errors that come with status 200: their first byte, and their files' extensions.

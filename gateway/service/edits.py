@@ -6,8 +6,8 @@ from adapters.errors import InvalidRequest
 from adapters.ids import Ref
 from adapters.model import Attachment, Changes
 from adapters.names import clean_name
-from gateway.service import fields
-from gateway.service.connection import Connection
+from gateway.runtime.connection import Connection
+from gateway.service.writing import fields
 
 
 async def update(connection: Connection, ref: Ref, changes: Changes) -> Attachment:

@@ -5,11 +5,11 @@ from msgspec.structs import replace
 
 from adapters.ids import Ref
 from adapters.model import Attachment, Limits, Search
-from gateway.service.cache import WHOLE_CONNECTION, Cached, Loaded
-from gateway.service.connection import Connection
-from gateway.service.cursors import decode_cursor
-from gateway.service.filters import check_search
-from gateway.service.paging import read_page
+from gateway.runtime.connection import Connection
+from gateway.service.listing.cursors import decode_cursor
+from gateway.service.listing.filters import check_search
+from gateway.service.listing.paging import read_page
+from gateway.state.cache import WHOLE_CONNECTION, Cached, Loaded
 
 _decode_attachment = msgspec.json.Decoder(Attachment).decode
 

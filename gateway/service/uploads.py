@@ -11,9 +11,10 @@ from adapters.errors import AlreadyExists, GatewayError, InvalidRequest, Unsuppo
 from adapters.ids import Ref
 from adapters.model import Attachment, NewFile
 from adapters.names import clean_name, numbered
-from gateway.service import fields, media_types
-from gateway.service.connection import Connection
-from gateway.service.content import Incoming
+from gateway.runtime.connection import Connection
+from gateway.service.writing import fields
+from gateway.transfer import media_types
+from gateway.transfer.content import Incoming
 
 OnConflict = Literal["fail", "replace", "rename"]
 OPTIONAL_FIELDS = ("description", "category", "external_id")

@@ -1,7 +1,7 @@
 """Shorthands for tests on connection `c`."""
 
 from adapters.ids import Ref
-from gateway.service.content import MAX_REPLAYABLE_SIZE
+from gateway.transfer.content import MAX_REPLAYABLE_SIZE
 from tests.support.client import ok, path_of, problem
 
 # Every byte value, in a length that base64 has to pad.

@@ -8,8 +8,9 @@ import trustme
 from yarl import URL
 
 from gateway.sandbox.samples import sample_png
-from tests.deployment.middleboxes import ConnectProxy, tls_front
+from tests.deployment.connect_proxy import ConnectProxy
 from tests.support.client import ok, problem
+from tests.support.relay import Relay, server_context
 from tests.support.waiting import eventually
 
 PARENT = "/projects/demo/"
@@ -32,9 +33,12 @@ def ca_file(authority, tmp_path):
 async def behind_tls(authority):
     """`await behind_tls(port, name)` gives a TLS port with a certificate for that name."""
     async with AsyncExitStack() as stack:
-        yield lambda port, name: stack.enter_async_context(
-            tls_front(port, authority.issue_cert(name))
-        )
+
+        async def start(port, name):
+            relay = Relay(port, server_context(authority.issue_cert(name)))
+            return (await stack.enter_async_context(relay)).port
+
+        yield start
 
 
 @pytest.fixture
@@ -50,7 +54,7 @@ def tls_vendor(vendors, behind_tls):
 
 @pytest.fixture
 async def proxy():
-    async with ConnectProxy().running() as running:
+    async with ConnectProxy() as running:
         yield running
 
 

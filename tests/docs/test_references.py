@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from adapters.settings import ConnectionSettings
-from gateway.api.problems import MEANINGS
+from gateway.http.problems import MEANINGS
 from gateway.metrics import Metrics
 from gateway.settings import CacheSettings, ClientSettings, Settings
 

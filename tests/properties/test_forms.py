@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.errors import InvalidRequest
-from gateway.api.forms import Form
+from gateway.http.forms import Form
 from tests.properties.splitting import pieces, seeded
 from tests.support.wire import field, file_part, form
 

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from adapters.errors import InvalidRequest, NotFound
 from adapters.ids import Ref
 from adapters.names import clean_name, numbered
-from gateway.api.download_headers import content_disposition
-from gateway.api.request_headers import parse_range
-from gateway.service.archive_names import EntryNames
-from gateway.service.cursors import Cursor, decode_cursor, encode_cursor
+from gateway.http.download_headers import content_disposition
+from gateway.http.request_headers import parse_range
+from gateway.service.listing.cursors import Cursor, decode_cursor, encode_cursor
+from gateway.transfer.archive_names import EntryNames
 from tests.properties.splitting import seeded
 
 refs = st.builds(Ref, st.text(), st.text())

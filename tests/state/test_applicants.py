@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 from gateway.sandbox.samples import sample_png
-from tests.state.steps import OUTAGE, cache_status, listing
 from tests.support.client import ok, path_of, problem
+from tests.support.steps import OUTAGE, cache_status, listing
 
 
 @pytest.fixture

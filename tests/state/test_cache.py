@@ -11,8 +11,11 @@ from gateway.sandbox.samples import sample_png
 from gateway.service.reads import PageRequest
 from gateway.settings_file import parse_settings
 from gateway.wiring import open_gateway
-from tests.state.relay import Relay
-from tests.state.steps import (
+from tests.support.client import ok, path_of, problem
+from tests.support.gateways import gateway_in_process, settings_for
+from tests.support.redis_server import RedisServer, free_port
+from tests.support.relay import Relay
+from tests.support.steps import (
     NO_CACHE,
     OUTAGE,
     PARENTS,
@@ -24,9 +27,6 @@ from tests.state.steps import (
     until_status,
     upload,
 )
-from tests.support.client import ok, path_of, problem
-from tests.support.gateways import gateway_in_process, settings_for
-from tests.support.redis_server import RedisServer, free_port
 from tests.support.waiting import eventually
 
 

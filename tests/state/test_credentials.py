@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from gateway.sandbox import Fault
-from tests.state.steps import NO_CACHE, OUTAGE, PARENTS, held_back, listing, until_status
 from tests.support.client import ok, path_of, problem
 from tests.support.gateways import gateway_in_process, settings_for
+from tests.support.steps import NO_CACHE, OUTAGE, PARENTS, held_back, listing, until_status
 from tests.support.waiting import eventually
 
 

@@ -9,7 +9,8 @@ import pytest
 from gateway.sandbox import Fault
 from gateway.sandbox.hh.simulator import SAMPLE_RESUME_ID
 from gateway.sandbox.samples import sample_png
-from tests.state.steps import (
+from tests.support.client import ok, path_of, problem
+from tests.support.steps import (
     NO_CACHE,
     PARENTS,
     cache_status,
@@ -20,7 +21,6 @@ from tests.state.steps import (
     until_status,
     upload,
 )
-from tests.support.client import ok, path_of, problem
 from tests.support.waiting import eventually
 
 

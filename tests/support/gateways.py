@@ -89,7 +89,7 @@ async def running_sandbox(directory, command=COMMAND, env=None):
 class GatewayProcess:
     """`attachment-gateway serve`. After `kill` or `stop`, `start` runs it again on a new port."""
 
-    def __init__(self, directory, document, env=None):
+    def __init__(self, directory, document, env=None, source=None):
         directory.mkdir(parents=True, exist_ok=True)
         self.config = directory / "gateway.toml"
         self.config.write_text(tomli_w.dumps(document), encoding="utf-8")
@@ -97,6 +97,7 @@ class GatewayProcess:
         self.process = self.client = self.url = self.ops_url = None
         self._key = first_key(document)
         self._env = without_proxies(**(env or {}))
+        self._source = source  # a tree to run in place of this one
 
     async def __aenter__(self):
         try:
@@ -114,7 +115,9 @@ class GatewayProcess:
         earlier = len(self.events("listening")) if self.output.exists() else 0
         with self.output.open("ab") as output:
             command = [*COMMAND, "serve", "--config", self.config]
-            self.process = subprocess.Popen(command, stdout=output, stderr=output, env=self._env)
+            self.process = subprocess.Popen(
+                command, stdout=output, stderr=output, env=self._env, cwd=self._source
+            )
 
         def announced():
             assert self.process.poll() is None, self.output.read_text()

@@ -11,7 +11,7 @@ import msgspec
 from gateway.api.docs.examples import BODY_EXAMPLES, REPLY_EXAMPLES, path_examples
 from gateway.api.docs.parameters import PATH_PARTS, REPLY_HEADERS, REQUEST_HEADERS, Schema
 from gateway.api.operation import Access, Binary, Operation
-from gateway.api.problems import MEANINGS, PROBLEM_JSON, Problem
+from gateway.http.problems import MEANINGS, PROBLEM_JSON, Problem
 from gateway.version import VERSION
 
 _INTRODUCTION = """\

@@ -10,9 +10,9 @@ import msgspec
 from adapters.errors import NotFound
 from gateway.api.call import Call
 from gateway.api.docs.openapi import openapi_document
-from gateway.api.inputs import NoQuery
 from gateway.api.operation import Access, operation
 from gateway.api.routes import OPERATIONS
+from gateway.http.inputs import NoQuery
 
 _OWN_FILES = Path(__file__).parent
 _ASSET_TYPES = {

@@ -8,15 +8,15 @@ from msgspec import Meta, Struct
 from adapters.errors import InvalidRequest
 from adapters.model import Attachment, Changes, Search
 from gateway.api.call import Call
-from gateway.api.inputs import REMEMBERED_QUERIES, NoQuery, is_short, read_json
 from gateway.api.operation import ATTACHMENT, CONNECTION, operation
 from gateway.api.replies import reply_cached, reply_json
-from gateway.api.request_headers import wants_fresh
 from gateway.api.routes.parameters import CACHE_HEADERS, PARENT_FORMS
+from gateway.http.inputs import REMEMBERED_QUERIES, NoQuery, is_short, read_json
+from gateway.http.request_headers import wants_fresh
+from gateway.runtime.connection import Connection
 from gateway.service import edits
-from gateway.service.connection import Connection
-from gateway.service.filters import MAX_PARENTS
-from gateway.service.paging import MAX_LIMIT, Page
+from gateway.service.listing.filters import MAX_PARENTS
+from gateway.service.listing.paging import MAX_LIMIT, Page
 from gateway.service.reads import PageRequest, read_attachment
 
 

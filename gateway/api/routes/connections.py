@@ -5,12 +5,12 @@ from msgspec import Struct
 from adapters.contract import Capabilities
 from adapters.model import Limits
 from gateway.api.call import Call
-from gateway.api.inputs import NoQuery
 from gateway.api.operation import CONNECTION, operation
 from gateway.api.replies import reply_cached, reply_json
-from gateway.api.request_headers import wants_fresh
 from gateway.api.routes.parameters import CACHE_HEADERS, Parent
-from gateway.service.connection import Connection
+from gateway.http.inputs import NoQuery
+from gateway.http.request_headers import wants_fresh
+from gateway.runtime.connection import Connection
 from gateway.service.reads import read_limits
 
 

@@ -6,14 +6,14 @@ import msgspec
 from msgspec import Meta, Struct
 
 from gateway.api.call import Call
-from gateway.api.inputs import NoQuery, read_json
 from gateway.api.operation import ATTACHMENT, operation
 from gateway.api.replies import reply_created
-from gateway.api.request_headers import idempotency_key
 from gateway.api.routes.parameters import PARENT_FORMS
+from gateway.http.inputs import NoQuery, read_json
+from gateway.http.request_headers import idempotency_key
 from gateway.service import copying
-from gateway.service.idempotency import Commit, run_once
 from gateway.service.uploads import OnConflict, Upload
+from gateway.service.writing.idempotency import Commit, run_once
 
 
 class Destination(Struct, forbid_unknown_fields=True):

@@ -7,16 +7,16 @@ from msgspec import Meta, Struct
 
 from adapters.model import Attachment, Search
 from gateway.api.call import Call
-from gateway.api.download_headers import download_headers
-from gateway.api.exchange import Exchange
 from gateway.api.operation import ATTACHMENT, CONNECTION, Binary, operation
 from gateway.api.replies import send_stream, while_client_waits
-from gateway.api.request_headers import wanted_range, wants_fresh
 from gateway.api.routes.parameters import Parent
+from gateway.http.download_headers import download_headers
+from gateway.http.exchange import Exchange
+from gateway.http.request_headers import wanted_range, wants_fresh
+from gateway.runtime.connection import Connection
 from gateway.service import archive, downloads
-from gateway.service.connection import Connection
 from gateway.service.downloads import FileInfo
-from gateway.service.filters import check_search
+from gateway.service.listing.filters import check_search
 
 _ACCEPT_RANGES = (b"accept-ranges", b"bytes")
 

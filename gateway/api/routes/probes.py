@@ -6,10 +6,10 @@ from msgspec import Meta, Struct
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from gateway.api.call import Call
-from gateway.api.inputs import NoQuery
 from gateway.api.operation import Access, Binary, operation
 from gateway.api.replies import reply_json
-from gateway.service.gateway import Gateway
+from gateway.http.inputs import NoQuery
+from gateway.runtime.gateway import Gateway
 
 _TAG = "Operations"
 RedisState = Literal["unknown", "up", "down", "not_configured"]

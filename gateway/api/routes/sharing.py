@@ -9,16 +9,16 @@ import msgspec
 from msgspec import Meta, Struct
 
 from adapters.errors import NotFound, Unsupported
+from gateway.access.signing import Grant, file_mark, invalid_link
 from gateway.api.call import Call
-from gateway.api.exchange import JSON
-from gateway.api.inputs import NoQuery, read_json
 from gateway.api.operation import ATTACHMENT, Access, Binary, operation
 from gateway.api.replies import outcome_headers
-from gateway.api.request_headers import idempotency_key, vendor_token
 from gateway.api.routes.downloads import DownloadQuery, send_file
+from gateway.http.exchange import JSON
+from gateway.http.inputs import NoQuery, read_json
+from gateway.http.request_headers import idempotency_key, vendor_token
 from gateway.service import downloads
-from gateway.service.idempotency import Commit, run_once
-from gateway.service.sharing import Grant, file_mark, invalid_link
+from gateway.service.writing.idempotency import Commit, run_once
 
 _TAG = "Sharing"
 _SHARED = "/v1/shared/{token}"

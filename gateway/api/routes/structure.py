@@ -7,12 +7,12 @@ from msgspec import Meta, Struct
 
 from adapters.model import Attachment
 from gateway.api.call import Call
-from gateway.api.inputs import NoQuery, read_json
 from gateway.api.operation import ATTACHMENT, CONNECTION, operation
 from gateway.api.replies import reply_created
-from gateway.api.request_headers import idempotency_key
+from gateway.http.inputs import NoQuery, read_json
+from gateway.http.request_headers import idempotency_key
 from gateway.service import edits
-from gateway.service.idempotency import Commit, run_once
+from gateway.service.writing.idempotency import Commit, run_once
 
 _TAG = "Folders and links"
 _LINK = ATTACHMENT + "/links/{target}"

@@ -10,14 +10,14 @@ from adapters.errors import InvalidRequest
 from adapters.model import Attachment
 from gateway.api.call import Call
 from gateway.api.incoming_file import IncomingFile, has_form, incoming_file
-from gateway.api.inputs import NoQuery, collect, convert
 from gateway.api.operation import ATTACHMENT, CONNECTION, REQUIRED, Binary, operation
 from gateway.api.replies import reply_created, reply_json
-from gateway.api.request_headers import idempotency_key
 from gateway.api.routes.parameters import PARENT_FORMS
+from gateway.http.inputs import NoQuery, collect, convert
+from gateway.http.request_headers import idempotency_key
 from gateway.service import uploads
-from gateway.service.idempotency import Commit, run_once
 from gateway.service.uploads import OnConflict, Upload
+from gateway.service.writing.idempotency import Commit, run_once
 
 MAX_WAIT_SECONDS = 300
 _FILE_PROBLEMS = ("digest_mismatch", "too_large", "unsupported_media_type", "in_progress")

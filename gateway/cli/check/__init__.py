@@ -11,7 +11,7 @@ from gateway.cli.check.cycle import WriteCycle
 from gateway.cli.check.report import Finding, Report, failure
 from gateway.cli.check.storage import check_storage
 from gateway.logs import silence_logging
-from gateway.service.connection import Connection
+from gateway.runtime.connection import Connection
 from gateway.settings import Settings
 from gateway.settings_file import SettingsError, load_settings
 from gateway.version import VERSION

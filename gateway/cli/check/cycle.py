@@ -7,11 +7,12 @@ from contextlib import AbstractAsyncContextManager, aclosing
 from adapters.errors import GatewayError, NotFound, OutcomeUnknown, Unsupported, VendorMisbehaved
 from adapters.model import Attachment, ByteRange, Changes, Search
 from gateway.cli.check.report import Finding, Report, failure
+from gateway.runtime.connection import Connection
 from gateway.sandbox.samples import sample_png
-from gateway.service import downloads, edits, media_types, uploads
-from gateway.service.connection import Connection
-from gateway.service.content import Incoming, receive
-from gateway.service.paging import MAX_LIMIT
+from gateway.service import downloads, edits, uploads
+from gateway.service.listing.paging import MAX_LIMIT
+from gateway.transfer import media_types
+from gateway.transfer.content import Incoming, receive
 
 _SIDE = 600  # pixels; an image suits every vendor, and one may refuse a tiny one
 _PROCESSING_SECONDS = 60

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from gateway.cli.check.report import Finding
-from gateway.service.gateway import Gateway
+from gateway.runtime.gateway import Gateway
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.redis import RedisStore
 

@@ -1,0 +1,1 @@
+"""HTTP itself, knowing no route: the exchange, inputs, forms, problems and headers."""

@@ -1,0 +1,50 @@
+"""The headers of a download, built in this one place."""
+
+import re
+import unicodedata
+from urllib.parse import quote
+
+from adapters.names import CONTROL_CHARACTER, SEPARATOR
+from gateway.http.exchange import Header
+from gateway.service.downloads import FileInfo
+
+# What a browser shows without running anything of the file's. All else is saved, not shown.
+_PASSIVE = re.compile(
+    r"application/pdf|text/plain|image/(png|jpe?g|pjpeg|gif|webp|avif|bmp|tiff)"
+    r"|(audio|video)/[a-z0-9.-]+"
+)
+_UNPRINTABLE = re.compile(f"{CONTROL_CHARACTER.pattern}|{SEPARATOR.pattern}")
+_NOT_PLAIN = re.compile(r'[^ -~]|["%;/\\]')
+_ALWAYS = (
+    (b"x-content-type-options", b"nosniff"),
+    (b"cache-control", b"private, no-store"),
+    (b"referrer-policy", b"no-referrer"),
+)
+
+
+def download_headers(file: FileInfo, part: range | None, *, inline: bool) -> list[Header]:
+    inline = inline and _PASSIVE.fullmatch(file.content_type) is not None
+    headers = [
+        (b"content-type", file.content_type.encode()),
+        (b"content-disposition", content_disposition(file.name, inline=inline)),
+        *_ALWAYS,
+    ]
+    if not inline:  # browsers do not open their PDF viewer under this policy
+        headers.append((b"content-security-policy", b"default-src 'none'; sandbox"))
+    if part is not None:
+        span = f"bytes {part.start}-{part.stop - 1}/{file.size}"
+        headers.append((b"content-range", span.encode()))
+    if (length := file.size if part is None else len(part)) is not None:
+        headers.append((b"content-length", b"%d" % length))
+    return headers
+
+
+def content_disposition(name: str, *, inline: bool) -> bytes:
+    """RFC 6266: an ASCII name for old clients, then the true one."""
+    name = _UNPRINTABLE.sub("_", name) or "attachment"
+    plain = name
+    if not name.isascii():
+        letters = unicodedata.normalize("NFKD", name)
+        plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    kind, fallback = "inline" if inline else "attachment", _NOT_PLAIN.sub("_", plain)
+    return f"{kind}; filename=\"{fallback}\"; filename*=UTF-8''{quote(name, safe='')}".encode()

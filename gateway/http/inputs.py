@@ -1,0 +1,131 @@
+"""Queries and JSON bodies as typed structs. Nothing unknown is let through."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import aclosing
+from functools import cache, lru_cache
+from typing import Any, TypeVar
+from urllib.parse import parse_qsl
+
+import msgspec
+from msgspec import Struct, inspect
+
+from adapters.errors import InvalidRequest, TooLarge
+from gateway.http.content_digest import verified_body
+from gateway.http.exchange import Exchange
+from gateway.text import decode_text
+
+S = TypeVar("S", bound=Struct)
+
+MAX_JSON_SIZE = 1 << 20
+REMEMBERED_QUERIES = 256
+_MAX_QUOTED = 80
+_SHORT_QUERY = 1024
+
+
+class NoQuery(Struct, frozen=True):
+    pass
+
+
+def query_parser(into: type[S]) -> Callable[[bytes], S]:
+    """Apps repeat their queries, and parsing one costs as much as the rest of a cache hit."""
+    remembering = lru_cache(REMEMBERED_QUERIES)(lambda text: parse_query(text, into))
+    return lambda text: remembering(text) if is_short(text) else parse_query(text, into)
+
+
+def is_short(query_string: bytes) -> bool:
+    return len(query_string) <= _SHORT_QUERY
+
+
+def parse_query(query_string: bytes, into: type[S]) -> S:
+    try:
+        pairs = parse_qsl(query_string.decode(), keep_blank_values=True, errors="strict")
+    except UnicodeDecodeError:
+        raise InvalidRequest("The query is not percent-encoded UTF-8.") from None
+    return convert(collect(pairs, into, "parameter"), into)
+
+
+def collect(pairs: Iterable[tuple[str, str]], into: type[Struct], what: str) -> dict[str, Any]:
+    repeatable = _repeatable(into)
+    values: dict[str, Any] = {}
+    for name, value in pairs:
+        if name not in into.__struct_fields__:
+            raise unknown(what, name, into.__struct_fields__)
+        if name in repeatable:
+            values.setdefault(name, []).append(value)
+        elif values.setdefault(name, value) != value:
+            raise InvalidRequest(f"The {what} `{name}` is given twice, with different values.")
+    return values
+
+
+def convert(values: Mapping[str, Any], into: type[S]) -> S:
+    try:
+        return msgspec.convert(values, into, strict=False)
+    except msgspec.ValidationError as error:
+        raise _invalid(error, into) from None
+
+
+async def read_json(exchange: Exchange, into: type[S]) -> S:
+    """Whatever the Content-Type says, since curl's default is that of a form."""
+    body = bytearray()
+    _check_json_size(exchange.body.size or 0)
+    async with aclosing(verified_body(exchange)) as chunks:
+        async for chunk in chunks:
+            body += chunk
+            _check_json_size(len(body))
+    try:
+        return msgspec.json.decode(decode_text(bytes(body)).strip() or "{}", type=into)
+    except msgspec.ValidationError as error:
+        raise _invalid(error, into) from None
+    except (msgspec.DecodeError, RecursionError) as error:
+        cause = str(error).removeprefix("JSON is malformed: ")
+        raise InvalidRequest(f"The body is not valid JSON: {cause}.") from None
+    except UnicodeError:
+        raise InvalidRequest("The body is not JSON in UTF-8 or UTF-16.") from None
+
+
+def unknown(what: str, name: str, known: tuple[str, ...]) -> InvalidRequest:
+    if close := difflib.get_close_matches(name[:_MAX_QUOTED].lower(), known, n=1):
+        hint = f"Did you mean `{close[0]}`?"
+    else:
+        hint = f"This operation takes {', '.join(known) or 'none'}."
+    return InvalidRequest(f"Unknown {what} `{name[:_MAX_QUOTED]}`. {hint}")
+
+
+def _check_json_size(size: int) -> None:
+    if size > MAX_JSON_SIZE:
+        raise TooLarge(f"A JSON body may have {MAX_JSON_SIZE} bytes at most.")
+
+
+def _invalid(error: msgspec.ValidationError, into: type[Struct]) -> InvalidRequest:
+    text = str(error)
+    if extra := re.fullmatch(r"Object contains unknown field `(.*)`", text, re.DOTALL):
+        return unknown("field", extra[1], into.__struct_fields__)
+    if missing := re.fullmatch(r"Object missing required field (`\w+`)", text):
+        return InvalidRequest(f"{missing[1]} is required.")
+    place = re.fullmatch(r"(.*) - at `\$\.(\w+)[^`]*`", text, re.DOTALL)
+    if not place:
+        return InvalidRequest("The body must be a JSON object.")
+    cause, name = place.groups()
+    if isinstance(kind := _field_types(into).get(name), inspect.LiteralType):
+        return InvalidRequest(f"`{name}` must be one of {', '.join(map(str, kind.values))}.")
+    if isinstance(kind, inspect.BoolType):
+        return InvalidRequest(f"`{name}` must be true or false.")
+    return InvalidRequest(f"`{name}` is not valid. {cause}.")
+
+
+@cache
+def _field_types(struct: type[Struct]) -> dict[str, inspect.Type]:
+    info = inspect.type_info(struct)
+    assert isinstance(info, inspect.StructType)
+    return {
+        field.name: field.type.type if isinstance(field.type, inspect.Metadata) else field.type
+        for field in info.fields
+    }
+
+
+@cache
+def _repeatable(struct: type[Struct]) -> frozenset[str]:
+    kinds = _field_types(struct).items()
+    return frozenset(name for name, kind in kinds if isinstance(kind, inspect.VarTupleType))

@@ -1,0 +1,69 @@
+"""The request headers that change what an operation does."""
+
+import re
+
+from adapters.errors import InvalidRequest, UnsupportedMediaType
+from adapters.model import ByteRange
+from gateway.http.exchange import Exchange
+
+_ONE_RANGE = re.compile(r"bytes *= *([0-9]{0,30}) *- *([0-9]{0,30})", re.IGNORECASE)
+_READ_THROUGH = re.compile(rb'no-cache|no-store|max-age="?0+(?![0-9])', re.IGNORECASE)
+_MAX_KEY_LENGTH = 255
+_LARGEST_OFFSET = 2**63 - 1
+# Ignoring one of these would overwrite what the caller meant to protect, or store a part as whole.
+_UNKEPT_CONDITIONS = (b"if-match", b"if-none-match", b"if-unmodified-since", b"content-range")
+
+
+def parse_range(text: str | None) -> ByteRange | None:
+    """None for what RFC 9110 lets a server ignore: several ranges, other units, bad syntax."""
+    match = _ONE_RANGE.fullmatch(text or "")
+    if not match or not any(match.groups()):
+        return None
+    first, last = (min(int(n), _LARGEST_OFFSET) if n else None for n in match.groups())
+    if first is not None and last is not None and last < first:
+        return None
+    return ByteRange(first, last)
+
+
+def wanted_range(exchange: Exchange) -> ByteRange | None:
+    # Content has no validator, so If-Range never matches.
+    return None if b"if-range" in exchange.headers else parse_range(exchange.header(b"range"))
+
+
+def wants_fresh(exchange: Exchange) -> bool:
+    directives = exchange.headers.get(b"cache-control") or exchange.headers.get(b"pragma")
+    return directives is not None and _READ_THROUGH.search(directives) is not None
+
+
+def has_version(exchange: Exchange, etag: bytes) -> bool:
+    known = exchange.headers.get(b"if-none-match")
+    return known is not None and (known == b"*" or etag in known)
+
+
+def idempotency_key(exchange: Exchange) -> str | None:
+    key = exchange.header(b"idempotency-key")
+    if key is None:
+        return None
+    key = key.strip('"')  # the IETF draft quotes it, and most clients do not
+    if not 0 < len(key) <= _MAX_KEY_LENGTH:
+        raise InvalidRequest(f"Idempotency-Key must have 1 to {_MAX_KEY_LENGTH} characters.")
+    return key
+
+
+def vendor_token(exchange: Exchange) -> str | None:
+    token = exchange.header(b"x-vendor-token")
+    if not token:
+        return None
+    token = token.removeprefix("Bearer ")
+    if not re.fullmatch(r"[!-~]+", token):
+        raise InvalidRequest("X-Vendor-Token must be the bare token, in printable ASCII.")
+    return token
+
+
+def check_write_headers(exchange: Exchange) -> None:
+    for name in _UNKEPT_CONDITIONS:
+        if name in exchange.headers:
+            raise InvalidRequest(f"{name.decode().title()} is not supported on writes.")
+    coded = (exchange.header(b"content-encoding") or "identity").lower() != "identity"
+    if coded or (exchange.header(b"transfer-encoding") or "chunked").lower() != "chunked":
+        raise UnsupportedMediaType("Send the body as it is, without a Content-Encoding.")

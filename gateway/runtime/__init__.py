@@ -1,0 +1,1 @@
+"""The running gateway and its connections: all that an operation is handed."""

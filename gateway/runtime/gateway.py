@@ -1,0 +1,25 @@
+"""The running service, as the HTTP layer and the commands see it."""
+
+from dataclasses import dataclass
+
+from gateway.access.signing import Signer
+from gateway.metrics import Metrics
+from gateway.runtime.connection import Connection
+from gateway.settings import Settings
+from gateway.store.contract import Store
+from gateway.transfer.spool import Spool
+
+
+@dataclass
+class Gateway:
+    settings: Settings
+    connections: dict[str, Connection]
+    store: Store
+    spool: Spool
+    metrics: Metrics
+    signer: Signer | None
+    draining: bool = False
+
+    @property
+    def transfers_in_flight(self) -> int:
+        return sum(connection.transfers.active for connection in self.connections.values())

@@ -1,0 +1,1 @@
+"""What a list is made of: filters, pages and cursors."""

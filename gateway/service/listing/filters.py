@@ -1,0 +1,84 @@
+"""List filters: which a connection takes, and applying them.
+
+They are applied here even when the vendor has applied them, since its matching is undocumented.
+"""
+
+import re
+import unicodedata
+
+from msgspec.structs import replace
+
+from adapters.errors import InvalidRequest
+from adapters.model import Attachment, Search
+from adapters.names import CONTROL_CHARACTER
+from gateway.runtime.connection import Connection
+from gateway.transfer import media_types
+
+MAX_PARENTS = 50
+FILTERS = ("q", "content_type", "category", "metadata", "recursive", "linked_to")
+_TYPE_OR_FAMILY = re.compile(r"[\w.+-]+/([\w.+-]+|\*)")
+
+
+def check_search(connection: Connection, search: Search) -> Search:
+    """Return the search in canonical form, or refuse it."""
+    for name in FILTERS:
+        if value := getattr(search, name):
+            connection.require(name in connection.capabilities.filters, f"the filter `{name}`")
+            if CONTROL_CHARACTER.search(":".join(value) if name == "metadata" else str(value)):
+                raise InvalidRequest(f"`{name}` has a control character.")
+    if bool(search.parents) == bool(search.linked_to):
+        raise InvalidRequest("Give either `parent` or, where there are links, `linked_to`.")
+    if len(search.parents) > MAX_PARENTS:
+        raise InvalidRequest(f"`parent` can be given at most {MAX_PARENTS} times.")
+    if search.linked_to and search.recursive:
+        raise InvalidRequest("`recursive` goes with `parent`, not with `linked_to`.")
+    if search.content_type and not _TYPE_OR_FAMILY.fullmatch(search.content_type):
+        raise InvalidRequest("`content_type` is a media type such as application/pdf or image/*.")
+    adapter = connection.adapter
+    return replace(
+        search,
+        parents=tuple(dict.fromkeys(map(adapter.parse_parent, search.parents))),
+        linked_to=adapter.parse_target(search.linked_to) if search.linked_to else None,
+        q=unicodedata.normalize("NFC", search.q) if search.q else None,
+        content_type=search.content_type.lower() if search.content_type else None,
+    )
+
+
+def for_vendor(search: Search) -> Search:
+    """Leave out the filters that have several spellings, of which a vendor would find one."""
+    if search.q and not unicodedata.is_normalized("NFD", search.q):
+        search = replace(search, q=None)
+    if search.content_type and media_types.has_aliases(search.content_type):
+        search = replace(search, content_type=None)
+    return search
+
+
+def is_filtered(search: Search) -> bool:
+    return any((search.q, search.content_type, search.category, search.metadata))
+
+
+def matches(search: Search, item: Attachment) -> bool:
+    return (
+        (not search.q or _folded(search.q) in _folded(item.name))
+        and (not search.category or _folded(search.category) == _folded(item.category or ""))
+        and (not search.content_type or _has_type(item, search.content_type))
+        and (not search.metadata or _has_value(item, *search.metadata))
+    )
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
+
+
+def _has_type(item: Attachment, wanted: str) -> bool:
+    actual = (item.content_type or "").lower()
+    if wanted.endswith("/*"):
+        return actual.startswith(wanted[:-1])
+    return media_types.same_type(actual, wanted)
+
+
+def _has_value(item: Attachment, key: str, wanted: str) -> bool:
+    value = ({"mimetype": item.content_type, "size": item.size} | item.vendor_data).get(key)
+    if isinstance(value, bool):
+        return str(value).lower() == wanted.lower()
+    return value is not None and str(value) == wanted

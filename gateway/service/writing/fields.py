@@ -1,0 +1,66 @@
+"""Checks the metadata of a write against what the connection can hold."""
+
+from collections.abc import Mapping
+
+from adapters.errors import InvalidRequest, QuotaExceeded, UnsupportedMediaType
+from adapters.model import Limits
+from adapters.names import CONTROL_CHARACTER
+from gateway.runtime.connection import Connection
+from gateway.service.reads import get_limits
+from gateway.transfer import media_types
+from gateway.transfer.content import check_size
+
+_ONE_LINE_FIELDS = ("category", "external_id")
+
+
+def check_fields(
+    connection: Connection, parent: str, values: Mapping[str, str | None], allowed: tuple[str, ...]
+) -> None:
+    for name, value in values.items():
+        connection.require(name in allowed, f"the field `{name}` here")
+        check_length(name, value, connection.capabilities.max_lengths.get(name))
+        if name in _ONE_LINE_FIELDS and CONTROL_CHARACTER.search(value or ""):
+            raise InvalidRequest(f"`{name}` has a control character.")
+        if "\0" in (value or ""):  # databases cut text there, or refuse it
+            raise InvalidRequest(f"`{name}` has a NUL character.")
+    connection.adapter.check_fields(parent, tuple(values))
+
+
+def check_length(name: str, value: str | None, limit: int | None) -> None:
+    if value is not None and limit is not None and len(value) > limit:
+        raise InvalidRequest(f"`{name}` has {len(value)} characters; the vendor keeps {limit}.")
+
+
+async def live_limits(connection: Connection, parent: str) -> Limits:
+    """The vendor's current limits, on vendors whose writes are checked against them."""
+    if not connection.capabilities.checks_limits:
+        return Limits(max_size=connection.max_upload_size)
+    return await get_limits(connection, parent)
+
+
+async def check_room(connection: Connection, parent: str, size: int | None) -> Limits:
+    """Refuse a new file that the parent has no room for."""
+    limits = await live_limits(connection, parent)
+    check_size(size, limits.max_size)
+    if _is_full(limits):
+        limits = await get_limits(connection, parent, refresh=True)  # never refuse on old news
+    if limits.quota and _is_full(limits):
+        raise QuotaExceeded(
+            f"{parent} already holds its {limits.quota.max} files. Delete one first."
+        )
+    return limits
+
+
+def accepted_type(limits: Limits, content_type: str) -> str:
+    """The vendor's own spelling of the media type."""
+    if not limits.content_types:
+        return content_type
+    for allowed in limits.content_types:
+        if media_types.same_type(allowed, content_type):
+            return allowed
+    accepted = ", ".join(limits.content_types)
+    raise UnsupportedMediaType(f"The file is {content_type}, and the vendor accepts {accepted}.")
+
+
+def _is_full(limits: Limits) -> bool:
+    return limits.quota is not None and limits.quota.used >= limits.quota.max

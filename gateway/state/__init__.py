@@ -1,0 +1,1 @@
+"""What replicas agree on: the cache, locks, pacing and vendor sessions."""

@@ -1,0 +1,67 @@
+"""A connection's saved session, encrypted under a key that only its credentials give.
+
+Stored format 1: the byte 0x01, a 12-byte nonce, then the session as JSON under AES-256-GCM. The
+key's name comes from the credentials too, so changed credentials start afresh and a renamed
+connection keeps its session.
+"""
+
+import hashlib
+import hmac
+import secrets
+from functools import lru_cache
+
+import msgspec
+import structlog
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from adapters.sessions import Session
+from adapters.settings import ConnectionSettings
+from gateway.store.contract import Store, make_key
+
+log = structlog.get_logger()
+
+_FORMAT = b"\x01"
+_NONCE_END = 13
+_SALT = b"attachment-gateway credentials v1"
+_ITERATIONS = 100_000  # someone with a Redis dump must not guess a password cheaply
+
+
+class Vault:
+    def __init__(self, store: Store, settings: ConnectionSettings) -> None:
+        identity = msgspec.json.encode([settings.vendor, settings.secrets(), settings.account()])
+        self._master = _stretched(identity)
+        self._store = store
+        self._cipher = AESGCM(self._derive(b"encryption"))
+        self._account = self.fingerprint(b"name")
+
+    def key(self, purpose: str) -> str:
+        return make_key(self._account, purpose)
+
+    def fingerprint(self, data: bytes) -> str:
+        """A name for `data` and the credentials together, which reveals neither."""
+        return self._derive(b"fingerprint " + data)[:16].hex()
+
+    async def load(self) -> Session | None:
+        sealed = await self._store.load(self.key("session"))
+        if sealed is None:
+            return None
+        try:
+            plain = self._cipher.decrypt(sealed[1:_NONCE_END], sealed[_NONCE_END:], sealed[:1])
+            return msgspec.json.decode(plain, type=Session)
+        except (InvalidTag, ValueError, msgspec.DecodeError):
+            log.warning("a saved session is damaged, and is ignored", key=self.key("session"))
+            return None
+
+    async def save(self, session: Session) -> None:
+        nonce = secrets.token_bytes(_NONCE_END - 1)
+        sealed = self._cipher.encrypt(nonce, msgspec.json.encode(session), _FORMAT)
+        await self._store.save(self.key("session"), _FORMAT + nonce + sealed)
+
+    def _derive(self, label: bytes) -> bytes:
+        return hmac.digest(self._master, label, "sha256")
+
+
+@lru_cache(256)
+def _stretched(identity: bytes) -> bytes:
+    return hashlib.pbkdf2_hmac("sha256", identity, _SALT, _ITERATIONS)

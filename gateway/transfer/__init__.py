@@ -1,0 +1,1 @@
+"""Bytes in transit: content, the spool, resumed downloads and media types."""

@@ -1,0 +1,218 @@
+"""Incoming bytes, as the Content that adapters send.
+
+The last chunk is held back until the source has ended well. A vendor therefore never receives a
+complete request for a body that broke off or failed its digest.
+"""
+
+import asyncio
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from contextlib import aclosing, asynccontextmanager
+
+from adapters.errors import InvalidRequest, TooLarge
+from gateway.transfer.spool import Spool, SpoolFile
+
+Chunks = AsyncGenerator[bytes, None]
+
+MAX_REPLAYABLE_SIZE = 32 << 20
+_HEAD_SIZE = 2048
+_READ_SIZE = 256 << 10
+
+
+class Incoming(ABC):
+    replayable: bool
+    spent = False
+
+    def __init__(self, source: Chunks, size: int | None, limit: int | None, hashed: bool) -> None:
+        self.size = size or 0
+        self.before_last_chunk: Callable[[], Awaitable[None]] | None = None
+        self._sha256 = hashlib.sha256() if hashed else None
+        self._source = self._measured(source, size, limit)
+        self._received = 0
+
+    @property
+    def sha256(self) -> str:
+        """Of the bytes received so far, or empty if it was not asked for."""
+        return self._sha256.hexdigest() if self._sha256 else ""
+
+    @abstractmethod
+    async def head(self) -> bytes:
+        """The first bytes, for telling the media type."""
+
+    @abstractmethod
+    async def finish(self) -> None:
+        """Read the source to its end."""
+
+    @abstractmethod
+    def chunks(self) -> Chunks: ...
+
+    async def close(self) -> None:
+        await self._source.aclose()
+
+    async def _release(self) -> None:
+        await self.finish()
+        if self.before_last_chunk is not None:
+            await self.before_last_chunk()
+
+    async def _measured(self, source: Chunks, size: int | None, limit: int | None) -> Chunks:
+        async for chunk in source:
+            self._received += len(chunk)
+            if size is not None and self._received > size:
+                break
+            check_size(self._received, limit)
+            if self._sha256:
+                self._sha256.update(chunk)
+            yield chunk
+        if size not in (None, self._received):
+            raise InvalidRequest(f"The body does not have the {size} bytes that were announced.")
+        self.size = self._received
+
+
+class _Direct(Incoming):
+    """Flows from its source to the vendor, once."""
+
+    replayable = False
+    _head = b""
+    _reader: asyncio.Task[object] | None = None
+
+    async def head(self) -> bytes:
+        while len(self._head) < _HEAD_SIZE and (chunk := await anext(self._source, None)):
+            self._head += chunk
+        return self._head[:_HEAD_SIZE]
+
+    async def finish(self) -> None:
+        async for _ in self._source:
+            pass
+
+    async def chunks(self) -> Chunks:
+        self.spent = True
+        self._reader = asyncio.current_task()
+        await self.head()
+        chunk, self._head = self._head, b""
+        while self._received < self.size:
+            yield chunk
+            chunk = await anext(self._source)
+        await self._release()
+        yield chunk
+
+    async def close(self) -> None:
+        # After an early answer, the HTTP client's writing task may still be inside the source.
+        if self._reader is not None and self._reader is not asyncio.current_task():
+            self._reader.cancel()
+            await asyncio.wait([self._reader])
+        await super().close()
+
+
+class Spooled(Incoming):
+    """Is written to disk as it arrives, while any number of readers follow."""
+
+    replayable = True
+
+    def __init__(
+        self, file: SpoolFile, source: Chunks, size: int | None, limit: int | None, hashed: bool
+    ) -> None:
+        super().__init__(source, size, limit, hashed)
+        self._file = file
+        self._writer: asyncio.Task[None] | None = None
+        self._progress = asyncio.Event()
+
+    async def head(self) -> bytes:
+        length = min(self.size, _HEAD_SIZE)
+        await self._wait_for(length)
+        return await self._file.read(0, length)
+
+    async def finish(self) -> None:
+        await asyncio.shield(self._start())
+
+    def chunks(self) -> Chunks:
+        return self.read(range(self.size))
+
+    async def read(self, offsets: range) -> Chunks:
+        offset = offsets.start
+        while True:
+            await self._wait_for(min(offset + 1, offsets.stop))
+            end = min(self._file.size, offset + _READ_SIZE, offsets.stop)
+            chunk = await self._file.read(offset, end - offset)
+            if end == offsets.stop:
+                break
+            yield chunk
+            offset = end
+        await self._release()
+        if chunk:
+            yield chunk
+
+    async def close(self) -> None:
+        if self._writer is not None:
+            self._writer.cancel()
+            await asyncio.gather(self._writer, return_exceptions=True)
+        await super().close()
+
+    def _start(self) -> asyncio.Task[None]:
+        # Its own task, since a reader is cancelled whenever the vendor answers early. Started
+        # late, since reading tells a waiting client to send its body.
+        if self._writer is None:
+            self._writer = asyncio.create_task(self._write())
+            self._writer.add_done_callback(lambda _: self._progress.set())
+        return self._writer
+
+    async def _write(self) -> None:
+        async for chunk in self._source:
+            await self._file.append(chunk)
+            self._progress.set()
+
+    async def _wait_for(self, size: int) -> None:
+        writer = self._start()
+        while self._file.size < size and not writer.done():
+            self._progress.clear()
+            await self._progress.wait()
+        if writer.done():
+            writer.result()
+
+
+def check_size(size: int | None, limit: int | None) -> None:
+    if size is not None and limit is not None and size > limit:
+        raise TooLarge(f"The file is larger than the limit of {limit} bytes.")
+
+
+@asynccontextmanager
+async def receive(
+    spool: Spool,
+    source: Chunks,
+    size: int | None,
+    *,
+    limit: int | None = None,
+    hashed: bool = False,
+    expected_size: int = 0,
+) -> AsyncIterator[Incoming]:
+    """Own `source`, and offer it as content. One of unknown size is read whole first."""
+    check_size(size, limit)
+    if size is not None and size > MAX_REPLAYABLE_SIZE:
+        async with aclosing(source):
+            content = _Direct(source, size, limit, hashed)
+            try:
+                yield content
+            finally:
+                await content.close()
+    else:
+        async with spooled(spool, source, size, limit, hashed, expected_size) as kept:
+            yield kept
+
+
+@asynccontextmanager
+async def spooled(
+    spool: Spool,
+    source: Chunks,
+    size: int | None = None,
+    limit: int | None = None,
+    hashed: bool = False,
+    expected_size: int = 0,
+) -> AsyncIterator[Spooled]:
+    async with aclosing(source), spool.file(size or expected_size) as file:
+        content = Spooled(file, source, size, limit, hashed)
+        try:
+            if size is None:
+                await content.finish()
+            yield content
+        finally:
+            await content.close()

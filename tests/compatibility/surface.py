@@ -1,0 +1,81 @@
+"""All that a program can depend on, one line for each thing.
+
+`python -m tests.compatibility.surface > tests/compatibility/released.txt` records a release. The
+record only ever grows.
+"""
+
+import ast
+import sys
+from pathlib import Path
+
+import msgspec
+
+import gateway
+from adapters.vendors import VENDORS
+from gateway.api.docs.openapi import openapi_document
+from gateway.api.docs.routes import DOCS_OPERATIONS
+from gateway.api.routes import OPERATIONS
+from gateway.cli import _parser
+from gateway.http.problems import MEANINGS
+from gateway.metrics import Metrics
+from gateway.settings import CacheSettings, ClientSettings, Settings
+
+ROOT = Path(gateway.__file__).parents[1]
+
+
+def http_surface():
+    document = openapi_document(OPERATIONS)
+    for path, methods in document["paths"].items():
+        for method, operation in methods.items():
+            route = f"route {method.upper()} {path}"
+            yield f"{route} id {operation['operationId']}"
+            for parameter in operation["parameters"]:
+                yield f"{route} {parameter['in']} {parameter['name']}"
+                for value in parameter["schema"].get("enum", ()):
+                    yield f"{route} {parameter['in']} {parameter['name']}={value}"
+            for media_type in operation.get("requestBody", {}).get("content", ()):
+                yield f"{route} takes {media_type}"
+            for status, reply in operation["responses"].items():
+                if status < "400":
+                    yield f"{route} gives {status}"
+                    yield from (
+                        f"{route} gives {status} {name}" for name in reply.get("headers", ())
+                    )
+    yield from (f"route {each.method} {each.path}" for each in DOCS_OPERATIONS)
+    for name, schema in document["components"]["schemas"].items():
+        yield from (f"field {name}.{field}" for field in schema.get("properties", ()))
+    yield from (f"code {code} {meaning.status}" for code, meaning in MEANINGS.items())
+
+
+def operator_surface():
+    tables = {"top": Settings, "cache": CacheSettings, "clients": ClientSettings}
+    for name, table in (tables | {name: each.settings for name, each in VENDORS.items()}).items():
+        yield from (f"setting {name}.{each.encode_name}" for each in msgspec.structs.fields(table))
+    [commands] = _parser()._subparsers._group_actions
+    for name, command in commands.choices.items():
+        yield from (f"command {name} {flag}" for flag in command._option_string_actions)
+    for collector, names in Metrics().registry._collector_to_names.items():
+        for label in getattr(collector, "_labelnames", ()):
+            yield f"metric {names[0]} {label}"
+        if names and names[0].startswith("attachment_gateway"):
+            yield f"metric {names[0]}"
+
+
+def python_surface():
+    for package in ("adapters", "gateway"):
+        for path in (ROOT / package).rglob("*.py"):
+            module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+            if path.stem != "__main__":
+                names = [name for name in _defined_in(path) if not name.startswith("_")]
+                yield " ".join(("import", module.removesuffix(".__init__"), *names))
+
+
+def _defined_in(path):
+    for node in ast.parse(path.read_text()).body:
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
+            yield node.name
+
+
+if __name__ == "__main__":
+    lines = {*http_surface(), *operator_surface(), *python_surface()}
+    sys.stdout.writelines(f"{line}\n" for line in sorted(lines))

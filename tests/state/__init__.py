@@ -1,1 +1,0 @@
-"""What replicas share: the cache, sessions, locks, pacing and idempotency records."""
