@@ -48,6 +48,15 @@ class Capabilities(Struct, frozen=True, kw_only=True):
         bool, Meta(description="Whether uploads are held to the vendor's live limits first.")
     ] = False
     caller_auth: Annotated[bool, Meta(description="Whether `X-Vendor-Token` is needed.")] = False
+    wildcard_parents: Annotated[
+        bool, Meta(description="Whether a list takes a parent such as `Candidate/*`.")
+    ] = False
+    watch_sees: Annotated[
+        Names, Meta(description="The events that a watch on a named parent can find.")
+    ] = ("attachment.created", "attachment.updated", "attachment.deleted")
+    wildcard_watch_sees: Annotated[
+        Names, Meta(description="The events that a watch on a wildcard parent can find.")
+    ] = ()
 
 
 @dataclass(frozen=True)
@@ -67,6 +76,9 @@ class Adapter(Protocol):
     """
 
     capabilities: Capabilities
+    index_may_lag: bool = False  # `scan` can miss a write that `get` already shows
+    update_resends_content: bool = False  # so an `update` out of turn could undo a `replace`
+    vendor_filters: Names = ()  # the filters with which `scan` costs fewer calls
 
     @abstractmethod
     def parse_parent(self, text: str) -> str:
@@ -110,6 +122,29 @@ class Adapter(Protocol):
 
     def check_fields(self, parent: str, fields: Names) -> None:
         """Raise Unsupported if this parent cannot hold a field that the vendor's others can."""
+
+    async def update_known(self, current: Attachment, changes: Changes) -> Attachment:
+        """As `update`, for what `get` has just returned, so that it need not be read again."""
+        return await self.update(current.ref, changes)
+
+    async def delete_known(self, known: Attachment, *, force: bool, recursive: bool) -> None:
+        """As `delete`, for what the vendor showed under this id within the cache's `ttl`."""
+        await self.delete(known.ref, force=force, recursive=recursive)
+
+    def parse_wildcard(self, text: str) -> str | None:
+        """The canonical form of a parent that stands for many and ends in `/*`, else None.
+
+        `scan` takes one as its only parent, and yields rows by rising number.
+        """
+        return None
+
+    def scan_after(self, wildcard: str, number: int) -> AsyncGenerator[Row, None]:
+        """A wildcard's attachments whose key is a number above this one, lowest first."""
+        raise Unsupported("This vendor cannot list across parents.")
+
+    async def highest_number(self, wildcard: str) -> int:
+        """The key of a wildcard's newest attachment, or 0."""
+        raise Unsupported("This vendor cannot list across parents.")
 
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
         raise Unsupported("This vendor cannot replace a file's content.")

@@ -156,3 +156,23 @@ class OutcomeUnknown(GatewayError):
     """A write that the vendor may or may not have applied."""
 
     code = "outcome_unknown"
+
+
+class PreconditionFailed(GatewayError):
+    code = "precondition_failed"
+
+
+class BudgetExhausted(RateLimited):
+    code = "budget_exhausted"
+
+
+class CursorExpired(GatewayError):
+    code = "cursor_expired"
+
+
+class Infected(GatewayError):
+    code = "infected"
+
+
+class NotIndexed(NotFound):
+    """Only the vendor's index could be asked, and it may lag behind a write."""

@@ -34,6 +34,9 @@ class Attachment(Struct, kw_only=True):
     description: str | None = None
     category: str | None = None
     external_id: str | None = None
+    private: Annotated[bool | None, Meta(description="Hidden from most of the vendor's users.")] = (
+        None
+    )
     status: Status = "ready"
     created_at: Timestamp | None = None
     renditions: tuple[str, ...] = ()
@@ -49,6 +52,10 @@ class Attachment(Struct, kw_only=True):
             raise NotReady("The vendor is still processing this file.", retry_after=1)
         if self.status == "failed":
             raise ProcessingFailed("The vendor failed to process this file, so it has no content.")
+
+
+class Presumed(Attachment, kw_only=True):
+    """The result of a write that could not be read back, put together from what was sent."""
 
 
 class NewFile(Struct, frozen=True, kw_only=True):
@@ -86,6 +93,7 @@ class Search(Struct, frozen=True, kw_only=True):
     content_type: str | None = None
     category: str | None = None
     metadata: tuple[str, str] | None = None
+    created_after: Timestamp | None = None
 
 
 class Row(Struct):
@@ -93,6 +101,7 @@ class Row(Struct):
 
     position: Position
     attachment: Attachment
+    ends_reply: bool = False  # going on from here costs another vendor call
 
 
 class Quota(Struct):
@@ -160,3 +169,4 @@ class Download:
     strong_etag: str | None = None
     framed: bool = True  # false if a cut connection would look like the end of the file
     opening: bytes = b""  # the first few of `chunks`, where they are known already
+    last_modified: str | None = None  # as the vendor wrote it

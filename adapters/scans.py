@@ -18,4 +18,4 @@ async def chain(scans: Sequence[Scan], start: Position) -> AsyncGenerator[Row, N
         inner_start = start[1:] if number == head(start) else ()
         async with aclosing(scans[number](inner_start)) as rows:
             async for row in rows:
-                yield Row((number, *row.position), row.attachment)
+                yield Row((number, *row.position), row.attachment, row.ends_reply)

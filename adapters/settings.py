@@ -44,6 +44,10 @@ class ConnectionSettings(SettingsTable, kw_only=True):
     timeout: PositiveSeconds = 30
     max_upload_size: ByteSize | None = None
     allowed_hosts: tuple[str, ...] = ()
+    monthly_calls: Annotated[int, Meta(ge=1)] | None = None
+    watch: tuple[Text, ...] = ()
+    watch_interval: PositiveSeconds = 600
+    scan: bool = True
 
     def __post_init__(self) -> None:
         for setting, url in self.urls().items():

@@ -47,7 +47,21 @@ class Metrics:
         )
         self.transfers = self._gauge("transfers_in_flight", "Transfers under way.", "connection")
         self.spool_bytes = self._gauge("spool_bytes", "Disk space reserved for uploads.")
-        self.store_up = self._gauge("store_up", "1 while Redis, or the in-process store, answers.")
+        self.store_up = self._gauge("store_up", "1 while the store answers and takes writes.")
+        self.spool_refusals = self._counter("spool_refusals", "Transfers that found no spool room.")
+        self.problems = self._counter("problems", "Failed requests.", "connection", "code")
+        self.month_calls = self._gauge("month_calls", "Vendor calls this month.", "connection")
+        self.month_budget = self._gauge("month_budget", "`monthly_calls`.", "connection")
+        self.events = self._counter("events", "Events added to the feed.", "connection", "source")
+        self.watch_looks = self._counter("watch_looks", "Looks by a watch.", "connection", "result")
+        self.webhook_attempts = self._counter(
+            "webhook_attempts", "Requests to webhooks.", "webhook", "result"
+        )
+        self.webhook_lag = self._gauge(
+            "webhook_lag_seconds", "Age of the oldest event not delivered.", "webhook"
+        )
+        self.scans = self._counter("scans", "Files given to clamd.", "result")
+        self.upload_dir_bytes = self._gauge("upload_dir_bytes", "Room taken by resumable uploads.")
 
     def request_answered(
         self, operation: str, connection: str, status: int, seconds: float

@@ -13,6 +13,8 @@ import msgspec
 from adapters.settings import SettingsTable
 from adapters.vendors import VENDORS
 from gateway.settings import NAME_PATTERN, CacheSettings, ClientSettings, Settings
+from gateway.settings.clients import check_clients
+from gateway.settings.events import EventSettings, WebhookSettings, check_events
 from gateway.text import decode_text
 
 Table = TypeVar("Table", bound=SettingsTable)
@@ -36,10 +38,11 @@ def load_settings(path: str | Path, listen: str | None = None) -> Settings:
 
 
 def parse_settings(document: dict[str, Any]) -> Settings:
-    if "cache" in document:
-        _convert(document["cache"], CacheSettings, "cache")
+    for name, table in (("cache", CacheSettings), ("events", EventSettings)):
+        if name in document:
+            _convert(document[name], table, name)
     settings = _convert(document, Settings, "")
-    for group in ("connections", "clients"):
+    for group in ("connections", "clients", "webhooks"):
         for name in getattr(settings, group):
             if not NAME_PATTERN.fullmatch(name):
                 raise SettingsError(
@@ -54,7 +57,15 @@ def parse_settings(document: dict[str, Any]) -> Settings:
         name: _convert(table, ClientSettings, f"clients.{name}")
         for name, table in settings.clients.items()
     }
-    _check_clients(settings)
+    settings.webhooks = {
+        name: _convert(table, WebhookSettings, f"webhooks.{name}")
+        for name, table in settings.webhooks.items()
+    }
+    try:
+        check_clients(settings.clients, settings.connections)
+        check_events(settings.events, settings.webhooks, settings.connections)
+    except ValueError as error:
+        raise SettingsError(str(error)) from None
     _check_ca_file(settings.ca_file)
     return settings
 
@@ -82,16 +93,6 @@ def _convert(table: Any, into: type[Table], where: str) -> Table:
         message = message.replace("Object missing required field", "missing the setting")
         place = _join(where, path.rstrip("`"))
         raise SettingsError(f"{place}: {message}" if place else message) from None
-
-
-def _check_clients(settings: Settings) -> None:
-    owners: dict[str, str] = {}
-    for name, client in settings.clients.items():
-        for connection in client.connections or ():
-            if connection not in settings.connections:
-                raise SettingsError(f"clients.{name}.connections: no connection is `{connection}`")
-        if (owner := owners.setdefault(client.key, name)) != name:
-            raise SettingsError(f"clients.{name}.key: the same key as clients.{owner}")
 
 
 def _check_ca_file(path: str | None) -> None:

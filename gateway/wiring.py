@@ -3,8 +3,7 @@
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
-from functools import partial
-from pathlib import Path
+from functools import cached_property, partial
 
 import msgspec
 
@@ -14,48 +13,54 @@ from adapters.settings import ConnectionSettings
 from adapters.transport.client import Transport
 from adapters.transport.network import Network
 from adapters.vendors import VENDORS
-from gateway.access.signing import Signer
+from gateway.access.signed_urls import open_signer
+from gateway.events.background import check_watches, watching_and_delivering
 from gateway.metrics import ConnectionMonitor, Metrics
 from gateway.runtime.connection import Connection, Transfers
 from gateway.runtime.gateway import Gateway
 from gateway.settings import Settings
-from gateway.settings_file import SettingsError
 from gateway.state.backoff import Backoff
 from gateway.state.cache import Cache, epoch_key
 from gateway.state.digests import digest
+from gateway.state.feed import Feed
 from gateway.state.locks import Locks
 from gateway.state.pacing import SharedPacer
 from gateway.state.sessions import SessionKeeper
 from gateway.state.vault import Vault
 from gateway.store.contract import Store
-from gateway.store.memory import MemoryStore
+from gateway.store.opening import open_store
 from gateway.store.outbox import Outbox
-from gateway.store.redis import RedisStore
 from gateway.transfer.content import spooled
+from gateway.transfer.resumable.directory import UploadDirectory
+from gateway.transfer.scanning import Scanner
 from gateway.transfer.spool import Spool
 
 
 @asynccontextmanager
 async def open_gateway(
-    settings: Settings, proxies: Mapping[str, str], *, heed_backoff: bool = True
+    settings: Settings,
+    proxies: Mapping[str, str],
+    *,
+    heed_backoff: bool = True,
+    background: bool = True,
 ) -> AsyncIterator[Gateway]:
     """Nothing is contacted here, so the gateway starts whatever is down."""
     async with AsyncExitStack() as stack:
-        store = _open_store(settings)
+        store = open_store(settings, [epoch_key(name) for name in settings.connections])
         stack.push_async_callback(store.close)
         parts = _SharedParts(
             settings,
             store,
             Locks(store),
-            Spool(settings.spool_dir, settings.max_spool_size),
+            Spool(settings.spool_dir, settings.max_spool_size, len(settings.connections)),
             Network(settings.ca_file, proxies),
             stack,
             heed_backoff,
         )
         stack.push_async_callback(parts.outbox.close)
         parts.metrics.spool_bytes.set_function(lambda: parts.spool.reserved)
-        parts.metrics.store_up.set_function(lambda: store.available)
-        yield Gateway(
+        parts.metrics.store_up.set_function(lambda: store.writable)
+        gateway = Gateway(
             settings=settings,
             connections={
                 name: parts.connect(name, own) for name, own in settings.connections.items()
@@ -63,18 +68,15 @@ async def open_gateway(
             store=store,
             spool=parts.spool,
             metrics=parts.metrics,
-            signer=Signer(settings.signing_key) if settings.signing_key else None,
+            signer=open_signer(settings),
         )
-
-
-def _open_store(settings: Settings) -> Store:
-    if settings.redis_url is None:
-        return MemoryStore(Path(settings.state_dir), settings.cache.max_size)
-    epochs = [epoch_key(name) for name in settings.connections]
-    try:
-        return RedisStore(settings.redis_url, settings.redis_timeout, settings.ca_file, epochs)
-    except (TypeError, ValueError):
-        raise SettingsError("`redis_url` has an unknown or bad option after its `?`.") from None
+        check_watches(gateway)
+        if settings.upload_dir is not None:
+            gateway.upload_directory = UploadDirectory(settings, parts.metrics, sweeping=background)
+            stack.push_async_callback(gateway.upload_directory.close)
+        if background:
+            await stack.enter_async_context(watching_and_delivering(gateway, parts.network))
+        yield gateway
 
 
 @dataclass
@@ -102,22 +104,37 @@ class _SharedParts:
             self.stack.push_async_callback(keeper.close)
             return keeper
 
-        context = Context(name, transport, keep_sessions, partial(spooled, self.spool))
+        spool = self.spool.share()
+        context = Context(name, transport, keep_sessions, partial(spooled, spool))
         adapter = VENDORS[own.vendor].adapter(own, context)
         fingerprint = vault.fingerprint(msgspec.json.encode(own, enc_hook=int))
         cache = Cache(self.store, self.settings.cache, name, fingerprint, monitor)
         self.stack.push_async_callback(cache.close)
+        account = digest(own.vendor, own.account())[:8]
         return Connection(
             name=name,
             vendor=own.vendor,
-            account=digest(own.vendor, own.account())[:8],
+            account=account,
             adapter=adapter,
             max_upload_size=int(own.max_upload_size or self.settings.max_upload_size),
             cache=cache,
             store=self.store,
             outbox=self.outbox,
             locks=self.locks,
-            spool=self.spool,
+            spool=spool,
             transfers=Transfers(self.settings.max_transfers, monitor),
             monitor=monitor,
+            feed=self._feed(name, account),
+            scanner=self._scanner if own.scan else None,
         )
+
+    @cached_property
+    def _scanner(self) -> Scanner | None:
+        return Scanner(self.settings, self.metrics) if self.settings.clamd else None
+
+    def _feed(self, name: str, account: str) -> Feed | None:
+        if self.settings.events is None:
+            return None
+        feed = Feed(self.store, self.settings.events, name, account, self.metrics)
+        self.stack.push_async_callback(feed.close)
+        return feed

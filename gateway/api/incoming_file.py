@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from gateway.http import forms
 from gateway.http.content_digest import ContentDigest, matching_any, verified_body
 from gateway.http.exchange import Exchange
-from gateway.runtime.connection import Connection
+from gateway.runtime.connection import Connection, transferring
 from gateway.transfer import media_types
 from gateway.transfer.content import Chunks, Incoming, check_size, receive
 
@@ -31,16 +31,16 @@ async def incoming_file(
     """A raw body of known length is still unread. Any other is in the spool, whole."""
     declared, size = exchange.header(b"content-type"), exchange.body.size
     spool, limit = connection.spool, connection.max_upload_size
-    with connection.transfers.place():
+    with transferring(connection):
         if not has_form(exchange):
             content_type = media_types.parse_declared(declared)
-            source = verified_body(exchange)
+            source = connection.screened(verified_body(exchange), size)
             async with receive(spool, source, size, limit=limit, hashed=hashed) as content:
                 yield IncomingFile(content, content_type)
             return
         check_size(size and size - forms.MAX_OVERHEAD, limit)
         form = forms.Form(declared or "", field_names)
-        source = _file_of(form, exchange)
+        source = connection.screened(_file_of(form, exchange), None)
         async with receive(
             spool, source, None, limit=limit, hashed=hashed, expected_size=size or 0
         ) as content:

@@ -1,41 +1,35 @@
 """One named vendor account, with all that the operations need to work on it."""
 
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
-from dataclasses import dataclass, replace
+from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager, contextmanager
+from dataclasses import dataclass, field, replace
 
 from adapters.contract import Adapter, Capabilities
-from adapters.errors import InvalidRequest, Unavailable, Unsupported
-from adapters.ids import Ref
+from adapters.errors import Forbidden, InvalidRequest, Unsupported
+from adapters.ids import Ref, foreign_id
+from gateway.access.scopes import Scope
 from gateway.metrics import ConnectionMonitor
+from gateway.state.budget import Budget
 from gateway.state.cache import Cache
 from gateway.state.digests import digest
+from gateway.state.feed import Feed
 from gateway.state.locks import Locks
 from gateway.store.contract import Store, make_key
 from gateway.store.outbox import Outbox
+from gateway.transfer.content import Chunks
+from gateway.transfer.places import Places
+from gateway.transfer.scanning import Scanner
 from gateway.transfer.spool import Spool
 
 _LOCK_WAIT_SECONDS = 30
 
 
-class Transfers:
+class Transfers(Places):
     """Counted by connection, so that a vendor that hangs cannot take the others' places."""
 
     def __init__(self, limit: int, monitor: ConnectionMonitor) -> None:
-        self.active = 0
-        self._limit = limit
+        super().__init__(limit, "This connection")
         monitor.transfers.set_function(lambda: self.active)
-
-    @contextmanager
-    def place(self) -> Iterator[None]:
-        if self.active >= self._limit:
-            detail = f"This connection already has {self._limit} transfers, its `max_transfers`."
-            raise Unavailable(detail, retry_after=1)
-        self.active += 1
-        try:
-            yield
-        finally:
-            self.active -= 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +47,13 @@ class Connection:
     transfers: Transfers
     monitor: ConnectionMonitor
     tenant: str = ""  # keeps apart what different callers' vendor tokens can see
+    budget: Budget = field(default_factory=Budget)
+    feed: Feed | None = None
+    scanner: Scanner | None = None
+    # Set in a client's view of the connection.
+    client: str | None = None
+    scope: Scope | None = None
+    client_places: Places | None = None
 
     @property
     def capabilities(self) -> Capabilities:
@@ -70,7 +71,24 @@ class Connection:
     def parse_id(self, attachment_id: str) -> Ref:
         ref = Ref.from_id(attachment_id)
         self.adapter.check_ref(ref)
+        if not self.shows(ref.parent):
+            raise foreign_id()
         return ref
+
+    def parse_parent(self, text: str) -> str:
+        return self.admit(self.adapter.parse_parent(text))
+
+    def admit(self, parent: str) -> str:
+        if not self.shows(parent):
+            raise Forbidden(f"`parent` is outside the `parents` of the client {self.client}.")
+        return parent
+
+    def shows(self, parent: str) -> bool:
+        return self.scope is None or self.scope.holds(parent)
+
+    def screened(self, source: Chunks, size: int | None) -> Chunks:
+        """All new content passes through here."""
+        return source if self.scanner is None else self.scanner.screened(source, size)
 
     def require(self, capable: bool, what: str) -> None:
         if not capable:
@@ -98,3 +116,13 @@ class Connection:
             return [parent]
         # A write may also have made the folders above.
         return [parent[: end + 1] for end, letter in enumerate(parent) if letter == "/"]
+
+
+@contextmanager
+def transferring(*connections: Connection) -> Iterator[None]:
+    """Count one transfer against these connections, and against their client."""
+    of_client = {each.client_places for each in connections if each.client_places}
+    with ExitStack() as stack:
+        for places in (*of_client, *{each.transfers for each in connections}):
+            stack.enter_context(places.place())
+        yield

@@ -1,12 +1,14 @@
 """The running service, as the HTTP layer and the commands see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from gateway.access.clients import Clients
 from gateway.access.signing import Signer
 from gateway.metrics import Metrics
 from gateway.runtime.connection import Connection
 from gateway.settings import Settings
 from gateway.store.contract import Store
+from gateway.transfer.resumable.directory import UploadDirectory
 from gateway.transfer.spool import Spool
 
 
@@ -19,6 +21,12 @@ class Gateway:
     metrics: Metrics
     signer: Signer | None
     draining: bool = False
+    clients: Clients = field(init=False)
+    upload_directory: UploadDirectory | None = None
+
+    def __post_init__(self) -> None:
+        adapters = {name: connection.adapter for name, connection in self.connections.items()}
+        self.clients = Clients(self.settings, adapters, self.store)
 
     @property
     def transfers_in_flight(self) -> int:

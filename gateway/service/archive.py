@@ -13,6 +13,7 @@ from adapters.model import Attachment, Search
 from gateway.runtime.connection import Connection
 from gateway.service.downloads import open_file
 from gateway.service.listing.paging import MAX_LIMIT
+from gateway.service.listing.scans import scan_vendor
 from gateway.transfer.archive_names import EntryNames
 
 # Unzip tools look for the directory in the last 64 KiB. In a cut archive they could find that of
@@ -30,7 +31,7 @@ class Contents(Struct):
 async def list_contents(connection: Connection, search: Search) -> Contents:
     """Listed whole and uncached before the first byte, while a problem can still be the reply."""
     items: dict[str, Attachment] = {}
-    async with aclosing(connection.adapter.scan(search, (), MAX_LIMIT)) as rows:
+    async with aclosing(scan_vendor(connection, search, (), MAX_LIMIT)) as rows:
         async for row in rows:
             items[row.attachment.id] = replace(row.attachment, description=None, vendor_data={})
     usable = [item for item in items.values() if item.status != "failed"]

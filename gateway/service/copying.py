@@ -30,7 +30,7 @@ class Copy(Attachment, kw_only=True):
 def check_destination(target: Connection, destination: Upload) -> Upload:
     if destination.name is not None:
         return check_upload(target, destination)
-    return replace(destination, parent=target.adapter.parse_parent(destination.parent))
+    return replace(destination, parent=target.parse_parent(destination.parent))
 
 
 async def copy_file(
@@ -39,6 +39,8 @@ async def copy_file(
     target: Connection,
     destination: Upload,
     before_last_chunk: Callable[[], Awaitable[None]],
+    *,
+    allow_public: bool = False,
 ) -> Copy:
     file = await get_file(source, ref)
     keeps_names = "name" in target.capabilities.upload_fields

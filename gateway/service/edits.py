@@ -1,5 +1,7 @@
 """Writes that carry no content: update, delete, folders and links."""
 
+from collections.abc import Sequence
+
 from msgspec.structs import replace
 
 from adapters.errors import InvalidRequest
@@ -10,7 +12,9 @@ from gateway.runtime.connection import Connection
 from gateway.service.writing import fields
 
 
-async def update(connection: Connection, ref: Ref, changes: Changes) -> Attachment:
+async def update(
+    connection: Connection, ref: Ref, changes: Changes, if_match: Sequence[str] | None = None
+) -> Attachment:
     given = {name: value or None for name, value in changes.given().items()}
     if not given:
         raise InvalidRequest("The body names no field to change.")
@@ -19,7 +23,7 @@ async def update(connection: Connection, ref: Ref, changes: Changes) -> Attachme
         given["name"] = clean_name(given["name"] or "")
     fields.check_fields(connection, ref.parent, given, capabilities.update_fields)
     if "parent" in given:
-        given["parent"] = connection.adapter.parse_parent(given["parent"] or "")
+        given["parent"] = connection.parse_parent(given["parent"] or "")
     if description := given.get("description"):
         limits = await fields.live_limits(connection, ref.parent)
         fields.check_length("description", description, limits.max_description_length)
@@ -29,7 +33,14 @@ async def update(connection: Connection, ref: Ref, changes: Changes) -> Attachme
         return await connection.adapter.update(ref, replace(changes, **given))
 
 
-async def delete(connection: Connection, ref: Ref, *, force: bool, recursive: bool) -> None:
+async def delete(
+    connection: Connection,
+    ref: Ref,
+    *,
+    force: bool,
+    recursive: bool,
+    if_match: Sequence[str] | None = None,
+) -> None:
     whole_tree = ref.is_folder or (recursive and connection.capabilities.folders)
     async with connection.lock(ref.id), connection.changing(ref.parent, whole_tree=whole_tree):
         await connection.adapter.delete(ref, force=force, recursive=recursive)
@@ -37,7 +48,7 @@ async def delete(connection: Connection, ref: Ref, *, force: bool, recursive: bo
 
 def check_folder(connection: Connection, parent: str, name: str) -> tuple[str, str]:
     connection.require(connection.capabilities.folders, "folders")
-    return connection.adapter.parse_parent(parent), clean_name(name)
+    return connection.parse_parent(parent), clean_name(name)
 
 
 async def create_folder(connection: Connection, parent: str, name: str) -> Attachment:

@@ -1,6 +1,7 @@
 """Storing new files and new content."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -38,7 +39,7 @@ class Upload(Struct, frozen=True, kw_only=True):
 def check_upload(connection: Connection, upload: Upload) -> Upload:
     """Return the upload in canonical form, or refuse it. The vendor is not called."""
     allowed = connection.capabilities.upload_fields
-    parent = connection.adapter.parse_parent(upload.parent)
+    parent = connection.parse_parent(upload.parent)
     name = None if upload.name is None else clean_name(upload.name)
     values = {field: value for field in OPTIONAL_FIELDS if (value := getattr(upload, field))}
     if "name" in allowed:
@@ -79,7 +80,11 @@ def check_replaceable(connection: Connection, ref: Ref) -> None:
 
 
 async def replace_content(
-    connection: Connection, ref: Ref, content_type: str | None, content: Incoming
+    connection: Connection,
+    ref: Ref,
+    content_type: str | None,
+    content: Incoming,
+    if_match: Sequence[str] | None = None,
 ) -> Attachment:
     async with connection.lock(ref.id):
         current = await connection.adapter.get(ref)

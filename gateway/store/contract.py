@@ -24,6 +24,10 @@ class Store(Protocol):
     def available(self) -> bool: ...
 
     @property
+    def writable(self) -> bool:
+        """False while it is down, and also while it answers but refuses writes."""
+
+    @property
     def checked(self) -> bool:
         """Whether `available` is known, and not just assumed at the start."""
 
@@ -37,6 +41,9 @@ class Store(Protocol):
 
     async def release(self, key: str, value: bytes) -> None:
         """Delete the key if it has this value."""
+
+    async def swap(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
+        """Set the key if it holds `expected`, and delete it otherwise. True if it was set."""
 
     async def delete(self, keys: Sequence[str]) -> None: ...
 

@@ -41,7 +41,7 @@ class Slots:
 
 
 class MemoryStore:
-    available = checked = True
+    available = writable = checked = True
 
     def __init__(self, state_dir: Path, max_bytes: int) -> None:
         self._state_dir = state_dir
@@ -72,6 +72,11 @@ class MemoryStore:
     async def release(self, key: str, value: bytes) -> None:
         if self._get(key) == value:
             await self.delete([key])
+
+    async def swap(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
+        held = self._get(key) == expected
+        await (self.put(key, value, ttl) if held else self.delete([key]))
+        return held
 
     async def delete(self, keys: Sequence[str]) -> None:
         for key in keys:

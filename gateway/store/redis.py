@@ -24,6 +24,12 @@ redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return ARGV[1]
 """
 _RELEASE = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
+_SWAP = """
+local held = redis.call('GET', KEYS[1]) == ARGV[1]
+redis.call('DEL', KEYS[1])
+if held then redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
+return held
+"""
 # In microseconds on Redis's clock, the only one that all replicas share.
 _RESERVE = """
 local clock = redis.call('TIME')
@@ -59,6 +65,10 @@ class RedisStore:
         return self._health.available
 
     @property
+    def writable(self) -> bool:
+        return self._health.available
+
+    @property
     def checked(self) -> bool:
         return self._health.checked.is_set()
 
@@ -73,6 +83,24 @@ class RedisStore:
 
     async def release(self, key: str, value: bytes) -> None:
         await self._command("EVAL", _RELEASE, 1, key, value)
+
+    async def swap(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
+        return bool(await self.script(_SWAP, [key], expected, value, math.ceil(ttl * 1000)))
+
+    async def script(
+        self, lua: str, keys: Sequence[str], *arguments: bytes | str | float, durable: bool = False
+    ) -> Any:
+        """Run a script on keys of one group. `durable` waits until a replica has its writes."""
+        return await self._command("EVAL", lua, len(keys), *keys, *arguments)
+
+    async def await_entries(self, key: str, after: str, patience: float) -> bool:
+        """Wait, on a connection of its own, for a stream to have an entry after this id."""
+        await self._health.checked.wait()
+        try:
+            async with asyncio.timeout(patience + self._timeout):
+                return bool(await self._redis.xread({key: after}, 1, math.ceil(patience * 1000)))
+        except (RedisError, OSError) as error:
+            raise StoreUnavailable(f"Redis is unreachable: {cause_of(error)}.") from None
 
     async def delete(self, keys: Sequence[str]) -> None:
         # Tried even while down: Redis may be back, and other replicas reading from it already.

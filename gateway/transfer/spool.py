@@ -17,7 +17,7 @@ _RETRY_SECONDS = 5
 
 
 class Spool:
-    def __init__(self, directory: str, max_bytes: int) -> None:
+    def __init__(self, directory: str, max_bytes: int, connections: int = 1) -> None:
         self.reserved = 0
         self._directory = directory
         self._max_bytes = max_bytes
@@ -32,6 +32,10 @@ class Spool:
         finally:
             self.reserved -= file.reserved
             await file.close()
+
+    def share(self) -> "Spool":
+        """One connection's part."""
+        return self
 
     def take(self, size: int) -> None:
         if self.reserved + size > self._max_bytes:

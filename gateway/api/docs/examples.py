@@ -30,6 +30,7 @@ _ATTACHMENT: dict[str, Any] = {
     "description": None,
     "category": "Resume",
     "external_id": None,
+    "private": False,
     "status": "ready",
     "created_at": "2026-03-02T09:30:00.000Z",
     "renditions": [],

@@ -2,9 +2,11 @@
 
 from gateway.api.routes import (
     attachments,
+    browser_uploads,
     connections,
     copies,
     downloads,
+    events,
     probes,
     sharing,
     structure,
@@ -31,6 +33,8 @@ OPERATIONS = (
     sharing.share,
     sharing.download_shared,
     sharing.inspect_shared,
+    *browser_uploads.OPERATIONS,
+    *events.OPERATIONS,
     probes.health,
     probes.readiness,
     probes.metrics,

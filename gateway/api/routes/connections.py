@@ -62,7 +62,7 @@ async def get_limits(call: Call, query: LimitsQuery) -> None:
     Size, media types, lengths, categories and quota, as far as the vendor tells them.
     """
     connection = call.connection()
-    parent = connection.adapter.parse_parent(query.parent)
+    parent = connection.parse_parent(query.parent)
     cached = await read_limits(connection, parent, refresh=wants_fresh(call.exchange))
     await reply_cached(call.exchange, cached)
 

@@ -13,7 +13,7 @@ from gateway.api.routes.parameters import Parent
 from gateway.http.download_headers import download_headers
 from gateway.http.exchange import Exchange
 from gateway.http.request_headers import wanted_range, wants_fresh
-from gateway.runtime.connection import Connection
+from gateway.runtime.connection import Connection, transferring
 from gateway.service import archive, downloads
 from gateway.service.downloads import FileInfo
 from gateway.service.listing.filters import check_search
@@ -72,7 +72,7 @@ async def download_archive(call: Call, query: ArchiveQuery) -> None:
     """
     exchange, connection = call.exchange, call.connection()
     search = check_search(connection, Search(parents=(query.parent,), recursive=query.recursive))
-    with connection.transfers.place():
+    with transferring(connection):
         async with while_client_waits(exchange):
             contents = await archive.list_contents(connection, search)
             info = FileInfo(archive.file_name(connection, contents), "application/zip", None)
@@ -99,7 +99,7 @@ async def send_file(
         headers = [*download_headers(info, None, inline=inline), _ACCEPT_RANGES]
         await exchange.reply_empty(200, headers)
         return
-    with connection.transfers.place():
+    with transferring(connection):
         async with (
             while_client_waits(exchange),
             downloads.open_file(connection, file, rendition, wanted_range(exchange)) as opened,

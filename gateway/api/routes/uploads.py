@@ -69,7 +69,7 @@ async def upload(call: Call, query: UploadQuery) -> None:
     if not has_form(exchange):
         uploads.check_upload(connection, _describe(query, None))
     elif query.parent:
-        connection.adapter.parse_parent(query.parent)
+        connection.parse_parent(query.parent)
     names = UploadQuery.__struct_fields__
     async with incoming_file(exchange, connection, names, hashed=key is not None) as file:
         wanted = uploads.check_upload(connection, _describe(_merged(query, file), file))

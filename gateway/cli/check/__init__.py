@@ -30,7 +30,9 @@ async def run(options: Namespace) -> int:
     counts = f"{len(settings.connections)} connection(s), {len(settings.clients)} client(s)"
     report.add(Finding("ok", "settings", f"{counts}; attachment-gateway {VERSION}"))
     # The operator has probably just mended the cause, so an earlier refusal's pause is ignored.
-    async with open_gateway(settings, getproxies_environment(), heed_backoff=False) as gateway:
+    async with open_gateway(
+        settings, getproxies_environment(), heed_backoff=False, background=False
+    ) as gateway:
         for finding in await check_storage(gateway):
             report.add(finding)
         token = os.environ.get(VENDOR_TOKEN_VARIABLE)

@@ -37,7 +37,7 @@ def check_search(connection: Connection, search: Search) -> Search:
     adapter = connection.adapter
     return replace(
         search,
-        parents=tuple(dict.fromkeys(map(adapter.parse_parent, search.parents))),
+        parents=tuple(dict.fromkeys(map(connection.parse_parent, search.parents))),
         linked_to=adapter.parse_target(search.linked_to) if search.linked_to else None,
         q=unicodedata.normalize("NFC", search.q) if search.q else None,
         content_type=search.content_type.lower() if search.content_type else None,

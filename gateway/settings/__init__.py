@@ -5,8 +5,7 @@ import os
 import re
 import tempfile
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
-from urllib.parse import urlsplit
+from typing import Any, Self
 
 from msgspec import field
 
@@ -18,9 +17,21 @@ from adapters.settings import (
     Text,
     check_url,
 )
+from gateway.settings.clients import ACTIONS, Action, ClientSettings, check_access
+from gateway.settings.events import EventSettings
+from gateway.settings.redis import check_redis
 
-Action = Literal["read", "write", "delete"]
-ACTIONS: tuple[Action, ...] = get_args(Action)
+__all__ = [
+    "ACTIONS",
+    "NAME_PATTERN",
+    "Action",
+    "Address",
+    "CacheSettings",
+    "ClientSettings",
+    "Settings",
+    "is_loopback",
+]
+
 NAME_PATTERN = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 _MAX_PORT = 65535
 
@@ -66,23 +77,18 @@ class CacheSettings(SettingsTable, kw_only=True):
     max_size: ByteSize = ByteSize(16 << 20)
 
 
-class ClientSettings(SettingsTable, kw_only=True):
-    key: Text
-    connections: tuple[str, ...] | None = None
-    actions: tuple[Action, ...] = ACTIONS
-
-    def __post_init__(self) -> None:
-        if not re.fullmatch(r"[!-~]+", self.key):
-            raise ValueError("`key` may hold only printable ASCII characters, and no spaces")
-
-
 class Settings(SettingsTable, kw_only=True):
     connections: dict[str, Any]  # each is the ConnectionSettings of its vendor
     clients: dict[str, Any] = field(default_factory=dict)  # each is a ClientSettings
+    webhooks: dict[str, Any] = field(default_factory=dict)  # each is a WebhookSettings
+    events: EventSettings | None = None
     cache: CacheSettings = field(default_factory=CacheSettings)
     listen: Address = Address("127.0.0.1", 8080)
     ops_listen: Address | None = None
     redis_url: Text | None = None
+    redis_username: Text | None = None
+    redis_password: Text | None = None
+    sentinel_password: Text | None = None
     redis_timeout: PositiveSeconds = 0.5
     state_dir: Text = field(default_factory=_default_state_dir)
     spool_dir: Text = field(default_factory=_default_spool_dir)
@@ -92,9 +98,15 @@ class Settings(SettingsTable, kw_only=True):
     rate_limit_wait: Seconds = 3
     client_timeout: PositiveSeconds = 60
     shutdown_grace: Seconds = 25
-    signing_key: Text | None = None
+    signing_key: Text | tuple[Text, ...] | None = None
     public_url: str | None = None
+    trusted_proxies: tuple[str, ...] = ()
     ca_file: Text | None = None
+    upload_dir: Text | None = None
+    max_upload_dir_size: ByteSize = ByteSize(20 << 30)
+    clamd: Text | None = None
+    clamd_timeout: PositiveSeconds = 30
+    clamd_max_size: ByteSize = ByteSize(25 << 20)
 
     def __post_init__(self) -> None:
         if not self.connections:
@@ -110,18 +122,7 @@ class Settings(SettingsTable, kw_only=True):
             )
         if self.public_url is not None:
             check_url("public_url", self.public_url)
-        if self.redis_url is not None:
-            _check_redis_url(self.redis_url)
-
-
-def _check_redis_url(url: str) -> None:
-    try:
-        parts = urlsplit(url)
-        over_tcp = parts.scheme in ("redis", "rediss") and parts.hostname and parts.port != 0
-        valid = (over_tcp and re.fullmatch(r"/?[0-9]*", parts.path)) or parts.scheme == "unix"
-    except ValueError:
-        valid = False
-    if not valid:
-        raise ValueError("`redis_url` must look like redis://host:6379/0 or rediss://host:6379/0")
-    if re.search(r"ssl_(cert_reqs|check_hostname)", parts.query):
-        raise ValueError("`redis_url` cannot turn TLS verification off. Set `ca_file` instead")
+        check_redis(
+            self.redis_url, self.redis_username, self.redis_password, self.sentinel_password
+        )
+        check_access(self.signing_key, self.trusted_proxies)

@@ -1,0 +1,37 @@
+"""The parents to which a client is confined on one connection."""
+
+import unicodedata
+from collections.abc import Iterable
+from typing import Self
+
+from msgspec import Struct
+
+from adapters.contract import Adapter
+
+
+class Scope(Struct, frozen=True):
+    """Compared in NFC. A prefix ends in a slash, so `/p/a/` never takes in `/p/ab/`."""
+
+    parents: tuple[str, ...]
+    prefixes: tuple[str, ...]
+
+    @classmethod
+    def parse(cls, adapter: Adapter, entries: Iterable[str]) -> Self:
+        """Raise a GatewayError for an entry that is no parent on this connection."""
+        parents, prefixes = set[str](), set[str]()
+        for entry in entries:
+            if wildcard := adapter.parse_wildcard(entry):
+                prefixes.add(wildcard.removesuffix("*"))
+            else:
+                group = prefixes if adapter.capabilities.folders else parents
+                group.add(_composed(adapter.parse_parent(entry)))
+        return cls(tuple(sorted(parents)), tuple(sorted(prefixes)))
+
+    def holds(self, parent: str) -> bool:
+        """`parent` is canonical. A wildcard is held only by the same wildcard."""
+        parent = _composed(parent)
+        return parent in self.parents or parent.startswith(self.prefixes)
+
+
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text)

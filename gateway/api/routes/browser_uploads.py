@@ -1,0 +1,5 @@
+"""Uploads from browsers: upload URLs and tus."""
+
+from gateway.api.operation import Operation
+
+OPERATIONS: tuple[Operation, ...] = ()

@@ -1,0 +1,5 @@
+"""The event feed."""
+
+from gateway.api.operation import Operation
+
+OPERATIONS: tuple[Operation, ...] = ()

@@ -1,0 +1,1 @@
+"""Telling apps what changed: the watch on the vendors, and webhooks."""

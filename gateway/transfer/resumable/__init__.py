@@ -1,0 +1,1 @@
+"""Uploads that arrive in parts, kept in `upload_dir` until the vendor has them."""
