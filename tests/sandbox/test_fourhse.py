@@ -1,3 +1,4 @@
+import asyncio
 import json
 from urllib.parse import quote
 
@@ -136,3 +137,30 @@ async def test_storage_url_must_arrive_unchanged(sim, http, call):
     assert not sim.violations
     assert (await http.get(target)).status == 403
     assert sim.violations == ["a signed storage URL did not arrive byte for byte"]
+
+
+async def test_a_lagging_index_misses_writes_that_view_shows(sim, call):
+    sim.add_file("/p/a/", "gone.txt", b"")
+    sim.switches.index_lag = 3600
+    await call("POST", "attachment/p/a", data=form("x+y.txt", b"new", replace="1"))
+    await call("PUT", f"attachment/update/{FILE}", json={"path": "/p/moved.txt"})
+    await call("POST", "attachment/p/a", data=form("new.txt", b"new"))
+    await call("DELETE", "attachment/delete/p/a/gone.txt")
+    sim.add_file("/p/a/", "planted.txt", b"")
+    before = ["/p/a/", "/p/a/gone.txt", "/p/a/planted.txt", "/p/a/x+y.txt"]
+    assert await paths(call, parent_path="/p/a/") == await paths(call, root_path="/p/a/") == before
+    _, [stale] = await call("POST", "attachment/index", json={"searchText": "x+y"})
+    assert stale["data"]["size"] == "5"
+    assert await call("GET", "attachment/view/p/moved.txt") == (200, b"new")
+    sim.switches.index_lag = 0
+    assert await paths(call) == ["/p/", "/p/a/", "/p/a/new.txt", before[2], "/p/moved.txt"]
+
+
+async def test_a_slow_name_check_lets_two_writes_take_one_name(sim, call):
+    sim.switches.name_check_delay = 0.5
+    replies = await asyncio.gather(
+        call("POST", "attachment/p/a", data=form("b.txt", b"new")),
+        call("PUT", f"attachment/update/{FILE}", json={"path": "/p/a/b.txt"}),
+    )
+    assert [status for status, _ in replies] == [201, 200]
+    assert [file.name for file in sim.files()] == ["b.txt"]

@@ -1,5 +1,6 @@
 """The calls on one file or folder: view, create, update and delete."""
 
+import asyncio
 import posixpath
 from urllib.parse import quote
 
@@ -60,7 +61,10 @@ class AttachmentRoutes:
         replaces = isinstance(existing, File) and part and form.fields.get("replace") == "1"
         if existing is not None and not replaces:
             raise refusal(409, "Destination path already exists")
+        await self._pause_after_name_check()
         self._prepare_folder_for(path)
+        if isinstance(self._tree.find(path), File if part is None else Folder):
+            raise refusal(500, "Failed to create for unknown reason")
         node = self._tree.make_folder(path) if part is None else self._store_file(path, part)
         if replaces and not self._switches.replace_keeps_links:
             self._tree.unlink_below(path)
@@ -77,7 +81,14 @@ class AttachmentRoutes:
             raise refusal(409, "Destination path already exists")
         if target.startswith(with_slash(node.path)):
             raise refusal(500, "Unable to rename file or folder")
+        source = node.path
+        await self._pause_after_name_check()
+        overwritten = self._tree.find(target)
+        if self._tree.find(source) is not node or isinstance(overwritten, Folder):
+            raise refusal(500, "Unable to rename file or folder")
         self._prepare_folder_for(target)
+        if overwritten is not None:
+            self._tree.remove(overwritten)
         self._tree.move(node, target, with_links=self._switches.links_follow_rename)
         return json_reply(identity(node, self._switches))
 
@@ -95,6 +106,10 @@ class AttachmentRoutes:
             return self._preview(links)
         self._tree.remove(node)
         return _deleted(self._switches.delete_status)
+
+    async def _pause_after_name_check(self) -> None:
+        if self._switches.name_check_delay:
+            await asyncio.sleep(self._switches.name_check_delay)
 
     def _viewed(self, exchange: Exchange) -> Node:
         name = named_id(exchange)

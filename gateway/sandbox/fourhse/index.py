@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gateway.sandbox.base.exchange import Exchange
 from gateway.sandbox.base.replies import Reply
 from gateway.sandbox.fourhse.errors import refusal
+from gateway.sandbox.fourhse.lag import IndexLag, Outdated
 from gateway.sandbox.fourhse.paging import page_reply
 from gateway.sandbox.fourhse.records import identity, metadata, record
 from gateway.sandbox.fourhse.state import (
@@ -33,23 +34,36 @@ class Search(NamedTuple):
 
 
 class Index:
-    def __init__(self, tree: Tree, switches: FourHseSwitches) -> None:
+    def __init__(self, tree: Tree, switches: FourHseSwitches, lag: IndexLag | None = None) -> None:
         self._tree = tree
         self._switches = switches
+        self._lag = lag or IndexLag(tree, switches)
 
     async def search(self, exchange: Exchange) -> Reply:
         asked = await exchange.json()
         search = Search(*(str(asked.get(name) or "") for name in _BODY_FIELDS))
+        outdated = self._lag.outdated()
         if self._switches.missing_folder_is_404:
             for path in filter(None, (search.parent_path, search.root_path)):
-                if not isinstance(self._tree.find(resolve(path)), Folder):
+                if not isinstance(self._indexed(resolve(path), outdated), Folder):
                     raise refusal(404, "Folder not found.")
-        # The switches are part of the key, since a test may change them between two searches.
-        nodes = self._tree.listings.get((search, repr(self._switches)), lambda: self._run(search))
+        if outdated:
+            nodes = self._run(search, outdated)
+        else:
+            # The switches are part of the key, since a test may change them between two searches.
+            key = (search, repr(self._switches))
+            nodes = self._tree.listings.get(key, lambda: self._run(search, {}))
         return page_reply(nodes, lambda node: record(node, self._switches), asked, self._switches)
 
-    def _run(self, search: Search) -> list[Node]:
-        nodes = self._children(search.parent_path) if search.parent_path else walk(self._tree.root)
+    def _indexed(self, path: str, outdated: Outdated) -> Node | None:
+        return outdated.get(path, self._tree.find(path))
+
+    def _run(self, search: Search, outdated: Outdated) -> list[Node]:
+        nodes: Iterable[Node]
+        if search.parent_path:
+            nodes = self._children(search.parent_path, outdated)
+        else:
+            nodes = _as_indexed(walk(self._tree.root), outdated)
         if search.root_path:
             nodes = self._below(search.root_path, nodes)
         found = [
@@ -64,14 +78,18 @@ class Index:
             reverse=search.sort.startswith("-"),
         )
 
-    def _children(self, path: str) -> Iterable[Node]:
-        folder = self._tree.find(resolve(path))
-        if not isinstance(folder, Folder):
-            return []
+    def _children(self, path: str, outdated: Outdated) -> Iterable[Node]:
         if self._switches.parent_path_needs_slash and not path.endswith("/"):
             return []
-        itself = [folder] if self._switches.list_folder_itself else []
-        return [*itself, *folder.children.values()]
+        path = resolve(path)
+        folder, indexed = self._tree.find(path), self._indexed(path, outdated)
+        nodes = _as_indexed(
+            folder.children.values() if isinstance(folder, Folder) else (), outdated
+        )
+        children = [node for node in nodes if posixpath.dirname(node.path) == path]
+        if self._switches.list_folder_itself and isinstance(indexed, Folder):
+            children.append(indexed)
+        return children
 
     def _below(self, path: str, nodes: Iterable[Node]) -> Iterable[Node]:
         root = resolve(path)
@@ -97,3 +115,8 @@ class Index:
             return False
         wanted, stored = fold(search.value), fold(str(stored))
         return wanted == stored if switches.value_match == "exact" else wanted in stored
+
+
+def _as_indexed(nodes: Iterable[Node], outdated: Outdated) -> list[Node]:
+    current = (node for node in nodes if node.path not in outdated)
+    return [*current, *(node for node in outdated.values() if node is not None)]

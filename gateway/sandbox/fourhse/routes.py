@@ -7,6 +7,7 @@ from gateway.sandbox.base.routing import Handler, Route
 from gateway.sandbox.base.site import Site
 from gateway.sandbox.fourhse.attachment_routes import AttachmentRoutes
 from gateway.sandbox.fourhse.index import Index
+from gateway.sandbox.fourhse.lag import IndexLag
 from gateway.sandbox.fourhse.link_routes import LinkRoutes
 from gateway.sandbox.fourhse.sign_in import TOKEN_PATH, SignIn
 from gateway.sandbox.fourhse.state import Tree
@@ -19,7 +20,9 @@ _INTO_FOLDER = "attachment/(?!(?:index|create|view|update|delete)(?:/|$))(?P<id>
 _WRITES = ("upload", "update", "delete", "link", "unlink")
 
 
-def build_routes(site: Site, tree: Tree, sign_in: SignIn, switches: FourHseSwitches) -> list[Route]:
+def build_routes(
+    site: Site, tree: Tree, sign_in: SignIn, switches: FourHseSwitches, lag: IndexLag | None = None
+) -> list[Route]:
     store = ObjectStore(site, tree)
     files = AttachmentRoutes(tree, store, switches)
     links = LinkRoutes(tree, switches)
@@ -37,7 +40,7 @@ def build_routes(site: Site, tree: Tree, sign_in: SignIn, switches: FourHseSwitc
         return id_style(exchange) and switches.redirect_downloads
 
     table: list[tuple[str, str, str, Handler, Callable[[Exchange], bool] | None]] = [
-        ("list", "POST", "attachment/index", Index(tree, switches).search, None),
+        ("list", "POST", "attachment/index", Index(tree, switches, lag).search, None),
         ("get", "GET", _VIEW, files.get, wants_record),
         ("redirect", "GET", _VIEW, files.download, redirected),
         ("download", "GET", _VIEW, files.download, id_style),

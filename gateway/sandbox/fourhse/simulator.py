@@ -11,6 +11,7 @@ from gateway.sandbox.base.exchange import Exchange
 from gateway.sandbox.base.replies import Reply, html_reply
 from gateway.sandbox.base.simulator import Simulator
 from gateway.sandbox.fourhse.errors import refusal
+from gateway.sandbox.fourhse.lag import IndexLag
 from gateway.sandbox.fourhse.routes import build_routes
 from gateway.sandbox.fourhse.sign_in import TOKEN_PATH, SignIn
 from gateway.sandbox.fourhse.state import File, Folder, Link, Tree, resolve, walk, with_slash
@@ -27,9 +28,12 @@ class FourHseSimulator(Simulator):
         self._switches = FourHseSwitches()
         super().__init__(directory)
         self._tree = Tree()
+        self._lag = IndexLag(self._tree, self._switches)
         self._sign_in = SignIn(self._site, self._switches)
         self.account = self._sign_in.account
-        self._routes = build_routes(self._site, self._tree, self._sign_in, self._switches)
+        self._routes = build_routes(
+            self._site, self._tree, self._sign_in, self._switches, self._lag
+        )
 
     @property
     def switches(self) -> FourHseSwitches:
@@ -59,16 +63,19 @@ class FourHseSimulator(Simulator):
         self._sign_in.refresh_tokens.clear()
 
     def add_parent(self, parent: str) -> None:
-        self._tree.make_folder(resolve(parent))
+        with self._lag.suspended():
+            self._tree.make_folder(resolve(parent))
 
     def add_file(
         self, parent: str, name: str, data: Content, content_type: str | None = None, **fields: Any
     ) -> File:
         path, blob = resolve(f"{parent}/{name}"), Blob.of(self.directory, data)
-        return self._tree.put_file(path, content_type or type_from_name(name), blob, fields)
+        with self._lag.suspended():
+            return self._tree.put_file(path, content_type or type_from_name(name), blob, fields)
 
     def remove_file(self, file: StoredFile) -> None:
-        self._tree.remove(self._tree.by_id[file.vendor_id])
+        with self._lag.suspended():
+            self._tree.remove(self._tree.by_id[file.vendor_id])
 
     def files(self, parent: str | None = None) -> list[File]:
         folder = None if parent is None else with_slash(resolve(parent))

@@ -3,7 +3,7 @@
 import hashlib
 import posixpath
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -67,6 +67,7 @@ class Tree:
         self.entities: set[str] = set()
         self.links: dict[str, Link] = {}
         self.listings: ListingCache[Node] = ListingCache()
+        self.before_change: Callable[[str], None] = lambda _: None
 
     def find(self, path: str) -> Node | None:
         return self.by_id.get(attachment_id(path))
@@ -87,6 +88,7 @@ class Tree:
         if isinstance(old, Folder):
             raise IsADirectoryError(path)
         if old is not None:
+            self.before_change(path)
             old.blob.remove()
             old.content_type, old.blob = content_type, blob
             old.fields.update(fields)
@@ -128,6 +130,7 @@ class Tree:
     def _attach(self, node: Node, path: str) -> None:
         folder, name = posixpath.split(path)
         self.make_folder(folder).children[name] = node
+        self.before_change(path)
         identifier = attachment_id(path)
         if isinstance(node, File):
             node.parent, node.name, node.vendor_id = with_slash(folder), name, identifier
@@ -142,6 +145,7 @@ class Tree:
         del self.make_folder(folder).children[name]
         nodes = list(walk(node))
         for each in nodes:
+            self.before_change(each.path)
             del self.by_id[attachment_id(each.path)]
             if isinstance(each, Folder):
                 each.children = {}

@@ -50,6 +50,8 @@ class FourHseSwitches(Switches):
     case_sensitive_search: bool = False
     # How `value` is compared.
     value_match: Literal["exact", "partial"] = "partial"
+    # Seconds for which the index, and nothing else, misses a write that came through the API.
+    index_lag: float = 0
 
     # A folder's attachment_path ends in a slash.
     folder_trailing_slash: bool = True
@@ -66,6 +68,8 @@ class FourHseSwitches(Switches):
 
     # What a create or a move into a missing folder does.
     missing_parent: Literal["create", 400, 404, 500] = 404
+    # Seconds between finding a name free and writing over whatever has it by then.
+    name_check_delay: float = 0
     # The status of a successful create.
     create_status: int = 201
     # Where the stored mimetype comes from.
