@@ -3,6 +3,9 @@
 from argparse import Namespace
 from urllib.request import getproxies_environment
 
+import structlog
+
+from gateway.cli.warnings import startup_warnings
 from gateway.logs import configure_logging
 from gateway.server.lifecycle import serve_until_signal
 from gateway.settings_file import load_settings
@@ -12,6 +15,8 @@ from gateway.wiring import open_gateway
 async def run(options: Namespace) -> int:
     settings = load_settings(options.config, options.listen)
     configure_logging()
+    for subject, text in startup_warnings(settings):
+        structlog.get_logger().warning("settings_warning", subject=subject, detail=text)
     async with open_gateway(settings, getproxies_environment()) as gateway:
         await serve_until_signal(gateway)
     return 0

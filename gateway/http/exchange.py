@@ -5,11 +5,13 @@ its client goes. Files need none of that.
 """
 
 import re
-from collections.abc import Awaitable, Callable, Iterable, Mapping, MutableMapping
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Mapping, MutableMapping
+from contextlib import aclosing
 from random import randbytes
 from typing import Any
 
 from gateway.http.request_body import Receive, RequestBody
+from gateway.http.sub_path import path_prefix
 from gateway.runtime.gateway import Gateway
 
 Scope = MutableMapping[str, Any]
@@ -23,6 +25,7 @@ _REQUEST_ID = re.compile(rb"[\w.:;@=+/|-]{1,128}")
 
 class Exchange:
     __slots__ = (
+        "_added",
         "_send",
         "body",
         "complete",
@@ -45,6 +48,7 @@ class Exchange:
         self.status = 0  # until the reply starts
         self.complete = False
         self._send = send
+        self._added: tuple[Header, ...] = ()
 
     @property
     def method(self) -> str:
@@ -56,6 +60,25 @@ class Exchange:
 
     def path_part(self, name: str) -> str:
         return str(self.scope["path_params"][name])
+
+    def public_path(self, path: str) -> str:
+        """A route's path as callers know it: under the path of `public_url`."""
+        return path_prefix(self.gateway.settings.public_url) + path
+
+    def add_headers(self, *headers: Header) -> None:
+        """For whatever reply follows, a problem included."""
+        self._added += headers
+
+    def count_bytes(self, size: int) -> None:
+        """Add to the log line's `bytes`, which are a file's. `write` counts its own."""
+        self.notes["bytes"] = self.notes.get("bytes", 0) + size
+
+    async def counted(self, chunks: AsyncGenerator[bytes, None]) -> AsyncGenerator[bytes, None]:
+        self.count_bytes(0)
+        async with aclosing(chunks):
+            async for chunk in chunks:
+                self.count_bytes(len(chunk))
+                yield chunk
 
     async def reply(
         self, status: int, body: bytes, content_type: bytes = JSON, headers: Iterable[Header] = ()
@@ -72,22 +95,24 @@ class Exchange:
 
     def start(self, status: int, headers: list[Header]) -> Awaitable[None]:
         self.status = status
-        headers.append((b"x-request-id", self.request_id.encode()))
+        headers += (*self._added, (b"x-request-id", self.request_id.encode()))
         if self.body.unread:
             headers.append((b"connection", b"close"))
         return self._send({"type": "http.response.start", "status": status, "headers": headers})
 
     def write(self, chunk: bytes) -> Awaitable[None]:
-        return self._send({"type": "http.response.body", "body": chunk, "more_body": True})
+        """Send a part of a file."""
+        self.count_bytes(len(chunk))
+        return self._send_part(chunk)
 
     def drained(self) -> Awaitable[None]:
         """Wait until the client has taken what was written. uvicorn does so before any write."""
-        return self.write(b"")
+        return self._send_part(b"")
 
     async def finish(self, chunk: bytes = b"") -> None:
         if self.body.unread:
             # Closing on a client that is still sending resets the connection, reply and all.
-            await self.write(chunk)
+            await self._send_part(chunk)
             self.complete, chunk = True, b""
             await self.body.discard()
         await self._send({"type": "http.response.body", "body": chunk})
@@ -98,9 +123,12 @@ class Exchange:
         if message["type"] == "http.response.start":
             await self.start(message["status"], list(message["headers"]))
         elif message.get("more_body"):
-            await self.write(message["body"])
+            await self._send_part(message["body"])
         else:
             await self.finish(message["body"])
+
+    def _send_part(self, chunk: bytes) -> Awaitable[None]:
+        return self._send({"type": "http.response.body", "body": chunk, "more_body": True})
 
 
 def new_id() -> str:

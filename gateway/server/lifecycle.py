@@ -12,6 +12,7 @@ import uvicorn
 
 from gateway.app import create_app
 from gateway.runtime.gateway import Gateway
+from gateway.server.open_files import raise_open_files_limit
 from gateway.server.protocol import HttpProtocol
 from gateway.server.sockets import bound_address, listen_on
 from gateway.settings import Address
@@ -99,6 +100,7 @@ async def serve_until_signal(
     # The handlers are never removed, so that a late signal cannot cut off a token's saving.
     loop.add_signal_handler(signal.SIGTERM, server.stop)
     loop.add_signal_handler(signal.SIGINT, lambda: server.stop(now=gateway.draining))
+    raise_open_files_limit()
     _tune_memory()
     addresses = {name: str(address) for name, address in server.addresses.items()}
     log.info("listening", version=VERSION, **addresses)

@@ -31,7 +31,8 @@ _POLICY = (
 
 @operation("GET", "/", access=Access.DOCS)
 async def home(call: Call, query: NoQuery) -> None:
-    await call.exchange.reply(302, b"", b"text/plain", [(b"location", b"/docs")])
+    location = call.exchange.public_path("/docs").encode()
+    await call.exchange.reply(302, b"", b"text/plain", [(b"location", location)])
 
 
 @operation("GET", "/docs", access=Access.DOCS)
@@ -54,15 +55,17 @@ async def asset(call: Call, query: NoQuery) -> None:
 
 @operation("GET", "/openapi.json", access=Access.DOCS)
 async def openapi(call: Call, query: NoQuery) -> None:
-    await call.exchange.reply(200, _document())
+    await call.exchange.reply(200, _document(call.exchange.public_path("")))
 
 
 DOCS_OPERATIONS = (home, page, asset, openapi)
 
 
 @cache
-def _document() -> bytes:
-    return msgspec.json.encode(openapi_document(OPERATIONS))
+def _document(prefix: str) -> bytes:
+    # A path alone, so that the page's requests stay on whichever host served it.
+    servers = {"servers": [{"url": prefix}]} if prefix else {}
+    return msgspec.json.encode(openapi_document(OPERATIONS) | servers)
 
 
 def _swagger_files() -> Path:

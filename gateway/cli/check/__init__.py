@@ -10,6 +10,7 @@ from gateway.cli import VENDOR_TOKEN_VARIABLE
 from gateway.cli.check.cycle import WriteCycle
 from gateway.cli.check.report import Finding, Report, failure
 from gateway.cli.check.storage import check_storage
+from gateway.cli.warnings import startup_warnings
 from gateway.logs import silence_logging
 from gateway.runtime.connection import Connection
 from gateway.settings import Settings
@@ -29,6 +30,8 @@ async def run(options: Namespace) -> int:
         return report.exit_code
     counts = f"{len(settings.connections)} connection(s), {len(settings.clients)} client(s)"
     report.add(Finding("ok", "settings", f"{counts}; attachment-gateway {VERSION}"))
+    for warning in startup_warnings(settings):
+        report.add(Finding("warn", *warning))
     # The operator has probably just mended the cause, so an earlier refusal's pause is ignored.
     async with open_gateway(
         settings, getproxies_environment(), heed_backoff=False, background=False

@@ -8,7 +8,7 @@ from adapters.transport.redaction import redact
 
 
 class Finding(NamedTuple):
-    verdict: Literal["ok", "skip", "FAIL"]
+    verdict: Literal["ok", "skip", "warn", "FAIL"]
     subject: str
     text: str
 

@@ -1,0 +1,19 @@
+"""What works, but should not stay so. `serve` logs each warning, and `check` prints it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gateway.server.open_files import open_files_warning
+from gateway.settings import Settings
+
+
+class StartupWarning(NamedTuple):
+    subject: str
+    text: str
+
+
+def startup_warnings(settings: Settings) -> Iterator[StartupWarning]:
+    texts = {
+        "open files": open_files_warning(settings),
+    }
+    return (StartupWarning(subject, text) for subject, text in texts.items() if text)
