@@ -20,17 +20,16 @@ from gateway.http.request_headers import check_write_headers
 from gateway.logs import describe_exception
 
 CLIENT_LEFT = 499  # only ever logged, as nginx does
-_READS = ("GET", "HEAD")
 
 
 def route_handler(operation: Operation, callers: Callers, ops_port: int | None) -> HTTPRouteHandler:
     name, parse = operation.id, query_parser(operation.query)
-    writes = operation.method not in _READS
+    writes = operation.writes
 
     async def run(exchange: Exchange) -> None:
         caller = _admit(exchange, operation.access, callers, ops_port)
         if writes:
-            check_write_headers(exchange)
+            check_write_headers(exchange, operation.headers)
         if exchange.body.size and operation.body is None:
             raise InvalidRequest("This operation takes no body. Its parameters go in the query.")
         query = parse(exchange.scope["query_string"])

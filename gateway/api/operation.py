@@ -1,7 +1,7 @@
 """One declaration for each route, from which come its checks and its OpenAPI entry."""
 
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, get_type_hints
 
@@ -30,6 +30,18 @@ class Binary:
 
     media_type: str = "application/octet-stream"
     form: type[Struct] | None = None  # the fields of the multipart alternative
+    required: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Webhook:
+    """A request that the gateway itself sends."""
+
+    name: str
+    summary: str
+    description: str
+    body: type[Struct]
+    headers: Mapping[str, str]  # each with its description
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +60,16 @@ class Operation:
     status: int = 200
     reply: type[Struct] | Binary | None = None
     problems: tuple[str, ...] = ()  # codes, besides those that any call can meet
+    reply_headers: tuple[str, ...] = ()  # besides those that answer one of `headers`
+    required_headers: tuple[str, ...] = ()  # those of `headers` that must be sent
+    # By the name of a path part or header, where the shared ones do not fit.
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    examples: Mapping[str, Any] = field(default_factory=dict)  # also for "body"
+    webhooks: tuple[Webhook, ...] = ()
+
+    @property
+    def writes(self) -> bool:
+        return self.method not in ("GET", "HEAD", "OPTIONS")
 
     @property
     def id(self) -> str:

@@ -1,6 +1,7 @@
 """The request headers that change what an operation does."""
 
 import re
+from collections.abc import Collection
 
 from adapters.errors import InvalidRequest, UnsupportedMediaType
 from adapters.model import ByteRange
@@ -8,6 +9,7 @@ from gateway.http.exchange import Exchange
 
 _ONE_RANGE = re.compile(r"bytes *= *([0-9]{0,30}) *- *([0-9]{0,30})", re.IGNORECASE)
 _READ_THROUGH = re.compile(rb'no-cache|no-store|max-age="?0+(?![0-9])', re.IGNORECASE)
+_ENTITY_TAG = re.compile(r'(?:W/)?"[!#-~\x80-\xff]*"')
 _MAX_KEY_LENGTH = 255
 _LARGEST_OFFSET = 2**63 - 1
 # Ignoring one of these would overwrite what the caller meant to protect, or store a part as whole.
@@ -40,6 +42,25 @@ def has_version(exchange: Exchange, etag: bytes) -> bool:
     return known is not None and (known == b"*" or etag in known)
 
 
+def joined(exchange: Exchange, name: bytes) -> str:
+    """A header that is a list, which may come in several lines."""
+    lines = (value for each, value in exchange.scope["headers"] if each == name)
+    return b",".join(lines).decode("latin-1")
+
+
+def if_match(exchange: Exchange) -> tuple[str, ...] | None:
+    """The tags as written, so that a weak one equals no ETag of the gateway's."""
+    if b"if-match" not in exchange.headers:
+        return None
+    text = joined(exchange, b"if-match").strip()
+    if text == "*":
+        return ("*",)
+    tags = tuple(_ENTITY_TAG.findall(text))
+    if not tags or _ENTITY_TAG.sub("", text).strip(", \t"):
+        raise InvalidRequest("If-Match must be `*`, or an attachment's ETag with its quotes.")
+    return tags
+
+
 def idempotency_key(exchange: Exchange) -> str | None:
     key = exchange.header(b"idempotency-key")
     if key is None:
@@ -60,10 +81,10 @@ def vendor_token(exchange: Exchange) -> str | None:
     return token
 
 
-def check_write_headers(exchange: Exchange) -> None:
+def check_write_headers(exchange: Exchange, honoured: Collection[str] = ()) -> None:
     for name in _UNKEPT_CONDITIONS:
-        if name in exchange.headers:
-            raise InvalidRequest(f"{name.decode().title()} is not supported on writes.")
+        if name in exchange.headers and (title := name.decode().title()) not in honoured:
+            raise InvalidRequest(f"{title} is not supported on this write.")
     coded = (exchange.header(b"content-encoding") or "identity").lower() != "identity"
     if coded or (exchange.header(b"transfer-encoding") or "chunked").lower() != "chunked":
         raise UnsupportedMediaType("Send the body as it is, without a Content-Encoding.")

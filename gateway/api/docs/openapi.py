@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 
 from gateway.api.docs.examples import BODY_EXAMPLES, REPLY_EXAMPLES, path_examples
-from gateway.api.docs.parameters import PATH_PARTS, REPLY_HEADERS, REQUEST_HEADERS, Schema
-from gateway.api.operation import Access, Binary, Operation
+from gateway.api.docs.parameters import Schema, parameter, reply_headers
+from gateway.api.operation import Access, Binary, Operation, Webhook
 from gateway.http.problems import MEANINGS, PROBLEM_JSON, Problem
 from gateway.version import VERSION
 
@@ -31,6 +31,7 @@ _VENDOR_PROBLEMS = (
     "unsupported_operation",
     "vendor_rejected",
     "rate_limited",
+    "budget_exhausted",
     "vendor_error",
     "vendor_auth_failed",
     "unavailable",
@@ -48,6 +49,7 @@ def openapi_document(operations: Sequence[Operation]) -> Schema:
         "info": {"title": "Attachment gateway", "version": VERSION, "description": _INTRODUCTION},
         "tags": [{"name": tag} for tag in dict.fromkeys(each.tag for each in operations)],
         "paths": dict(paths),
+        "webhooks": {hook.name: _webhook(hook) for each in operations for hook in each.webhooks},
         "components": {"schemas": _schemas(operations), "securitySchemes": {"key": key}},
     }
 
@@ -55,6 +57,7 @@ def openapi_document(operations: Sequence[Operation]) -> Schema:
 def _schemas(operations: Sequence[Operation]) -> Schema:
     bodies = [each.body for each in operations if isinstance(each.body, type)]
     replies = [each.reply for each in operations if isinstance(each.reply, type)]
+    replies += [hook.body for each in operations for hook in each.webhooks]
     _, schemas = msgspec.json.schema_components(
         [*replies, *bodies, Problem], ref_template=_SCHEMAS + "{name}"
     )
@@ -80,43 +83,72 @@ def _describe(operation: Operation) -> Schema:
         "responses": _successes(operation) | _problems(operation),
     }
     if operation.body is not None:
-        described["requestBody"] = {"required": True, "content": _request_content(operation.body)}
+        described["requestBody"] = _request_body(operation, operation.body)
     return described
 
 
+def _webhook(hook: Webhook) -> Schema:
+    described = {
+        "summary": hook.summary,
+        "description": hook.description,
+        "parameters": [
+            parameter(name, "header", hook.headers, required=True) for name in hook.headers
+        ],
+        "requestBody": {"required": True, "content": _json_content(hook.body)},
+        "responses": {"2XX": {"description": "Received. After any other reply it is sent again."}},
+    }
+    return {"post": described}
+
+
 def _parameters(operation: Operation) -> list[Schema]:
-    examples = path_examples(operation.id)
-    parameters = [
-        PATH_PARTS[name] | ({"example": examples[name]} if name in examples else {})
+    own, examples = operation.descriptions, {**path_examples(operation.id), **operation.examples}
+    in_path = [
+        parameter(name, "path", own, required=True, example=examples.get(name))
         for name in re.findall(r"\{(\w+)\}", operation.path)
     ]
-    query = _inline_schema(operation.query)
+    headers = [*operation.headers]
+    if operation.action and operation.access is Access.KEY:
+        headers.append("X-Vendor-Token")
+    if operation.access is Access.KEY:
+        headers.append("X-On-Behalf-Of")
+    required = operation.required_headers
+    in_headers = [
+        parameter(name, "header", own, required=name in required, example=examples.get(name))
+        for name in headers
+    ]
+    return in_path + _query_parameters(operation.query) + in_headers
+
+
+def _query_parameters(struct: type) -> list[Schema]:
+    parameters, query = [], _inline_schema(struct)
     for name, schema in query["properties"].items():
         required = schema.pop("x-required", name in query["required"])
         if schema.get("default") in ("", [], ()):
             del schema["default"]
-        parameter = {"name": name, "in": "query", "required": required, "schema": schema}
-        parameter["description"] = schema.pop("description")
+        described = {"name": name, "in": "query", "required": required, "schema": schema}
+        described["description"] = schema.pop("description")
         if "examples" in schema:
-            [parameter["example"]] = schema.pop("examples")
+            [described["example"]] = schema.pop("examples")
         if "enum" in schema:
             schema["type"] = "string"
-        parameters.append(parameter)
-    parameters.sort(key=lambda parameter: not parameter["required"])
-    headers = (*operation.headers, *(["X-Vendor-Token"] if operation.action else []))
-    return parameters + [REQUEST_HEADERS[name] for name in headers]
+        parameters.append(described)
+    return sorted(parameters, key=lambda each: not each["required"])
 
 
-def _request_content(body: type | Binary) -> Schema:
+def _request_body(operation: Operation, body: type | Binary) -> Schema:
     if not isinstance(body, Binary):
-        return _json_content(body, example=BODY_EXAMPLES[body.__name__])
-    fields = _inline_schema(body.form)["properties"] if body.form else {}
-    form = {"type": "object", "required": ["file"], "properties": {"file": _BYTES, **fields}}
-    return {"multipart/form-data": {"schema": form}, body.media_type: {"schema": _BYTES}}
+        example = operation.examples.get("body") or BODY_EXAMPLES[body.__name__]
+        return {"required": True, "content": _json_content(body, example=example)}
+    content: Schema = {}
+    if body.form:
+        fields = _inline_schema(body.form)["properties"]
+        form = {"type": "object", "required": ["file"], "properties": {"file": _BYTES, **fields}}
+        content["multipart/form-data"] = {"schema": form}
+    return {"required": body.required, "content": content | {body.media_type: {"schema": _BYTES}}}
 
 
 def _successes(operation: Operation) -> Schema:
-    reply, headers = operation.reply, list[str]()
+    reply, headers = operation.reply, [*operation.reply_headers]
     success: Schema = {"description": "Created." if operation.status == 201 else "Done."}
     others: Schema = {}
     if isinstance(reply, Binary):
@@ -129,29 +161,35 @@ def _successes(operation: Operation) -> Schema:
             success["content"][Binary().media_type] = {"schema": _BYTES}
     elif reply is not None:
         success["content"] = _json_content(reply)
-    if operation.status == 201:
+    if operation.status == 201 and operation.access is Access.KEY:
         headers.append("Location")
     if "Idempotency-Key" in operation.headers:
         headers.append("Idempotent-Replayed")
     if "If-None-Match" in operation.headers:
-        headers += ["ETag", "Cache-Status"]
+        headers += [
+            "ETag",
+            "Last-Modified" if "If-Modified-Since" in operation.headers else "Cache-Status",
+        ]
         others["304"] = {"description": "Not changed."}
     if "Range" in operation.headers:
-        others["206"] = success | {"description": "The range."} | _with(*headers, "Content-Range")
+        ranged = _with(operation, *headers, "Content-Range")
+        others["206"] = success | {"description": "The range."} | ranged
     if operation.id == "readiness":
         others["503"] = success | {"description": "Shutting down."}
-    return {str(operation.status): success | _with(*headers)} | others
+    return {str(operation.status): success | _with(operation, *headers)} | others
 
 
 def _problems(operation: Operation) -> Schema:
     codes = {"invalid_request", "forbidden", *operation.problems}
     if operation.access is Access.KEY:
-        codes.add("unauthenticated")
+        codes.update(("unauthenticated", "rate_limited"))
+    if "If-Match" in operation.headers:
+        codes.add("precondition_failed")
     if "{" in operation.path:
         codes.add("not_found")
     if operation.action or operation.access is Access.LINK:
         codes.update(_VENDOR_PROBLEMS)
-    if operation.method not in ("GET", "HEAD"):
+    if operation.writes:
         codes.update(("outcome_unknown", "unsupported_media_type", "too_large"))
     lines = defaultdict(list)
     for code, meaning in MEANINGS.items():
@@ -161,7 +199,7 @@ def _problems(operation: Operation) -> Schema:
     return {
         str(status): {"description": "\n\n".join(text)}
         | ({} if operation.method == "HEAD" else {"content": content})
-        | (_with("Retry-After") if status in (429, 503) else {})
+        | (_with(operation, "Retry-After") if status in (429, 503) else {})
         for status, text in lines.items()
     }
 
@@ -174,5 +212,5 @@ def _json_content(struct: type, **more: Any) -> Schema:
     return {"application/json": {"schema": {"$ref": _SCHEMAS + struct.__name__}, **more}}
 
 
-def _with(*headers: str) -> Schema:
-    return {"headers": {name: REPLY_HEADERS[name] for name in headers}} if headers else {}
+def _with(operation: Operation, *headers: str) -> Schema:
+    return {"headers": reply_headers(headers, operation.descriptions)} if headers else {}

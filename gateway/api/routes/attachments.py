@@ -12,7 +12,8 @@ from gateway.api.operation import ATTACHMENT, CONNECTION, operation
 from gateway.api.replies import reply_cached, reply_json
 from gateway.api.routes.parameters import CACHE_HEADERS, PARENT_FORMS
 from gateway.http.inputs import REMEMBERED_QUERIES, NoQuery, is_short, read_json
-from gateway.http.request_headers import wants_fresh
+from gateway.http.request_headers import if_match, wants_fresh
+from gateway.http.timestamps import parse_timestamp
 from gateway.runtime.connection import Connection
 from gateway.service import edits
 from gateway.service.listing.filters import MAX_PARENTS
@@ -35,6 +36,9 @@ class ListQuery(Struct, frozen=True):
     category: Annotated[str, Meta(description="Such as `Resume`.")] = ""
     metadata: Annotated[str, Meta(description="`key:value`, of a field in `vendor_data`.")] = ""
     recursive: Annotated[bool, Meta(description="Also what is in the folders below.")] = False
+    created_after: Annotated[
+        str, Meta(description="An RFC 3339 time, such as `2026-01-05T09:30:00Z`.")
+    ] = ""
 
 
 class DeleteQuery(Struct, frozen=True):
@@ -77,6 +81,7 @@ async def get_attachment(call: Call, query: NoQuery) -> None:
     ATTACHMENT,
     tag="Attachments",
     action="write",
+    headers=("If-Match",),
     body=Changes,
     reply=Attachment,
     problems=("already_exists", "in_progress"),
@@ -87,7 +92,8 @@ async def update_attachment(call: Call, query: NoQuery) -> None:
     Fields that you leave out are kept, and `null` clears one. On 4hse the reply has a new `id`.
     """
     connection, ref = call.attachment()
-    updated = await edits.update(connection, ref, await read_json(call.exchange, Changes))
+    expected, changes = if_match(call.exchange), await read_json(call.exchange, Changes)
+    updated = await edits.update(connection, ref, changes, if_match=expected)
     await reply_json(call.exchange, updated)
 
 
@@ -96,13 +102,20 @@ async def update_attachment(call: Call, query: NoQuery) -> None:
     ATTACHMENT,
     tag="Attachments",
     action="delete",
+    headers=("If-Match",),
     status=204,
     problems=("has_links", "not_empty", "in_progress"),
 )
 async def delete_attachment(call: Call, query: DeleteQuery) -> None:
     """Delete an attachment"""
     connection, ref = call.attachment()
-    await edits.delete(connection, ref, force=query.force, recursive=query.recursive)
+    await edits.delete(
+        connection,
+        ref,
+        force=query.force,
+        recursive=query.recursive,
+        if_match=if_match(call.exchange),
+    )
     await call.exchange.reply_empty(204)
 
 
@@ -120,6 +133,9 @@ def _page_request(connection: Connection, query: ListQuery) -> PageRequest:
         content_type=query.content_type or None,
         category=query.category or None,
         metadata=(key, value) if query.metadata else None,
+        created_after=parse_timestamp("created_after", query.created_after)
+        if query.created_after
+        else None,
     )
     return PageRequest(connection, search, query.cursor or None, query.limit)
 

@@ -25,6 +25,9 @@ class Destination(Struct, forbid_unknown_fields=True):
     on_conflict: Annotated[
         OnConflict, Meta(description="What to do with a taken name, where names are unique.")
     ] = "fail"
+    allow_public: Annotated[
+        bool, Meta(description="Copy a `private` file although the copy will not be private.")
+    ] = False
 
 
 @operation(
@@ -41,6 +44,7 @@ class Destination(Struct, forbid_unknown_fields=True):
         "not_ready",
         "quota_exceeded",
         "in_progress",
+        "infected",
         "unsupported_media_type",
         "idempotency_key_reused",
     ),
@@ -63,10 +67,14 @@ async def copy_attachment(call: Call, query: NoQuery) -> None:
 
     async def write(commit: Commit) -> bytes:
         return msgspec.json.encode(
-            await copying.copy_file(source, ref, target, destination, commit)
+            await copying.copy_file(
+                source, ref, target, destination, commit, allow_public=wanted.allow_public
+            )
         )
 
     # Either side may be the one that is seen through the caller's vendor token.
     scope = target if target.tenant and not source.tenant else source
-    request = ("copy", source.name, ref, target.name, destination)
+    # Left out when false, so that the record of an earlier release still matches its repeat.
+    consent = ["allow_public"] if wanted.allow_public else []
+    request = ("copy", source.name, ref, target.name, destination, *consent)
     await reply_created(call, await run_once(scope, call.caller.name, key, request, write))

@@ -14,13 +14,19 @@ from gateway.api.operation import ATTACHMENT, CONNECTION, REQUIRED, Binary, oper
 from gateway.api.replies import reply_created, reply_json
 from gateway.api.routes.parameters import PARENT_FORMS
 from gateway.http.inputs import NoQuery, collect, convert
-from gateway.http.request_headers import idempotency_key
+from gateway.http.request_headers import idempotency_key, if_match
 from gateway.service import uploads
 from gateway.service.uploads import OnConflict, Upload
 from gateway.service.writing.idempotency import Commit, run_once
 
 MAX_WAIT_SECONDS = 300
-_FILE_PROBLEMS = ("digest_mismatch", "too_large", "unsupported_media_type", "in_progress")
+_FILE_PROBLEMS = (
+    "digest_mismatch",
+    "too_large",
+    "unsupported_media_type",
+    "in_progress",
+    "infected",
+)
 
 
 class UploadFields(Struct, frozen=True):
@@ -88,7 +94,7 @@ async def upload(call: Call, query: UploadQuery) -> None:
     ATTACHMENT + "/content",
     tag="Content",
     action="write",
-    headers=("Content-Digest",),
+    headers=("If-Match", "Content-Digest"),
     body=Binary(form=NoQuery),
     reply=Attachment,
     problems=_FILE_PROBLEMS,
@@ -100,8 +106,11 @@ async def replace_content(call: Call, query: NoQuery) -> None:
     """
     connection, ref = call.attachment()
     uploads.check_replaceable(connection, ref)
+    expected = if_match(call.exchange)
     async with incoming_file(call.exchange, connection, (), hashed=False) as file:
-        replaced = await uploads.replace_content(connection, ref, file.content_type, file.content)
+        replaced = await uploads.replace_content(
+            connection, ref, file.content_type, file.content, if_match=expected
+        )
     await reply_json(call.exchange, replaced)
 
 
