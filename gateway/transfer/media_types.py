@@ -1,16 +1,23 @@
 """Works out, compares and tidies media types."""
 
-import mimetypes
 import re
 from contextlib import suppress
+from importlib.resources import files
 
 import puremagic
 
 from adapters.errors import InvalidRequest
 from adapters.names import split_extension
+from gateway.transfer import signatures
 
 UNKNOWN = "application/octet-stream"
 _GENERIC = {UNKNOWN, "application/x-www-form-urlencoded", "binary/octet-stream", "*/*", ""}
+# What clients write when they do not know the type, or when they mean the form around the file.
+_PLACEHOLDER = re.compile(
+    r"([a-z]+|\*)/\*|\*|null|undefined|unknown|false|file|image|(content|unknown|www)/unknown"
+    r"|application/((x-)?(unknown|binary|download)|force-download|octet_?stream)"
+    r"|multipart/(form-?data|form-file|mixed)"
+)
 _VALID = re.compile(r"[a-z0-9][a-z0-9!#$&^_.+-]{0,126}/[a-z0-9][a-z0-9!#$&^_.+-]{0,126}")
 _ALIASES = {
     "image/jpg": "image/jpeg",
@@ -18,18 +25,11 @@ _ALIASES = {
     "image/x-png": "image/png",
     "image/psd": "image/vnd.adobe.photoshop",
 }
-_OFFICE = "application/vnd.openxmlformats-officedocument"
-# Python's own table, not the machine's, so that every replica decides alike.
-_BY_EXTENSION = mimetypes.MimeTypes().types_map[True] | {
-    ".docx": f"{_OFFICE}.wordprocessingml.document",
-    ".xlsx": f"{_OFFICE}.spreadsheetml.sheet",
-    ".pptx": f"{_OFFICE}.presentationml.presentation",
-    ".odt": "application/vnd.oasis.opendocument.text",
-    ".ods": "application/vnd.oasis.opendocument.spreadsheet",
-    ".rtf": "application/rtf",
-    ".md": "text/markdown",
-    ".webp": "image/webp",
-    ".psd": "image/vnd.adobe.photoshop",
+_BY_EXTENSION = {
+    f".{extension}": line.split()[0]
+    for line in files("gateway.transfer").joinpath("media_types.txt").read_text().splitlines()
+    if not line.startswith("#")
+    for extension in line.split()[1:]
 }
 _EXTENSIONS = {kind: extension for extension, kind in reversed(_BY_EXTENSION.items())}
 # Their signatures settle the matter. Others, such as ZIP's, are shared by many formats.
@@ -42,14 +42,26 @@ _WEAK_SIGNATURES = (b"RIFF", b"I I")
 def essence(content_type: str | None) -> str | None:
     """The bare lower-case type, or None if there is no valid, specific one."""
     bare = _bare(content_type)
-    return bare if bare not in _GENERIC and _VALID.fullmatch(bare) else None
+    specific = bare not in _GENERIC and _VALID.fullmatch(bare) and not _PLACEHOLDER.fullmatch(bare)
+    return bare if specific else None
 
 
 def parse_declared(content_type: str | None) -> str | None:
-    """As `essence`, for a caller's word, which is refused if malformed."""
-    if _bare(content_type) not in _GENERIC and essence(content_type) is None:
-        raise InvalidRequest("The file's Content-Type is not a media type such as image/png.")
-    return essence(content_type)
+    """A caller's word, which is refused if malformed. Take its `essence` before storing it.
+
+    Well-formed placeholders pass, because the digests in idempotency records hold this value.
+    """
+    bare = _bare(content_type)
+    if bare in _GENERIC:
+        return None
+    if _VALID.fullmatch(bare):
+        return bare
+    if _PLACEHOLDER.fullmatch(bare):
+        return None
+    raise InvalidRequest(
+        "The file's Content-Type is not a media type such as image/png. "
+        "Leave it out to have it worked out."
+    )
 
 
 def detect(name: str, head: bytes, fallback: str | None = None) -> str:
@@ -61,6 +73,21 @@ def detect(name: str, head: bytes, fallback: str | None = None) -> str:
     if head.startswith(b"PK\x03\x04"):
         return "application/zip"
     return "text/plain" if _is_text(head) else UNKNOWN
+
+
+def can_be(content_type: str, head: bytes) -> bool:
+    """Whether a file that begins so may have this type, or one of a family such as `image/*`."""
+    wanted = _bare(content_type)
+    if wanted in ("*/*", UNKNOWN):
+        return True
+    if not wanted.endswith("/*"):
+        return signatures.allows(head, _ALIASES.get(wanted, wanted))
+    # Any bytes would pass for a member that has no signature, and SVG can hold scripts.
+    return any(
+        signatures.allows(head, member) and signatures.has_signature(member)
+        for member in _EXTENSIONS
+        if member.startswith(wanted[:-1]) and member != "image/svg+xml"
+    )
 
 
 def same_type(one: str, other: str) -> bool:
