@@ -7,8 +7,12 @@ import signal
 import socket
 import subprocess
 import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
 
 import redis
+import trustme
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
@@ -34,17 +38,84 @@ def free_port():
             return port
 
 
+def wait_until(condition, what, patience=60):
+    """Blocks. A server that cannot answer yet counts as "not yet"."""
+    deadline = time.monotonic() + patience
+    while True:
+        with suppress(redis.RedisError):
+            if result := condition():
+                return result
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+
+
+@dataclass(frozen=True)
+class Security:
+    """What every server of a deployment asks of its clients, and of its peers."""
+
+    password: str | None = None  # of the default user
+    certificates: Path | None = None
+
+    @classmethod
+    def with_tls(cls, directory, password=None):
+        directory.mkdir(parents=True, exist_ok=True)
+        authority = trustme.CA()
+        authority.cert_pem.write_to_path(directory / "ca.pem")
+        certificate = authority.issue_cert("127.0.0.1")
+        certificate.private_key_and_cert_chain_pem.write_to_path(directory / "server.pem")
+        return cls(password, directory)
+
+    @property
+    def scheme(self):
+        return "rediss" if self.certificates else "redis"
+
+    @property
+    def ca_file(self):
+        return self.certificates and str(self.certificates / "ca.pem")
+
+    def server_options(self, port):
+        options = ["--requirepass", self.password] if self.password else []
+        if not self.certificates:
+            return [*options, "--port", str(port)]
+        pem = str(self.certificates / "server.pem")
+        options += ["--port", "0", "--tls-port", str(port), "--tls-auth-clients", "no"]
+        options += ["--tls-cert-file", pem, "--tls-key-file", pem]
+        return [*options, "--tls-ca-cert-file", self.ca_file, "--tls-replication", "yes"]
+
+
+OPEN = Security()
+
+
+def speaks_tls():
+    probe = [server_program(), "--port", "0", "--tls-port", "0"]
+    output = subprocess.run(probe, capture_output=True, text=True)
+    return "Bad directive" not in output.stdout + output.stderr
+
+
 class RedisServer:
     """Data survives `kill` and `start` only after `client.save()`."""
 
-    def __init__(self, directory, *options):
+    def __init__(self, directory, *options, security=OPEN, sentinel_config=None):
         directory.mkdir(parents=True, exist_ok=True)
         self.port = free_port()
-        self.url = f"redis://127.0.0.1:{self.port}/0"
-        self.client = redis.Redis(port=self.port, host="127.0.0.1", retry=Retry(NoBackoff(), 0))
-        self._command = [server_program(), "--bind", "127.0.0.1", "--port", str(self.port)]
-        self._command += ["--dir", str(directory), "--save", "", *options]
+        self.url = f"{security.scheme}://127.0.0.1:{self.port}/0"
+        tls = {"ssl": True, "ssl_ca_certs": security.ca_file} if security.certificates else {}
+        self.client = redis.Redis(
+            "127.0.0.1", self.port, password=security.password, retry=Retry(NoBackoff(), 0), **tls
+        )
+        if sentinel_config is None:
+            role = ["--save", "", "--repl-diskless-sync-delay", "0"]
+            role += ["--masterauth", security.password] if security.password else []
+        else:
+            (directory / "sentinel.conf").write_text(sentinel_config, encoding="utf-8")
+            role = [str(directory / "sentinel.conf"), "--sentinel"]
+        self._command = [server_program(), *role, "--bind", "127.0.0.1", "--dir", str(directory)]
+        self._command += [*security.server_options(self.port), *options]
         self._process = None
+
+    @property
+    def alive(self):
+        return self._process.poll() is None
 
     def __enter__(self):
         self.start()
