@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import TypeVar
 
 import structlog
@@ -43,10 +44,10 @@ class SessionKeeper:
         sign_in: SignIn,
         vault: Vault,
         locks: Locks,
-        backoff: Backoff,
+        backoff: Backoff | Callable[[], Backoff],  # its key waits for the vault's
         monitor: ConnectionMonitor,
     ) -> None:
-        self._backoff = backoff
+        self._given_backoff = backoff
         self._sign_in = sign_in
         self._vault = vault
         self._locks = locks
@@ -83,7 +84,12 @@ class SessionKeeper:
         if self._guard is not None:
             self._guard.cancel()
             await asyncio.wait([self._guard])
-            await self._save_if_lost()
+            if self._session is not None:
+                await self._save_if_lost()
+
+    @cached_property
+    def _backoff(self) -> Backoff:
+        return self._given_backoff() if callable(self._given_backoff) else self._given_backoff
 
     async def _successor(
         self, old: Session | None, rejection: TokenRejected | None, max_age: float
@@ -176,6 +182,7 @@ class SessionKeeper:
                 await self._backoff.record(rejection)
 
     async def _guard_saved(self) -> None:
+        await self._vault.prepared()
         while True:
             await asyncio.sleep(_GUARD_SECONDS)
             await self._save_if_lost()

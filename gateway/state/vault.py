@@ -5,10 +5,12 @@ key's name comes from the credentials too, so changed credentials start afresh a
 connection keeps its session.
 """
 
+import asyncio
 import hashlib
 import hmac
 import secrets
-from functools import lru_cache
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, lru_cache
 
 import msgspec
 import structlog
@@ -25,15 +27,22 @@ _FORMAT = b"\x01"
 _NONCE_END = 13
 _SALT = b"attachment-gateway credentials v1"
 _ITERATIONS = 100_000  # someone with a Redis dump must not guess a password cheaply
+_stretcher = ThreadPoolExecutor(1, "key-derivation")
 
 
 class Vault:
+    """Its key is slow to derive, on purpose, so a thread does that while the gateway starts."""
+
     def __init__(self, store: Store, settings: ConnectionSettings) -> None:
-        identity = msgspec.json.encode([settings.vendor, settings.secrets(), settings.account()])
-        self._master = _stretched(identity)
+        self._identity = msgspec.json.encode(
+            [settings.vendor, settings.secrets(), settings.account()]
+        )
         self._store = store
-        self._cipher = AESGCM(self._derive(b"encryption"))
-        self._account = self.fingerprint(b"name")
+        self._stretching = _stretcher.submit(_stretched, self._identity)
+
+    async def prepared(self) -> None:
+        """Wait for the thread. Every other method would rather derive the key than queue."""
+        await asyncio.shield(asyncio.wrap_future(self._stretching))
 
     def key(self, purpose: str) -> str:
         return make_key(self._account, purpose)
@@ -57,6 +66,18 @@ class Vault:
         nonce = secrets.token_bytes(_NONCE_END - 1)
         sealed = self._cipher.encrypt(nonce, msgspec.json.encode(session), _FORMAT)
         await self._store.save(self.key("session"), _FORMAT + nonce + sealed)
+
+    @cached_property
+    def _master(self) -> bytes:
+        return self._stretching.result() if self._stretching.done() else _stretched(self._identity)
+
+    @cached_property
+    def _cipher(self) -> AESGCM:
+        return AESGCM(self._derive(b"encryption"))
+
+    @cached_property
+    def _account(self) -> str:
+        return self.fingerprint(b"name")
 
     def _derive(self, label: bytes) -> bytes:
         return hmac.digest(self._master, label, "sha256")

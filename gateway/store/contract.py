@@ -12,6 +12,10 @@ class StoreUnavailable(Unavailable):
     pass
 
 
+class Unconfirmed(StoreUnavailable):
+    """The write was applied, but no replica has it, so a failover may undo it."""
+
+
 def make_key(group: str, *parts: str) -> str:
     """Keys of one group share a Redis hash tag, and only they may be used together."""
     return ":".join((f"attachment-gateway:{_KEY_VERSION}:{{{group}}}", *parts))
@@ -28,13 +32,18 @@ class Store(Protocol):
         """False while it is down, and also while it answers but refuses writes."""
 
     @property
+    def crowded(self) -> bool:
+        """Whether the room that is left must be kept for tokens and idempotency records."""
+
+    @property
     def checked(self) -> bool:
         """Whether `available` is known, and not just assumed at the start."""
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         """Read keys that expire, all at one instant."""
 
-    async def put(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> None: ...
+    async def put(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> None:
+        """What is `evictable` may be refused or dropped for room. The rest outlasts a failover."""
 
     async def claim(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> bytes:
         """Set the key, or extend it if it has this value already. Return the value it holds."""

@@ -42,6 +42,7 @@ class Slots:
 
 class MemoryStore:
     available = writable = checked = True
+    crowded = False  # the cache has a bound of its own
 
     def __init__(self, state_dir: Path, max_bytes: int) -> None:
         self._state_dir = state_dir

@@ -69,6 +69,10 @@ class RedisStore:
         return self._health.available
 
     @property
+    def crowded(self) -> bool:
+        return False
+
+    @property
     def checked(self) -> bool:
         return self._health.checked.is_set()
 
