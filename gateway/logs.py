@@ -17,17 +17,15 @@ def configure_logging() -> None:
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", key="timestamp"),
     ]
-    factory: Any
     if sys.stdout.isatty():
         processors.append(structlog.dev.ConsoleRenderer(pad_event_to=10, sort_keys=False))
-        factory = structlog.WriteLoggerFactory()
+        processors.append(lambda _logger, _level, text: text.encode(errors="replace"))
     else:
         processors.append(lambda _logger, _level, event: msgspec.json.encode(event))
-        factory = structlog.BytesLoggerFactory()
     structlog.configure(
         processors=processors,
         wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),
-        logger_factory=factory,
+        logger_factory=lambda *_: _Output(),
         cache_logger_on_first_use=True,
     )
     logging.basicConfig(level=logging.WARNING, handlers=[_LibraryHandler()], force=True)
@@ -44,6 +42,19 @@ def describe_exception(error: BaseException) -> dict[str, Any]:
         "error_type": type(error).__qualname__,
         "stack": [f"{frame.filename}:{frame.lineno} in {frame.name}" for frame in frames],
     }
+
+
+class _Output:
+    """A terminal that has hung up, or a full disk, must not end the requests under way."""
+
+    def info(self, line: bytes) -> None:
+        try:
+            sys.stdout.buffer.write(line + b"\n")
+            sys.stdout.buffer.flush()
+        except OSError:
+            return
+
+    debug = warning = error = critical = exception = info
 
 
 class _LibraryHandler(logging.Handler):

@@ -5,6 +5,7 @@ from typing import Any
 
 import structlog
 
+from adapters.errors import OutcomeUnknown
 from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
 from gateway.http.request_body import Receive
 from gateway.runtime.gateway import Gateway
@@ -17,6 +18,8 @@ class Observed:
         self._app = app
         self._gateway = gateway
         self._log = structlog.get_logger().bind()
+        for name in gateway.connections:  # so that an alert sees the first one as an increase
+            gateway.metrics.problems.labels(name, OutcomeUnknown.code)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         started = time.perf_counter()
@@ -29,9 +32,10 @@ class Observed:
 
     def _record(self, exchange: Exchange, seconds: float) -> None:
         notes, status = exchange.notes, exchange.status
-        self._gateway.metrics.request_answered(
-            notes.get("operation", "none"), notes.get("connection", ""), status, seconds
-        )
+        metrics, connection = self._gateway.metrics, notes.get("connection", "")
+        metrics.request_answered(notes.get("operation", "none"), connection, status, seconds)
+        if "code" in notes:
+            metrics.problems.labels(connection, notes["code"]).inc()
         if "error_type" in notes:
             write = self._log.error
         else:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gateway.server.open_files import open_files_warning
+from gateway.server.tracing import tracing_warning
 from gateway.settings import Settings
 
 
@@ -15,5 +16,6 @@ class StartupWarning(NamedTuple):
 def startup_warnings(settings: Settings) -> Iterator[StartupWarning]:
     texts = {
         "open files": open_files_warning(settings),
+        "tracing": tracing_warning(),
     }
     return (StartupWarning(subject, text) for subject, text in texts.items() if text)

@@ -28,6 +28,7 @@ class Exchange:
         "_added",
         "_send",
         "body",
+        "closing",
         "complete",
         "gateway",
         "headers",
@@ -47,6 +48,7 @@ class Exchange:
         self.notes: dict[str, Any] = {}  # for the log line, so never a name or a secret
         self.status = 0  # until the reply starts
         self.complete = False
+        self.closing = False  # whether the connection must end with this reply
         self._send = send
         self._added: tuple[Header, ...] = ()
 
@@ -96,7 +98,7 @@ class Exchange:
     def start(self, status: int, headers: list[Header]) -> Awaitable[None]:
         self.status = status
         headers += (*self._added, (b"x-request-id", self.request_id.encode()))
-        if self.body.unread:
+        if self.body.unread or self.closing or self.gateway.draining:
             headers.append((b"connection", b"close"))
         return self._send({"type": "http.response.start", "status": status, "headers": headers})
 

@@ -4,23 +4,29 @@ import asyncio
 import gc
 import signal
 import socket
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 
 import structlog
 import uvicorn
 
+from gateway.api.admission import App, refuse_while_stopping
+from gateway.api.observing import Observed
 from gateway.app import create_app
 from gateway.runtime.gateway import Gateway
-from gateway.server.open_files import raise_open_files_limit
+from gateway.server.open_files import descriptors_for_requests, raise_open_files_limit
 from gateway.server.protocol import HttpProtocol
-from gateway.server.sockets import bound_address, listen_on
+from gateway.server.sockets import accept_waiting, bound_address, listen_on
+from gateway.server.tracing import tracing
 from gateway.settings import Address
 from gateway.version import VERSION
 
 log = structlog.get_logger()
 
 _KEEP_ALIVE_SECONDS = 95  # longer than clients' pools, so that they are the ones to close
+_STRAGGLER_SECONDS = 2
+_QUIET_SECONDS = 0.25
 _POLL_SECONDS = 0.05
 _CLEAN_UP_SECONDS = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 10_000
@@ -30,7 +36,8 @@ _KEPT_BLOCK = 5 << 20
 class Server(uvicorn.Server):
     """Listens from the moment it is made, and answers once `serve` runs."""
 
-    def __init__(self, gateway: Gateway) -> None:
+    def __init__(self, gateway: Gateway, traced: Callable[[App], App] | None = None) -> None:
+        raise_open_files_limit()
         settings = gateway.settings
         wanted = {"listen": settings.listen, "ops_listen": settings.ops_listen}
         with ExitStack() as stack:
@@ -46,7 +53,7 @@ class Server(uvicorn.Server):
         ops = self.addresses.get("ops_listen")
         super().__init__(
             uvicorn.Config(
-                create_app(gateway, ops.port if ops else None),
+                create_app(gateway, ops.port if ops else None, descriptors_for_requests(), traced),
                 http=HttpProtocol,
                 ws="none",
                 lifespan="off",
@@ -71,42 +78,90 @@ class Server(uvicorn.Server):
         yield  # uvicorn would raise the signal again at the end, and the exit code would not be 0
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        state, loop = self.server_state, asyncio.get_running_loop()
-        deadline = loop.time() + self._gateway.settings.shutdown_grace
-
-        async def wait_while(busy: Callable[[], object]) -> None:
-            while busy() and loop.time() < deadline and not self.force_exit:  # noqa: ASYNC110
-                await asyncio.sleep(_POLL_SECONDS)
-
+        """Every reply now says `Connection: close`, which moves callers to other replicas."""
+        state, grace = self.server_state, self._gateway.settings.shutdown_grace
         log.info("draining", transfers=self._gateway.transfers_in_flight)
-        # Still listening: probes must see 503, and a Service sends traffic for a moment longer.
-        await wait_while(lambda: self._gateway.transfers_in_flight)
+        if state.connections or state.tasks:
+            await self._serve_stragglers(min(_STRAGGLER_SECONDS, grace / 2))
+        await self._close_api_port()
+        await self._let_requests_finish(grace / 2)
+        self._refuse_further_requests()
+        await self._let_requests_finish(grace / 2)
         for server in self.servers:
             server.close()
         for connection in list(state.connections):
             connection.shutdown()
-        await wait_while(lambda: state.tasks or state.connections)
         if unfinished := list(state.tasks):
             for task in unfinished:
                 task.cancel()
             await asyncio.wait(unfinished, timeout=_CLEAN_UP_SECONDS)
         log.info("stopped", cut_off=len(unfinished))
 
+    async def _serve_stragglers(self, seconds: float) -> None:
+        """A load balancer sends traffic for a moment longer, and its probes must see 503."""
+        state, now = self.server_state, asyncio.get_running_loop().time
+        answered, last_busy = state.total_requests, now()
+        async for _ in self._ticks(seconds):
+            if state.tasks or state.total_requests != answered:
+                answered, last_busy = state.total_requests, now()
+            elif now() - last_busy > _QUIET_SECONDS:
+                return
+
+    async def _close_api_port(self) -> None:
+        """A refused connection is the one failure that every proxy tries again elsewhere."""
+        waiting = accept_waiting(self._listeners[0])
+        self.servers[0].close()
+        protocol = partial(HttpProtocol, self.config, self.server_state, self.lifespan.state)
+        for connection in waiting:
+            with suppress(OSError):
+                await asyncio.get_running_loop().connect_accepted_socket(protocol, connection)
+
+    async def _let_requests_finish(self, seconds: float) -> None:
+        async for _ in self._ticks(seconds):
+            if not self.server_state.tasks and not self.server_state.connections:
+                return
+            for connection in self._connections():
+                connection.close_once_idle()
+
+    def _refuse_further_requests(self) -> None:
+        """One may still follow a reply that began before the signal, too late to finish."""
+        refusal = Observed(refuse_while_stopping, self._gateway)
+        for connection in self._connections():
+            if connection.server and connection.server[1] == self.addresses["listen"].port:
+                connection.app = refusal
+
+    def _connections(self) -> list[HttpProtocol]:
+        return [each for each in self.server_state.connections if isinstance(each, HttpProtocol)]
+
+    async def _ticks(self, seconds: float) -> AsyncIterator[None]:
+        now = asyncio.get_running_loop().time
+        deadline = now() + seconds
+        while now() < deadline and not self.force_exit:
+            yield
+            await asyncio.sleep(_POLL_SECONDS)
+
 
 async def serve_until_signal(
     gateway: Gateway, on_ready: Callable[[Address], None] | None = None
 ) -> None:
-    server, loop = Server(gateway), asyncio.get_running_loop()
+    with tracing(gateway.metrics) as traced:
+        server = Server(gateway, traced)
+        _stop_on_signals(server, gateway)
+        _tune_memory()
+        addresses = {name: str(address) for name, address in server.addresses.items()}
+        log.info("listening", version=VERSION, **addresses)
+        if on_ready is not None:
+            on_ready(server.addresses["listen"])
+        await server.serve()
+
+
+def _stop_on_signals(server: Server, gateway: Gateway) -> None:
     # The handlers are never removed, so that a late signal cannot cut off a token's saving.
+    loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGTERM, server.stop)
     loop.add_signal_handler(signal.SIGINT, lambda: server.stop(now=gateway.draining))
-    raise_open_files_limit()
-    _tune_memory()
-    addresses = {name: str(address) for name, address in server.addresses.items()}
-    log.info("listening", version=VERSION, **addresses)
-    if on_ready is not None:
-        on_ready(server.addresses["listen"])
-    await server.serve()
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
+        loop.add_signal_handler(signal.SIGHUP, server.stop)
 
 
 def _tune_memory() -> None:

@@ -3,10 +3,10 @@
 import resource
 from contextlib import suppress
 
+from gateway.api.admission import DESCRIPTORS_FOR_A_REQUEST
 from gateway.settings import Settings
 
-_FOR_A_TRANSFER = 3  # the caller's socket, the vendor's, and a spool file
-_FOR_ALL_ELSE = 256  # other requests, idle sockets, Redis and the process's own files
+_FOR_ALL_ELSE = 128  # idle sockets, Redis and the process's own files
 _MOST_WANTED = 1 << 20
 _MACOS_MOST = 10_240  # it reports no hard limit, yet may refuse more
 
@@ -21,9 +21,14 @@ def raise_open_files_limit() -> None:
                 return
 
 
+def descriptors_for_requests() -> int:
+    soft = _limits()[0]
+    return max(soft - _FOR_ALL_ELSE, soft // 2)
+
+
 def open_files_warning(settings: Settings) -> str | None:
     transfers = settings.max_transfers * len(settings.connections)
-    needed, allowed = transfers * _FOR_A_TRANSFER + _FOR_ALL_ELSE, _limits()[1]
+    needed, allowed = transfers * DESCRIPTORS_FOR_A_REQUEST + _FOR_ALL_ELSE, _limits()[1]
     if needed <= allowed:
         return None
     return (

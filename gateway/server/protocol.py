@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import select
 from itertools import chain
 from typing import cast
 from urllib.parse import quote_from_bytes
@@ -20,6 +21,7 @@ log = structlog.get_logger()
 
 MAX_HEAD_SIZE = 64 << 10
 _LINGER_SECONDS = 2
+_LAST_IDLE_SECONDS = 1
 _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
 
 
@@ -39,6 +41,18 @@ class HttpProtocol(HttpToolsProtocol):
         self._unset_keepalive_if_required()
         super().connection_lost(exc)
 
+    def close_once_idle(self) -> None:
+        """Not at once: a caller that was promised keep-alive may be sending its next request."""
+        if self.timeout_keep_alive != _LAST_IDLE_SECONDS and not self._refused:
+            self.timeout_keep_alive = _LAST_IDLE_SECONDS
+            self._unset_keepalive_if_required()
+            self._close_if_idle_for(_LAST_IDLE_SECONDS)
+
+    def timeout_keep_alive_handler(self) -> None:
+        # A busy loop runs its timers before it reads what has arrived meanwhile.
+        if self._refused or self.transport.is_closing() or not _has_input(self.transport):
+            super().timeout_keep_alive_handler()
+
     def data_received(self, data: bytes) -> None:
         if self._between_requests and not data.isascii():
             data = _with_encoded_target(data)
@@ -57,10 +71,10 @@ class HttpProtocol(HttpToolsProtocol):
         else:
             if self._in_head:
                 self._head_size += len(data)
-                if self._head_size > MAX_HEAD_SIZE:
-                    self._refuse(_head_too_large())
-                else:
-                    self._close_if_idle_for(self.timeout_keep_alive)
+            if self._in_head and self._head_size > MAX_HEAD_SIZE:
+                self._refuse(_head_too_large())
+            else:
+                self._close_if_idle_for(self.timeout_keep_alive)
 
     def on_message_begin(self) -> None:
         self._between_requests, self._in_head, self._head_size = False, True, 0
@@ -136,6 +150,12 @@ class HttpProtocol(HttpToolsProtocol):
             self.timeout_keep_alive_task = self.loop.call_later(
                 seconds, self.timeout_keep_alive_handler
             )
+
+
+def _has_input(transport: asyncio.Transport) -> bool:
+    poll = select.poll()
+    poll.register(transport.get_extra_info("socket").fileno(), select.POLLIN)
+    return bool(poll.poll(0))
 
 
 def _with_encoded_target(data: bytes) -> bytes:

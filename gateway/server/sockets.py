@@ -1,6 +1,7 @@
 """Listening sockets."""
 
 import socket
+from contextlib import suppress
 
 from gateway.settings import Address
 
@@ -21,10 +22,20 @@ def listen_on(address: Address, setting: str, client_timeout: float) -> socket.s
     except OSError as error:
         cause = (error.strerror or "").partition(" (while")[0]
         raise ListenError(f"{setting}: cannot listen on {address}: {cause}") from None
+    listener.setblocking(False)
     if hasattr(socket, "TCP_USER_TIMEOUT"):
         # Connections inherit it. It ends a download whose client has stopped reading.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(client_timeout * 1000))
     return listener
+
+
+def accept_waiting(listener: socket.socket) -> list[socket.socket]:
+    """The connections that the kernel has completed, and would reset when the listener closes."""
+    accepted = []
+    with suppress(OSError):
+        while True:
+            accepted.append(listener.accept()[0])
+    return accepted
 
 
 def bound_address(listener: socket.socket) -> Address:

@@ -5,11 +5,13 @@ import tempfile
 import threading
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from copy import copy
 from typing import IO, TypeVar
 
 from aiofiles.base import wrap
 
 from adapters.errors import Unavailable
+from gateway.transfer.shares import Pool, Share
 
 T = TypeVar("T")
 
@@ -18,30 +20,46 @@ _RETRY_SECONDS = 5
 
 class Spool:
     def __init__(self, directory: str, max_bytes: int, connections: int = 1) -> None:
-        self.reserved = 0
+        self.on_refusal: Callable[[], None] = lambda: None
         self._directory = directory
-        self._max_bytes = max_bytes
+        self._pool = Pool(max_bytes, connections)
+        self._share = Share(self._pool)
+        self._whole = self
+        self._files = 0
+
+    @property
+    def reserved(self) -> int:
+        """By all connections together."""
+        return self._pool.used
+
+    def share(self) -> "Spool":
+        """One connection's part."""
+        part = copy(self)
+        part._share, part._files = Share(self._pool), 0
+        return part
 
     @asynccontextmanager
     async def file(self, expected_size: int) -> AsyncIterator["SpoolFile"]:
         file = SpoolFile(self, self._directory)
+        self._files += 1
         try:
             file.reserve(expected_size)
             await file.open()
             yield file
         finally:
-            self.reserved -= file.reserved
+            self._files -= 1
+            self._share.give_back(file.reserved)
             await file.close()
 
-    def share(self) -> "Spool":
-        """One connection's part."""
-        return self
-
     def take(self, size: int) -> None:
-        if self.reserved + size > self._max_bytes:
-            detail = f"The spool is full: `max_spool_size` is {self._max_bytes} bytes."
-            raise Unavailable(detail, retry_after=_RETRY_SECONDS)
-        self.reserved += size
+        if not self._share.take(size, indivisible=self._files <= 1):
+            full = self._pool.used + size > self._pool.size
+            what = "The spool" if full else "This connection's share of the spool"
+            raise self.refusal(f"{what} is full: `max_spool_size` is {self._pool.size} bytes.")
+
+    def refusal(self, detail: str) -> Unavailable:
+        self._whole.on_refusal()
+        return Unavailable(detail, retry_after=_RETRY_SECONDS)
 
 
 class SpoolFile:
@@ -62,15 +80,15 @@ class SpoolFile:
             self.reserved = size
 
     async def open(self) -> None:
-        self._file = await _on_disk(self._create)
+        self._file = await self._on_disk(self._create)
 
     async def append(self, data: bytes) -> None:
         self.reserve(self.size + len(data))
-        await _on_disk(self._write, data, self.size)
+        await self._on_disk(self._write, data, self.size)
         self.size += len(data)
 
     async def read(self, offset: int, length: int) -> bytes:
-        return await _on_disk(self._read, offset, length)
+        return await self._on_disk(self._read, offset, length)
 
     async def close(self) -> None:
         await wrap(self._close)()
@@ -98,11 +116,10 @@ class SpoolFile:
             if file:
                 file.close()
 
-
-async def _on_disk(work: Callable[..., T], *arguments: object) -> T:
-    try:
-        result: T = await wrap(work)(*arguments)
-    except OSError as error:
-        detail = f"The spool directory, `spool_dir`, cannot be used: {error.strerror}."
-        raise Unavailable(detail, retry_after=_RETRY_SECONDS) from None
-    return result
+    async def _on_disk(self, work: Callable[..., T], *arguments: object) -> T:
+        try:
+            result: T = await wrap(work)(*arguments)
+        except OSError as error:
+            detail = f"The spool directory, `spool_dir`, cannot be used: {error.strerror}."
+            raise self._spool.refusal(detail) from None
+        return result

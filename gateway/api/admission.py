@@ -1,0 +1,53 @@
+"""Refusals that come before any route: of a crowd on one connection, and during shutdown."""
+
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from adapters.errors import Unavailable
+from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
+from gateway.http.problems import PROBLEM_JSON, problem_reply
+from gateway.http.request_body import Receive
+from gateway.runtime.gateway import Gateway
+from gateway.transfer.shares import Pool, Share
+
+App = Callable[[Any, Any, Any], Awaitable[None]]
+
+DESCRIPTORS_FOR_A_REQUEST = 3  # the caller's socket, the vendor's, and a spool file
+REQUESTS_BESIDES_TRANSFERS = 1024  # bounds the memory of those that wait for one vendor
+_CONNECTIONS = "/v1/connections/"
+
+
+class FairAdmission:
+    """Requests pile up on a vendor that hangs. They must leave room for the other connections."""
+
+    def __init__(self, app: App, gateway: Gateway, descriptors: int) -> None:
+        pool = Pool(descriptors // DESCRIPTORS_FOR_A_REQUEST, len(gateway.connections))
+        self._app = app
+        self._shares = {name: Share(pool) for name in gateway.connections}
+        self._most = gateway.settings.max_transfers + REQUESTS_BESIDES_TRANSFERS
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        name, _, rest = scope["path"].removeprefix(_CONNECTIONS).partition("/")
+        share = self._shares.get(name)
+        if share is None or rest == "events":  # a reader of the feed waits for no vendor
+            await self._app(scope, receive, send)
+        elif share.used < self._most and share.take(1):
+            try:
+                await self._app(scope, receive, send)
+            finally:
+                share.give_back(1)
+        else:
+            scope[SCOPE_KEY].notes["connection"] = name
+            await _refuse(scope, "This connection has as many requests under way as fit.")
+
+
+async def refuse_while_stopping(scope: Scope, _receive: Receive, _send: Send) -> None:
+    await _refuse(scope, "This replica is shutting down. Nothing was done; send the request again.")
+
+
+async def _refuse(scope: Scope, detail: str) -> None:
+    exchange: Exchange = scope[SCOPE_KEY]
+    exchange.notes["code"] = Unavailable.code
+    status, body, headers = problem_reply(Unavailable(detail), exchange.request_id)
+    exchange.closing = True
+    await exchange.reply(status, body, PROBLEM_JSON, headers)

@@ -1,0 +1,102 @@
+"""A span for each request and each vendor call. No URL, file name or exception's text is in one."""
+
+import threading
+import time
+from collections.abc import Iterable
+
+from opentelemetry import context, propagate, trace
+from opentelemetry.sdk.resources import (
+    SERVICE_NAME,
+    SERVICE_VERSION,
+    OTELResourceDetector,
+    Resource,
+)
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace.export import BatchSpanProcessor, SpanExporter
+from opentelemetry.trace import Span, SpanKind, StatusCode
+
+from gateway.api.admission import App
+from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
+from gateway.http.request_body import Receive
+from gateway.version import VERSION
+
+_SERVICE = "attachment-gateway"
+_OWN = "attachment_gateway."
+_STATUS = "http.response.status_code"
+_NOTES = ("operation", "connection", "caller", "code", "bytes")
+_PROBES = ("/healthz", "/readyz", "/metrics")
+_FLUSH_SECONDS = 2
+
+
+class Spans:
+    def __init__(self, exporters: Iterable[SpanExporter]) -> None:
+        own = Resource.create({SERVICE_NAME: _SERVICE, SERVICE_VERSION: VERSION})
+        resource = own.merge(OTELResourceDetector().detect())  # the environment wins
+        self._provider = TracerProvider(resource=resource, shutdown_on_exit=False)
+        for exporter in exporters:
+            self._provider.add_span_processor(BatchSpanProcessor(exporter))
+        self._tracer = self._provider.get_tracer(_SERVICE, VERSION)
+
+    def around(self, app: App) -> App:
+        async def traced(scope: Scope, receive: Receive, send: Send) -> None:
+            if scope["path"] in _PROBES:
+                await app(scope, receive, send)
+                return
+            exchange: Exchange = scope[SCOPE_KEY]
+            callers = propagate.extract(_text_headers(exchange), context.Context())
+            span = self._tracer.start_span(exchange.method, callers, SpanKind.SERVER)
+            exchange.notes["trace_id"] = trace.format_trace_id(span.get_span_context().trace_id)
+            token = context.attach(trace.set_span_in_context(span, callers))
+            try:
+                await app(scope, receive, send)
+            finally:
+                context.detach(token)
+                _describe(span, exchange)
+                span.end()
+
+        return traced
+
+    def vendor_called(
+        self, connection: str, operation: str, status: int | None, seconds: float
+    ) -> None:
+        span = self._tracer.start_span(
+            f"{connection} {operation}",
+            kind=SpanKind.CLIENT,
+            attributes={f"{_OWN}connection": connection, f"{_OWN}operation": operation},
+            start_time=time.time_ns() - int(seconds * 1e9),
+        )
+        if status is not None:
+            span.set_attribute(_STATUS, status)
+        if status is None or status >= 400:
+            _mark_failed(span, str(status or "no_reply"))
+        span.end()
+
+    def close(self) -> None:
+        # In a thread that can be left behind: a dead collector must not hold up the exit.
+        flushing = threading.Thread(target=self._provider.shutdown, daemon=True)
+        flushing.start()
+        flushing.join(_FLUSH_SECONDS)
+
+
+def _text_headers(exchange: Exchange) -> dict[str, str]:
+    # Baggage is of no use here, and the library would quote a malformed one in the log.
+    return {
+        name.decode("latin-1"): value.decode("latin-1")
+        for name, value in exchange.headers.items()
+        if name != b"baggage"
+    }
+
+
+def _describe(span: Span, exchange: Exchange) -> None:
+    notes = exchange.notes
+    if "operation" in notes:
+        span.update_name(f"{exchange.method} {notes['operation']}")
+    span.set_attributes({_OWN + name: notes[name] for name in _NOTES if notes.get(name)})
+    span.set_attributes({"http.request.method": exchange.method, _STATUS: exchange.status})
+    if exchange.status >= 500 or "broken_off" in notes:
+        _mark_failed(span, notes.get("code", str(exchange.status)))
+
+
+def _mark_failed(span: Span, cause: str) -> None:
+    span.set_attribute("error.type", cause)
+    span.set_status(StatusCode.ERROR)
