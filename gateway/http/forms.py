@@ -1,61 +1,73 @@
 """Reads multipart/form-data as a stream: one file, and a few text fields around it."""
 
 import re
-from contextlib import aclosing
-from urllib.parse import unquote
+from codecs import BOM_UTF8
+from contextlib import aclosing, suppress
 
 import multipart
 
 from adapters.errors import InvalidRequest, TooLarge
-from adapters.names import SEPARATOR, has_dot_segment
+from gateway.http import form_headers
 from gateway.http.inputs import unknown
 from gateway.transfer.content import Chunks
 
 MAX_PARTS = 16
 MAX_FIELD_SIZE = 256 << 10
 MAX_OVERHEAD = 1 << 20  # all that is not the file
-_EXTENDED_FILENAME = re.compile(r';\s*filename\*\s*=\s*"?([\w-]+)\'[\w-]*\'([^;"\s]*)', re.I)
-_QUOTED = re.compile(r'(?<!\*)=\s*"(?:\\"|[^"])*"')
+_CHARSET_FIELD = "_charset_"  # in which a browser names the charset of its page
 _PLAIN_ENCODINGS = ("binary", "8bit", "7bit")
 
 
 class Form:
-    """`fields`, `filename` and `content_type` are complete once `file_chunks` has ended."""
+    """`fields`, `filename` and `content_type` are complete once `file_chunks` has ended.
 
-    def __init__(self, content_type: str, field_names: tuple[str, ...]) -> None:
+    With None for `field_names`, a text field may have any name.
+    """
+
+    def __init__(self, content_type: str, field_names: tuple[str, ...] | None) -> None:
         self.fields: list[tuple[str, str]] = []
         self.filename: str | None = None
         self.content_type: str | None = None
         self._field_names = field_names
-        self._boundary = multipart.parse_options_header(content_type)[1].get("boundary")
+        self._boundary = form_headers.boundary(content_type)
         if not self._boundary:
             raise InvalidRequest(
                 "The multipart Content-Type has no boundary. Let your HTTP client set that header."
             )
+        self._charset = form_headers.charset(content_type)
         self._has_file = False
-        self._field: multipart.MultipartSegment | None = None
+        self._field: str | None = None
+        self._field_charset: str | None = None
         self._text = bytearray()
 
     async def file_chunks(self, body: Chunks) -> Chunks:
-        overhead = 0
+        received = file_size = 0
         try:
-            parser = multipart.PushMultipartParser(self._boundary, max_segment_count=MAX_PARTS)
+            parser = multipart.PushMultipartParser(
+                self._boundary, max_segment_count=MAX_PARTS, header_charset="latin-1"
+            )
             async with aclosing(body):
                 async for chunk in body:
-                    overhead += len(chunk)
-                    for event in () if parser.closed else parser.parse(chunk):
+                    # .NET's StreamWriter puts a byte order mark before the first boundary.
+                    piece = chunk if received else chunk.removeprefix(BOM_UTF8)
+                    received += len(chunk)
+                    for event in parser.parse(piece) if piece and not parser.closed else ():
                         if data := self._take(event):
-                            overhead -= len(data)
+                            file_size += len(data)
                             yield data
-                    if overhead > MAX_OVERHEAD:
+                    if received - file_size > MAX_OVERHEAD:
                         raise TooLarge(f"The form has over {MAX_OVERHEAD} bytes besides its file.")
             parser.close()
         except multipart.ParserLimitReached as error:
-            raise TooLarge(f"{error}: a form has up to {MAX_PARTS} parts.") from None
+            raise TooLarge(
+                f"{error}: a form has up to {MAX_PARTS} parts, with short headers."
+            ) from None
         except multipart.MultipartError as error:
-            raise InvalidRequest(f"The multipart body is malformed: {error.args[0]}.") from None
+            raise _malformed(error) from None
         if not self._has_file:
             raise InvalidRequest("The form has no part named `file`.")
+        if self.filename == "" and not file_size:  # how browsers send an input that was left blank
+            raise InvalidRequest("The `file` part has no file name and no bytes. Choose a file.")
 
     def _take(self, event: multipart.MultipartSegment | bytes | bytearray | None) -> bytes | None:
         """Return the bytes that belong to the file."""
@@ -63,49 +75,66 @@ class Form:
             self._begin(event)
         elif self._field is None:
             return None if event is None else bytes(event)
-        elif event is None:
-            self.fields.append((self._field.name or "", _field_text(self._field, self._text)))
-        else:
+        elif event is not None:
             self._text += event
             if len(self._text) > MAX_FIELD_SIZE:
-                raise TooLarge(f"The field `{self._field.name}` has over {MAX_FIELD_SIZE} bytes.")
+                raise TooLarge(f"The field `{self._field}` has over {MAX_FIELD_SIZE} bytes.")
+        elif self._field == _CHARSET_FIELD:
+            self._charset = self._field_text()
+        else:
+            self.fields.append((self._field, self._field_text()))
         return None
 
     def _begin(self, part: multipart.MultipartSegment) -> None:
-        if part.header("Content-Transfer-Encoding", "binary").lower() not in _PLAIN_ENCODINGS:
+        encoding = part.header("Content-Transfer-Encoding") or "binary"
+        if encoding.strip().lower() not in _PLAIN_ENCODINGS:
             raise InvalidRequest("Send each part as it is, without a Content-Transfer-Encoding.")
-        if part.name in self._field_names:
-            self._field, self._text = part, bytearray()
-        elif part.name != "file":
-            raise unknown("form field", part.name or "", ("file", *self._field_names))
+        disposition, content_type = part["Content-Disposition"], part.header("Content-Type", "")
+        name = form_headers.field_name(disposition)
+        if self._is_field(name, disposition):
+            self._field, self._text = name, bytearray()
+            self._field_charset = form_headers.charset(content_type) or self._charset
+        elif name != "file":
+            raise unknown("form field", name, ("file", *(self._field_names or ())))
         elif self._has_file:
             raise InvalidRequest("The form has two `file` parts. Send one file in each request.")
         else:
             self._field, self._has_file = None, True
-            self.filename, self.content_type = _filename(part), part.content_type
+            self.filename = form_headers.file_name(disposition, self._charset)
+            self.content_type = part.content_type
+            if self.filename is None and is_bundle(content_type):
+                raise InvalidRequest("The `file` part is a bundle. Send one file in each request.")
+
+    def _is_field(self, name: str, disposition: str) -> bool:
+        if self._field_names is None:
+            return name != "file" and not form_headers.file_name(disposition, self._charset)
+        return name in (*self._field_names, _CHARSET_FIELD)
+
+    def _field_text(self) -> str:
+        named = (self._field_charset or "utf-8").lower()
+        # Java clients label UTF-8 and Latin-1 alike as Latin-1, and only one decodes as UTF-8.
+        for charset in (named,) if named.startswith("utf-16") else ("utf-8-sig", named):
+            with suppress(ValueError, LookupError):
+                return self._text.decode(charset).encode().decode()  # no lone surrogates
+        raise InvalidRequest(
+            f"The field `{self._field}` is not UTF-8. Send it as UTF-8, or name its charset in "
+            "the part's Content-Type."
+        )
 
 
 def is_form(content_type: str) -> bool:
-    return content_type.partition(";")[0].strip().lower() == "multipart/form-data"
+    return re.split("[;,]", content_type)[0].strip().lower() == "multipart/form-data"
 
 
-def _field_text(part: multipart.MultipartSegment, data: bytearray) -> str:
-    # Java clients label UTF-8 and Latin-1 alike as Latin-1, and only one of them decodes as UTF-8.
-    for charset in ("utf-8-sig", part.charset or "utf-8"):
-        try:
-            return data.decode(charset)
-        except (ValueError, LookupError):
-            continue
-    raise InvalidRequest(f"The field `{part.name}` is not UTF-8.")
+def is_bundle(content_type: str) -> bool:
+    """Whether this is an envelope around files, which would be stored in their place."""
+    mixed = content_type.lower().startswith("multipart/mixed")
+    return mixed and bool(form_headers.boundary(content_type))
 
 
-def _filename(part: multipart.MultipartSegment) -> str | None:
-    name = part.filename
-    if extended := _EXTENDED_FILENAME.search(_QUOTED.sub("", part["Content-Disposition"])):
-        try:
-            name = unquote(extended[2], extended[1], "strict")
-        except (ValueError, LookupError):
-            raise InvalidRequest("`filename*` is not in the charset that it names.") from None
-    if not name or has_dot_segment(name.removeprefix("./")):
-        return name  # to be refused with the other names, unless `name` replaces it
-    return SEPARATOR.split(name)[-1]  # some clients send the path on their own disk
+def _malformed(error: multipart.MultipartError) -> InvalidRequest:
+    return InvalidRequest(
+        f"The multipart body is malformed: {error.args[0]}. Its lines must end in CRLF, each part "
+        "needs `Content-Disposition: form-data`, and the boundary in Content-Type must open each "
+        "part and close the body. Let your HTTP client build the form, or send the bare bytes."
+    )

@@ -33,7 +33,7 @@ class Headroom:
                 async with self._first_in_line:
                     # The call admitted last may not have reached the queue yet.
                     await asyncio.sleep(self._not_before - time.monotonic())
-                    while wait := await self._backlog():
+                    while wait := await self._backlog():  # noqa: ASYNC110 - it spans replicas
                         await asyncio.sleep(wait)
                     self._not_before = time.monotonic() + 1 / self._rate
             yield

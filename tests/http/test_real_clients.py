@@ -194,7 +194,7 @@ async def test_an_offer_of_http2_does_not_lose_the_body(api):
 async def test_what_cannot_be_honoured_is_never_ignored(api, vendors):
     file = await api.add("bullhorn", "Candidate/123", "cv.pdf", DATA)
     vendors["bullhorn"].calls.clear()
-    for name, value in (("If-Match", '"abc"'), ("Content-Range", "bytes 0-2/9")):
+    for name, value in (("If-None-Match", "*"), ("Content-Range", "bytes 0-2/9")):
         reply = await api.put(path_of(file, "/content"), content=b"new", headers={name: value})
         assert name in problem(reply, 400, "invalid_request")["detail"]
     zipped = await api.put(

@@ -50,3 +50,15 @@ def test_a_form_that_stops_short_is_refused(content, data):
     body = form(file_part("filename=a", content), field("name", b"b"))["content"].rstrip()
     with pytest.raises(InvalidRequest):
         parse(body[: data.draw(st.integers(0, len(body) - 1))], ())
+
+
+def test_a_form_may_take_fields_of_any_name_but_only_one_file():
+    async def fields_of(*parts):
+        parsed = Form("multipart/form-data; boundary=edge", None)
+        body = form(file_part("filename=a", b"a"), *parts)["content"]
+        assert [chunk async for chunk in parsed.file_chunks(pieces(body, ()))] == [b"a"]
+        return parsed.fields
+
+    assert asyncio.run(fields_of(field("submit", b"Send"))) == [("submit", "Send")]
+    with pytest.raises(InvalidRequest, match="Unknown form field `photo`"):
+        asyncio.run(fields_of(("Content-Disposition: form-data; name=photo; filename=b", b"b")))
