@@ -1,21 +1,97 @@
 """The settings that say where Redis is."""
 
 import re
-from urllib.parse import urlsplit
+from dataclasses import dataclass
+from typing import Literal
+from urllib.parse import parse_qsl, quote, unquote, urlsplit
+
+Topology = Literal["single", "sentinel", "cluster"]
+
+_SCHEME = re.compile(r"(rediss?)(?:\+(sentinel|cluster))?")
+_PATHS = {
+    "single": re.compile(r"/?(?P<db>[0-9]*)"),
+    "sentinel": re.compile(r"/(?P<service>[^/]+)/?(?P<db>[0-9]*)"),
+    "cluster": re.compile(r"/?0?"),
+}
+_VERIFYING = {"ssl_cert_reqs": ("required",), "ssl_check_hostname": ("true", "yes", "1")}
+_SHAPES = (
+    "must look like redis://host:6379/0, redis+sentinel://host:26379,host:26379/name/0 or "
+    "redis+cluster://host:6379,host:6379, with rediss for TLS"
+)
+
+
+@dataclass(frozen=True, repr=False)
+class RedisUrl:
+    topology: Topology
+    plain: str  # of one server, as redis-py reads it: all but the topology
+    hosts: tuple[tuple[str, int], ...] = ()
+    service: str = ""  # the name under which Sentinel knows the primary
+    sentinel_username: str | None = None
+
+
+def parse_redis_url(url: str) -> RedisUrl:
+    """The ValueError's text lacks its subject, and never quotes the URL."""
+    try:
+        parsed = _parse(url)
+    except ValueError:
+        # A password that was pasted in as it is may hold a `/`, `?` or `#`.
+        scheme, _, rest = url.partition("://")
+        credentials, _, rest = rest.rpartition("@")
+        try:
+            parsed = _parse(f"{scheme}://{quote(credentials, safe=':%')}@{rest}")
+        except ValueError:
+            raise ValueError(_SHAPES) from None
+    for name, value in parse_qsl(urlsplit(parsed.plain).query):
+        if name in _VERIFYING and value.lower() not in _VERIFYING[name]:
+            raise ValueError("cannot turn TLS verification off. Set `ca_file` instead")
+    return parsed
 
 
 def check_redis(
     url: str | None, username: str | None, password: str | None, sentinel_password: str | None
 ) -> None:
     if url is None:
+        if username or password or sentinel_password:
+            raise ValueError("Redis's user name and passwords need `redis_url`")
         return
     try:
-        parts = urlsplit(url)
-        over_tcp = parts.scheme in ("redis", "rediss") and parts.hostname and parts.port != 0
-        valid = (over_tcp and re.fullmatch(r"/?[0-9]*", parts.path)) or parts.scheme == "unix"
-    except ValueError:
-        valid = False
-    if not valid:
-        raise ValueError("`redis_url` must look like redis://host:6379/0 or rediss://host:6379/0")
-    if re.search(r"ssl_(cert_reqs|check_hostname)", parts.query):
-        raise ValueError("`redis_url` cannot turn TLS verification off. Set `ca_file` instead")
+        parsed = parse_redis_url(url)
+    except ValueError as error:
+        raise ValueError(f"`redis_url` {error}") from None
+    parts = urlsplit(parsed.plain)
+    options = dict(parse_qsl(parts.query))
+    for name, value in (("username", username), ("password", password)):
+        in_url = unquote(getattr(parts, name) or "") or options.get(name)
+        if value and in_url and value != in_url:
+            raise ValueError(f"`redis_{name}` differs from the one in `redis_url`. Keep one")
+    if sentinel_password and parsed.topology != "sentinel":
+        raise ValueError("`sentinel_password` needs a `redis_url` like redis+sentinel://…")
+
+
+def _parse(url: str) -> RedisUrl:
+    if url.startswith("unix:"):
+        return RedisUrl("single", url)
+    # urlsplit takes one host, so the list is cut out first.
+    shape = re.fullmatch(r"([^:]+)://([^/?#]*@)?([^/?#@]+)([^?#@]*)(?:\?([^#]*))?(?:#[^@]*)?", url)
+    if not shape or not (scheme := _SCHEME.fullmatch(shape[1].lower())):
+        raise ValueError
+    topology: Topology = scheme[2] or "single"  # type: ignore[assignment]
+    places = shape[3].split(",")
+    path = _PATHS[topology].fullmatch(shape[4])
+    if not path or (topology == "single" and len(places) > 1):
+        raise ValueError
+    hosts = tuple(_host(place, 26379 if topology == "sentinel" else 6379) for place in places)
+    options = dict(parse_qsl(shape[5] or ""))
+    sentinel_username = options.pop("sentinel_username", None) if topology == "sentinel" else None
+    query = "&".join(f"{name}={quote(value, safe='')}" for name, value in options.items())
+    credentials = quote(shape[2] or "", safe=":%@")
+    named = path.groupdict()
+    plain = f"{scheme[1]}://{credentials}{places[0]}/{named.get('db', '')}?{query}"
+    return RedisUrl(topology, plain, hosts, unquote(named.get("service", "")), sentinel_username)
+
+
+def _host(place: str, default_port: int) -> tuple[str, int]:
+    parts = urlsplit(f"//{place.strip()}")
+    if not parts.hostname or parts.port == 0:
+        raise ValueError
+    return parts.hostname, parts.port or default_port

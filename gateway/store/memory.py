@@ -89,7 +89,7 @@ class MemoryStore:
 
     async def load(self, key: str) -> bytes | None:
         try:
-            async with aiofiles.open(self._path(key), "rb") as file:
+            async with aiofiles.open(self.path_of(key), "rb") as file:
                 return await file.read()
         except FileNotFoundError:
             return None
@@ -98,12 +98,15 @@ class MemoryStore:
 
     async def save(self, key: str, value: bytes) -> None:
         try:
-            await wrap(_write_durably)(self._path(key), value)
+            await wrap(_write_durably)(self.path_of(key), value)
         except OSError as error:
             raise StoreUnavailable(f"`state_dir` cannot be written: {error.strerror}.") from None
 
     async def close(self) -> None:
         pass
+
+    def path_of(self, key: str) -> Path:
+        return self._state_dir / re.sub(r"[^\w-]+", ".", key)
 
     def _get(self, key: str) -> bytes | None:
         for items in (self._evictable, self._kept):
@@ -112,9 +115,6 @@ class MemoryStore:
             except KeyError:
                 continue
         return None
-
-    def _path(self, key: str) -> Path:
-        return self._state_dir / re.sub(r"[^\w-]+", ".", key)
 
 
 def _write_durably(path: Path, value: bytes) -> None:

@@ -3,20 +3,22 @@
 import asyncio
 import math
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
-
-from redis.asyncio import ConnectionPool, Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
-from redis.exceptions import ReadOnlyError, RedisError, ResponseError
+from typing import Any, Literal
 
 from gateway.store.batching import ReadBatcher
 from gateway.store.contract import StoreUnavailable
-from gateway.store.redis_health import RedisHealth, cause_of
+from gateway.store.redis_acl import KNOWN, find_denied, name_denial
+from gateway.store.redis_condition import State
+from gateway.store.redis_errors import FAILURES, cause_of, is_denial, is_full, is_refusal
+from gateway.store.redis_health import RedisHealth
+from gateway.store.redis_risks import Survey, survey
+from gateway.store.redis_room import UNLESS_CROWDED, Evictions
+from gateway.store.topology.clients import Credentials, configure
+from gateway.store.topology.wire import Command
 
 _CONNECTIONS = 16
 _TIMEOUT_WHILE_DOWN = 0.25
+_LONGEST_LEASE_SECONDS = 60  # an evictable claim that lives longer belongs to the cache
 _CLAIM = """
 local holder = redis.call('GET', KEYS[1])
 if holder and holder ~= ARGV[1] then return holder end
@@ -41,24 +43,30 @@ if wait <= tonumber(ARGV[2]) then
 end
 return wait
 """
+_CACHE = UNLESS_CROWDED + "return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])"
+_CLAIM_FOR_CACHE = UNLESS_CROWDED + _CLAIM
 
 
 class RedisStore:
     """While Redis is down, calls fail at once. `RedisHealth` explains `reset_keys`."""
 
     def __init__(
-        self, url: str, timeout: float, ca_file: str | None, reset_keys: Sequence[str]
+        self,
+        url: str,
+        timeout: float,
+        ca_file: str | None,
+        reset_keys: Sequence[str],
+        credentials: Credentials | None = None,
     ) -> None:
-        tls = {"ssl_ca_certs": ca_file} if url.startswith("rediss:") and ca_file else {}
-        self._pool = ConnectionPool.from_url(
-            url, retry=Retry(NoBackoff(), 0), socket_timeout=None, protocol=2, **tls
-        )
-        self._pool.connection_kwargs["decode_responses"] = False  # whatever the URL asks for
-        self._redis = Redis(connection_pool=self._pool)
+        pool, locator = configure(url, timeout, ca_file, credentials)
         self._timeout = timeout
         self._turns = asyncio.Semaphore(_CONNECTIONS)
-        self._reads = ReadBatcher(lambda keys: self._command("MGET", *keys))
-        self._health = RedisHealth(self._pool, timeout, reset_keys)
+        # Apart, so that writes which wait for a replica hold up no read.
+        self._durable_turns = asyncio.Semaphore(_CONNECTIONS // 2)
+        self._reads = ReadBatcher(lambda keys: self._command(keys[0], ("MGET", *keys)))
+        self._health = RedisHealth(pool, timeout, reset_keys, locator)
+        self._primaries = self._health.primaries
+        self._evictions = Evictions(self._primaries)
 
     @property
     def available(self) -> bool:
@@ -66,89 +74,146 @@ class RedisStore:
 
     @property
     def writable(self) -> bool:
-        return self._health.available
+        return self._health.condition.current[0] == "up"
 
     @property
     def crowded(self) -> bool:
-        return False
+        return self._health.condition.crowded
 
     @property
     def checked(self) -> bool:
         return self._health.checked.is_set()
 
+    @property
+    def state(self) -> State | Literal["unknown"]:
+        return self._health.condition.current[0] if self.checked else "unknown"
+
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         return await self._reads.get(keys)
 
     async def put(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> None:
-        await self._command("SET", key, value, "PX", math.ceil(ttl * 1000))
+        if not evictable:
+            self._evictions.spare(key)
+            await self._command(key, ("SET", key, value, "PX", _milliseconds(ttl)), durable=True)
+        elif await self.script(_CACHE, [key], value, _milliseconds(ttl)):
+            self._evictions.allow(key)
+        else:
+            raise _no_room()
 
     async def claim(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> bytes:
-        return bytes(await self._command("EVAL", _CLAIM, 1, key, value, math.ceil(ttl * 1000)))
+        lua = _CLAIM_FOR_CACHE if evictable and ttl > _LONGEST_LEASE_SECONDS else _CLAIM
+        holder = await self.script(lua, [key], value, _milliseconds(ttl), durable=not evictable)
+        if holder is None:
+            raise _no_room()
+        return bytes(holder)
 
     async def release(self, key: str, value: bytes) -> None:
-        await self._command("EVAL", _RELEASE, 1, key, value)
+        await self.script(_RELEASE, [key], value)
 
     async def swap(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
-        return bool(await self.script(_SWAP, [key], expected, value, math.ceil(ttl * 1000)))
+        return bool(await self.script(_SWAP, [key], expected, value, _milliseconds(ttl)))
 
     async def script(
         self, lua: str, keys: Sequence[str], *arguments: bytes | str | float, durable: bool = False
     ) -> Any:
         """Run a script on keys of one group. `durable` waits until a replica has its writes."""
-        return await self._command("EVAL", lua, len(keys), *keys, *arguments)
+        command = ("EVAL", lua, len(keys), *keys, *arguments)
+        return await self._command(keys[0] if keys else "", command, durable=durable)
 
     async def await_entries(self, key: str, after: str, patience: float) -> bool:
         """Wait, on a connection of its own, for a stream to have an entry after this id."""
         await self._health.checked.wait()
+        if not self.available:
+            raise self._health.unavailable()
+        command = ("XREAD", "COUNT", 1, "BLOCK", _milliseconds(patience), "STREAMS", key, after)
         try:
-            async with asyncio.timeout(patience + self._timeout):
-                return bool(await self._redis.xread({key: after}, 1, math.ceil(patience * 1000)))
-        except (RedisError, OSError) as error:
+            async with self._health.until_outage():
+                return bool(await self._primaries.send(key, command, blocks=patience + 1))
+        except FAILURES as error:
+            if not self.available:
+                raise self._health.unavailable() from None
+            if is_refusal(error):
+                raise await self._failure(error, command) from None
+            # A proxy may drop a connection that only waits, which is no outage.
             raise StoreUnavailable(f"Redis is unreachable: {cause_of(error)}.") from None
 
     async def delete(self, keys: Sequence[str]) -> None:
         # Tried even while down: Redis may be back, and other replicas reading from it already.
         timeout = self._timeout if self.available else min(self._timeout, _TIMEOUT_WHILE_DOWN)
         try:
-            async with asyncio.timeout(timeout * 2), self._turns, asyncio.timeout(timeout):
-                await self._redis.delete(*keys)
-        except (RedisError, OSError) as error:
-            failure = self._health.fail(error)
-            await self._health.let_others_notice()
-            raise failure from None
+            async with asyncio.timeout(timeout * 2):
+                await self._health.checked.wait()
+                async with self._turns, asyncio.timeout(timeout):
+                    await self._primaries.send(keys[0], ("DEL", *keys))
+        except FAILURES as error:
+            raise self._health.fail(error) from None
+        finally:
+            if not self.available:
+                await self._health.let_others_notice()
 
     async def reserve(self, key: str, interval: float, max_wait: float) -> float:
         microseconds = (math.ceil(interval * 1e6), math.ceil(max_wait * 1e6))
-        return int(await self._command("EVAL", _RESERVE, 1, key, *microseconds)) / 1e6
+        return int(await self.script(_RESERVE, [key], *microseconds)) / 1e6
 
     async def load(self, key: str) -> bytes | None:
         return (await self.get([key]))[0]
 
     async def save(self, key: str, value: bytes) -> None:
-        await self._command("SET", key, value)
+        await self._command(key, ("SET", key, value), durable=True)
+
+    async def examine(self) -> tuple[Survey, set[str]]:
+        """Its risks and the commands that it denies, once each primary has taken a write."""
+        await self._health.checked.wait()
+        if not self.available:
+            raise self._health.unavailable()
+        for key in self._primaries.probe_keys.values():
+            await self.put(f"{key}:check", b"check", 1, evictable=False)
+        try:
+            return await survey(self._primaries), await find_denied(self._primaries, KNOWN)
+        except FAILURES as error:
+            raise self._health.fail(error) from None
 
     async def eviction_policy(self) -> str | None:
         """None where the server will not tell."""
-        memory = await self._command("INFO", "memory")
-        return memory.get("maxmemory_policy") if isinstance(memory, dict) else None
+        return (await self.examine())[0].policy
 
     async def close(self) -> None:
         await self._health.close()
-        with suppress(RedisError, OSError):
-            async with asyncio.timeout(self._timeout):
-                await self._pool.disconnect()
 
-    async def _command(self, *words: Any) -> Any:
+    async def _command(self, key: str, command: Command, *, durable: bool = False) -> Any:
         await self._health.checked.wait()
         # Waiting for a connection is load, not an outage, so it is outside the timeout.
-        async with self._turns:
+        async with self._durable_turns if durable else self._turns:
             if not self.available:
                 raise self._health.unavailable()
             try:
-                async with asyncio.timeout(self._timeout):
-                    return await self._redis.execute_command(*words)  # type: ignore[no-untyped-call]
-            except (RedisError, OSError) as error:
-                # A full Redis is still there. After a failover, only new connections can write.
-                if isinstance(error, ResponseError) and not isinstance(error, ReadOnlyError):
-                    raise StoreUnavailable(f"Redis refuses a command: {cause_of(error)}.") from None
-                raise self._health.fail(error) from None
+                try:
+                    return await self._primaries.send(key, command, durable=durable)
+                except FAILURES as error:
+                    if not is_full(error):
+                        raise
+                await self._evictions.make_room()
+                return await self._primaries.send(key, command, durable=durable)
+            except FAILURES as error:
+                raise await self._failure(error, command) from None
+
+    async def _failure(self, error: Exception, command: Command) -> StoreUnavailable:
+        if not is_refusal(error):
+            return self._health.fail(error)
+        if is_full(error):
+            self._health.condition.note_full(error)
+        elif is_denial(error):
+            try:
+                error = await name_denial(self._primaries, error, command[1])
+            except FAILURES as failure:
+                return self._health.fail(failure)
+            self._health.condition.note_denial(error)
+        return StoreUnavailable(f"Redis refuses a command: {cause_of(error)}.")
+
+
+def _milliseconds(seconds: float) -> int:
+    return max(math.ceil(seconds * 1000), 1)
+
+
+def _no_room() -> StoreUnavailable:
+    return StoreUnavailable("Redis is near its `maxmemory`, and the rest is not for the cache.")

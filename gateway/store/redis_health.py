@@ -1,149 +1,181 @@
-"""Knows whether Redis is there, and makes up for deletes that never reached it."""
+"""Knows whether Redis is there, and makes up for deletes that it lost or never got."""
 
 import asyncio
 import secrets
 import time
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
 
-import structlog
 from redis.asyncio import ConnectionPool
-from redis.exceptions import (
-    AuthenticationError,
-    OutOfMemoryError,
-    ReadOnlyError,
-    RedisError,
-    ResponseError,
-)
+from redis.exceptions import AskError, ResponseError, TryAgainError
 
 from gateway.store.contract import StoreUnavailable
+from gateway.store.redis_acl import name_denial
+from gateway.store.redis_condition import Condition
+from gateway.store.redis_errors import (
+    FAILURES,
+    PrimaryChanged,
+    cause_of,
+    is_answer,
+    is_denial,
+    is_full,
+)
+from gateway.store.redis_roll import ROLL_CALL, roll_call
+from gateway.store.topology.locators import Locator
+from gateway.store.topology.primaries import Keyed, Primaries
 
-log = structlog.get_logger()
-
-_Command = tuple[str | int, ...]
+__all__ = ["RedisHealth", "cause_of"]
 
 _HEARTBEAT_SECONDS = 0.2
 _ROLL_CALL_SECONDS = 1
-_MISSING_AFTER_SECONDS = 3
-# A replica that vanished may have died between a write and its delete. The roll lives as long as
-# the key that it guards, and a full Redis, which refuses the SET, is still there.
-_ROLL_CALL = """
-local readable, roll = pcall(cjson.decode, redis.call('GET', KEYS[2]))
-if not readable or type(roll) ~= 'table' then roll = {} end
-local now = tonumber(redis.call('TIME')[1])
-roll[ARGV[1]] = ARGV[2] == 'here' and now or nil
-for replica, seen in pairs(roll) do
-  if now - seen > tonumber(ARGV[3]) then
-    roll[replica] = nil
-    redis.call('DEL', KEYS[1])
-  end
-end
-local lifetime = math.max(redis.call('PTTL', KEYS[1]), 3600000)
-redis.pcall('SET', KEYS[2], cjson.encode(roll), 'PX', string.format('%.0f', lifetime))
-"""
+# Two primaries may take writes for a moment. By this time every replica has left the old one.
+_SETTLING_SECONDS = 1
 
 
 class RedisHealth:
     """After one failure, Redis counts as down until a heartbeat finds it again.
 
     `reset_keys` are deleted whenever another delete may have been lost: before Redis counts as
-    back, and when a replica has gone missing.
+    back, after a failover, and when a replica has gone missing.
     """
 
-    def __init__(self, pool: ConnectionPool, timeout: float, reset_keys: Sequence[str]) -> None:
+    def __init__(
+        self,
+        pool: ConnectionPool,
+        timeout: float,
+        reset_keys: Sequence[str],
+        locator: Locator | None = None,
+    ) -> None:
         self.available = True
         self.checked = asyncio.Event()  # set once the first heartbeat is over
-        self._pool = pool
-        # The pool would reconnect in silence. This connection shows even a quick restart.
-        self._connection: Any = pool.make_connection()  # type: ignore[no-untyped-call]
+        self.primaries = Primaries(pool, locator or Locator(), timeout)
+        self.condition = Condition(self.primaries)
         self._timeout = timeout
         self._reset_keys = reset_keys
         self._replica = secrets.token_hex(8)
         self._next_roll_call = 0.0
         self._failures = 0
-        self._down_since = 0.0
-        self._cause = ""
-        self._heartbeat = asyncio.create_task(self._watch())
+        self._noticed_by_all_at = 0.0
+        self._settled_at = 0.0
+        self._waits: set[asyncio.Timeout] = set()
+        self._tasks = [asyncio.create_task(self._watch()), asyncio.create_task(self._review())]
 
     def fail(self, error: Exception) -> StoreUnavailable:
         self._failures += 1
-        self._cause = cause_of(error)
+        now = time.monotonic()
+        if isinstance(error, PrimaryChanged):
+            self._settled_at = now + _SETTLING_SECONDS
+        for primary in self.primaries.probe_keys:
+            primary.watched = False
+        self.condition.note_outage(cause_of(error), answering=is_answer(error))
         if self.available:
             self.available = False
-            self._down_since = time.monotonic()
-            log.warning("redis is down", cause=self._cause)
+            self._noticed_by_all_at = now + 2 * _HEARTBEAT_SECONDS
+            self.condition.log_changes()
+            while self._waits:
+                if not (wait := self._waits.pop()).expired():
+                    wait.reschedule(0)
         return self.unavailable()
 
     def unavailable(self) -> StoreUnavailable:
-        return StoreUnavailable(f"Redis is unreachable: {self._cause}.")
+        return StoreUnavailable(self.condition.describe())
 
     async def let_others_notice(self) -> None:
         """Wait until the other replicas know of this outage too, or this one has reset the keys."""
-        await asyncio.sleep(max(self._down_since + 2 * _HEARTBEAT_SECONDS - time.monotonic(), 0))
+        await asyncio.sleep(max(self._noticed_by_all_at, self._settled_at) - time.monotonic())
+
+    @asynccontextmanager
+    async def until_outage(self) -> AsyncIterator[None]:
+        """Ends a long wait with a TimeoutError, since a deposed primary might never end it."""
+        async with asyncio.timeout(None) as wait:
+            self._waits.add(wait)
+            try:
+                yield
+            finally:
+                self._waits.discard(wait)
 
     async def close(self) -> None:
-        self._heartbeat.cancel()
-        await asyncio.wait([self._heartbeat])
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.wait(self._tasks)
         # With deletes perhaps lost, staying on the roll makes the others reset the keys.
-        if self.available and self.checked.is_set():
-            with suppress(RedisError, OSError):
-                await self._connection.disconnect(nowait=True)  # a reply may be on its way
-                await self._send(self._roll_call("leaving"), min(self._timeout, 1))
-        await self._connection.disconnect(nowait=True)
+        if self.available and self.checked.is_set() and not self.primaries.locator.has_news():
+            with suppress(*FAILURES):
+                async with asyncio.timeout(min(self._timeout, 1)):
+                    for key, command in self._roll_call("leaving"):
+                        await self.primaries.send(key, command)
+        await self.primaries.close()
 
     async def _watch(self) -> None:
         while True:
             try:
                 await self._beat()
-            except (RedisError, OSError) as error:
+            except FAILURES as error:
                 self.fail(error)
-                await self._connection.disconnect(nowait=True)
             finally:
                 self.checked.set()
+            self.condition.log_changes()
             await asyncio.sleep(_HEARTBEAT_SECONDS)
 
+    async def _review(self) -> None:
+        """Apart from the heartbeat, which must not wait for a replica."""
+        await self.checked.wait()
+        while True:
+            failures = self._failures
+            try:
+                if self.available:
+                    await self.condition.review()
+            except FAILURES as error:
+                if failures == self._failures:
+                    self.fail(error)
+            await asyncio.sleep(_ROLL_CALL_SECONDS if self.available else _HEARTBEAT_SECONDS)
+
     async def _beat(self) -> None:
-        if not self.available:
-            await self._recover()
+        if not (self.available and self.checked.is_set()):
+            await self._connect()
+        elif self.primaries.locator.has_news():
+            raise PrimaryChanged
         elif time.monotonic() >= self._next_roll_call:
             self._next_roll_call = time.monotonic() + _ROLL_CALL_SECONDS
-            await self._send(self._roll_call("here"), self._timeout)
+            await self._probe(self._roll_call("here"))
         else:
-            await self._send([("PING",)], self._timeout)
+            await self._probe([])
 
-    async def _recover(self) -> None:
+    async def _connect(self) -> None:
+        if self.primaries.locator.has_news():
+            self.fail(PrimaryChanged())
         failures = self._failures
-        resets: list[_Command] = [("DEL", key) for key in self._reset_keys]
-        await self._send([*self._roll_call("here"), *resets], self._timeout)
-        await self._pool.disconnect(inuse_connections=False)
-        if failures == self._failures:
+        await self.primaries.greet()
+        await self._probe(self._roll_call("here"))
+        if not self.available or await self._failed_over_before_start():
+            for reply in await self.primaries.beat((key, ("DEL", key)) for key in self._reset_keys):
+                if isinstance(reply, ResponseError):
+                    raise reply
+        await self.condition.start_afresh()
+        if failures == self._failures and time.monotonic() >= self._settled_at:
             self.available = True
-            log.info("redis is back")
+            self.condition.note_recovery()
 
-    def _roll_call(self, answer: str) -> list[_Command]:
-        arguments = (self._replica, answer, _MISSING_AFTER_SECONDS)
-        return [("EVAL", _ROLL_CALL, 2, key, f"{key}:roll", *arguments) for key in self._reset_keys]
+    async def _failed_over_before_start(self) -> bool:
+        """Whether a primary still holds the identity that a review left in its predecessor."""
+        for primary, key in self.primaries.probe_keys.items():
+            if await self.primaries.beat([(key, ("GET", key))]) not in ([None], [primary.identity]):
+                return True
+        return False
 
-    async def _send(self, commands: list[_Command], timeout: float) -> None:
-        async with asyncio.timeout(timeout):
-            await self._connection.send_packed_command(self._connection.pack_commands(commands))
-            for _ in commands:
-                await self._connection.read_response()
+    async def _probe(self, roll_calls: Iterable[Keyed]) -> None:
+        # Only a write shows a demotion or a full Redis. This one changes nothing, and so costs
+        # no fsync.
+        absent = (f"{key}:absent" for key in self.primaries.probe_keys.values())
+        probes = [(key, ("SET", key, "", "XX")) for key in absent]
+        for reply in await self.primaries.beat([*probes, *roll_calls]):
+            if not isinstance(reply, ResponseError) or isinstance(reply, AskError | TryAgainError):
+                continue
+            if is_denial(reply):
+                raise await name_denial(self.primaries, reply, ROLL_CALL)
+            if not is_full(reply):
+                raise reply
+            self.condition.note_full(reply)
 
-
-def cause_of(error: Exception) -> str:
-    """In our own words, since redis-py's may quote the command and its values."""
-    if isinstance(error, TimeoutError):
-        return "no answer within `redis_timeout`"
-    if isinstance(error, AuthenticationError):
-        return "the password is refused"
-    if isinstance(error, OutOfMemoryError):
-        return "it has reached its `maxmemory`"
-    if isinstance(error, ReadOnlyError):
-        return "it is a read-only replica"
-    if isinstance(error, ResponseError):
-        return type(error).__name__
-    if "CERTIFICATE_VERIFY_FAILED" in str(error):
-        return "its TLS certificate is not trusted (see `ca_file`)"
-    return "the connection failed"
+    def _roll_call(self, answer: str) -> list[Keyed]:
+        return [roll_call(key, self._replica, answer) for key in self._reset_keys]

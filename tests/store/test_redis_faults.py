@@ -119,14 +119,14 @@ async def test_a_full_redis_still_forgets_and_claims_to_store_nothing(
     assert copies_of(bullhorn) == 1
 
 
-async def test_a_redis_that_has_become_a_replica_counts_as_down(start_one, redis_server, tmp_path):
+async def test_a_redis_that_has_become_a_replica_is_not_read(start_one, redis_server, tmp_path):
     api = await start_one("bullhorn", redis_url=redis_server.url)
     ok(await listing(api))
     # It never finishes copying its primary, and so keeps the old entry.
     with RedisServer(tmp_path / "primary", "--requirepass", "unknown") as primary:
         redis_server.client.replicaof("127.0.0.1", primary.port)
         assert "read-only" in problem(await upload(api, key="k"), 503, "unavailable")["detail"]
-        await until_redis_is("down", api)
+        await until_redis_is("degraded", api)
         ok(await upload(api), 201)
         assert "new.pdf" in names(await listing(api))
         redis_server.client.replicaof("NO", "ONE")

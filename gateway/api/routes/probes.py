@@ -10,9 +10,10 @@ from gateway.api.operation import Access, Binary, operation
 from gateway.api.replies import reply_json
 from gateway.http.inputs import NoQuery
 from gateway.runtime.gateway import Gateway
+from gateway.store.redis import RedisStore
 
 _TAG = "Operations"
-RedisState = Literal["unknown", "up", "down", "not_configured"]
+RedisState = Literal["unknown", "up", "degraded", "down", "not_configured"]
 
 
 class Health(Struct):
@@ -21,7 +22,9 @@ class Health(Struct):
 
 class Readiness(Struct):
     status: Literal["ready", "draining"]
-    redis: RedisState
+    redis: Annotated[
+        RedisState, Meta(description="`degraded`: it answers but refuses writes. The log says why.")
+    ]
     connections: Annotated[
         dict[str, str],
         Meta(description="As the last call found each vendor: unknown, up, down or auth_failed."),
@@ -58,8 +61,4 @@ async def metrics(call: Call, query: NoQuery) -> None:
 
 
 def _redis_state(gateway: Gateway) -> RedisState:
-    if not gateway.settings.redis_url:
-        return "not_configured"
-    if not gateway.store.checked:
-        return "unknown"
-    return "up" if gateway.store.available else "down"
+    return gateway.store.state if isinstance(gateway.store, RedisStore) else "not_configured"

@@ -5,38 +5,39 @@ from pathlib import Path
 
 from gateway.cli.check.report import Finding
 from gateway.runtime.gateway import Gateway
-from gateway.store.contract import StoreUnavailable, make_key
+from gateway.settings import Settings
+from gateway.store.contract import StoreUnavailable
 from gateway.store.redis import RedisStore
+from gateway.store.redis_risks import Risk
 
 
 async def check_storage(gateway: Gateway) -> list[Finding]:
     settings = gateway.settings
     if isinstance(gateway.store, RedisStore):
-        state = await _check_redis(gateway.store)
+        state = await _check_redis(gateway.store, settings)
     else:
         state = _check_directory("state_dir", Path(settings.state_dir), create=True)
     return [state, _check_directory("spool_dir", Path(settings.spool_dir), create=False)]
 
 
-async def _check_redis(store: RedisStore) -> Finding:
+async def _check_redis(store: RedisStore, settings: Settings) -> Finding:
     try:
-        await store.claim(make_key("check", "probe"), b"check", 1)  # a script that writes
+        survey, denied = await store.examine()
     except StoreUnavailable as error:
         return Finding("FAIL", "redis", f"{error.detail} Check `redis_url` and the server.")
-    try:
-        policy = await store.eviction_policy()
-    except StoreUnavailable:
-        policy = None
-    if policy is None:
-        return Finding("ok", "redis", "writable; make sure its maxmemory-policy is not allkeys-*")
-    if policy.startswith("allkeys-"):
-        return Finding(
-            "FAIL",
-            "redis",
-            f"The eviction policy {policy} can drop the only copy of a refresh token. "
-            "Set maxmemory-policy to noeviction.",
-        )
-    return Finding("ok", "redis", f"writable; maxmemory-policy is {policy}")
+    risks = survey.risks
+    if settings.events is None:
+        denied = {name for name in denied if not name.startswith("X")}  # only the feed has streams
+    if denied:
+        names = ", ".join(sorted(denied))
+        risks.append(Risk(f"It denies {names}. docs/redis.md has the ACL.", grave=True))
+    if grave := [risk.text for risk in risks if risk.grave]:
+        return Finding("FAIL", "redis", " ".join(grave))
+    if risks:
+        return Finding("warn", "redis", " ".join(risk.text for risk in risks))
+    replicas = "unknown" if None in survey.replicas else sum(filter(None, survey.replicas))
+    shape = f"primaries: {len(survey.replicas)}, replicas: {replicas}"
+    return Finding("ok", "redis", f"writable; AOF on; maxmemory-policy is {survey.policy}; {shape}")
 
 
 def _check_directory(setting: str, path: Path, *, create: bool) -> Finding:

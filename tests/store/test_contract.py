@@ -1,0 +1,99 @@
+"""The store's promises hold in the process and on every kind of Redis, open or locked down."""
+
+import asyncio
+import secrets
+
+import pytest
+
+from gateway.store.contract import make_key
+from gateway.store.memory import MemoryStore
+from tests.store.acl import PASSWORD, documented_user
+from tests.support.redis_server import OPEN, Security, speaks_tls
+from tests.support.redis_topologies import ClusterRedis, ReplicatedRedis, SentinelRedis
+from tests.support.waiting import eventually
+
+KINDS = {"replicated": ReplicatedRedis, "sentinel": SentinelRedis, "cluster": ClusterRedis}
+ADD_ENTRY = "return redis.call('XADD', KEYS[1], '*', 'field', ARGV[1])"
+
+
+@pytest.fixture(scope="module", params=[f"{kind}{tls}" for kind in KINDS for tls in ("", " tls")])
+def deployment(request, tmp_path_factory):
+    """With TLS come an awkward password and a user who has just the documented ACL."""
+    kind, _, locked = request.param.partition(" ")
+    if locked and not speaks_tls():
+        pytest.skip("this Redis was built without TLS")
+    directory = tmp_path_factory.mktemp("deployment")
+    security = Security.with_tls(directory, PASSWORD) if locked else OPEN
+    with KINDS[kind](directory, security=security) as redis:
+        redis.access = redis.settings | (documented_user(*redis.servers) if locked else {})
+        yield redis
+
+
+@pytest.fixture
+async def redis_store(deployment, open_store):
+    return await open_store(deployment.access)
+
+
+def fresh_keys():
+    """Enough groups to reach every shard."""
+    run = secrets.token_hex(4)
+    return [make_key(f"group-{number}", run) for number in range(12)]
+
+
+async def keeps_its_promises(store):
+    for key in fresh_keys():
+        other = f"{key}:other"
+        await store.put(key, b"\x00\xff", 60)
+        assert await store.get([key, other]) == [b"\x00\xff", None]
+        assert await store.claim(key, b"mine", 60) == b"\x00\xff"
+        assert await store.claim(other, b"mine", 3600, evictable=False) == b"mine"
+        await store.release(other, b"theirs")
+        assert await store.swap(key, b"\x00\xff", b"next", 60)
+        assert await store.get([key, other]) == [b"next", b"mine"]
+        await store.release(other, b"mine")
+        assert not await store.swap(key, b"stale", b"never", 60)
+        assert await store.get([key, other]) == [None, None]
+        await store.put(key, b"kept", 60, evictable=False)
+        assert await store.claim(other, b"token", 3600) == b"token"
+        await store.delete([key, other])
+        assert await store.get([key, other]) == [None, None]
+        await store.save(key, b"for good")
+        assert await store.load(key) == b"for good"
+        assert await store.reserve(other, 600, 0) == 0
+        assert 500 < await store.reserve(other, 600, 0) <= 600
+    await store.put(key := fresh_keys()[0], b"brief", 0.01)
+
+    async def expired():
+        return await store.get([key]) == [None]
+
+    await eventually(expired)
+    assert (store.available, store.writable, store.crowded) == (True, True, False)
+
+
+async def test_in_the_process(tmp_path):
+    await keeps_its_promises(MemoryStore(tmp_path, 1 << 20))
+
+
+async def test_on_redis(redis_store, deployment):
+    await keeps_its_promises(redis_store)
+    assert all(shard.primary.client.keys("*{group-*") for shard in deployment.shards)
+    assert (await redis_store.examine())[1] == set()
+
+
+async def test_waits_for_entries_end_with_an_entry_or_a_cancellation_and_hold_up_nothing(
+    redis_store, deployment
+):
+    def blocked():
+        return sum(shard.primary.client.info()["blocked_clients"] for shard in deployment.shards)
+
+    keys = fresh_keys() + fresh_keys()
+    assert not await redis_store.await_entries(keys[0], "0", 0)
+    waits = [asyncio.ensure_future(redis_store.await_entries(key, "0", 60)) for key in keys]
+    await eventually(lambda: blocked() >= len(keys))
+    for wait in waits[::2]:
+        wait.cancel()
+    for key in keys:
+        await redis_store.script(ADD_ENTRY, [key], "value", durable=True)
+    assert all(await asyncio.gather(*waits[1::2]))
+    assert await redis_store.get([f"{keys[0]}:absent"]) == [None]
+    await eventually(lambda: not blocked())
