@@ -6,7 +6,13 @@ from typing import Protocol, TypeVar
 
 from msgspec import Struct
 
+from adapters.errors import VendorAuthFailed
+
 T = TypeVar("T")
+
+
+class PasswordRefused(VendorAuthFailed):
+    """The vendor calls the password wrong, and may lock the user if it is sent much more."""
 
 
 class Session(Struct, frozen=True, kw_only=True):

@@ -1,11 +1,31 @@
-"""Keeps credentials and signed URLs out of `vendor_data`, whatever a vendor adds."""
+"""Takes a vendor's records as they come, and keeps credentials out of `vendor_data`."""
 
 import re
 from collections.abc import Collection, Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import msgspec
+
+S = TypeVar("S", bound=msgspec.Struct)
 
 _SECRET_KEY = re.compile(r"(token|secret|password|signature|api[_-]?key)\Z", re.IGNORECASE)
 _URL_WITH_QUERY = re.compile(r"https?://[^\s?]+\?\S")
+
+
+def salvage(record: object, into: type[S]) -> S | None:
+    """The record without the fields of the wrong type, or None if it lacks a required one."""
+    with suppress(msgspec.ValidationError):
+        return msgspec.convert(record, into, strict=False)
+    usable = {}
+    for field in msgspec.structs.fields(into):
+        if isinstance(record, dict) and field.encode_name in record:
+            with suppress(msgspec.ValidationError):
+                value = record[field.encode_name]
+                usable[field.name] = msgspec.convert(value, field.type, strict=False)
+        if field.required and field.name not in usable:
+            return None
+    return into(**usable)
 
 
 def remaining_fields(record: Mapping[str, Any], taken: Collection[str] = ()) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The Bullhorn adapter."""
 
 from collections.abc import AsyncGenerator
-from contextlib import aclosing, closing, suppress
+from contextlib import closing, suppress
 
 from msgspec.structs import asdict, replace
 
@@ -10,8 +10,11 @@ from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.auth import BullhornAuth
 from adapters.bullhorn.files import Files
 from adapters.bullhorn.limits import describe_files, read_limits
-from adapters.bullhorn.listing import MAX_COUNT, Listing
+from adapters.bullhorn.listing import Listing
+from adapters.bullhorn.pages import MAX_COUNT
+from adapters.bullhorn.records import Records
 from adapters.bullhorn.settings import BullhornSettings
+from adapters.bullhorn.wildcards import Wildcards
 from adapters.bullhorn.wire import Entity
 from adapters.contract import Adapter, Capabilities, Context
 from adapters.errors import (
@@ -35,20 +38,24 @@ from adapters.model import (
     Row,
     Search,
 )
+from adapters.names import split_extension
+from adapters.scans import head
 from adapters.sessions import SignIn
 
 _FIELDS = ("name", "description", "category", "external_id")
-_MISSING = "Bullhorn has no such attachment or parent."
 
 
 class BullhornAdapter(Adapter):
     capabilities = Capabilities(
         upload_fields=_FIELDS,
         update_fields=_FIELDS,
-        filters=("q", "content_type", "category", "metadata"),
+        filters=("q", "content_type", "category", "metadata", "created_after"),
         max_lengths=wire.MAX_LENGTHS,
         replace_content=True,
+        wildcard_parents=True,
+        wildcard_watch_sees=("attachment.created",),
     )
+    update_resends_content = True
 
     def __init__(self, settings: BullhornSettings, context: Context) -> None:
         auth = BullhornAuth(settings, context.transport)
@@ -57,10 +64,22 @@ class BullhornAdapter(Adapter):
         self._api = BullhornApi(context.transport, context.sessions(SignIn(auth.renew)))
         self._files = Files(self._api, raw=settings.transfer == "raw")
         self._listing = Listing(self._api, context.connection, settings.extra_fields)
-        self._reads_by_id: bool | None = None  # None until a file has been found either way
+        self._records = Records(self._api, self._listing, context.connection, settings.extra_fields)
+        self._wildcards = Wildcards(self._api, context.connection, settings.extra_fields)
 
     def parse_parent(self, text: str) -> str:
         return str(Entity.parse(text))
+
+    def parse_wildcard(self, text: str) -> str | None:
+        entity_type = wire.wildcard_type(text)
+        return entity_type and f"{entity_type}/*"
+
+    def file_name(self, attachment: Attachment) -> str:
+        name, extension = attachment.name, attachment.vendor_data.get("fileExtension")
+        ending = "." + extension.strip().lstrip(".") if isinstance(extension, str) else ""
+        if split_extension(name + ending)[1] != ending or name.lower().endswith(ending.lower()):
+            return name
+        return name + ending
 
     def check_ref(self, ref: Ref) -> None:
         with suppress(InvalidRequest):
@@ -75,27 +94,19 @@ class BullhornAdapter(Adapter):
         return "signed in" + (", read the description of candidate files" if described else "")
 
     def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
+        if entity_type := wire.wildcard_type(search.parents[0]):
+            after = max(head(start) - 1, 0)
+            return self._wildcards.scan(entity_type, after, wanted, search.created_after)
         return self._listing.scan([Entity.parse(text) for text in search.parents], start, wanted)
 
+    def scan_after(self, wildcard: str, number: int) -> AsyncGenerator[Row, None]:
+        return self._wildcards.scan(wildcard.removesuffix("/*"), max(number, 0), MAX_COUNT)
+
+    async def highest_number(self, wildcard: str) -> int:
+        return await self._wildcards.highest_number(wildcard.removesuffix("/*"))
+
     async def get(self, ref: Ref) -> Attachment:
-        parent = Entity.parse(ref.parent)
-        if self._reads_by_id is False:
-            return await self._find_in_list(parent, ref)
-        fields = wire.file_fields(parent.type, self._settings.extra_fields)
-        path = f"entity/{parent.type}FileAttachment/{ref.key}"
-        try:
-            record = await self._api.read_record("get", path, fields)
-        except (NotFound, VendorRejected):
-            if self._reads_by_id:
-                raise
-            found = await self._find_in_list(parent, ref)
-            self._reads_by_id = False
-            return found
-        self._reads_by_id = True
-        # This URL names no parent, and the file routes may not check theirs.
-        if record.get("isDeleted") or wire.owner_of(record, parent.type) != parent:
-            raise NotFound(_MISSING)
-        return wire.to_attachment(self._context.connection, parent, record)
+        return await self._records.get(ref)
 
     async def limits(self, parent: str) -> Limits:
         return await read_limits(self._api, Entity.parse(parent))
@@ -110,7 +121,7 @@ class BullhornAdapter(Adapter):
             # An expired session or a wrong parent must show before the bytes start.
             await self._api.require_parent(Entity.parse(file.parent))
         ref = Ref(file.parent, str(await self._files.create(file, content)))
-        stored = await self._read_back(
+        stored = await self._records.read_back(
             Attachment(
                 id=ref.id,
                 connection=self._context.connection,
@@ -127,7 +138,7 @@ class BullhornAdapter(Adapter):
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
         wanted = replace(current, content_type=content_type, size=content.size)
         await self._files.overwrite(current, wanted, content, allow_raw=True)
-        return await self._read_back(wanted)
+        return await self._records.read_back(wanted)
 
     async def update(self, ref: Ref, changes: Changes) -> Attachment:
         current = await self.get(ref)
@@ -141,11 +152,14 @@ class BullhornAdapter(Adapter):
                 if current.size and not content.size:
                     raise VendorMisbehaved("Bullhorn sent no content, so nothing was changed.")
                 await self._files.overwrite(current, wanted, content, allow_raw=False)
-        return await self._read_back(wanted)
+        return await self._records.read_back(wanted)
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
         await self.get(ref)
         await self._delete(ref)
+
+    async def delete_known(self, known: Attachment, *, force: bool, recursive: bool) -> None:
+        await self._delete(known.ref)  # a file never changes its parent
 
     async def _delete(self, ref: Ref) -> None:
         path = f"file/{ref.parent}/{ref.key}"
@@ -157,17 +171,3 @@ class BullhornAdapter(Adapter):
         except GatewayError as error:
             detail = f"Bullhorn stored an empty file, {ref.key}, which could not be removed."
             raise OutcomeUnknown(detail, error.vendor) from None
-
-    async def _find_in_list(self, parent: Entity, ref: Ref) -> Attachment:
-        """The way of Bullhorn's own SDK, for a server that has no route for one file."""
-        async with aclosing(self._listing.scan([parent], (), MAX_COUNT)) as rows:
-            async for row in rows:
-                if row.attachment.vendor_id == ref.key:
-                    return row.attachment
-        raise NotFound(_MISSING)
-
-    async def _read_back(self, written: Attachment) -> Attachment:
-        try:
-            return await self.get(written.ref)
-        except GatewayError:
-            return written  # the write stands

@@ -1,11 +1,14 @@
 """Calls to Bullhorn's REST API under the connection's session."""
 
+import time
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
 from yarl import URL
 
 from adapters.bullhorn.wire import Entity, Many, One, translate
+from adapters.errors import NotFound, TokenRejected, VendorReport
+from adapters.lessons import Fact
 from adapters.model import Content
 from adapters.sessions import Session, Sessions
 from adapters.transport.call import Call, Effect, Query, make_url
@@ -14,18 +17,31 @@ from adapters.transport.client import Transport
 T = TypeVar("T")
 
 _ANY_FILE: Query = {"fields": "id", "start": 0, "count": 1}
+_ADDRESS_TRUSTED_SECONDS = 60
+_ALWAYS_THERE: dict[str, Query] = {"ping": {}, "meta/Candidate": {"fields": "id"}}
 
 
 class BullhornApi:
     def __init__(self, transport: Transport, sessions: Sessions) -> None:
         self.transport = transport
         self._sessions = sessions
+        self._address_works = Fact(_ADDRESS_TRUSTED_SECONDS)
 
     async def read(self, operation: str, path: str, query: Query, into: type[T]) -> T:
         value, _ = await self.call(
             lambda call: self.transport.fetch_json(call, into), operation, "GET", path, query
         )
         return value
+
+    async def read_list(self, path: str, query: Query, max_bytes: int) -> tuple[Many, bool]:
+        """The records, and whether the reply was longer than `max_bytes` and so lacks some."""
+        return await self.call(
+            lambda call: self.transport.fetch_list(call, Many, "data", max_bytes),
+            "list",
+            "GET",
+            path,
+            query,
+        )
 
     async def read_record(self, operation: str, path: str, fields: str) -> dict[str, Any]:
         one, reply = await self.call(
@@ -40,6 +56,18 @@ class BullhornApi:
     async def require_parent(self, parent: Entity) -> None:
         await self.read("list", f"entity/{parent}/fileAttachments", _ANY_FILE, Many)
 
+    async def exists(self, parent: Entity) -> bool:
+        async def with_session(session: Session) -> bool:
+            call = _call(session, "entity", "GET", f"entity/{parent}", {"fields": "id"})
+            try:
+                await self.transport.fetch_json(call, One)
+            except NotFound as error:
+                await self._check_address(session, error)
+                return False
+            return True
+
+        return await self._sessions.run(with_session)
+
     async def call(
         self,
         send: Callable[[Call], Awaitable[T]],
@@ -50,22 +78,44 @@ class BullhornApi:
         body: Content | None = None,
         headers: dict[str, str] | None = None,
     ) -> T:
-        def with_session(session: Session) -> Awaitable[T]:
-            return send(
-                Call(
-                    operation,
-                    method,
-                    make_url(session.api_url or "", f"/{path}", query),
-                    translate,
-                    Effect.READ if method == "GET" else Effect.WRITE,
-                    headers=headers or {},
-                    body=body,
-                    secret_headers={"BhRestToken": session.token},
-                    is_api=_is_rest_url,
-                )
-            )
+        async def with_session(session: Session) -> T:
+            call = _call(session, operation, method, path, query)
+            call.body, call.headers = body, headers or {}
+            try:
+                result = await send(call)
+            except NotFound as error:
+                is_new = time.time() - session.issued_at < _ADDRESS_TRUSTED_SECONDS
+                if not (is_new or self._address_works):
+                    await self._check_address(session, error)
+                raise
+            self._address_works.seen()
+            return result
 
         return await self._sessions.run(with_session)
+
+    async def _check_address(self, session: Session, error: NotFound) -> None:
+        """Where a tenant has moved away all is 404, and only a login tells its new address."""
+        for path, query in _ALWAYS_THERE.items():
+            try:
+                await self.transport.fetch(_call(session, "ping", "GET", path, query))
+            except NotFound:
+                continue
+            self._address_works.seen()
+            return
+        detail = "Bullhorn has no API at the address that its login gives."
+        raise TokenRejected(detail, error.vendor or VendorReport(404))
+
+
+def _call(session: Session, operation: str, method: str, path: str, query: Query | None) -> Call:
+    return Call(
+        operation,
+        method,
+        make_url(session.api_url or "", f"/{path}", query),
+        translate,
+        Effect.READ if method == "GET" else Effect.WRITE,
+        secret_headers={"BhRestToken": session.token},
+        is_api=_is_rest_url,
+    )
 
 
 def _is_rest_url(url: URL) -> bool:

@@ -3,18 +3,19 @@
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from functools import partial
+from typing import Any
 
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
+from adapters.bullhorn.pages import Pages, first_count, mark_end
 from adapters.bullhorn.wire import Entity
 from adapters.errors import NotFound, VendorError, VendorForbidden, VendorMisbehaved, VendorRejected
+from adapters.lessons import Shortcut
 from adapters.model import Position, Row
-from adapters.scans import Scan, chain, head
-from adapters.transport.call import Query, vendor_status
+from adapters.scans import head
+from adapters.side_by_side import chain_ahead
+from adapters.transport.call import vendor_status
 
-MAX_COUNT = 500
-# The real cap on `count` is not documented; no figure that Bullhorn mentions is below this.
-_LOWEST_PLAUSIBLE_CAP = 10
 _JOINED, _ONE_BY_ONE = 0, 1
 
 
@@ -23,98 +24,99 @@ class Listing:
         self._api = api
         self._connection = connection
         self._extra_fields = extra_fields
-        self._largest_page = _LOWEST_PLAUSIBLE_CAP
-        self._joined_ids_refused = False
+        self._pages = Pages(api)
+        self._joined_ids = Shortcut()
 
     def scan(
         self, parents: list[Entity], start: Position, wanted: int
     ) -> AsyncGenerator[Row, None]:
         if len(parents) == 1:
-            return self._pages(parents, wanted, start)
+            return self._rows(parents, wanted, start)
         by_type: dict[str, list[Entity]] = {}
         for parent in parents:
             by_type.setdefault(parent.type, []).append(parent)
-        return chain([partial(self._group, group, wanted) for group in by_type.values()], start)
+        groups = [partial(self._group, group, wanted) for group in by_type.values()]
+        return chain_ahead(groups, start)
 
     async def _group(
         self, parents: list[Entity], wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
         """Parents of one type. The position remembers which way they are being read."""
         refused = False
-        may_join = len(parents) > 1 and (bool(start) or not self._joined_ids_refused)
+        may_join = len(parents) > 1 and (bool(start) or self._joined_ids.worth_trying())
         if may_join and head(start) == _JOINED:
             begun = bool(start)
             try:
-                async with aclosing(self._pages(parents, wanted, start[1:])) as rows:
+                async with aclosing(self._rows(parents, wanted, start[1:])) as rows:
                     async for row in rows:
                         begun = True
-                        yield Row((_JOINED, *row.position), row.attachment)
+                        yield Row((_JOINED, *row.position), row.attachment, row.ends_reply)
                 return
             except (NotFound, VendorRejected, VendorForbidden, VendorError) as error:
                 outage = error.retryable and vendor_status(error) != 500
                 if begun or outage:
                     raise
                 refused = isinstance(error, VendorRejected | VendorMisbehaved)
-        scans: list[Scan] = [partial(self._if_present, parent, wanted) for parent in parents]
-        async with aclosing(chain(scans, start[1:])) as rows:
+        async with aclosing(self._one_by_one(parents, wanted, start[1:])) as rows:
             async for row in rows:
-                self._joined_ids_refused |= refused
-                yield Row((_ONE_BY_ONE, *row.position), row.attachment)
+                if refused:  # these parents can be read, so it was the joining
+                    self._joined_ids.failed()
+                    refused = False
+                yield Row((_ONE_BY_ONE, *row.position), row.attachment, row.ends_reply)
 
-    async def _if_present(
-        self, parent: Entity, wanted: int, start: Position
+    async def _one_by_one(
+        self, parents: list[Entity], wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
         """Among several parents a missing one is empty, as it is in a joined call."""
-        try:
-            async with aclosing(self._pages([parent], wanted, start)) as rows:
-                async for row in rows:
-                    yield row
-        except NotFound:
-            return
+        not_found: dict[Entity, NotFound] = {}
 
-    async def _pages(
+        async def if_present(parent: Entity, start: Position) -> AsyncGenerator[Row, None]:
+            begun = False
+            try:
+                async with aclosing(self._rows([parent], wanted, start)) as rows:
+                    async for row in rows:
+                        begun = True
+                        yield row
+            except NotFound as error:
+                if begun:
+                    raise
+                not_found[parent] = error
+
+        scans = [partial(if_present, parent) for parent in parents]
+        async with aclosing(chain_ahead(scans, start)) as rows:
+            async for row in rows:
+                yield row
+        # Bullhorn has other reasons for a 404, and only a list that worked rules them out.
+        if not_found and len(not_found) == len(scans[head(start) :]):
+            parent, error = not_found.popitem()
+            if await self._api.exists(parent):
+                raise VendorError(f"Bullhorn has {parent}, but did not list it.", error.vendor)
+
+    async def _rows(
         self, parents: list[Entity], wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
         entity_type = parents[0].type
         path = f"entity/{entity_type}/{','.join(p.id for p in parents)}/fileAttachments"
-        fields = wire.file_fields(entity_type, self._extra_fields)
-        offset = head(start)
-        previous_ids: list[object] = []
+        query = {"fields": wire.file_fields(entity_type, self._extra_fields)}
+        offset, count = head(start), first_count(wanted)
+        previous_ids: set[int] | None = None
         while True:
-            count = min(max(wanted, _LOWEST_PLAUSIBLE_CAP), MAX_COUNT) if wanted > 0 else MAX_COUNT
-            query: Query = {
-                "fields": fields,
-                "start": offset,
-                "count": count,
-                "orderBy": "id",
-                "showTotalMatched": "true",
-            }
-            page = await self._api.read("list", path, query, wire.Many)
-            ids: list[object] = [record.get("id") for record in page.data]
-            if not ids:
-                return
-            if ids == previous_ids:
+            page = await self._pages.read(path, query, count, offset)
+            ids = {record["id"] for record in page.records.values()}
+            if page.length and ids == previous_ids:
                 raise VendorMisbehaved("Bullhorn answers every page with the same files.")
-            self._largest_page = max(self._largest_page, len(ids))
             rows = [
-                self._row(record, parents, position)
-                for position, record in enumerate(page.data, offset)
-                if not record.get("isDeleted") and record.get("id") not in previous_ids
+                self._row(record, parents, offset + index)
+                for index, record in page.records.items()
+                if not wire.is_deleted(record) and record["id"] not in (previous_ids or ())
             ]
-            for row in rows:
+            for row in mark_end(rows, page, start):
                 yield row
-            offset += len(ids)
-            if self._is_last(page, offset, count):
+            if page.is_last:
                 return
-            previous_ids, wanted = ids, wanted - len(ids)
+            previous_ids, offset, count = ids, offset + page.length, page.next_count
 
-    def _is_last(self, page: wire.Many, reached: int, count: int) -> bool:
-        if page.total is not None:
-            return reached >= page.total
-        # A short page proves the end only if Bullhorn is known to serve longer ones.
-        return len(page.data) < min(count, self._largest_page)
-
-    def _row(self, record: dict[str, object], parents: list[Entity], position: int) -> Row:
+    def _row(self, record: dict[str, Any], parents: list[Entity], position: int) -> Row:
         owner = parents[0] if len(parents) == 1 else wire.owner_of(record, parents[0].type)
         if owner is None or owner not in parents:
             raise VendorMisbehaved("Bullhorn did not say which parent a file belongs to.")

@@ -1,10 +1,10 @@
 """Bullhorn's records, field lists and errors."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-import msgspec
 from msgspec import Struct, field
 
 from adapters.bullhorn.settings import FIELD_NAME
@@ -21,7 +21,7 @@ from adapters.ids import Ref
 from adapters.model import Attachment, timestamp
 from adapters.transport.call import Reply, common_error
 from adapters.transport.oauth import Token
-from adapters.vendor_data import remaining_fields
+from adapters.vendor_data import remaining_fields, salvage
 
 # Each entity type that holds files, with the fields that make its display name.
 LABEL_FIELDS = {
@@ -47,6 +47,7 @@ _MAPPED_FIELDS = (
 _FIELDS_OF_ALL = ("fileExtension", "isPrivate", "isExternal", "uuid")
 _FIELDS_COMPANIES_LACK = ("fileType", "distribution", "isCopied", "isOpen", "isSendOut")
 _ASKS_FOR_ID = re.compile(r"\A\w+\((\s*\w+\s*,)*\s*id\s*[,)]")
+_ABOUT_A_FIELD = re.compile(r"\bfields?\b", re.IGNORECASE)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -90,9 +91,22 @@ class One(Struct):
             raise ValueError("not a record")
 
 
-class Many(Struct):
-    data: list[dict[str, Any]]
-    total: int | None = None
+class Many(Struct, rename="camel"):
+    data: list[Any]
+    total: Any = None
+    error_message: Any = None
+
+    def __post_init__(self) -> None:
+        if self.error_message:
+            raise ValueError("not a list")
+
+
+class Id(Struct):
+    id: int
+
+
+class Ids(Struct):
+    data: list[Id]
 
 
 class Created(Struct, rename="camel"):
@@ -123,12 +137,23 @@ class FileRecord(Struct, rename="camel"):
     file_size: int | None = None
     date_added: int | None = None
     external_id: str | None = field(default=None, name="externalID")
+    is_private: bool | None = None
 
     def media_type(self) -> str | None:
         main, sub = (self.content_type or "").strip(), (self.content_sub_type or "").strip()
         if "/" in main:
             return main
         return f"{main}/{sub}" if main and sub else None
+
+
+def wildcard_type(text: str) -> str | None:
+    """The entity type in a parent such as `Candidate/*`."""
+    name, _, rest = text.strip("/").partition("/")
+    return _TYPES.get(name.lower()) if rest == "*" else None
+
+
+def record_path(ref: Ref) -> str:
+    return f"entity/{Entity.parse(ref.parent).type}FileAttachment/{ref.key}"
 
 
 def parent_field(entity_type: str) -> str:
@@ -164,35 +189,50 @@ def _fields_lacking(entity_type: str) -> set[str]:
 
 def owner_of(row: dict[str, Any], entity_type: str) -> Entity | None:
     owner = row.get(parent_field(entity_type))
-    if isinstance(owner, dict) and owner.get("id") is not None:
+    if isinstance(owner, dict) and NUMBER.fullmatch(str(owner.get("id"))):
         return Entity(entity_type, str(owner["id"]))
     return None
 
 
+def is_deleted(row: dict[str, Any]) -> bool:
+    return row.get("isDeleted") not in (None, False, "false")
+
+
 def to_attachment(connection: str, parent: Entity, row: dict[str, Any]) -> Attachment:
-    try:
-        record = msgspec.convert(row, FileRecord, strict=False)
-        added = record.date_added
-        created_at = None if added is None else timestamp(_EPOCH + timedelta(milliseconds=added))
-    except (msgspec.ValidationError, OverflowError):
-        raise VendorMisbehaved("Bullhorn sent a file record of an unknown shape.") from None
+    record = salvage(row, FileRecord)
+    if record is None:
+        raise VendorMisbehaved("Bullhorn sent a file record of an unknown shape.")
     vendor_data = remaining_fields(row, _MAPPED_FIELDS)
     if isinstance(vendor_data.get("fileType"), str):
         vendor_data["fileType"] = vendor_data["fileType"].strip()
+    if row.get("externalID", NO_EXTERNAL_ID) in (None, ""):
+        vendor_data["externalID"] = row["externalID"]  # what a write must leave there
     return Attachment(
         id=Ref(str(parent), str(record.id)).id,
         connection=connection,
         parent=str(parent),
         name=record.name or "",
         content_type=record.media_type(),
-        size=record.file_size,
+        size=record.file_size if (record.file_size or 0) >= 0 else None,
         description=record.description or None,
         category=record.type or None,
+        private=record.is_private,
         external_id=None if record.external_id in ("", NO_EXTERNAL_ID) else record.external_id,
-        created_at=created_at,
+        created_at=_created_at(record),
         vendor_id=str(record.id),
         vendor_data=vendor_data,
     )
+
+
+def _created_at(record: FileRecord) -> str | None:
+    with suppress(OverflowError):
+        if record.date_added is not None:
+            return timestamp(_EPOCH + timedelta(milliseconds=record.date_added))
+    return None
+
+
+def to_milliseconds(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(milliseconds=1)
 
 
 def to_label(record: dict[str, Any]) -> str | None:
@@ -216,4 +256,7 @@ def translate(reply: Reply) -> GatewayError:
             "Bullhorn refuses the session that it has just issued.",
             reply.report(error_message(reply)),
         )
-    return common_error("Bullhorn", reply, error_message(reply))
+    message = error_message(reply)
+    if reply.status == 404 and _ABOUT_A_FIELD.search(str(message)):
+        return VendorRejected("Bullhorn does not know one of the fields.", reply.report(message))
+    return common_error("Bullhorn", reply, message)

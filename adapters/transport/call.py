@@ -23,6 +23,7 @@ from adapters.errors import (
     VendorReport,
 )
 from adapters.model import Content
+from adapters.transport.json_text import as_text, mended
 
 Query = Mapping[str, str | int | None]
 _LONGEST_RETRY_AFTER = 86400
@@ -115,8 +116,11 @@ def vendor_status(error: GatewayError) -> int | None:
 
 
 def decode_json(body: bytes, into: Any) -> Any:
-    # One badly encoded description must not make a whole list unreadable.
-    return msgspec.json.decode(body.decode("utf-8-sig", "replace"), type=into, strict=False)
+    try:
+        return msgspec.json.decode(body, type=into, strict=False)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        # One badly encoded description must not make a whole list unreadable.
+        return msgspec.json.decode(mended(as_text(body)), type=into, strict=False)
 
 
 def encode_query(query: Query) -> str:

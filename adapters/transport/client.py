@@ -23,9 +23,10 @@ from adapters.transport.call import Call, Effect, Reply, decode_json, vendor_sta
 from adapters.transport.delivery import Delivery, SourceFailed
 from adapters.transport.downloads import as_download
 from adapters.transport.hosts import HostPolicy, same_origin
+from adapters.transport.json_text import whole_items
 from adapters.transport.network import Connector, Network
 from adapters.transport.redaction import redact
-from adapters.transport.replies import read_body
+from adapters.transport.replies import read_body, read_start
 from adapters.transport.retries import with_retries
 
 T = TypeVar("T")
@@ -86,11 +87,23 @@ class Transport:
     async def fetch_json(self, call: Call, into: type[T]) -> tuple[T, Reply]:
         async def consume(response: aiohttp.ClientResponse) -> tuple[T, Reply]:
             reply = await _read(response)
-            try:
-                return decode_json(reply.body, into), reply
-            except msgspec.DecodeError:
-                detail = "The vendor's reply is not the JSON it should be."
-                raise VendorError(detail, reply.report()) from None
+            return _decoded(reply.body, into, reply.status), reply
+
+        return await self._perform(call, consume)
+
+    async def fetch_list(self, call: Call, into: type[T], key: str, limit: int) -> tuple[T, bool]:
+        """As `fetch_json`, and whether the reply was cut short at about `limit` bytes.
+
+        Of one that was, only the whole items of the array under `key` are left.
+        """
+
+        async def consume(response: aiohttp.ClientResponse) -> tuple[T, bool]:
+            body = await read_start(response, limit)
+            if cut := len(body) > limit:
+                response.close()
+                body = whole_items(body, key)
+            response.release()
+            return _decoded(body, into, response.status), cut
 
         return await self._perform(call, consume)
 
@@ -207,6 +220,15 @@ class Transport:
             read_bufsize=_READ_AHEAD,
             headers={"User-Agent": "attachment-gateway", "Connection": "keep-alive"},
         )
+
+
+def _decoded(body: bytes, into: type[T], status: int) -> T:
+    try:
+        value: T = decode_json(body, into)
+    except msgspec.DecodeError:
+        detail = "The vendor's reply is not the JSON it should be."
+        raise VendorError(detail, VendorReport(status)) from None
+    return value
 
 
 async def _read(response: aiohttp.ClientResponse, limit: int = _MAX_REPLY) -> Reply:

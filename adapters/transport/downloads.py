@@ -42,6 +42,7 @@ async def as_download(response: aiohttp.ClientResponse, span: ByteRange | None) 
         or "Transfer-Encoding" in headers
         or (bool(head) and is_compressed(response)),
         opening=head[:64],
+        last_modified=headers.get("Last-Modified"),
     )
 
 

@@ -39,12 +39,20 @@ def body_chunks(response: aiohttp.ClientResponse) -> AsyncGenerator[bytes, None]
 
 
 async def read_body(response: aiohttp.ClientResponse, limit: int) -> bytes:
+    body = await read_start(response, limit)
+    if len(body) > limit:
+        raise VendorMisbehaved(f"The vendor's reply is larger than {limit} bytes.")
+    return body
+
+
+async def read_start(response: aiohttp.ClientResponse, limit: int) -> bytes:
+    """The whole body, or else a little more than `limit` bytes of it."""
     body = bytearray()
     async with aclosing(body_chunks(response)) as chunks:
         async for chunk in chunks:
             body += chunk
             if len(body) > limit:
-                raise VendorMisbehaved(f"The vendor's reply is larger than {limit} bytes.")
+                break
     return bytes(body)
 
 

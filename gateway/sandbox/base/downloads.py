@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from email.utils import formatdate
 from urllib.parse import unquote_plus
 
 from gateway.sandbox.base.blobs import Blob
@@ -11,6 +12,7 @@ from gateway.sandbox.base.site import Site
 from gateway.sandbox.base.switches import Switches
 
 _RANGE = re.compile(r"bytes=([0-9]*)-([0-9]*)")
+_LONG_AGO = 1_700_000_000
 
 
 def file_reply(
@@ -21,10 +23,14 @@ def file_reply(
     if switches.send_etag:
         tag = content.sha256 if isinstance(content, Blob) else hashlib.sha256(content).hexdigest()
         reply.headers["ETag"] = f'"{tag[:32]}"'
+    if switches.send_last_modified:
+        changed = content.path.stat().st_mtime if isinstance(content, Blob) else _LONG_AGO
+        reply.headers["Last-Modified"] = formatdate(changed, usegmt=True)
     span = range(size)
     if switches.honour_range:
         reply.headers["Accept-Ranges"] = "bytes"
-        unchanged = exchange.headers.get("If-Range") in (None, reply.headers.get("ETag"))
+        validators = reply.headers.get("ETag"), reply.headers.get("Last-Modified")
+        unchanged = exchange.headers.get("If-Range") in (None, *validators)
         if "Range" in exchange.headers and unchanged:
             span = _requested_span(exchange.headers["Range"], size)
             if not span:

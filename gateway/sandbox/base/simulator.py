@@ -171,8 +171,8 @@ class Simulator(ABC):
         try:
             if fault.hold is not None:
                 await fault.hold.wait()
-            if fault.delay_reply:
-                await asyncio.sleep(fault.delay_reply)
+            if delay := fault.delay_reply + self.switches.latency:
+                await asyncio.sleep(delay)
             exchange.call.status = reply.status
             return await deliver(exchange, reply)
         finally:

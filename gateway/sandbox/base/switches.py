@@ -11,7 +11,11 @@ class Switches:
     honour_range: bool = False
     # On: downloads carry a strong ETag and obey If-Range.
     send_etag: bool = False
+    # On: downloads carry Last-Modified, which If-Range may name too.
+    send_last_modified: bool = False
     # Off: downloads are chunked.
     send_content_length: bool = True
+    # Seconds added to every reply.
+    latency: float = 0
     # The host in URLs that the vendor hands out; "localhost" makes them look foreign.
     advertised_host: str = "127.0.0.1"

@@ -1,18 +1,22 @@
-"""The calls that read metadata: `entity`, `meta` and `settings`."""
+"""The calls on metadata: `entity`, `query`, `meta` and `settings`."""
 
 from typing import Any
 from urllib.parse import unquote
 
+from gateway.sandbox.base.blobs import StoredFile
 from gateway.sandbox.base.exchange import Exchange
 from gateway.sandbox.base.replies import Reply, json_reply
 from gateway.sandbox.bullhorn.errors import not_found, refusal
 from gateway.sandbox.bullhorn.schema import ATTACHMENT_SUFFIX, ENTITIES
 from gateway.sandbox.bullhorn.selection import Selection
-from gateway.sandbox.bullhorn.state import Tenant
+from gateway.sandbox.bullhorn.state import Tenant, type_of
 from gateway.sandbox.bullhorn.switches import BullhornSwitches
+from gateway.sandbox.bullhorn.uploads import fit_to_columns
+from gateway.sandbox.bullhorn.where import parse_where
 
 DEFAULT_COUNT = 15
 FILE_TYPE_SETTINGS = ("fileTypeList", "clientCorporationFileTypeList")
+WRITABLE = {"description", "type", "externalID", "fileType", "distribution", "isPrivate"}
 
 
 class EntityRoutes:
@@ -28,6 +32,39 @@ class EntityRoutes:
             self._order(exchange, entity),
             deleted=self._switches.list_deleted,
         )
+        return self._list_reply(exchange, selection, files)
+
+    async def query_attachments(self, exchange: Exchange) -> Reply:
+        parent_type = exchange.params["type"]
+        entity = parent_type + ATTACHMENT_SUFFIX
+        selection = self._selection(exchange, entity)
+        where = exchange.query.get("where", "")
+        matches = parse_where(entity, where, self._switches.unknown_field_status)
+        parents = [parent for parent in self._tenant.parents if type_of(parent) == parent_type]
+        files = self._tenant.listing(parents, self._order(exchange, entity), deleted=True)
+        found = [file for file in files if matches(self._tenant.record(file))]
+        return self._list_reply(exchange, selection, found)
+
+    async def update_attachment(self, exchange: Exchange) -> Reply:
+        parent_type, fields = exchange.params["type"], await exchange.json()
+        if self._switches.entity_updates == "refused":
+            raise refusal(400, f"{parent_type}{ATTACHMENT_SUFFIX} is read-only.")
+        if others := fields.keys() - (WRITABLE & ENTITIES[parent_type + ATTACHMENT_SUFFIX].keys()):
+            raise refusal(400, f"Field '{min(others)}' cannot be written.")
+        file = self._tenant.readable(parent_type, exchange.params["file"])
+        if file is None:
+            raise not_found("Entity")
+        texts = {name: value for name, value in fields.items() if isinstance(value, str)}
+        fit_to_columns(texts, self._switches)
+        if texts.get("fileType"):
+            texts["fileType"] = texts["fileType"].ljust(15)
+        if self._switches.entity_updates == "applied":
+            self._tenant.edit(file, fields | texts)
+        return json_reply({"changedEntityId": int(file.vendor_id), "changeType": "UPDATE"})
+
+    def _list_reply(
+        self, exchange: Exchange, selection: Selection, files: list[StoredFile]
+    ) -> Reply:
         start, page = self._page(exchange)
         rows = [selection.render(self._tenant.record(file)) for file in files[page]]
         body = {"start": start, "count": len(rows), "data": rows}

@@ -54,7 +54,11 @@ class FileRoutes:
             raise not_found("Resource")
         upload = await receive(exchange, self._switches)
         file = self._file(exchange)
+        if self._switches.file_updates_ignored:
+            return Reply()
         fields, old_type = upload.fields, file.content_type
+        if self._switches.update_clears_private:
+            fields = fields | {"isPrivate": False}
         if self._switches.update_clears_omitted:
             fields, old_type = {"description": None, "type": None} | fields, UNKNOWN_TYPE
         content_type = upload.content_type or old_type

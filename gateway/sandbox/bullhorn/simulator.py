@@ -44,10 +44,13 @@ class BullhornSimulator(Simulator):
         ids = "(?P<ids>[^/]+)"
         parent = rf"file/{kind}/(?P<id>\d+)"
         file = rf"{parent}/(?P<file>\d+)"
+        record = rf"entity/{kind}FileAttachment/(?P<file>\d+)"
         raw = "(?P<raw>/raw)?"
         table = [
             ("list", "GET", f"entity/{kind}/{ids}/fileAttachments", entities.list_attachments),
             ("get", "GET", f"entity/{kind}FileAttachment/{ids}", entities.get_attachment),
+            ("query", "GET", f"query/{kind}FileAttachment", entities.query_attachments),
+            ("update", "POST", record, entities.update_attachment),
             ("entity", "GET", f"entity/{kind}/{ids}", entities.get_parent),
             ("meta", "GET", r"meta/(?P<entity>\w+)", entities.meta),
             ("settings", "GET", "settings/(?P<names>[^/]+)", entities.settings),
@@ -93,6 +96,13 @@ class BullhornSimulator(Simulator):
 
     def remove_file(self, file: StoredFile) -> None:
         self._tenant.delete(file)
+
+    def hide_file(self, file: StoredFile) -> None:
+        """Keep a file out of lists and queries, as a row whose transaction is slow to commit."""
+        self._tenant.set_listed(file, listed=False)
+
+    def show_file(self, file: StoredFile) -> None:
+        self._tenant.set_listed(file, listed=True)
 
     def files(self, parent: str | None = None) -> list[StoredFile]:
         return [

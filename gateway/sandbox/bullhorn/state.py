@@ -30,6 +30,8 @@ class Tenant:
         self._files_of: dict[str, list[StoredFile]] = {}
         # By file id, deleted ones included.
         self.files: dict[str, StoredFile] = {}
+        # The ids of files that no list shows yet.
+        self._hidden: set[str] = set()
         self._ids = itertools.count(201)
         self._listings: ListingCache[StoredFile] = ListingCache()
 
@@ -83,6 +85,14 @@ class Tenant:
         file.fields.update(fields)
         self._listings.clear()
 
+    def edit(self, file: StoredFile, fields: dict[str, Any]) -> None:
+        file.fields.update(fields)
+        self._listings.clear()
+
+    def set_listed(self, file: StoredFile, *, listed: bool) -> None:
+        (self._hidden.discard if listed else self._hidden.add)(file.vendor_id)
+        self._listings.clear()
+
     def delete(self, file: StoredFile) -> None:
         file.fields["isDeleted"] = True
         # The delete is soft, so the bytes stay for as long as anyone can ask for them.
@@ -106,7 +116,7 @@ class Tenant:
                 (self.record(file), file)
                 for parent in parents
                 for file in self._files_of[parent]
-                if deleted or not file.fields["isDeleted"]
+                if (deleted or not file.fields["isDeleted"]) and file.vendor_id not in self._hidden
             ]
             for term in reversed(order):
                 _sort(rows, term.lstrip("-"), descending=term.startswith("-"))

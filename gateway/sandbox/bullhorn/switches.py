@@ -23,7 +23,7 @@ class BullhornSwitches(Switches):
     # The 401 body is {"message": ...} and not the usual error object.
     terse_401: bool = False
 
-    # Operations whose route does not exist, of "ping", "get", "entity", "meta" and "settings".
+    # Operations that have no route, of "ping", "get", "entity", "meta", "settings", "query".
     missing_routes: tuple[str, ...] = ()
     # Off: a single record comes bare, as the documentation shows it, and not inside `data`.
     wrap_single_record: bool = True
@@ -61,6 +61,12 @@ class BullhornSwitches(Switches):
     # Added to the true length to give fileSize, the "size on disk".
     file_size_offset: int = 0
 
+    # What becomes of a change that is sent to a file's entity, without the content.
+    entity_updates: Literal["applied", "refused", "ignored"] = "applied"
+    # An update with content is answered with 200, and changes nothing.
+    file_updates_ignored: bool = False
+    # An update with content makes a private file public.
+    update_clears_private: bool = False
     # An update clears the optional fields that it leaves out.
     update_clears_omitted: bool = True
     # The raw update route answers 404.

@@ -48,7 +48,7 @@ async def receive(exchange: Exchange, switches: BullhornSwitches) -> Upload:
     _check_file(fields["name"], blob.size, switches)
     if "/" in (fields.get("contentType") or ""):
         fields["contentType"], _, fields["contentSubType"] = fields["contentType"].partition("/")
-    _fit_to_columns(fields, switches)
+    fit_to_columns(fields, switches)
     name = fields.pop("name")
     halves = fields.pop("contentType", None), fields.pop("contentSubType", None)
     fields["fileExtension"] = fields.get("fileExtension") or extension_of(name)[:10]
@@ -92,7 +92,7 @@ def _check_file(name: str, size: int, switches: BullhornSwitches) -> None:
         raise refusal(400, "The file is empty.")
 
 
-def _fit_to_columns(fields: dict[str, Any], switches: BullhornSwitches) -> None:
+def fit_to_columns(fields: dict[str, Any], switches: BullhornSwitches) -> None:
     for name, value in fields.items():
         limit = _COLUMNS[name].max_length
         if value is not None and value != value[:limit]:

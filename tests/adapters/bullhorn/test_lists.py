@@ -124,8 +124,10 @@ async def test_an_extra_field_on_the_parent_keeps_files_readable(connect, field)
     assert ok(await api.get(path_of(item))) == item
 
 
-@pytest.mark.parametrize(("status", "code"), [(400, "vendor_rejected"), (404, "not_found")])
-async def test_an_unknown_extra_field_is_named(sim, connect, status, code):
+@pytest.mark.parametrize("status", [400, 404])
+async def test_an_unknown_extra_field_is_named(sim, connect, status):
     flip(sim, unknown_field_status=status)
-    reply = await (await connect(extra_fields=["checksum"])).page("c", "Candidate/123")
-    assert "checksum" in problem(reply, 422 if status == 400 else 404, code)["vendor"]["message"]
+    api = await connect(extra_fields=["checksum"])
+    for parents in ("Candidate/123", ["Candidate/123", "Candidate/124"]):
+        reply = await api.page("c", parents)
+        assert "checksum" in problem(reply, 422, "vendor_rejected")["vendor"]["message"]

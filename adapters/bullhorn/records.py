@@ -1,0 +1,63 @@
+"""Reads one file's record."""
+
+from contextlib import aclosing
+
+from msgspec.structs import asdict
+
+from adapters.bullhorn import wire
+from adapters.bullhorn.api import BullhornApi
+from adapters.bullhorn.listing import Listing
+from adapters.bullhorn.pages import MAX_COUNT
+from adapters.bullhorn.wire import Entity
+from adapters.errors import GatewayError, NotFound, VendorRejected
+from adapters.ids import Ref
+from adapters.lessons import Fact, Shortcut
+from adapters.model import Attachment, Presumed
+
+_MISSING = "Bullhorn has no such attachment or parent."
+
+
+class Records:
+    def __init__(
+        self, api: BullhornApi, listing: Listing, connection: str, extra_fields: tuple[str, ...]
+    ) -> None:
+        self._api = api
+        self._listing = listing
+        self._connection = connection
+        self._extra_fields = extra_fields
+        self._by_id = Shortcut(failures_forgiven=1)
+        self._route_exists = Fact()  # so that its 404 is about the file
+
+    async def get(self, ref: Ref) -> Attachment:
+        parent = Entity.parse(ref.parent)
+        if not self._by_id.worth_trying():
+            return await self._find_in_list(parent, ref)
+        fields = wire.file_fields(parent.type, self._extra_fields)
+        try:
+            record = await self._api.read_record("get", wire.record_path(ref), fields)
+        except (NotFound, VendorRejected) as error:
+            if isinstance(error, NotFound) and self._route_exists:
+                raise
+            found = await self._find_in_list(parent, ref)
+            self._by_id.failed()
+            return found
+        self._by_id.worked()
+        self._route_exists.seen()
+        # This URL names no parent, and the file routes may not check theirs.
+        if wire.is_deleted(record) or wire.owner_of(record, parent.type) != parent:
+            raise NotFound(_MISSING)
+        return wire.to_attachment(self._connection, parent, record)
+
+    async def read_back(self, written: Attachment) -> Attachment:
+        try:
+            return await self.get(written.ref)
+        except GatewayError:
+            return Presumed(**asdict(written))  # the write stands
+
+    async def _find_in_list(self, parent: Entity, ref: Ref) -> Attachment:
+        """The way of Bullhorn's own SDK, for a server that has no route for one file."""
+        async with aclosing(self._listing.scan([parent], (), MAX_COUNT)) as rows:
+            async for row in rows:
+                if row.attachment.vendor_id == ref.key:
+                    return row.attachment
+        raise NotFound(_MISSING)

@@ -1,0 +1,70 @@
+"""The files of a whole entity type, such as `Candidate/*`, through `query`."""
+
+from collections.abc import AsyncGenerator
+from datetime import datetime
+from itertools import pairwise
+
+from adapters.bullhorn import wire
+from adapters.bullhorn.api import BullhornApi
+from adapters.bullhorn.pages import Pages, first_count, mark_end
+from adapters.errors import NotFound, VendorMisbehaved, VendorRejected
+from adapters.model import Row, Timestamp
+from adapters.transport.call import Query
+
+
+class Wildcards:
+    def __init__(self, api: BullhornApi, connection: str, extra_fields: tuple[str, ...]) -> None:
+        self._api = api
+        self._connection = connection
+        self._extra_fields = extra_fields
+        self._pages = Pages(api)
+
+    async def scan(
+        self, entity_type: str, after: int, wanted: int, created_after: Timestamp | None = None
+    ) -> AsyncGenerator[Row, None]:
+        """Paged by id, so that no upload or delete between two calls shifts a row."""
+        fields = wire.file_fields(entity_type, self._extra_fields)
+        start, count = (after + 1,), first_count(wanted)
+        while True:
+            query = {"where": _where(after, created_after), "fields": fields}
+            try:
+                page = await self._pages.read(query_path(entity_type), query, count)
+            except NotFound as error:
+                raise _not_offered(error) from None
+            ids = [after, *(record["id"] for record in page.records.values())]
+            if any(earlier >= later for earlier, later in pairwise(ids)):
+                raise VendorMisbehaved("Bullhorn did not list the files by rising id.")
+            rows = [
+                Row((record["id"],), wire.to_attachment(self._connection, owner, record))
+                for record in page.records.values()
+                if not wire.is_deleted(record) and (owner := wire.owner_of(record, entity_type))
+            ]
+            for row in mark_end(rows, page, start):
+                yield row
+            if page.is_last:
+                return
+            after, count = ids[-1], page.next_count
+
+    async def highest_number(self, entity_type: str) -> int:
+        query: Query = {"where": _where(0), "fields": "id", "orderBy": "-id", "count": 1}
+        try:
+            newest = await self._api.read("list", query_path(entity_type), query, wire.Ids)
+        except NotFound as error:
+            raise _not_offered(error) from None
+        return max((record.id for record in newest.data), default=0)
+
+
+def query_path(entity_type: str) -> str:
+    return f"query/{entity_type}FileAttachment"
+
+
+def _where(after: int, created_after: Timestamp | None = None) -> str:
+    where = f"id>{after} AND isDeleted=false"
+    if created_after is None:
+        return where
+    milliseconds = wire.to_milliseconds(datetime.fromisoformat(created_after))
+    return f"{where} AND dateAdded>={milliseconds}" if milliseconds > 0 else where
+
+
+def _not_offered(error: NotFound) -> VendorRejected:
+    return VendorRejected("Bullhorn refused to list this type's files as a whole.", error.vendor)
