@@ -1,14 +1,66 @@
-"""The clients of the running gateway."""
+"""The clients of the running gateway: where each may go, and how much it may take."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from adapters.contract import Adapter
-from gateway.settings import Settings
+from adapters.errors import GatewayError, InvalidRequest
+from gateway.access.rate_limits import RateLimit
+from gateway.access.scopes import Scope
+from gateway.settings import ClientSettings, Settings
+from gateway.settings_file import SettingsError
 from gateway.store.contract import Store
+from gateway.store.revocations import open_revocations
+from gateway.transfer.places import Places
+
+
+@dataclass(frozen=True, slots=True)
+class Client:
+    name: str | None = None  # None where the gateway has no clients
+    scopes: Mapping[str, Scope] = field(default_factory=dict)  # by connection
+    places: Places | None = None
+    rate_limit: RateLimit | None = None
+
+
+_UNBOUNDED = Client()
 
 
 class Clients:
     """Raises SettingsError for a scope that its connection cannot take."""
 
     def __init__(self, settings: Settings, adapters: Mapping[str, Adapter], store: Store) -> None:
-        self._settings = settings
+        self.revocations = open_revocations(store)
+        self._clients = {
+            name: _client(name, own, adapters, store) for name, own in settings.clients.items()
+        }
+
+    def __getitem__(self, name: str) -> Client:
+        return self._clients[name] if self._clients else _UNBOUNDED
+
+
+def _client(
+    name: str, own: ClientSettings, adapters: Mapping[str, Adapter], store: Store
+) -> Client:
+    return Client(
+        name,
+        {
+            connection: _scope(
+                f"clients.{name}.parents.{connection}", adapters[connection], entries
+            )
+            for connection, entries in own.parents.items()
+        },
+        Places(own.max_transfers, f"The client {name}") if own.max_transfers else None,
+        RateLimit(store, name, own.rate_limit) if own.rate_limit else None,
+    )
+
+
+def _scope(setting: str, adapter: Adapter, entries: Sequence[str]) -> Scope:
+    for entry in entries:
+        try:
+            # It would pass as a folder's name, and confine the client to what nobody meant.
+            if "*" in entry and adapter.capabilities.folders:
+                raise InvalidRequest("A folder takes in all below it, and needs no `*`.")
+            Scope.parse(adapter, [entry])
+        except GatewayError as error:
+            raise SettingsError(f"{setting}: `{entry}` is not valid. {error.detail}") from None
+    return Scope.parse(adapter, entries)

@@ -1,11 +1,14 @@
-"""Tokens for download URLs that need no key.
+"""Tokens for URLs that need no key.
 
-Format 1: `s1.` and the grant as MessagePack under AES-SIV, in base64url. Encrypted rather than
-only signed, since a grant holds a file's path and perhaps a vendor token.
+A token is its format's name, a dot, and MessagePack under AES-SIV in base64url. Encrypted rather
+than only signed, since it holds a file's path and perhaps a vendor token. `s1` holds a `Grant`,
+and is no longer given out. Every later format holds a `Ticket`, and is bound to its name.
 """
 
 import hmac
 import time
+from contextlib import suppress
+from typing import Generic, TypeVar
 
 import msgspec
 from cryptography.exceptions import InvalidTag
@@ -17,7 +20,11 @@ from adapters.errors import Forbidden
 from adapters.ids import from_base64url, to_base64url
 from adapters.model import Attachment
 
-_PREFIX = "s1."
+Terms = TypeVar("Terms", bound=Struct)
+
+FIRST_FORMAT = "s1"
+LONGEST_LIFE = 7 * 86400
+LONGEST_GRACE = 86400  # for which what a URL began may go on after it has expired
 
 
 class Grant(Struct, frozen=True, array_like=True):
@@ -30,24 +37,54 @@ class Grant(Struct, frozen=True, array_like=True):
     vendor_token: str | None = None
 
 
+class Ticket(Struct, Generic[Terms], frozen=True, array_like=True, kw_only=True):
+    """Who made a URL, and for what. Stored by position: new fields go last, with defaults."""
+
+    id: str | None  # None, like `key_mark`, in one that was made of a `Grant`
+    caller: str
+    key_mark: str | None
+    connection: str
+    account: str
+    expires_at: float
+    terms: Terms
+    vendor_token: str | None = None
+    on_behalf_of: str | None = None
+
+
 class Signer:
-    def __init__(self, signing_key: str) -> None:
-        self._cipher = AESSIV(hmac.digest(signing_key.encode(), b"share v1", "sha512"))
+    """The first key seals, and all open."""
+
+    def __init__(self, signing_key: str, *other_keys: str) -> None:
+        self._ciphers = [
+            AESSIV(hmac.digest(key.encode(), b"share v1", "sha512"))
+            for key in (signing_key, *other_keys)
+        ]
 
     def seal(self, grant: Grant) -> str:
-        return _PREFIX + to_base64url(self._cipher.encrypt(msgspec.msgpack.encode(grant), None))
+        return self.seal_as(FIRST_FORMAT, grant)
 
     def open(self, token: str) -> Grant:
-        try:
-            if not token.startswith(_PREFIX):
-                raise invalid_link()
-            plain = self._cipher.decrypt(from_base64url(token.removeprefix(_PREFIX)), None)
-        except (ValueError, InvalidTag):
-            raise invalid_link() from None
-        grant = msgspec.msgpack.decode(plain, type=Grant)
-        if grant.expires_at <= time.time():
-            raise Forbidden("This link has expired. Ask for a new one.")
+        grant = self.open_as(FIRST_FORMAT, token, Grant)
+        check_expiry(grant.expires_at)
         return grant
+
+    def seal_as(self, name: str, content: Struct) -> str:
+        sealed = self._ciphers[0].encrypt(msgspec.msgpack.encode(content), _bound_to(name))
+        return f"{name}.{to_base64url(sealed)}"
+
+    def open_as(self, name: str, token: str, into: type[Terms]) -> Terms:
+        """Whether or not it has expired."""
+        given, _, sealed = token.partition(".")
+        for cipher in self._ciphers if given == name else ():
+            with suppress(ValueError, InvalidTag):
+                plain = cipher.decrypt(from_base64url(sealed), _bound_to(name))
+                return msgspec.msgpack.decode(plain, type=into)
+        raise invalid_link()
+
+
+def check_expiry(expires_at: float) -> None:
+    if expires_at <= time.time():
+        raise Forbidden("This link has expired. Ask for a new one.")
 
 
 def file_mark(capabilities: Capabilities, file: Attachment) -> str:
@@ -57,3 +94,7 @@ def file_mark(capabilities: Capabilities, file: Attachment) -> str:
 
 def invalid_link() -> Forbidden:
     return Forbidden("This link is not valid.")
+
+
+def _bound_to(name: str) -> list[bytes] | None:
+    return None if name == FIRST_FORMAT else [name.encode()]

@@ -19,14 +19,22 @@ class Call:
     callers: Callers
     caller: Caller
     action: Action | None  # what the operation does to the connection in its path
+    confined: bool = False  # whether the caller has `parents` on a connection that it was handed
+
+    async def count_against_rate_limit(self) -> None:
+        if limit := self.gateway.clients[self.caller.name].rate_limit:
+            await limit.admit()
 
     def permitted(self, name: str, action: Action | None) -> Connection:
+        """Routes get their connections only from here, and so only as the caller may see them."""
         connection = self.gateway.connections.get(name)
         if connection is None:
             raise NotFound("There is no such connection. GET /v1/connections lists them.")
         self.exchange.notes.setdefault("connection", name)
         self.caller.require(name, action)
-        return connection
+        view = self.callers.view(self.gateway.clients[self.caller.name], connection)
+        self.confined |= view.scope is not None
+        return view
 
     def connection(self) -> Connection:
         """The connection in the path, as this caller sees it."""
@@ -37,10 +45,7 @@ class Call:
 
     def attachment(self) -> tuple[Connection, Ref]:
         connection = self.connection()
-        ref = connection.parse_id(self.exchange.path_part("id"))
-        if self.action != "read":
-            self.note_written(ref.id)
-        return connection, ref
+        return connection, connection.parse_id(self.exchange.path_part("id"))
 
     def with_vendor_token(self, *connections: Connection) -> list[Connection]:
         token = vendor_token(self.exchange)

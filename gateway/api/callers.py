@@ -2,13 +2,17 @@
 
 import hashlib
 import hmac
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from urllib.parse import urlsplit
 
 from adapters.errors import Forbidden, Unauthenticated
+from gateway.access.clients import Client
 from gateway.http.exchange import Exchange
+from gateway.runtime.connection import Connection
 from gateway.settings import ACTIONS, Action, Settings, is_loopback
+from gateway.settings.clients import listed
+from gateway.state.digests import digest
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +20,7 @@ class Caller:
     name: str
     connections: tuple[str, ...] | None = None  # None: all
     actions: tuple[Action, ...] = ACTIONS
+    key_mark: str = ""  # which of its keys the client used
 
     def may_use(self, connection: str) -> bool:
         return self.connections is None or connection in self.connections
@@ -36,9 +41,11 @@ class Callers:
     def __init__(self, settings: Settings) -> None:
         self.keyless = not settings.clients
         self._hashes = [
-            (_hashed(client.key.encode()), Caller(name, client.connections, client.actions))
+            (_hashed(key.encode()), Caller(name, client.connections, client.actions, _mark(key)))
             for name, client in settings.clients.items()
+            for key in listed(client.key)
         ]
+        self._views: dict[tuple[str | None, str], Connection] = {}
 
     def identify(self, exchange: Exchange) -> Caller:
         if self.keyless:
@@ -59,9 +66,23 @@ class Callers:
             raise Unauthenticated("The key is not that of any client in the settings.")
         return found
 
-    def named(self, name: str) -> Caller:
+    def named(self, name: str, key_mark: str | None = None) -> Caller:
+        """NOBODY unless there is such a client, and it still has the key that was marked."""
         known = [_LOCAL] if self.keyless else [caller for _, caller in self._hashes]
-        return next((caller for caller in known if caller.name == name), NOBODY)
+        fitting = (c for c in known if c.name == name and key_mark in (None, c.key_mark))
+        return next(fitting, NOBODY)
+
+    def view(self, client: Client, connection: Connection) -> Connection:
+        """Always the same object, since checked list requests are remembered by it."""
+        view = self._views.get((client.name, connection.name))
+        if view is None:
+            view = self._views[client.name, connection.name] = replace(
+                connection,
+                client=client.name,
+                scope=client.scopes.get(connection.name),
+                client_places=client.places,
+            )
+        return view
 
 
 def require_local(exchange: Exchange) -> None:
@@ -86,6 +107,10 @@ def _loopback_port(origin: bytes) -> int | None:
 
 def _foreign(what: str) -> Forbidden:
     return Forbidden(f"Without [clients.NAME] keys in its settings, the gateway refuses {what}.")
+
+
+def _mark(key: str) -> str:
+    return digest("key mark", key)[:12]
 
 
 def _hashed(key: bytes) -> bytes:

@@ -9,9 +9,12 @@ from litestar.handlers import HTTPRouteHandler
 from litestar.types import ASGIApp
 
 from adapters.errors import GatewayError, InvalidRequest, NotFound, OutcomeUnknown, Unavailable
+from gateway.api.audit import auditor, note_address
 from gateway.api.call import Call
 from gateway.api.callers import NOBODY, Caller, Callers, require_local
 from gateway.api.operation import Access, Operation
+from gateway.api.routes import OPERATIONS
+from gateway.http.cors import allow_any_origin
 from gateway.http.exchange import SCOPE_KEY, Exchange
 from gateway.http.inputs import query_parser
 from gateway.http.problems import PROBLEM_JSON, MethodNotAllowed, internal_error, problem_reply
@@ -20,35 +23,44 @@ from gateway.http.request_headers import check_write_headers
 from gateway.logs import describe_exception
 
 CLIENT_LEFT = 499  # only ever logged, as nginx does
+_SIGNED_PATHS = tuple({op.path.partition("{")[0] for op in OPERATIONS if op.access is Access.LINK})
 
 
 def route_handler(operation: Operation, callers: Callers, ops_port: int | None) -> HTTPRouteHandler:
-    name, parse = operation.id, query_parser(operation.query)
-    writes = operation.writes
+    name, writes, audit = operation.id, operation.writes, auditor(operation)
+    signed = operation.access is Access.LINK
+    rate_limited = operation.rate_limited and operation.access is Access.KEY
+    # People open signed URLs, through mail trackers and chat apps that add parameters.
+    parse = query_parser(operation.query, ignore_unknown=signed)
 
-    async def run(exchange: Exchange) -> None:
-        caller = _admit(exchange, operation.access, callers, ops_port)
+    async def run(call: Call) -> None:
+        exchange = call.exchange
+        audit(exchange)
+        if signed:
+            allow_any_origin(exchange)
+        call.caller = _admit(exchange, operation.access, callers, ops_port)
+        if rate_limited:
+            await call.count_against_rate_limit()
         if writes:
             check_write_headers(exchange, operation.headers)
         if exchange.body.size and operation.body is None:
             raise InvalidRequest("This operation takes no body. Its parameters go in the query.")
-        query = parse(exchange.scope["query_string"])
-        call = Call(exchange, exchange.gateway, callers, caller, operation.action)
-        await operation.handler(call, query)
+        await operation.handler(call, parse(exchange.scope["query_string"]))
 
     async def serve(scope: Any, _receive: Any, _send: Any) -> None:
         exchange: Exchange = scope[SCOPE_KEY]
         exchange.notes["operation"] = name
+        call = Call(exchange, exchange.gateway, callers, NOBODY, operation.action)
         try:
-            await run(exchange)
+            await run(call)
         except GatewayError as error:
-            await _fail(exchange, error)
+            await _fail(call, operation, error)
         except asyncio.CancelledError:  # the shutdown's grace has run out
             exchange.body.unread = False
-            await _fail(exchange, _cut_off(writes=writes))
+            await _fail(call, operation, _cut_off(writes=writes))
         except Exception as error:
             exchange.notes.update(describe_exception(error))
-            await _fail(exchange, internal_error())
+            await _fail(call, operation, internal_error())
 
     async def handle() -> ASGIApp:
         return serve
@@ -62,6 +74,9 @@ def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Resp
     """The reply where Litestar finds no route, or fails itself."""
     scope: Any = request.scope
     exchange: Exchange = scope[SCOPE_KEY]
+    note_address(exchange)
+    if scope["path"].startswith(_SIGNED_PATHS):
+        allow_any_origin(exchange)
     headers, failure = {}, internal_error()
     if not isinstance(error, HTTPException) or error.status_code >= 500:
         exchange.notes.update(describe_exception(error))
@@ -91,7 +106,8 @@ def _admit(exchange: Exchange, access: Access, callers: Callers, ops_port: int |
     return NOBODY
 
 
-async def _fail(exchange: Exchange, error: GatewayError) -> None:
+async def _fail(call: Call, operation: Operation, error: GatewayError) -> None:
+    exchange = call.exchange
     if exchange.complete:
         return
     if isinstance(error, ClientLeft):
@@ -104,7 +120,9 @@ async def _fail(exchange: Exchange, error: GatewayError) -> None:
         # The server closes the connection on an unfinished reply, so that it cannot look whole.
         exchange.notes["broken_off"] = True
         return
-    status, body, headers = problem_reply(error, exchange.request_id)
+    if operation.explain is not None:
+        error = operation.explain(exchange, error)
+    status, body, headers = problem_reply(error, exchange.request_id, confined=call.confined)
     await exchange.reply(status, body, PROBLEM_JSON, headers)
 
 

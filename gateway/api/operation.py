@@ -7,13 +7,16 @@ from typing import Any, get_type_hints
 
 from msgspec import Struct
 
+from adapters.errors import GatewayError
 from gateway.api.call import Call
+from gateway.http.exchange import Exchange
 from gateway.settings import Action
 
 Handler = Callable[[Call, Any], Awaitable[None]]
 
 CONNECTION = "/v1/connections/{connection}"
 ATTACHMENT = CONNECTION + "/attachments/{id}"
+SHARE = CONNECTION + "/shares/{id}"
 REQUIRED = {"x-required": True}  # documents a parameter as required although it has a default
 
 
@@ -55,6 +58,9 @@ class Operation:
     tag: str = ""
     access: Access = Access.KEY
     action: Action | None = None
+    rate_limited: bool = True
+    # Sees every failure, a refused admission too, and returns the one to reply with.
+    explain: Callable[[Exchange, GatewayError], GatewayError] | None = None
     headers: tuple[str, ...] = ()
     body: type[Struct] | Binary | None = None
     status: int = 200

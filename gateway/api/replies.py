@@ -43,7 +43,10 @@ async def reply_created(call: Call, outcome: Outcome) -> None:
     created = msgspec.json.decode(outcome.result, type=_Address)
     call.note_written(created.id)
     location = f"/v1/connections/{created.connection}/attachments/{created.id}"
-    headers = [(b"location", location.encode()), *outcome_headers(call.exchange, outcome)]
+    headers = [
+        (b"location", call.exchange.public_path(location).encode()),
+        *outcome_headers(call.exchange, outcome),
+    ]
     await call.exchange.reply(201, outcome.result, JSON, headers)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import aclosing
 from functools import cache, lru_cache
 from typing import Any, TypeVar
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, unquote
 
 import msgspec
 from msgspec import Struct, inspect
@@ -28,10 +28,14 @@ class NoQuery(Struct, frozen=True):
     pass
 
 
-def query_parser(into: type[S]) -> Callable[[bytes], S]:
+def query_parser(into: type[S], *, ignore_unknown: bool = False) -> Callable[[bytes], S]:
     """Apps repeat their queries, and parsing one costs as much as the rest of a cache hit."""
-    remembering = lru_cache(REMEMBERED_QUERIES)(lambda text: parse_query(text, into))
-    return lambda text: remembering(text) if is_short(text) else parse_query(text, into)
+
+    def parse(text: bytes) -> S:
+        return parse_query(_known_part(text, into) if ignore_unknown else text, into)
+
+    remembering = lru_cache(REMEMBERED_QUERIES)(parse)
+    return lambda text: remembering(text) if is_short(text) else parse(text)
 
 
 def is_short(query_string: bytes) -> bool:
@@ -91,6 +95,12 @@ def unknown(what: str, name: str, known: tuple[str, ...]) -> InvalidRequest:
     else:
         hint = f"This operation takes {', '.join(known) or 'none'}."
     return InvalidRequest(f"Unknown {what} `{name[:_MAX_QUOTED]}`. {hint}")
+
+
+def _known_part(query_string: bytes, into: type[Struct]) -> bytes:
+    """Taken before decoding, since what a mail tracker adds need not be UTF-8."""
+    pairs, known = query_string.split(b"&"), into.__struct_fields__
+    return b"&".join(p for p in pairs if unquote(p.partition(b"=")[0]) in known)
 
 
 def _check_json_size(size: int) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 import msgspec
 from msgspec import Meta, Struct
 
-from adapters.errors import GatewayError, RangeNotSatisfiable, VendorReport
+from adapters.errors import GatewayError, HasLinks, RangeNotSatisfiable, VendorReport
 from gateway.http.exchange import Header
 
 PROBLEM_JSON = b"application/problem+json"
@@ -35,8 +35,10 @@ MEANINGS = {
     "not_ready": Meaning(409, "The file has no content yet"),
     "quota_exceeded": Meaning(409, "The parent is full"),
     "in_progress": Meaning(409, "Another request is in progress"),
+    "offset_mismatch": Meaning(409, "The upload is at another offset"),
     "cursor_expired": Meaning(410, "Events after the cursor were dropped"),
     "precondition_failed": Meaning(412, "The attachment has changed"),
+    "unsupported_version": Meaning(412, "Unsupported version of tus"),
     "too_large": Meaning(413, "Too large"),
     "unsupported_media_type": Meaning(415, "Unsupported media type"),
     "range_not_satisfiable": Meaning(416, "Range not satisfiable"),
@@ -44,6 +46,7 @@ MEANINGS = {
     "vendor_rejected": Meaning(422, "Refused by the vendor"),
     "idempotency_key_reused": Meaning(422, "The Idempotency-Key was used for another request"),
     "infected": Meaning(422, "The file is infected"),
+    "locked": Meaning(423, "The upload cannot be looked at just now"),
     "budget_exhausted": Meaning(429, "The month's vendor calls are used up"),
     "rate_limited": Meaning(429, "Too many requests"),
     "internal_error": Meaning(500, "Internal error"),
@@ -73,7 +76,7 @@ class ProblemReply(NamedTuple):
     headers: list[Header]
 
 
-def problem_reply(error: GatewayError, request_id: str) -> ProblemReply:
+def problem_reply(error: GatewayError, request_id: str, *, confined: bool = False) -> ProblemReply:
     status, title = MEANINGS[error.code]
     headers = [(b"cache-control", b"no-store")]
     if error.retry_after is not None or status in (429, 503):
@@ -83,7 +86,11 @@ def problem_reply(error: GatewayError, request_id: str) -> ProblemReply:
     if isinstance(error, RangeNotSatisfiable):
         headers.append((b"content-range", b"bytes */%d" % error.size))
     detail = error.detail.encode(errors="replace").decode()  # it may quote a lone surrogate
-    problem = Problem(status, title, detail, error.code, error.retryable, request_id, error.vendor)
+    vendor = error.vendor
+    if confined and vendor and (isinstance(error, HasLinks) or vendor.preview is not None):
+        # A preview has no known shape, so there is no telling which of it is the caller's to see.
+        vendor = VendorReport(vendor.status)
+    problem = Problem(status, title, detail, error.code, error.retryable, request_id, vendor)
     return ProblemReply(status, msgspec.json.encode(problem), headers)
 
 

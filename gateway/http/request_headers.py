@@ -11,6 +11,7 @@ _ONE_RANGE = re.compile(r"bytes *= *([0-9]{0,30}) *- *([0-9]{0,30})", re.IGNOREC
 _READ_THROUGH = re.compile(rb'no-cache|no-store|max-age="?0+(?![0-9])', re.IGNORECASE)
 _ENTITY_TAG = re.compile(r'(?:W/)?"[!#-~\x80-\xff]*"')
 _MAX_KEY_LENGTH = 255
+_MAX_USER_LENGTH = 200
 _LARGEST_OFFSET = 2**63 - 1
 # Ignoring one of these would overwrite what the caller meant to protect, or store a part as whole.
 _UNKEPT_CONDITIONS = (b"if-match", b"if-none-match", b"if-unmodified-since", b"content-range")
@@ -79,6 +80,18 @@ def vendor_token(exchange: Exchange) -> str | None:
     if not re.fullmatch(r"[!-~]+", token):
         raise InvalidRequest("X-Vendor-Token must be the bare token, in printable ASCII.")
     return token
+
+
+def on_behalf_of(exchange: Exchange) -> str | None:
+    """Cut short and made printable, since it goes into the log."""
+    given = exchange.headers.get(b"x-on-behalf-of")
+    if not given:
+        return None
+    try:
+        text = given.decode()
+    except UnicodeDecodeError:  # as browsers and Java send it
+        text = given.decode("latin-1")
+    return "".join(c if c.isprintable() else "\ufffd" for c in text.strip()[:_MAX_USER_LENGTH])
 
 
 def check_write_headers(exchange: Exchange, honoured: Collection[str] = ()) -> None:

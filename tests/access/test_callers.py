@@ -1,3 +1,5 @@
+from collections import defaultdict
+
 import pytest
 
 from gateway.sandbox.samples import sample_pdf
@@ -55,7 +57,10 @@ async def file(admin, vendors):
 async def test_every_route_of_the_api_needs_a_key(admin, file, vendors):
     document = ok(await admin.get("/openapi.json"))
     routes = [
-        (method.upper(), path.format(connection="4hse", id=file["id"], target="abc"))
+        (
+            method.upper(),
+            path.format_map(defaultdict(lambda: "abc", connection="4hse", id=file["id"])),
+        )
         for path, methods in document["paths"].items()
         for method in methods
         if path.startswith("/v1/connections")

@@ -61,7 +61,7 @@ async def test_a_url_reaches_one_attachment_and_only_reads_it(place):
     path = (await shared_url(place, file)).path
     assert file["id"] not in path
     assert (await visit(place, path)).content == data
-    await place.refuses(visit(place, path, params={"id": other["id"]}), INVALID)
+    assert (await visit(place, path, params={"id": other["id"]})).content == data
     for method in ("PUT", "DELETE"):
         await place.refuses(visit(place, path, method), (405, "method_not_allowed"))
     as_key = {"Authorization": f"Bearer {path.rpartition('/')[2]}"}

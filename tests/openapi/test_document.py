@@ -40,9 +40,9 @@ def test_the_reply_examples_have_the_fields_of_their_schemas(document):
 
 
 async def test_the_examples_work_from_top_to_bottom(api, operations):
-    token = None
+    shared = {}
     for name, operation in operations.items():
-        examples = {"path": {"token": token}, "query": {}}
+        examples = {"path": dict(shared), "query": {}}
         for parameter in operation["parameters"]:
             if "example" in parameter:
                 examples[parameter["in"]][parameter["name"]] = parameter["example"]
@@ -56,4 +56,4 @@ async def test_the_examples_work_from_top_to_bottom(api, operations):
         )
         assert str(reply.status_code) == min(operation["responses"]), (name, reply.text)
         if name == "share":
-            token = reply.json()["url"].rpartition("/")[2]
+            shared = {"id": reply.json()["id"], "token": reply.json()["url"].rpartition("/")[2]}

@@ -31,9 +31,11 @@ OPERATIONS = (
     copies.copy_attachment,
     downloads.download_archive,
     sharing.share,
+    sharing.shared_preflight,  # first on its path, or Litestar adds an OPTIONS of its own
     sharing.download_shared,
     sharing.inspect_shared,
     *browser_uploads.OPERATIONS,
+    sharing.revoke_share,
     *events.OPERATIONS,
     probes.health,
     probes.readiness,

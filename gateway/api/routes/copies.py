@@ -66,11 +66,11 @@ async def copy_attachment(call: Call, query: NoQuery) -> None:
     )
 
     async def write(commit: Commit) -> bytes:
-        return msgspec.json.encode(
-            await copying.copy_file(
-                source, ref, target, destination, commit, allow_public=wanted.allow_public
-            )
+        copy = await copying.copy_file(
+            source, ref, target, destination, commit, allow_public=wanted.allow_public
         )
+        exchange.count_bytes(copy.size or 0)
+        return msgspec.json.encode(copy)
 
     # Either side may be the one that is seen through the caller's vendor token.
     scope = target if target.tenant and not source.tenant else source

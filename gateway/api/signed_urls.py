@@ -1,0 +1,167 @@
+"""URLs that act for a client without its key: making, redeeming and revoking them."""
+
+import secrets
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Annotated, Any, Generic
+
+from msgspec import Meta, Struct
+
+from adapters.errors import Forbidden, Unavailable, Unsupported
+from gateway.access.share_ids import expiry_of, make_share_id
+from gateway.access.signing import (
+    LONGEST_GRACE,
+    LONGEST_LIFE,
+    Signer,
+    Terms,
+    Ticket,
+    check_expiry,
+    invalid_link,
+)
+from gateway.api.call import Call
+from gateway.http.request_headers import on_behalf_of, vendor_token
+from gateway.runtime.connection import Connection
+from gateway.settings import Action
+from gateway.store.contract import StoreUnavailable
+
+__all__ = [
+    "LONGEST_LIFE",
+    "Lifetime",
+    "Redeemed",
+    "SignedUrl",
+    "UrlKind",
+    "admit_holder",
+    "issue",
+    "open_ticket",
+    "public_url",
+    "redeem",
+    "require_signing",
+    "revoke",
+]
+
+Lifetime = Annotated[float, Meta(ge=1, le=LONGEST_LIFE, description="Seconds.")]
+
+_CLOCK_SKEW = 3600
+
+
+@dataclass(frozen=True, kw_only=True)
+class UrlKind(Generic[Terms]):
+    prefix: str  # names the format of `terms`
+    terms: type[Terms]
+    action: Action  # what the client must still be allowed whenever the URL is used
+    path: str  # with `{token}`
+
+
+class SignedUrl(Struct):
+    """Anyone who has the URL can use it, until it expires or is revoked."""
+
+    id: Annotated[str, Meta(description="Revokes the URL. It is no secret.")]
+    url: str
+    expires_at: datetime
+
+
+@dataclass(frozen=True)
+class Redeemed(Generic[Terms]):
+    connection: Connection
+    terms: Terms
+    id: str
+    expires_at: float
+
+
+def require_signing(call: Call) -> Signer:
+    if call.gateway.signer is None:
+        raise Unsupported("Signed URLs are off. Set `signing_key` in the gateway's settings.")
+    return call.gateway.signer
+
+
+def public_url(call: Call, path: str) -> str:
+    origin = call.gateway.settings.public_url or f"http://{call.exchange.header(b'host')}"
+    return origin.rstrip("/") + path
+
+
+def issue(
+    call: Call,
+    connection: Connection,
+    kind: UrlKind[Terms],
+    terms: Terms,
+    expires_at: int,
+    repeat_key: str | None = None,
+) -> SignedUrl:
+    """A repeat with the same `repeat_key` gets the same id, so one revocation ends both."""
+    exchange, caller = call.exchange, call.caller
+    seed = (kind.prefix, connection.tenant, terms, repeat_key or secrets.token_bytes())
+    share_id = make_share_id(caller.name, connection.name, expires_at, seed)
+    ticket = Ticket(
+        id=share_id,
+        caller=caller.name,
+        key_mark=caller.key_mark,
+        connection=connection.name,
+        account=connection.account,
+        expires_at=expires_at,
+        terms=terms,
+        vendor_token=vendor_token(exchange),
+        on_behalf_of=on_behalf_of(exchange),
+    )
+    token = require_signing(call).seal_as(kind.prefix, ticket)
+    exchange.notes["share_id"] = share_id
+    url = public_url(call, kind.path.format(token=token))
+    return SignedUrl(share_id, url, datetime.fromtimestamp(expires_at, UTC))
+
+
+async def redeem(call: Call, kind: UrlKind[Terms], grace: float = 0) -> Redeemed[Terms]:
+    """Admit the holder of the path's token. `grace` lets what it began go on past its expiry."""
+    ticket = open_ticket(call, kind)
+    connection = await admit_holder(call, ticket, kind.action, grace)
+    assert ticket.id is not None
+    return Redeemed(connection, ticket.terms, ticket.id, ticket.expires_at)
+
+
+def open_ticket(call: Call, kind: UrlKind[Terms]) -> Ticket[Terms]:
+    """What the path's token says. It allows nothing until `admit_holder` has passed it."""
+    if call.gateway.signer is None:
+        raise invalid_link()
+    generic: Any = Ticket
+    token = call.exchange.path_part("token")
+    ticket: Ticket[Terms] = call.gateway.signer.open_as(kind.prefix, token, generic[kind.terms])
+    return ticket
+
+
+async def admit_holder(
+    call: Call, ticket: Ticket[Terms], action: Action, grace: float = 0
+) -> Connection:
+    """Make the call that of the ticket's client, with the rights and limits that it has now."""
+    who = {"caller": ticket.caller, "share_id": ticket.id, "on_behalf_of": ticket.on_behalf_of}
+    call.exchange.notes.update({name: value for name, value in who.items() if value})
+    connection = call.gateway.connections.get(ticket.connection)
+    if connection is None:
+        raise invalid_link()
+    call.exchange.notes["connection"] = connection.name
+    check_expiry(ticket.expires_at + min(grace, LONGEST_GRACE))
+    caller = call.callers.named(ticket.caller, ticket.key_mark)
+    allowed = caller.may_use(connection.name) and action in caller.actions
+    if not allowed or connection.account != ticket.account:
+        raise invalid_link()
+    # Before the rate limit, so that a revoked URL costs its client nothing.
+    if ticket.id is not None:
+        await _refuse_if_revoked(call, connection.name, ticket.id)
+    call.caller = caller
+    await call.count_against_rate_limit()
+    return call.permitted(connection.name, action).for_caller(ticket.vendor_token)
+
+
+async def revoke(call: Call, connection: Connection, share_id: str) -> None:
+    expires_at = expiry_of(share_id, call.caller.name, connection.name)
+    keep_until = expires_at + LONGEST_GRACE + _CLOCK_SKEW
+    try:
+        await call.gateway.clients.revocations.add(connection.name, share_id, keep_until)
+    except StoreUnavailable as error:
+        raise Unavailable(f"The URL may not be revoked yet. Try again. {error.detail}") from None
+
+
+async def _refuse_if_revoked(call: Call, connection: str, share_id: str) -> None:
+    try:
+        revoked = await call.gateway.clients.revocations.has(connection, share_id)
+    except StoreUnavailable:
+        raise Unavailable("This link cannot be checked just now. Try again shortly.") from None
+    if revoked:
+        raise Forbidden("This link has been revoked.")
