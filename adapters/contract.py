@@ -123,6 +123,10 @@ class Adapter(Protocol):
     def check_fields(self, parent: str, fields: Names) -> None:
         """Raise Unsupported if this parent cannot hold a field that the vendor's others can."""
 
+    def file_name(self, attachment: Attachment) -> str:
+        """The name to save the content under."""
+        return attachment.name
+
     async def update_known(self, current: Attachment, changes: Changes) -> Attachment:
         """As `update`, for what `get` has just returned, so that it need not be read again."""
         return await self.update(current.ref, changes)

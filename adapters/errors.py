@@ -57,6 +57,10 @@ class AlreadyExists(GatewayError):
     code = "already_exists"
 
 
+class NotAFolder(AlreadyExists):
+    """A file stands where a folder is needed, so no other name for the upload would help."""
+
+
 class HasLinks(GatewayError):
     code = "has_links"
 

@@ -28,6 +28,11 @@ def clean_name(name: str) -> str:
     return name
 
 
+def composed(text: str) -> str:
+    """Names that differ only in Unicode normalization are the same, and are compared so."""
+    return unicodedata.normalize("NFC", text)
+
+
 def has_dot_segment(path: str) -> bool:
     """Whether a server could find `.` or `..` here, even one that trims or decodes twice."""
     return any(part.strip() in (".", "..") for part in SEPARATOR.split(unquote(path)))

@@ -1,5 +1,6 @@
 """Prometheus metrics. Every label comes from the settings or from a fixed list."""
 
+from collections.abc import Callable
 from functools import cache, partial
 
 from prometheus_client import (
@@ -60,8 +61,13 @@ class Metrics:
         self.webhook_lag = self._gauge(
             "webhook_lag_seconds", "Age of the oldest event not delivered.", "webhook"
         )
+        self.webhook_gaps = self._counter(
+            "webhook_gaps", "Times that events were lost before delivery.", "webhook"
+        )
         self.scans = self._counter("scans", "Files given to clamd.", "result")
         self.upload_dir_bytes = self._gauge("upload_dir_bytes", "Room taken by resumable uploads.")
+        # Set while tracing is on. Takes the connection, operation, status and seconds.
+        self.on_vendor_call: Callable[[str, str, int | None, float], None] | None = None
 
     def request_answered(
         self, operation: str, connection: str, status: int, seconds: float
@@ -101,6 +107,8 @@ class ConnectionMonitor:
         label = "none" if status is None else "429" if status == 429 else f"{status // 100}xx"
         self._vendor_calls(operation, label).inc()
         self._vendor_seconds.observe(seconds)
+        if self._metrics.on_vendor_call is not None:
+            self._metrics.on_vendor_call(self._connection, operation, status, seconds)
 
     def vendor_retried(self, operation: str) -> None:
         self._metrics.retries.labels(self._connection, operation).inc()

@@ -20,17 +20,22 @@ from gateway.runtime.connection import Connection, Transfers
 from gateway.runtime.gateway import Gateway
 from gateway.settings import Settings
 from gateway.state.backoff import Backoff
+from gateway.state.budget import Budget, BudgetedPacer
 from gateway.state.cache import Cache, epoch_key
 from gateway.state.digests import digest
 from gateway.state.feed import Feed
+from gateway.state.headroom import Headroom
 from gateway.state.locks import Locks
 from gateway.state.pacing import SharedPacer
+from gateway.state.recent_writes import RecentWrites
+from gateway.state.revisions import Revisions
 from gateway.state.sessions import SessionKeeper
+from gateway.state.turns import Turns, current_turn
 from gateway.state.vault import Vault
 from gateway.store.contract import Store
 from gateway.store.opening import open_store
 from gateway.store.outbox import Outbox
-from gateway.transfer.content import spooled
+from gateway.transfer.content import Chunks, Spooled, spooled
 from gateway.transfer.resumable.directory import UploadDirectory
 from gateway.transfer.scanning import Scanner
 from gateway.transfer.spool import Spool
@@ -59,6 +64,7 @@ async def open_gateway(
         )
         stack.push_async_callback(parts.outbox.close)
         parts.metrics.spool_bytes.set_function(lambda: parts.spool.reserved)
+        parts.spool.on_refusal = parts.metrics.spool_refusals.inc
         parts.metrics.store_up.set_function(lambda: store.writable)
         gateway = Gateway(
             settings=settings,
@@ -90,27 +96,32 @@ class _SharedParts:
     heed_backoff: bool
     metrics: Metrics = field(default_factory=Metrics)
     outbox: Outbox = field(default_factory=Outbox)
+    turns: dict[str, Turns] = field(default_factory=dict)
 
     def connect(self, name: str, own: ConnectionSettings) -> Connection:
         monitor = ConnectionMonitor(self.metrics, name)
         vault = Vault(self.store, own)
         pacer = SharedPacer(self.store, name, own.rate_limit, self.settings.rate_limit_wait)
-        transport = Transport(own, self.network, pacer, monitor)
+        budget = self._budget(name, own.monthly_calls)
+        transport = Transport(own, self.network, BudgetedPacer(pacer, budget), monitor)
         self.stack.push_async_callback(transport.close)
 
         def keep_sessions(sign_in: SignIn) -> SessionKeeper:
-            backoff = Backoff(self.store, vault.key("backoff"), enforced=self.heed_backoff)
+            def backoff() -> Backoff:
+                return Backoff(self.store, vault.key("backoff"), enforced=self.heed_backoff)
+
             keeper = SessionKeeper(sign_in, vault, self.locks, backoff, monitor)
             self.stack.push_async_callback(keeper.close)
             return keeper
 
         spool = self.spool.share()
-        context = Context(name, transport, keep_sessions, partial(spooled, spool))
+        context = Context(name, transport, keep_sessions, partial(_spooled_in_turn, spool))
         adapter = VENDORS[own.vendor].adapter(own, context)
-        fingerprint = vault.fingerprint(msgspec.json.encode(own, enc_hook=int))
+        fingerprint = partial(vault.fingerprint, msgspec.json.encode(own, enc_hook=int))
         cache = Cache(self.store, self.settings.cache, name, fingerprint, monitor)
         self.stack.push_async_callback(cache.close)
         account = digest(own.vendor, own.account())[:8]
+        server = digest(own.vendor, own.urls())
         return Connection(
             name=name,
             vendor=own.vendor,
@@ -124,9 +135,23 @@ class _SharedParts:
             spool=spool,
             transfers=Transfers(self.settings.max_transfers, monitor),
             monitor=monitor,
-            feed=self._feed(name, account),
+            turns=self.turns.setdefault(server, Turns(self.store, server)),
+            revisions=Revisions(self.store, name),
+            budget=budget,
+            recent=RecentWrites(self.store, self.outbox, name) if adapter.index_may_lag else None,
+            headroom=Headroom(own.rate_limit, self.settings.rate_limit_wait, pacer.backlog),
+            # Applicants' events would mix in one feed.
+            feed=None if adapter.capabilities.caller_auth else self._feed(name, account),
             scanner=self._scanner if own.scan else None,
         )
+
+    def _budget(self, name: str, limit: int | None) -> Budget:
+        budget = Budget(self.store, name, limit)
+        self.stack.push_async_callback(budget.close)
+        self.metrics.month_calls.labels(name).set_function(lambda: budget.calls)
+        if limit is not None:
+            self.metrics.month_budget.labels(name).set(limit)
+        return budget
 
     @cached_property
     def _scanner(self) -> Scanner | None:
@@ -138,3 +163,12 @@ class _SharedParts:
         feed = Feed(self.store, self.settings.events, name, account, self.metrics)
         self.stack.push_async_callback(feed.close)
         return feed
+
+
+@asynccontextmanager
+async def _spooled_in_turn(spool: Spool, source: Chunks) -> AsyncIterator[Spooled]:
+    """Content that an adapter reads and sends back could undo a write that came in between."""
+    async with spooled(spool, source) as content:
+        if turn := current_turn.get(None):
+            content.before_last_chunk = turn.confirm
+        yield content

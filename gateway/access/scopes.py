@@ -1,12 +1,12 @@
 """The parents to which a client is confined on one connection."""
 
-import unicodedata
 from collections.abc import Iterable
 from typing import Self
 
 from msgspec import Struct
 
 from adapters.contract import Adapter
+from adapters.names import composed
 
 
 class Scope(Struct, frozen=True):
@@ -24,14 +24,10 @@ class Scope(Struct, frozen=True):
                 prefixes.add(wildcard.removesuffix("*"))
             else:
                 group = prefixes if adapter.capabilities.folders else parents
-                group.add(_composed(adapter.parse_parent(entry)))
+                group.add(composed(adapter.parse_parent(entry)))
         return cls(tuple(sorted(parents)), tuple(sorted(prefixes)))
 
     def holds(self, parent: str) -> bool:
         """`parent` is canonical. A wildcard is held only by the same wildcard."""
-        parent = _composed(parent)
+        parent = composed(parent)
         return parent in self.parents or parent.startswith(self.prefixes)
-
-
-def _composed(text: str) -> str:
-    return unicodedata.normalize("NFC", text)

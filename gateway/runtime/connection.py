@@ -1,6 +1,6 @@
 """One named vendor account, with all that the operations need to work on it."""
 
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager, contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -9,11 +9,16 @@ from adapters.errors import Forbidden, InvalidRequest, Unsupported
 from adapters.ids import Ref, foreign_id
 from gateway.access.scopes import Scope
 from gateway.metrics import ConnectionMonitor
+from gateway.runtime.habits import DownloadHabits
 from gateway.state.budget import Budget
 from gateway.state.cache import Cache
 from gateway.state.digests import digest
 from gateway.state.feed import Feed
+from gateway.state.headroom import Headroom
 from gateway.state.locks import Locks
+from gateway.state.recent_writes import RecentWrites, folders_down_to
+from gateway.state.revisions import Revisions
+from gateway.state.turns import Turns
 from gateway.store.contract import Store, make_key
 from gateway.store.outbox import Outbox
 from gateway.transfer.content import Chunks
@@ -21,7 +26,7 @@ from gateway.transfer.places import Places
 from gateway.transfer.scanning import Scanner
 from gateway.transfer.spool import Spool
 
-_LOCK_WAIT_SECONDS = 30
+WAIT_SECONDS = 30  # for a lock or a turn
 
 
 class Transfers(Places):
@@ -47,7 +52,12 @@ class Connection:
     transfers: Transfers
     monitor: ConnectionMonitor
     tenant: str = ""  # keeps apart what different callers' vendor tokens can see
-    budget: Budget = field(default_factory=Budget)
+    turns: Turns = field(kw_only=True)
+    revisions: Revisions = field(kw_only=True)
+    budget: Budget = field(kw_only=True)
+    recent: RecentWrites | None = None  # where the vendor's index may lag
+    headroom: Headroom = field(default_factory=Headroom)
+    habits: DownloadHabits = field(default_factory=DownloadHabits)
     feed: Feed | None = None
     scanner: Scanner | None = None
     # Set in a client's view of the connection.
@@ -95,7 +105,7 @@ class Connection:
             raise Unsupported(f"Connection {self.name} ({self.vendor}) does not support {what}.")
 
     def lock(
-        self, *subject: str, wait: float = _LOCK_WAIT_SECONDS, need_store: bool = False
+        self, *subject: str, wait: float = WAIT_SECONDS, need_store: bool = False
     ) -> AbstractAsyncContextManager[None]:
         key = make_key(self.name, "lock", digest(*subject))
         return self.locks.hold(key, wait=wait, need_store=need_store)
@@ -109,13 +119,13 @@ class Connection:
             if whole_tree:
                 await self.cache.forget_all()
             else:
-                await self.cache.forget({scope for p in parents for scope in self._touched(p)})
+                await self.cache.forget(self.scopes_touched(parents))
 
-    def _touched(self, parent: str) -> list[str]:
+    def scopes_touched(self, parents: Iterable[str]) -> set[str]:
         if not self.capabilities.folders:
-            return [parent]
+            return set(parents)
         # A write may also have made the folders above.
-        return [parent[: end + 1] for end, letter in enumerate(parent) if letter == "/"]
+        return {folder for parent in parents for folder in folders_down_to(parent)}
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """Copies a file between any two connections, as a stream."""
 
 from collections.abc import Awaitable, Callable
-from contextlib import ExitStack
 from typing import Annotated
 
 from msgspec import Meta
@@ -10,9 +9,10 @@ from msgspec.structs import asdict, replace
 from adapters.errors import InvalidRequest, Unsupported
 from adapters.ids import Ref
 from adapters.model import Attachment, Limits
-from adapters.names import clean_name
-from gateway.runtime.connection import Connection
+from adapters.names import clean_name, composed
+from gateway.runtime.connection import Connection, transferring
 from gateway.service.downloads import get_file, open_file
+from gateway.service.reads import cached_attachment
 from gateway.service.uploads import OPTIONAL_FIELDS, Upload, check_upload, store_file
 from gateway.service.writing import fields
 from gateway.transfer import media_types
@@ -42,10 +42,19 @@ async def copy_file(
     *,
     allow_public: bool = False,
 ) -> Copy:
-    file = await get_file(source, ref)
+    # A file may have been made private since the cache saw it.
+    cached = await cached_attachment(source, ref)
+    file = await get_file(source, ref, refresh=cached is not None and cached.private is not None)
+    if file.private and not allow_public:
+        raise Unsupported(
+            'The file is private, and its copy would not be. Send "allow_public": true to copy it.'
+        )
     keeps_names = "name" in target.capabilities.upload_fields
-    name = destination.name or (_usable_name(file.name) if keeps_names else None)
-    onto_itself = (source.name, file.parent, file.name) == (target.name, destination.parent, name)
+    name = destination.name or (
+        _usable_name(source.adapter.file_name(file)) if keeps_names else None
+    )
+    same_path = composed(file.parent + file.name) == composed(f"{destination.parent}{name}")
+    onto_itself = same_path and source.name == target.name
     if onto_itself and destination.on_conflict == "replace" and target.capabilities.unique_names:
         raise InvalidRequest("A file cannot replace itself.")
     check_upload(target, replace(destination, name=name))
@@ -59,13 +68,14 @@ async def copy_file(
         if (value := getattr(file, field))
         and _fits(target, destination.parent, limits, field, value)
     }
-    with ExitStack() as places:
-        for transfers in {source.transfers, target.transfers}:
-            places.enter_context(transfers.place())
+    with transferring(source, target):
         async with (
             open_file(source, file, None, None) as opened,
             receive(
-                target.spool, opened.chunks, opened.info.size, limit=limits.max_size
+                target.spool,
+                target.screened(opened.chunks, opened.info.size),
+                opened.info.size,
+                limit=limits.max_size,
             ) as content,
         ):
             upload = replace(
@@ -82,6 +92,8 @@ async def copy_file(
     had_name = destination.name or "name" in source.capabilities.upload_fields
     if had_name and not keeps_names:
         dropped.insert(0, "name")
+    if file.private:
+        dropped.append("private")
     return Copy(**asdict(stored), dropped_fields=dropped)
 
 

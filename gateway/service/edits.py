@@ -1,6 +1,6 @@
 """Writes that carry no content: update, delete, folders and links."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
@@ -9,7 +9,11 @@ from adapters.ids import Ref
 from adapters.model import Attachment, Changes
 from adapters.names import clean_name
 from gateway.runtime.connection import Connection
+from gateway.service.reads import cached_attachment
 from gateway.service.writing import fields
+from gateway.service.writing.folders import contents_of, require_no_recent_contents
+from gateway.service.writing.journal import MAX_NOTED_CONTENTS, journal
+from gateway.service.writing.turns import require_version, turn_on, turn_on_name
 
 
 async def update(
@@ -27,10 +31,20 @@ async def update(
     if description := given.get("description"):
         limits = await fields.live_limits(connection, ref.parent)
         fields.check_length("description", description, limits.max_description_length)
-    parents = (ref.parent, given.get("parent") or ref.parent)
-    # Where an update sends the content again, an unlocked one could undo a replace.
-    async with connection.lock(ref.id), connection.changing(*parents, whole_tree=ref.is_folder):
-        return await connection.adapter.update(ref, replace(changes, **given))
+    changes, destination = replace(changes, **given), _destination(connection, ref, given)
+    need_store = if_match is not None or connection.adapter.update_resends_content
+    async with turn_on(connection, ref, destination, need_store=need_store) as turn:
+        current = None if if_match is None else await require_version(connection, ref, if_match)
+        contents = []
+        if ref.is_folder and (connection.feed or connection.recent):
+            most = None if connection.feed else MAX_NOTED_CONTENTS + 1
+            contents = await contents_of(connection, ref, most)
+        async with journal(connection, ref, destination, whole_tree=ref.is_folder) as done:
+            if current is None:
+                return done.updated(ref, await connection.adapter.update(ref, changes), contents)
+            await turn.confirm()
+            updated = await connection.adapter.update_known(current, changes)
+            return done.updated(ref, updated, contents)
 
 
 async def delete(
@@ -42,8 +56,25 @@ async def delete(
     if_match: Sequence[str] | None = None,
 ) -> None:
     whole_tree = ref.is_folder or (recursive and connection.capabilities.folders)
-    async with connection.lock(ref.id), connection.changing(ref.parent, whole_tree=whole_tree):
-        await connection.adapter.delete(ref, force=force, recursive=recursive)
+    need_store = if_match is not None or (ref.is_folder and not recursive)
+    async with turn_on(connection, ref, need_store=need_store) as turn:
+        if if_match is None:
+            known = await cached_attachment(connection, ref)
+        else:
+            known = await require_version(connection, ref, if_match)
+        contents = []
+        if not recursive:
+            await require_no_recent_contents(connection, ref)
+        elif ref.is_folder and connection.feed:
+            contents = await contents_of(connection, ref, None)
+        if need_store:
+            await turn.confirm()
+        async with journal(connection, ref, whole_tree=whole_tree) as done:
+            if known is None:
+                await connection.adapter.delete(ref, force=force, recursive=recursive)
+            else:
+                await connection.adapter.delete_known(known, force=force, recursive=recursive)
+            done.deleted(ref, contents)
 
 
 def check_folder(connection: Connection, parent: str, name: str) -> tuple[str, str]:
@@ -52,13 +83,27 @@ def check_folder(connection: Connection, parent: str, name: str) -> tuple[str, s
 
 
 async def create_folder(connection: Connection, parent: str, name: str) -> Attachment:
-    async with connection.changing(parent):
-        return await connection.adapter.create_folder(parent, name)
+    ref = Ref(parent, f"{name}/")
+    async with turn_on_name(connection, ref), journal(connection, ref) as done:
+        return done.created(await connection.adapter.create_folder(parent, name))
 
 
 async def set_link(connection: Connection, ref: Ref, target: str, *, linked: bool) -> None:
     connection.require(connection.capabilities.links, "links")
     target = connection.adapter.parse_target(target)
     # Linking reads the target's links and then writes them, so it must be alone in doing so.
-    async with connection.lock("links", target, need_store=True), connection.changing():
+    # And an unforced delete, which looks for links first, must not overlook this one.
+    async with (
+        turn_on(connection, ref),
+        connection.lock("links", target, need_store=True),
+        connection.changing(),
+    ):
         await connection.adapter.set_link(ref, target, linked=linked)
+
+
+def _destination(connection: Connection, ref: Ref, given: Mapping[str, str | None]) -> Ref:
+    if not connection.capabilities.unique_names:
+        return ref
+    name = given.get("name")
+    key = ref.key if name is None else f"{name}/" if ref.is_folder else name
+    return Ref(given.get("parent") or ref.parent, key)

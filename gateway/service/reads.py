@@ -1,52 +1,42 @@
-"""Cached reads: lists, one attachment, and a parent's limits."""
+"""Cached reads: one attachment, and a parent's limits."""
+
+import asyncio
 
 import msgspec
 from msgspec.structs import replace
 
+from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
 from adapters.ids import Ref
-from adapters.model import Attachment, Limits, Search
+from adapters.model import Attachment, Limits
 from gateway.runtime.connection import Connection
-from gateway.service.listing.cursors import decode_cursor
-from gateway.service.listing.filters import check_search
-from gateway.service.listing.paging import read_page
-from gateway.state.cache import WHOLE_CONNECTION, Cached, Loaded
+from gateway.service.listing.remembered import listing_slot, recall, sightings_slot
+from gateway.service.lists import PageRequest as PageRequest  # released under this path
+from gateway.state.cache import Cached, Loaded, Slot
 
 _decode_attachment = msgspec.json.Decoder(Attachment).decode
 
 
-class PageRequest:
-    """A checked request for one page. It can be kept, and read any number of times."""
-
-    def __init__(
-        self, connection: Connection, search: Search, cursor: str | None, limit: int
-    ) -> None:
-        self._connection = connection
-        self._search = search = check_search(connection, search)
-        self._listing = (connection.name, search)
-        self._cursor = decode_cursor(cursor, self._listing) if cursor else None
-        self._limit = limit
-        one_parent = len(search.parents) == 1 and not search.recursive
-        scope = search.parents[0] if one_parent else WHOLE_CONNECTION
-        self._slot = connection.cache.slot(scope, connection.tenant, "list", search, cursor, limit)
-
-    async def read(self, *, refresh: bool) -> Cached:
-        return await self._connection.cache.read(self._slot, self._load, refresh=refresh)
-
-    async def _load(self) -> Loaded:
-        page = await read_page(
-            self._connection.adapter, self._search, self._cursor, self._limit, self._listing
-        )
-        settled = all(item.status != "processing" for item in page.items)
-        return Loaded(msgspec.json.encode(page), settled)
+def attachment_slot(connection: Connection, ref: Ref) -> Slot:
+    return connection.cache.slot(ref.parent, connection.tenant, "attachment", ref)
 
 
 async def read_attachment(connection: Connection, ref: Ref, *, refresh: bool = False) -> Cached:
     async def load() -> Loaded:
-        attachment = await connection.adapter.get(ref)
-        return Loaded(msgspec.json.encode(attachment), attachment.status != "processing")
+        revision, listed = await asyncio.gather(
+            connection.revisions.of(ref), asyncio.sleep(0) if refresh else recall(connection, ref)
+        )
+        return replace(await _ask_unless_listed(connection, ref, listed), revision=revision)
 
-    slot = connection.cache.slot(ref.parent, connection.tenant, "attachment", ref)
-    return await connection.cache.read(slot, load, refresh=refresh)
+    return await connection.cache.read(attachment_slot(connection, ref), load, refresh=refresh)
+
+
+async def cached_attachment(connection: Connection, ref: Ref) -> Attachment | None:
+    """What the cache has fresh. The vendor is not asked."""
+    held = await connection.cache.look(attachment_slot(connection, ref))
+    if held and held.body and held.fresh:
+        return _decode_attachment(held.body)
+    listed = await recall(connection, ref)
+    return _decode_attachment(listed.body) if listed and listed.fresh else None
 
 
 async def get_attachment(connection: Connection, ref: Ref, *, refresh: bool = False) -> Attachment:
@@ -71,3 +61,21 @@ async def read_limits(connection: Connection, parent: str, *, refresh: bool = Fa
 async def get_limits(connection: Connection, parent: str, *, refresh: bool = False) -> Limits:
     cached = await read_limits(connection, parent, refresh=refresh)
     return msgspec.json.decode(cached.body, type=Limits)
+
+
+async def _ask_unless_listed(connection: Connection, ref: Ref, listed: Loaded | None) -> Loaded:
+    if listed and listed.fresh:
+        return listed
+    try:
+        attachment = await connection.adapter.get(ref)
+    except (NotFound, VendorForbidden):  # no list may bring it back
+        parent = ref.parent
+        await connection.cache.drop(
+            listing_slot(connection, parent), sightings_slot(connection, parent)
+        )
+        raise
+    except (VendorError, RateLimited):
+        if listed is None:
+            raise
+        return listed
+    return Loaded(msgspec.json.encode(attachment), attachment.status != "processing")

@@ -8,12 +8,15 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from adapters.errors import AlreadyExists, GatewayError, InvalidRequest, Unsupported
+from adapters.errors import AlreadyExists, GatewayError, InvalidRequest, NotAFolder, Unsupported
 from adapters.ids import Ref
 from adapters.model import Attachment, NewFile
 from adapters.names import clean_name, numbered
 from gateway.runtime.connection import Connection
 from gateway.service.writing import fields
+from gateway.service.writing.journal import journal
+from gateway.service.writing.turns import arriving, require_version, turn_on, turn_on_name
+from gateway.state.turns import PathTaken
 from gateway.transfer import media_types
 from gateway.transfer.content import Incoming
 
@@ -54,18 +57,23 @@ async def store_file(connection: Connection, upload: Upload, content: Incoming) 
     limits = await fields.check_room(connection, upload.parent, content.size)
     fields.check_length("description", upload.description, limits.max_description_length)
     name = upload.name or ""
-    content_type = upload.content_type or media_types.detect(name, await content.head())
+    content_type = media_types.essence(upload.content_type) or media_types.detect(
+        name, await content.head()
+    )
     file = NewFile(
         parent=upload.parent,
         name=name,
         content_type=fields.accepted_type(limits, content_type),
         **{field: getattr(upload, field) or None for field in OPTIONAL_FIELDS},
     )
-    async with connection.changing(file.parent):
-        if connection.capabilities.unique_names:
-            attachment = await _store_uniquely(connection, file, content, upload.on_conflict)
-        else:
-            attachment = await connection.adapter.upload(file, content)
+    if connection.capabilities.unique_names:
+        attachment = await _store_uniquely(connection, file, content, upload.on_conflict)
+    else:
+        async with (
+            arriving(connection, file.parent, content),
+            journal(connection, Ref(file.parent, "")) as done,
+        ):
+            attachment = done.created(await connection.adapter.upload(file, content))
     connection.monitor.uploaded.inc(content.size)
     if upload.wait and attachment.status == "processing":
         async with connection.changing(file.parent):
@@ -86,45 +94,66 @@ async def replace_content(
     content: Incoming,
     if_match: Sequence[str] | None = None,
 ) -> Attachment:
-    async with connection.lock(ref.id):
-        current = await connection.adapter.get(ref)
-        content_type = content_type or media_types.detect(
+    async with turn_on(connection, ref, need_store=if_match is not None) as turn:
+        if if_match is None:
+            current = await connection.adapter.get(ref)
+        else:
+            current = await require_version(connection, ref, if_match)
+            content.before_last_chunk = turn.confirm
+        content_type = media_types.essence(content_type) or media_types.detect(
             current.name, await content.head(), current.content_type
         )
-        async with connection.changing(ref.parent):
-            attachment = await connection.adapter.replace(current, content_type, content)
+        async with journal(connection, ref) as done:
+            stored = done.replaced(await connection.adapter.replace(current, content_type, content))
     connection.monitor.uploaded.inc(content.size)
-    return attachment
+    return stored
 
 
 async def _store_uniquely(
     connection: Connection, file: NewFile, content: Incoming, on_conflict: OnConflict
 ) -> Attachment:
-    adapter, wanted = connection.adapter, file.name
+    renaming = on_conflict == "rename"
     # Trying costs one call less than looking first, but a large body can be tried only once.
     look_first = on_conflict == "replace" or not content.replayable
-    number = 1
-    for _ in range(_MAX_RENAMES if on_conflict == "rename" else 2):
-        existing = await adapter.find(file.parent, file.name) if look_first else None
-        if existing is None:
-            try:
-                return await adapter.upload(file, content)
-            except AlreadyExists:
-                if on_conflict == "fail" or content.spent:
-                    break
-                look_first = True
-        elif on_conflict == "replace" and existing.kind == "file":
-            async with connection.lock(existing.id):
-                return await adapter.replace(existing, file.content_type, content)
-        elif on_conflict != "rename":
-            break
-        if on_conflict == "rename":
-            number += 1
-            file = replace(file, name=numbered(wanted, number))
+    for number in range(1, 1 + (_MAX_RENAMES if renaming else 2)):
+        named = replace(file, name=numbered(file.name, number)) if renaming and number > 1 else file
+        try:
+            async with turn_on_name(connection, Ref(file.parent, named.name), if_untaken=renaming):
+                if stored := await _store_as(connection, named, content, on_conflict, look_first):
+                    return stored
+            if not renaming:
+                break
+        except PathTaken:
+            continue
+        except NotAFolder:
+            raise
+        except AlreadyExists:
+            if on_conflict == "fail" or content.spent:
+                break
+            look_first = True
     raise AlreadyExists(
         "This name is taken in the folder. Choose another, or set `on_conflict` to rename or, "
         "for a file, to replace."
     )
+
+
+async def _store_as(
+    connection: Connection,
+    file: NewFile,
+    content: Incoming,
+    on_conflict: OnConflict,
+    look_first: bool,
+) -> Attachment | None:
+    """None if the look shows that the name is taken."""
+    adapter = connection.adapter
+    existing = await adapter.find(file.parent, file.name) if look_first else None
+    if existing is None:
+        async with journal(connection, Ref(file.parent, file.name)) as done:
+            return done.created(await adapter.upload(file, content))
+    if on_conflict == "replace" and existing.kind == "file":
+        async with connection.lock(existing.id), journal(connection, existing.ref) as done:
+            return done.replaced(await adapter.replace(existing, file.content_type, content))
+    return None
 
 
 async def _await_processing(

@@ -6,10 +6,13 @@ matches is never served, however late it was stored.
 """
 
 import hashlib
+import math
 import secrets
 import time
+import unicodedata
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import msgspec
@@ -17,6 +20,7 @@ from cachetools import LRUCache
 from msgspec import Struct
 
 from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
+from adapters.names import composed
 from gateway.metrics import ConnectionMonitor
 from gateway.settings import CacheSettings
 from gateway.state.digests import digest
@@ -26,12 +30,33 @@ from gateway.store.contract import Store, StoreUnavailable, make_key
 WHOLE_CONNECTION = ""  # the scope of a reply that spans parents
 _BRIEF_SECONDS = 1
 _MIN_TOKEN_SECONDS = 3600
+_TOKEN_SIZE = 12
 _FILLS_REMEMBERED = 1024
 
 
 class Loaded(Struct):
     body: bytes
     settled: bool = True  # false while an item is still processing
+    source_fresh_until: float | None = None  # if it is made from another entry, at least in part
+    from_vendor: bool = True
+    revision: bytes = b""  # counts towards the ETag
+
+    @property
+    def fresh(self) -> bool:
+        return self.source_fresh_until is None or self.source_fresh_until > time.time()
+
+
+class Held(Struct):
+    """A look at a slot. What the vendor says after it may be kept under its `stamp`."""
+
+    slot: "Slot"
+    stamp: bytes
+    body: bytes | None
+    fresh_until: float
+
+    @property
+    def fresh(self) -> bool:
+        return self.fresh_until > time.time()
 
 
 class Cached(Struct):
@@ -69,20 +94,28 @@ class Cache:
         store: Store,
         settings: CacheSettings,
         connection: str,
-        fingerprint: str,
+        fingerprint: str | Callable[[], str],
         monitor: ConnectionMonitor,
     ) -> None:
         self._store = store
         self._settings = settings
         self._connection = connection
-        self._fingerprint = fingerprint  # replicas with other settings share only the tokens
+        self._given_fingerprint = fingerprint  # replicas with other settings share only the tokens
         self._results = monitor.cache
         self._epoch_key = epoch_key(connection)
-        self._fills: Flights[tuple[_Entry, bool]] = Flights()
+        self._token_seconds = max(_MIN_TOKEN_SECONDS, 10 * (settings.ttl + settings.stale_if_error))
+        self._fills: Flights[tuple[_Entry, str]] = Flights()
         self._fill_count = 0
         self._last_fill: LRUCache[str, int] = LRUCache(_FILLS_REMEMBERED)  # its number, by key
 
+    @cached_property
+    def _fingerprint(self) -> str:
+        given = self._given_fingerprint
+        return given if isinstance(given, str) else given()  # too slow for start-up
+
     def slot(self, scope: str, *identity: object) -> Slot:
+        if composed(scope) != unicodedata.normalize("NFD", scope):
+            scope = WHOLE_CONNECTION  # a write may spell it another way
         entry = make_key(self._connection, "entry", digest(self._fingerprint, *identity))
         return Slot(self._epoch_key, self._generation_key(scope), entry)
 
@@ -93,29 +126,65 @@ class Cache:
             return await self._bypass(load)
         fills_before = self._fill_count
         try:
-            epoch, generation, stored = await self._store.get(slot)
-            stamp = (epoch or await self._new_token(slot.epoch)) + (
-                generation or await self._new_token(slot.generation)
-            )
+            stamp, entry = await self._stamped(slot)
         except StoreUnavailable:
             return await self._bypass(load)
-        entry = None if refresh else _matching(stored, stamp)
+        if refresh:
+            return await self._read_through(slot, stamp, load, None, refresh=True)
         if entry is not None and (ttl := entry.fresh_until - time.time()) > 0:
             self._results["hit"].inc()
             return Cached(entry.body, entry.etag, f"hit; ttl={int(ttl)}")
-        if not (refresh or second_look) and self._last_fill.get(slot.entry, 0) > fills_before:
+        if not second_look and self._last_fill.get(slot.entry, 0) > fills_before:
             # A fill ended while the store's answer was on its way, too late to be joined.
             return await self.read(slot, load, second_look=True)
-        return await self._read_through(slot, stamp, load, entry, refresh=refresh)
+        return await self._read_through(slot, stamp, load, entry, refresh=False)
+
+    async def look(self, slot: Slot) -> Held | None:
+        """None if nothing can be cached now."""
+        if self._settings.ttl:
+            with suppress(StoreUnavailable):
+                stamp, entry = await self._stamped(slot)
+                if entry is None or self._is_too_old(entry):
+                    return Held(slot, stamp, None, 0)
+                return Held(slot, stamp, entry.body, entry.fresh_until)
+        return None
+
+    async def keep(self, slot: Slot, stamp: bytes, loaded: Loaded) -> None:
+        await self._put(slot.entry, self._entry(stamp, loaded), loaded)
+
+    async def drop(self, *slots: Slot) -> None:
+        await self._delete([slot.entry for slot in slots])
 
     async def forget(self, parents: Iterable[str]) -> None:
-        await self._delete([self._generation_key(scope) for scope in (WHOLE_CONNECTION, *parents)])
+        await self._delete(self._generation_keys(parents))
 
     async def forget_all(self) -> None:
         await self._delete([self._epoch_key])
 
+    async def forget_but_keep(self, parents: Iterable[str], before: Held, result: Loaded) -> None:
+        """As `forget`, and keep a write's result unless another write has ended since `before`."""
+        slot, token = before.slot, secrets.token_bytes(_TOKEN_SIZE)
+        epoch, generation = before.stamp[:_TOKEN_SIZE], before.stamp[_TOKEN_SIZE:]
+        # First the others, or an old reply that spans parents could feed the new generation.
+        if others := [key for key in self._generation_keys(parents) if key != slot.generation]:
+            await self._delete(others)
+        try:
+            alone = await self._store.swap(slot.generation, generation, token, self._token_seconds)
+        except StoreUnavailable:
+            await self._delete([slot.generation])
+            return
+        if alone:
+            await self.keep(slot, epoch + token, result)
+
     async def close(self) -> None:
         await self._fills.close()
+
+    async def _stamped(self, slot: Slot) -> tuple[bytes, _Entry | None]:
+        epoch, generation, stored = await self._store.get(slot)
+        stamp = (epoch or await self._new_token(slot.epoch)) + (
+            generation or await self._new_token(slot.generation)
+        )
+        return stamp, _matching(stored, stamp)
 
     async def _read_through(
         self, slot: Slot, stamp: bytes, load: Loader, stale: _Entry | None, *, refresh: bool
@@ -124,53 +193,71 @@ class Cache:
         try:
             # The stamp is in the flight's key, so a read never joins one from before a write.
             flight = object() if refresh else (key, stamp)
-            entry, stored = await self._fills.share(flight, lambda: self._fill(key, stamp, load))
+            entry, how = await self._fills.share(flight, lambda: self._fill(key, stamp, load))
         except (VendorError, RateLimited):
-            age = time.time() - stale.fresh_until if stale else 0
-            if stale is None or age > self._settings.stale_if_error:
+            if stale is None or self._is_too_old(stale):
                 raise
-            self._results["stale"].inc()
-            status = f"fwd=stale; ttl={-int(age) - 1}; detail=stale-if-error"
-            return Cached(stale.body, stale.etag, status)
+            entry, how = stale, "derived"
+        if how == "derived":
+            return self._without_vendor(stale if stale and _is_newer(stale, entry) else entry)
         self._results["miss"].inc()
         status = "fwd=request" if refresh else "fwd=miss"
-        return Cached(entry.body, entry.etag, f"{status}; stored" if stored else status)
+        return Cached(entry.body, entry.etag, f"{status}; stored" if how == "stored" else status)
 
-    async def _fill(self, key: str, stamp: bytes, load: Loader) -> tuple[_Entry, bool]:
-        """The vendor's answer, and whether the store took it."""
+    def _without_vendor(self, entry: _Entry) -> Cached:
+        ttl = entry.fresh_until - time.time()
+        self._results["hit" if ttl > 0 else "stale"].inc()
+        stale = f"fwd=stale; ttl={int(ttl) - 1}; detail=stale-if-error"
+        return Cached(entry.body, entry.etag, f"hit; ttl={int(ttl)}" if ttl > 0 else stale)
+
+    async def _fill(self, key: str, stamp: bytes, load: Loader) -> tuple[_Entry, str]:
+        """The answer, and whether it was "derived" from the cache, "stored" in it, or neither."""
         try:
             loaded = await load()
         except (NotFound, VendorForbidden):
             await self._delete([key])  # or the next outage would bring it back
             raise
+        entry = self._entry(stamp, loaded)
+        stored = entry.fresh_until > time.time() and await self._put(key, entry, loaded)
+        return entry, "derived" if not loaded.from_vendor else "stored" if stored else ""
+
+    def _entry(self, stamp: bytes, loaded: Loaded) -> _Entry:
         ttl = self._settings.ttl if loaded.settled else min(self._settings.ttl, _BRIEF_SECONDS)
-        entry = _Entry(stamp, time.time() + ttl, _etag(loaded.body), loaded.body)
-        keep = ttl + self._settings.stale_if_error if loaded.settled else ttl
+        fresh_until = min(time.time() + ttl, loaded.source_fresh_until or math.inf)
+        return _Entry(stamp, fresh_until, _etag(loaded), loaded.body)
+
+    async def _put(self, key: str, entry: _Entry, loaded: Loaded) -> bool:
+        kept_until = entry.fresh_until + (self._settings.stale_if_error if loaded.settled else 0)
         try:
-            await self._store.put(key, msgspec.msgpack.encode(entry), keep)
+            lifetime = max(kept_until - time.time(), 0.001)
+            await self._store.put(key, msgspec.msgpack.encode(entry), lifetime)
         except StoreUnavailable:
             if self._store.available:  # but full: an older entry must not outlive this answer
                 await self._delete([key])
-            return entry, False
+            return False
         self._fill_count += 1
         self._last_fill[key] = self._fill_count
-        return entry, True
+        return True
 
     async def _bypass(self, load: Loader) -> Cached:
         self._results["bypass"].inc()
-        body = (await load()).body
-        return Cached(body, _etag(body), "fwd=bypass")
+        loaded = await load()
+        return Cached(loaded.body, _etag(loaded), "fwd=bypass")
+
+    def _is_too_old(self, entry: _Entry) -> bool:
+        return time.time() - entry.fresh_until > self._settings.stale_if_error
 
     async def _new_token(self, key: str) -> bytes:
-        lifetime = max(
-            _MIN_TOKEN_SECONDS, 10 * (self._settings.ttl + self._settings.stale_if_error)
-        )
-        return await self._store.claim(key, secrets.token_bytes(12), lifetime)
+        return await self._store.claim(key, secrets.token_bytes(_TOKEN_SIZE), self._token_seconds)
 
     async def _delete(self, keys: list[str]) -> None:
         # After a failure the store drops the epoch itself, as soon as it can.
         with suppress(StoreUnavailable):
             await self._store.delete(keys)
+
+    def _generation_keys(self, parents: Iterable[str]) -> list[str]:
+        scopes = {WHOLE_CONNECTION, *(each for p in parents for each in (p, composed(p)))}
+        return [self._generation_key(scope) for scope in scopes]
 
     def _generation_key(self, scope: str) -> str:
         return make_key(self._connection, "generation", digest(scope))
@@ -184,5 +271,9 @@ def _matching(stored: bytes | None, stamp: bytes) -> _Entry | None:
     return entry if entry is not None and entry.stamp == stamp else None
 
 
-def _etag(body: bytes) -> str:
-    return f'"{hashlib.blake2b(body, digest_size=12).hexdigest()}"'
+def _is_newer(one: _Entry, other: _Entry) -> bool:
+    return one.fresh_until > other.fresh_until
+
+
+def _etag(loaded: Loaded) -> str:
+    return f'"{hashlib.blake2b(loaded.body, digest_size=12, key=loaded.revision).hexdigest()}"'

@@ -31,7 +31,7 @@ class Locks:
                 async with asyncio.timeout_at(deadline):
                     await stack.enter_async_context(local)
             except TimeoutError:
-                raise _busy() from None
+                raise busy() from None
             try:
                 await stack.enter_async_context(self._lease(key, deadline))
             except StoreUnavailable:
@@ -44,7 +44,7 @@ class Locks:
         token = secrets.token_bytes(16)
         while await self._store.claim(key, token, LEASE_SECONDS) != token:
             if asyncio.get_running_loop().time() >= deadline:
-                raise _busy()
+                raise busy()
             await asyncio.sleep(_POLL_SECONDS)
         extension = asyncio.create_task(self._extend(key, token))
         try:
@@ -61,5 +61,5 @@ class Locks:
                 await self._store.claim(key, token, LEASE_SECONDS)
 
 
-def _busy() -> InProgress:
+def busy() -> InProgress:
     return InProgress("Another request is at work on the same thing. Try again.", retry_after=1)

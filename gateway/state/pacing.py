@@ -15,6 +15,13 @@ class SharedPacer:
         self._max_wait = max_wait
         self._own_slots = Slots()
 
+    async def backlog(self) -> float:
+        """The seconds that a call would queue now. Asking takes no turn."""
+        try:
+            return await self._store.reserve(self._key, 0, 0)
+        except StoreUnavailable:
+            return self._own_slots.reserve(self._key, 0, 0)
+
     async def wait_for_turn(self) -> None:
         if not self._rate:
             return

@@ -8,7 +8,16 @@ pytestmark = shared_loop
 
 FIELDS = {
     *("id", "connection", "parent", "kind", "name", "content_type", "size", "description"),
-    *("category", "external_id", "status", "created_at", "renditions", "vendor_id", "vendor_data"),
+    *(
+        "category",
+        "external_id",
+        "private",
+        "status",
+        "created_at",
+        "renditions",
+        "vendor_id",
+        "vendor_data",
+    ),
 }
 
 

@@ -36,7 +36,8 @@ async def test_lists_metadata_and_limits_are_kept_and_file_bytes_are_not(
     api = await start_one("bullhorn", **store)
     file = ok(await upload(api), 201)
     base, query = "/v1/connections/bullhorn", f"?parent={file['parent']}"
-    for path in (f"{base}/attachments{query}", path_of(file), f"{base}/limits{query}"):
+    ok(await upload(api, "later.pdf"), 201)  # or the first upload's read-back would serve
+    for path in (path_of(file), f"{base}/attachments{query}", f"{base}/limits{query}"):
         first = await api.get(path)
         assert cache_status(first) == {"fwd": "miss", "stored": True}
         bullhorn.calls.clear()

@@ -37,7 +37,8 @@ def settings_for(directory, connections, **settings):
 
 
 def first_key(document):
-    return next((client["key"] for client in document.get("clients", {}).values()), None)
+    key = next((client["key"] for client in document.get("clients", {}).values()), None)
+    return key[0] if isinstance(key, list) else key
 
 
 def without_proxies(**variables):

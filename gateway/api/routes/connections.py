@@ -1,5 +1,7 @@
 """What the connections are, and what they accept."""
 
+import asyncio
+
 from msgspec import Struct
 
 from adapters.contract import Capabilities
@@ -12,6 +14,7 @@ from gateway.http.inputs import NoQuery
 from gateway.http.request_headers import wants_fresh
 from gateway.runtime.connection import Connection
 from gateway.service.reads import read_limits
+from gateway.state.budget import Usage
 
 
 class ConnectionInfo(Struct):
@@ -20,6 +23,7 @@ class ConnectionInfo(Struct):
     name: str
     vendor: str
     capabilities: Capabilities
+    usage: Usage | None = None
 
 
 class ConnectionList(Struct):
@@ -38,14 +42,14 @@ async def list_connections(call: Call, query: NoQuery) -> None:
     Only those that your key may use.
     """
     usable = [each for name, each in call.gateway.connections.items() if call.caller.may_use(name)]
-    await reply_json(call.exchange, ConnectionList([_describe(each) for each in usable]))
+    await reply_json(call.exchange, ConnectionList(await asyncio.gather(*map(_describe, usable))))
 
 
 @operation("GET", CONNECTION, tag="Connections", reply=ConnectionInfo)
 async def get_connection(call: Call, query: NoQuery) -> None:
-    """Show a connection's capabilities"""
+    """Show a connection's capabilities and usage"""
     connection = call.permitted(call.exchange.path_part("connection"), None)
-    await reply_json(call.exchange, _describe(connection))
+    await reply_json(call.exchange, await _describe(connection))
 
 
 @operation(
@@ -67,5 +71,6 @@ async def get_limits(call: Call, query: LimitsQuery) -> None:
     await reply_cached(call.exchange, cached)
 
 
-def _describe(connection: Connection) -> ConnectionInfo:
-    return ConnectionInfo(connection.name, connection.vendor, connection.capabilities)
+async def _describe(connection: Connection) -> ConnectionInfo:
+    usage = await connection.budget.usage()
+    return ConnectionInfo(connection.name, connection.vendor, connection.capabilities, usage)

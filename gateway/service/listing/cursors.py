@@ -15,7 +15,7 @@ _CHECK_LENGTH = 12
 
 class Cursor(Struct, frozen=True, array_like=True):
     position: Annotated[
-        tuple[Annotated[int, Meta(ge=0, lt=2**31)], ...], Meta(min_length=1, max_length=8)
+        tuple[Annotated[int, Meta(ge=0, lt=2**62)], ...], Meta(min_length=1, max_length=8)
     ]
     next_id: str
     previous_mark: str  # `mark` of the last id that was returned

@@ -10,16 +10,16 @@ from msgspec.structs import replace
 
 from adapters.errors import InvalidRequest
 from adapters.model import Attachment, Search
-from adapters.names import CONTROL_CHARACTER
+from adapters.names import CONTROL_CHARACTER, composed
 from gateway.runtime.connection import Connection
 from gateway.transfer import media_types
 
 MAX_PARENTS = 50
-FILTERS = ("q", "content_type", "category", "metadata", "recursive", "linked_to")
+FILTERS = ("q", "content_type", "category", "metadata", "recursive", "linked_to", "created_after")
 _TYPE_OR_FAMILY = re.compile(r"[\w.+-]+/([\w.+-]+|\*)")
 
 
-def check_search(connection: Connection, search: Search) -> Search:
+def check_search(connection: Connection, search: Search, *, wildcards: bool = False) -> Search:
     """Return the search in canonical form, or refuse it."""
     for name in FILTERS:
         if value := getattr(search, name):
@@ -37,11 +37,26 @@ def check_search(connection: Connection, search: Search) -> Search:
     adapter = connection.adapter
     return replace(
         search,
-        parents=tuple(dict.fromkeys(map(connection.parse_parent, search.parents))),
+        parents=_checked_parents(connection, search.parents, wildcards),
         linked_to=adapter.parse_target(search.linked_to) if search.linked_to else None,
         q=unicodedata.normalize("NFC", search.q) if search.q else None,
         content_type=search.content_type.lower() if search.content_type else None,
     )
+
+
+def is_wildcard(search: Search) -> bool:
+    """No other canonical parent ends so: a folder's ends in a slash."""
+    return len(search.parents) == 1 and search.parents[0].endswith("/*")
+
+
+def _checked_parents(
+    connection: Connection, parents: tuple[str, ...], wildcards: bool
+) -> tuple[str, ...]:
+    for wildcard in filter(None, map(connection.adapter.parse_wildcard, parents)):
+        if not wildcards or len(parents) > 1:
+            raise InvalidRequest(f"The `parent` {wildcard} is only for a list, and must be alone.")
+        return (connection.admit(wildcard),)
+    return tuple({composed(each): each for each in map(connection.parse_parent, parents)}.values())
 
 
 def for_vendor(search: Search) -> Search:
@@ -54,7 +69,9 @@ def for_vendor(search: Search) -> Search:
 
 
 def is_filtered(search: Search) -> bool:
-    return any((search.q, search.content_type, search.category, search.metadata))
+    return any(
+        (search.q, search.content_type, search.category, search.metadata, search.created_after)
+    )
 
 
 def matches(search: Search, item: Attachment) -> bool:
@@ -63,6 +80,7 @@ def matches(search: Search, item: Attachment) -> bool:
         and (not search.category or _folded(search.category) == _folded(item.category or ""))
         and (not search.content_type or _has_type(item, search.content_type))
         and (not search.metadata or _has_value(item, *search.metadata))
+        and (not search.created_after or (item.created_at or "") > search.created_after)
     )
 
 

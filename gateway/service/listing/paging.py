@@ -4,19 +4,31 @@ Vendors page by offset, so a delete between two pages would hide an item and an 
 repeat one. A cursor therefore names the item that comes next, and its position is only a hint.
 """
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
+from typing import Protocol
 
+import msgspec
 from msgspec import Struct
 
-from adapters.contract import Adapter
+from adapters.contract import Capabilities
 from adapters.errors import InvalidRequest
 from adapters.ids import Ref
 from adapters.model import Attachment, Position, Row, Search
 from gateway.service.listing.cursors import Cursor, encode_cursor, mark
-from gateway.service.listing.filters import for_vendor, is_filtered, matches
+from gateway.service.listing.filters import for_vendor, is_filtered, is_wildcard, matches
 
 MAX_LIMIT = 500
+_MAX_PAGE_BYTES = 6 << 20  # a description can hold a whole document
+
+
+class Source(Protocol):
+    """The part of an adapter that lists."""
+
+    @property
+    def capabilities(self) -> Capabilities: ...
+
+    def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]: ...
 
 
 class Page(Struct):
@@ -27,28 +39,38 @@ class Page(Struct):
 
 
 async def read_page(
-    adapter: Adapter, search: Search, cursor: Cursor | None, limit: int, listing: object
+    source: Source,
+    search: Search,
+    cursor: Cursor | None,
+    limit: int,
+    listing: object,
+    shows: Callable[[str], bool] = lambda _parent: True,
 ) -> Page:
     wanted = MAX_LIMIT if is_filtered(search) else limit + 1
     asked = for_vendor(search)
-    rows = _resume(adapter, asked, cursor, wanted) if cursor else adapter.scan(asked, (), wanted)
+    if cursor is None or is_wildcard(search):  # there a position is a number, not an offset
+        rows = source.scan(asked, cursor.position if cursor else (), wanted)
+    else:
+        rows = _resume(source, asked, cursor, wanted)
     items: list[Attachment] = []
+    size = 0
     async with aclosing(rows):
         async for row in rows:
-            if not matches(search, row.attachment):
+            if not (matches(search, row.attachment) and shows(row.attachment.parent)):
                 continue
-            if len(items) == limit:
+            if len(items) == limit or size > _MAX_PAGE_BYTES:
                 following = Cursor(row.position, row.attachment.id, mark(items[-1].id))
                 return Page(items, encode_cursor(following, listing))
             items.append(row.attachment)
+            size += len(msgspec.json.encode(row.attachment))
     return Page(items, None)
 
 
 async def _resume(
-    adapter: Adapter, search: Search, cursor: Cursor, wanted: int
+    source: Source, search: Search, cursor: Cursor, wanted: int
 ) -> AsyncGenerator[Row, None]:
     found = False
-    async with aclosing(adapter.scan(search, cursor.position, wanted)) as rows:
+    async with aclosing(source.scan(search, cursor.position, wanted)) as rows:
         async for row in rows:
             found = found or row.attachment.id == cursor.next_id
             if found:
@@ -56,41 +78,41 @@ async def _resume(
             elif row.position > cursor.position:
                 break
     if not found:
-        async with aclosing(_relocate(adapter, search, cursor)) as rows:
+        async with aclosing(_relocate(source, search, cursor)) as rows:
             async for row in rows:
                 yield row
 
 
-async def _relocate(adapter: Adapter, search: Search, cursor: Cursor) -> AsyncGenerator[Row, None]:
+async def _relocate(source: Source, search: Search, cursor: Cursor) -> AsyncGenerator[Row, None]:
     """Go on from the expected item, or from the one after the last that was returned."""
     start = _section(search, cursor.position)
     found, in_order, reached = False, True, None
-    async with aclosing(adapter.scan(search, start, MAX_LIMIT)) as rows:
+    async with aclosing(source.scan(search, start, MAX_LIMIT)) as rows:
         async for row in rows:
             if found or row.attachment.id == cursor.next_id:
                 found = True
                 yield row
                 continue
             found = mark(row.attachment.id) == cursor.previous_mark
-            rank = _rank(adapter, search, row.position, row.attachment.ref)
+            rank = _rank(source, search, row.position, row.attachment.ref)
             in_order, reached = in_order and (reached is None or reached <= rank), rank
     if found:
         return
     # Both neighbours are gone, so only the list's order can tell what came after them.
     if not in_order:
         raise InvalidRequest("The items around `cursor` are gone. Start the list again without it.")
-    expected = _rank(adapter, search, cursor.position, Ref.from_id(cursor.next_id))
-    async with aclosing(adapter.scan(search, start, MAX_LIMIT)) as rows:
+    expected = _rank(source, search, cursor.position, Ref.from_id(cursor.next_id))
+    async with aclosing(source.scan(search, start, MAX_LIMIT)) as rows:
         async for row in rows:
-            if _rank(adapter, search, row.position, row.attachment.ref) > expected:
+            if _rank(source, search, row.position, row.attachment.ref) > expected:
                 yield row
 
 
 def _rank(
-    adapter: Adapter, search: Search, position: Position, ref: Ref
+    source: Source, search: Search, position: Position, ref: Ref
 ) -> tuple[Position, int, str]:
     """The order that adapters ask their vendors for: paths as text, and numbers by value."""
-    if adapter.capabilities.folders:
+    if source.capabilities.folders:
         return _section(search, position), 0, ref.parent + ref.key
     return _section(search, position), len(ref.key), ref.key
 

@@ -1,0 +1,108 @@
+"""Lists, a page at a time."""
+
+import msgspec
+from msgspec.structs import asdict
+
+from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
+from adapters.model import Search
+from gateway.runtime.connection import Connection
+from gateway.service.listing.cursors import decode_cursor
+from gateway.service.listing.filters import check_search, is_wildcard
+from gateway.service.listing.paging import Page, Source, read_page
+from gateway.service.listing.remembered import (
+    Outdated,
+    RememberedListing,
+    keep_sightings,
+    listing_slot,
+    sightings_slot,
+)
+from gateway.service.listing.scans import VendorScans
+from gateway.state.cache import WHOLE_CONNECTION, Cached, Held, Loaded
+
+
+class PageRequest:
+    """A checked request for one page. It can be kept, and read any number of times."""
+
+    def __init__(
+        self, connection: Connection, search: Search, cursor: str | None, limit: int
+    ) -> None:
+        self._connection = connection
+        self._search = search = check_search(connection, search, wildcards=True)
+        self._listing = (connection.name, _identity(search))
+        self._cursor = decode_cursor(cursor, self._listing) if cursor else None
+        self._limit = limit
+        one_parent = len(search.parents) == 1 and not (search.recursive or is_wildcard(search))
+        self._parent = search.parents[0] if one_parent else None
+        # Only links can lead outside the parents that the client was checked for.
+        viewer = (connection.tenant, connection.scope if search.linked_to else None)
+        scope = self._parent or WHOLE_CONNECTION
+        self._slot = connection.cache.slot(scope, viewer, "page", search, cursor, limit)
+
+    async def read(self, *, refresh: bool) -> Cached:
+        load = self._load_afresh if refresh else self._load
+        return await self._connection.cache.read(self._slot, load, refresh=refresh)
+
+    async def _load_afresh(self) -> Loaded:
+        return await self._load_from(await self._look(), reuse=False)
+
+    async def _load(self) -> Loaded:
+        held = await self._look()
+        try:
+            return await self._load_from(held, reuse=bool(held and held.fresh))
+        except Outdated:
+            return await self._load_from(held, reuse=False)
+        except (VendorError, RateLimited):
+            if held is None or held.fresh:
+                raise
+            stale = RememberedListing(self._connection, held, reuse=True)
+            if not stale.complete:
+                raise
+            return _loaded(await self._page(stale), stale)
+
+    async def _look(self) -> Held | None:
+        if self._parent is None:
+            return None
+        return await self._connection.cache.look(listing_slot(self._connection, self._parent))
+
+    async def _load_from(self, held: Held | None, *, reuse: bool) -> Loaded:
+        connection, search = self._connection, self._search
+        rows = RememberedListing(connection, held, reuse=reuse) if held else None
+        narrowed = any(getattr(search, name) for name in connection.adapter.vendor_filters)
+        if rows and narrowed and not rows.complete:
+            rows = None
+        # A link's record can say less than the attachment's own.
+        any_sightings = sightings_slot(connection, "")  # all have the same stamp
+        before = None if search.linked_to else await connection.cache.look(any_sightings)
+        try:
+            page = await self._page(rows or VendorScans(connection))
+        except (NotFound, VendorForbidden):
+            if held is not None:
+                await connection.cache.drop(held.slot)  # or the next outage would bring it back
+            raise
+        if rows:
+            await rows.save()
+        if before and (rows is None or rows.went_beyond):
+            unkept = [item for item in page.items if rows is None or not rows.keeps(item)]
+            await keep_sightings(connection, before.stamp, unkept)
+        return _loaded(page, rows)
+
+    async def _page(self, source: Source) -> Page:
+        shows = self._connection.shows
+        return await read_page(
+            source, self._search, self._cursor, self._limit, self._listing, shows
+        )
+
+
+def _loaded(page: Page, rows: RememberedListing | None) -> Loaded:
+    settled = all(item.status != "processing" for item in page.items)
+    loaded = Loaded(msgspec.json.encode(page), settled)
+    if rows is not None:
+        loaded.source_fresh_until, loaded.from_vendor = rows.fresh_until, rows.asked_vendor
+    return loaded
+
+
+def _identity(search: Search) -> dict[str, object]:
+    """Without filters that earlier releases lack, so that their cursors still fit."""
+    return {
+        name: value for name, value in asdict(search).items() if value or name != "created_after"
+    }

@@ -1,0 +1,42 @@
+"""What a folder holds, as a write to the whole of it must know."""
+
+from contextlib import aclosing
+
+from adapters.errors import InProgress, NotEmpty
+from adapters.ids import Ref
+from adapters.model import Attachment, Search
+from adapters.names import composed
+from gateway.runtime.connection import Connection
+from gateway.service.listing.expectations import Expectations
+from gateway.service.listing.paging import MAX_LIMIT
+from gateway.service.listing.scans import look_up, scan_vendor
+from gateway.state.recent_writes import LONGEST_LAG
+
+
+async def contents_of(connection: Connection, ref: Ref, most: int | None) -> list[Attachment]:
+    items: dict[str, Attachment] = {}
+    async with aclosing(scan_vendor(connection, _all_below(ref), (), MAX_LIMIT)) as rows:
+        async for row in rows:
+            items[row.attachment.id] = row.attachment
+            if len(items) == most:
+                break
+    return list(items.values())
+
+
+async def require_no_recent_contents(connection: Connection, ref: Ref) -> None:
+    """The adapter checks for itself that a folder is empty, but has only the index to ask."""
+    if connection.recent is None:
+        return
+    search = _all_below(ref)
+    notes = await connection.recent.around(search.parents, need_store=ref.is_folder)
+    for note in Expectations(search, notes).awaited:
+        if await look_up(connection, note):
+            raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
+    path = composed(search.parents[0])
+    if ref.is_folder and any(n.unlisted_contents and path.startswith(n.path) for n in notes):
+        detail = "A large folder was just moved here, so this one may only seem to be empty."
+        raise InProgress(detail, retry_after=LONGEST_LAG)
+
+
+def _all_below(ref: Ref) -> Search:
+    return Search(parents=(f"{ref.parent}{ref.key.removesuffix('/')}/",), recursive=True)
