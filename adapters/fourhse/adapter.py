@@ -2,26 +2,28 @@
 
 import re
 from collections.abc import AsyncGenerator
-from contextlib import aclosing, nullcontext, suppress
+from contextlib import suppress
 
 from adapters.contract import Adapter, Capabilities, Context
 from adapters.errors import (
     GatewayError,
-    HasLinks,
     InvalidRequest,
-    NotEmpty,
     NotFound,
+    NotIndexed,
     OutcomeUnknown,
     VendorMisbehaved,
-    VendorRejected,
 )
 from adapters.fourhse import paths, wire
 from adapters.fourhse.api import FourHseApi
-from adapters.fourhse.folders import Folders
+from adapters.fourhse.deleting import Deleting
+from adapters.fourhse.folders import Folders, reporting_folders
 from adapters.fourhse.links import Links
 from adapters.fourhse.listing import Listing
+from adapters.fourhse.lookup import Lookup
+from adapters.fourhse.probe import probe
 from adapters.fourhse.settings import FourHseSettings
-from adapters.fourhse.storage import OTHER_STYLE, Storage, missing
+from adapters.fourhse.spellings import Spellings
+from adapters.fourhse.storage import Storage
 from adapters.fourhse.wire import Record
 from adapters.ids import Ref
 from adapters.model import (
@@ -53,15 +55,22 @@ class FourHseAdapter(Adapter):
         links=True,
         unique_names=True,
     )
+    index_may_lag = True
+    vendor_filters = ("content_type", "metadata")
 
     def __init__(self, settings: FourHseSettings, context: Context) -> None:
         api = FourHseApi(settings, context)
         self._connection = context.connection
         self._jail = paths.Jail(settings.root)
         self._storage = Storage(api, settings.id_style)
-        self._folders = Folders(self._storage, self._jail)
-        self._links = Links(api)
-        self._listing = Listing(self._storage, self._links, self._jail, context.connection)
+        self._lookup = Lookup(self._storage)
+        self._spellings = Spellings(self._storage, self._lookup, self._jail)
+        self._folders = Folders(self._storage, self._jail, self._spellings)
+        self._deleting = Deleting(self._storage, self._lookup)
+        self._links = Links(api, self._storage.view)
+        self._listing = Listing(
+            self._storage, self._links, self._jail, context.connection, self._spellings
+        )
 
     def parse_parent(self, text: str) -> str:
         return self._jail.parse_folder(text)
@@ -75,40 +84,16 @@ class FourHseAdapter(Adapter):
         self._jail.check(ref)
 
     async def probe(self) -> str:
-        async with aclosing(self._storage.index({"root_path": self._jail.root})) as pages:
-            _, records = await anext(pages, (1, list[Record]()))
-        inside = [record for record in records if self._jail.holds(record.ref)]
-        if not inside:
-            return "signed in; `root` is empty or missing, so the id style is untested"
-        sample = min(inside, key=lambda record: record.is_folder)
-        path = sample.attachment_path
-        with suppress(GatewayError):
-            if await self._storage.view(path):
-                return f'listed `root`, read a record with id_style = "{self._storage.id_style}"'
-        other = OTHER_STYLE[self._storage.id_style or "query"]
-        shown = None
-        with suppress(GatewayError) if sample.is_folder else nullcontext():
-            shown = await self._storage.view_in(other, path, is_folder=sample.is_folder)
-        if shown:
-            raise VendorMisbehaved(
-                f'The id style is wrong for this server. Set id_style = "{other}", or leave it out.'
-            )
-        if sample.is_folder:
-            return "listed `root`; with no file in sight, the id style is untested"
-        raise VendorMisbehaved("4hse lists an attachment that it shows in neither `id_style`.")
+        return await probe(self._storage, self._spellings, self._jail)
 
     def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
-        return self._listing.scan(search, start)
+        return self._listing.scan(search, start, wanted)
 
     async def get(self, ref: Ref) -> Attachment:
-        return self._attachment(await self._record(ref), folder=ref.is_folder)
+        return self._attachment(await self._lookup.record(ref), folder=ref.is_folder)
 
     async def find(self, parent: str, name: str) -> Attachment | None:
-        record = None
-        with suppress(VendorRejected):
-            record = await self._storage.view(parent + name)
-        # A folder takes the name too, though `view` may refuse it or want its last slash.
-        record = record or await self._listing.find_folder(Ref(parent, f"{name}/"), by_search=True)
+        record = await self._spellings.find(parent, name)
         return self._attachment(record) if record else None
 
     async def limits(self, parent: str) -> Limits:
@@ -120,17 +105,18 @@ class FourHseAdapter(Adapter):
         return await self._storage.download(attachment.parent + attachment.name, span)
 
     async def upload(self, file: NewFile, content: Content) -> Attachment:
-        record = await self._folders.create(file.parent, file.name, (file.content_type, content))
-        try:
-            return await self._verified(record, file.content_type, content.size)
-        except OutcomeUnknown as error:
+        with reporting_folders() as made:
+            sent = (file.content_type, content)
+            record = await self._folders.create(file.parent, file.name, sent, made=made)
             try:
-                await self._delete(record, force=False)
-            except GatewayError:
-                raise error from None
-            raise VendorMisbehaved(
-                "4hse did not store the whole file, so it was removed."
-            ) from None
+                return await self._verified(record, file.content_type, content.size)
+            except OutcomeUnknown as error:
+                try:
+                    await self._deleting.delete(record, force=False, recursive=False)
+                except GatewayError:
+                    raise error from None
+                detail = "4hse did not store the whole file, so it was removed."
+                raise VendorMisbehaved(detail) from None
 
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
         file = (content_type, content)
@@ -138,92 +124,72 @@ class FourHseAdapter(Adapter):
         return await self._verified(record, content_type, content.size)
 
     async def create_folder(self, parent: str, name: str) -> Attachment:
-        return self._attachment(await self._folders.create(parent, name), folder=True)
+        with reporting_folders() as made:
+            record = await self._folders.create(parent, name, made=made)
+        return self._attachment(record, folder=True)
 
     async def update(self, ref: Ref, changes: Changes) -> Attachment:
-        given = changes.given()
-        parent = given.get("parent", ref.parent)
-        destination = parent + given.get("name", ref.key.removesuffix("/"))
-        if ref.is_folder and parent.startswith(ref.parent + ref.key):
-            raise InvalidRequest("A folder cannot be moved into itself.")
-        record = await self._record(ref)
-        if paths.same_path(destination, record.attachment_path):
-            return self._attachment(record, folder=ref.is_folder)
-        if record.attachment_path.endswith("/"):
-            destination += "/"
-        source = record.attachment_path
-        if parent != ref.parent:
-            await self._folders.ensure(parent)
-        moved = await self._storage.move(source, destination) or Record(destination)
-        # The reply has no metadata. If reading it fails, the move still stands.
-        moved.data = record.data
-        with suppress(GatewayError):
-            moved = await self._storage.view(moved.attachment_path) or moved
-        return self._attachment(moved, folder=ref.is_folder)
+        place = _destination(ref, changes)
+        return await self._move(ref, await self._lookup.record(ref), *place)
+
+    async def update_known(self, current: Attachment, changes: Changes) -> Attachment:
+        place = _destination(current.ref, changes)
+        # Only a folder's record tells whether 4hse wants its last slash.
+        record = await self._reread(current) if current.ref.is_folder else wire.to_record(current)
+        return await self._move(current.ref, record, *place)
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
-        record = await self._record(ref)
-        # 4hse deletes a folder with all it holds, and only a media type proves a file.
-        may_be_folder = ref.is_folder or record.mimetype is None
-        folder = ref.parent + ref.key.removesuffix("/") + "/"
-        if may_be_folder and not recursive and await self._listing.has_children(folder):
-            raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
-        await self._delete(record, force=force)
+        await self._delete(await self._lookup.record(ref), force, recursive)
+
+    async def delete_known(self, known: Attachment, *, force: bool, recursive: bool) -> None:
+        # A file's path may have become a folder's, which 4hse would delete with all it holds.
+        await self._delete(await self._reread(known), force, recursive)
 
     async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
-        record = await self._record(ref)
-        await (self._links.add if linked else self._links.remove)(record, target)
+        record, links = await self._storage.overlap.both(
+            lambda: self._lookup.record(ref), lambda: self._links.at(ref.parent + ref.key, target)
+        )
+        await (self._links.add if linked else self._links.remove)(record, target, links)
 
-    async def _delete(self, record: Record, *, force: bool) -> None:
+    async def _reread(self, known: Attachment) -> Record:
         try:
-            reply = await self._storage.delete(record.attachment_path, force=force)
-            # A success with a body may be only the preview.
-            gone = await self._is_gone(record) if reply.body.strip() else True
-            if gone is None and (force or reply.json() is True):
-                return
-            if gone is None or (force and not gone):
-                raise OutcomeUnknown("4hse did not confirm the delete. Look before you repeat it.")
-            if not gone:
-                raise wire.has_links(reply)
-        except HasLinks as error:
-            # Some servers preview every unforced delete, linked or not.
-            if error.vendor is None or not wire.shows_no_links(error.vendor.preview):
-                raise
-            await self._delete(record, force=True)
+            return await self._lookup.record(known.ref)
+        except NotIndexed:
+            return wire.to_record(known)
 
-    async def _is_gone(self, record: Record) -> bool | None:
-        """None if 4hse will not say."""
-        with suppress(GatewayError):
-            if record.is_folder and not self._storage.shows_folders:
-                return await self._listing.find_folder(record.ref) is None
-            return await self._storage.view(record.attachment_path) is None
+    async def _delete(self, record: Record, force: bool, recursive: bool) -> None:
+        await self._deleting.delete(record, force=force, recursive=recursive)
+        if record.may_be_folder:
+            self._spellings.forget()
+
+    async def _move(self, ref: Ref, record: Record, parent: str, name: str) -> Attachment:
+        with reporting_folders() as made:
+            moved = await self._folders.move(record, parent, name, made)
+        if moved is None:
+            return self._attachment(record, folder=ref.is_folder)
+        shown = moved if moved.fields else await self._read_back(moved)
+        if shown is None:
+            moved.data = record.data
+        return self._attachment(shown or moved, folder=ref.is_folder, presumed=shown is None)
+
+    async def _read_back(self, record: Record) -> Record | None:
+        with suppress(GatewayError):  # the write stands, whatever this read does
+            return await self._storage.view(record.attachment_path)
         return None
-
-    async def _record(self, ref: Ref) -> Record:
-        """As 4hse spells it, which is how writes must name it."""
-        record = await self._storage.view(ref.parent + ref.key)
-        if record is None and ref.is_folder:
-            record = await self._listing.find_folder(ref)
-        if record is None:
-            raise missing()
-        if record.ref != ref and not (ref.is_folder and record.mimetype is None):
-            raise missing()
-        return record
 
     async def _verified(self, record: Record, content_type: str, size: int) -> Attachment:
         """PHP drops an oversized file and carries on, which would leave a folder or a stump."""
         whole = True
         if record.is_bare:
-            with suppress(GatewayError):  # if reading it back fails, the write stands
-                with suppress(VendorRejected):
-                    record = await self._storage.view(record.attachment_path) or record
-                if record.is_bare:
-                    whole = await self._has_content(record.attachment_path, size)
-        if record.is_bare and not record.attachment_path.endswith("/"):
-            record.data = record.fields | {"mimetype": content_type, "size": size}
+            record = await self._read_back(record) or record
+        if presumed := record.is_bare and not record.attachment_path.endswith("/"):
+            with suppress(GatewayError):
+                whole = await self._has_content(record.attachment_path, size)
+            data = record.fields | {"mimetype": content_type, "size": size}
+            record = Record(record.attachment_path, record.attachment_id, data)
         if not whole or record.is_folder or record.size not in (None, size):
             raise OutcomeUnknown("What 4hse stored is not the file that was sent. Check it.")
-        return self._attachment(record)
+        return self._attachment(record, presumed=presumed)
 
     async def _has_content(self, path: str, size: int) -> bool:
         """Only a download tells a file without metadata from a folder of the same name."""
@@ -236,5 +202,15 @@ class FourHseAdapter(Adapter):
         download.close()
         return download.size in (None, size)
 
-    def _attachment(self, record: Record, *, folder: bool = False) -> Attachment:
-        return wire.to_attachment(self._connection, record, folder=folder)
+    def _attachment(
+        self, record: Record, *, folder: bool = False, presumed: bool = False
+    ) -> Attachment:
+        return wire.to_attachment(self._connection, record, folder=folder, presumed=presumed)
+
+
+def _destination(ref: Ref, changes: Changes) -> tuple[str, str]:
+    given = changes.given()
+    parent = given.get("parent", ref.parent)
+    if ref.is_folder and paths.is_within(parent, ref.parent + ref.key):
+        raise InvalidRequest("A folder cannot be moved into itself.")
+    return parent, given.get("name", ref.key.removesuffix("/"))

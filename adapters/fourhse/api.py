@@ -3,16 +3,17 @@
 import itertools
 from collections.abc import AsyncGenerator, Awaitable, Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import msgspec
 
 from adapters.contract import Context
-from adapters.errors import TokenRejected, VendorAuthFailed
-from adapters.fourhse import auth, wire
+from adapters.errors import TokenRejected, VendorAuthFailed, VendorMisbehaved
+from adapters.fourhse import auth, previews, wire
+from adapters.fourhse.overlap import Overlap
 from adapters.fourhse.settings import FourHseSettings
 from adapters.model import Content
-from adapters.transport.call import Call, Effect, Query, Reply, make_url
+from adapters.transport.call import Call, Effect, Query, Reply, decode_json, make_url
 
 T = TypeVar("T")
 
@@ -20,9 +21,17 @@ _PAGE_SIZE = 100
 _JSON = "application/json"
 
 
+class Page(list[T]):
+    """The records of one reply."""
+
+    is_last = False  # known to be, so that going on costs no call
+    has_unreadable = False  # some were left out
+
+
 class FourHseApi:
     def __init__(self, settings: FourHseSettings, context: Context) -> None:
         self.transport = context.transport
+        self.overlap = Overlap(settings.rate_limit)
         self._base_url = settings.base_url.rstrip("/").removesuffix("/v2") + "/v2"
         self._api_key = settings.api_key or ""
         self._sessions = None
@@ -63,7 +72,10 @@ class FourHseApi:
             raise VendorAuthFailed(detail, error.vendor) from None
 
     async def fetch(self, call: Call, into: type[T]) -> tuple[T, Reply]:
-        return await self.send(call, lambda call: self.transport.fetch_json(call, into))
+        def send() -> Awaitable[tuple[T, Reply]]:
+            return self.send(call, lambda call: self.transport.fetch_json(call, into))
+
+        return await (self.overlap.patiently(send) if call.effect is Effect.READ else send())
 
     async def confirm(self, call: Call) -> Reply:
         return await self.send(call, self.transport.confirm)
@@ -76,24 +88,40 @@ class FourHseApi:
         into: type[list[T]],
         first: int = 1,
         query: Query | None = None,
-    ) -> AsyncGenerator[tuple[int, list[T]], None]:
+    ) -> AsyncGenerator[tuple[int, Page[T]], None]:
         """Yield an index's pages with their numbers.
 
         Past the end, 4hse may repeat the last page, and its headers may be missing.
         """
-        previous: list[T] = []
+        previous: list[msgspec.Raw] = []
         for number in itertools.count(max(first, 1)):
             paging = {"page": number, "per-page": _PAGE_SIZE, "sort": "attachment_path"}
             call = self.prepare(operation, "POST", path, query, json=body | paging)
-            items, reply = await self.fetch(call, into)
+            items, reply = await self.fetch(call, list[msgspec.Raw])
             served = _number(reply, "X-Pagination-Current-Page") or number
             if not items or items == previous or (previous and served < number):
                 return
-            yield served, [item for item in items if item not in previous]
+            page: Page[T] = _decoded([item for item in items if item not in previous], into)
+            is_error = previews.is_plain_error(reply.json()) if page.has_unreadable else False
+            if is_error or (page.has_unreadable and not page and len(items) > 1):
+                raise VendorMisbehaved("4hse's list holds no readable record.", reply.report())
             last = _number(reply, "X-Pagination-Page-Count")
-            if last is not None and served >= last:
+            page.is_last = last is not None and served >= last
+            yield served, page
+            if page.is_last:
                 return
             previous = items
+
+
+def _decoded(items: list[msgspec.Raw], into: type[list[T]]) -> Page[T]:
+    """One by one, so that an odd record spoils no other."""
+    page, [kind] = Page[T](), get_args(into)
+    for item in items:
+        try:
+            page.append(decode_json(bytes(item), kind))
+        except msgspec.DecodeError:
+            page.has_unreadable = True
+    return page
 
 
 def _number(reply: Reply, header: str) -> int | None:

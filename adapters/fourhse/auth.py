@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from adapters.errors import GatewayError, VendorAuthFailed
 from adapters.fourhse.settings import FourHseSettings
-from adapters.sessions import Session, SignIn
+from adapters.sessions import PasswordRefused, Session, SignIn
 from adapters.transport.call import Reply, common_error, make_url
 from adapters.transport.client import Transport
 from adapters.transport.oauth import Tokens, oauth_failure, token_call
@@ -40,7 +40,9 @@ def _translate(reply: Reply) -> GatewayError:
     message = f"{error}: {description}" if error else None
     if reply.status == 429 or reply.status >= 500:
         return common_error("4hse's sign-in", reply, message)
+    kind = VendorAuthFailed
     if error == "invalid_grant":
+        kind = PasswordRefused  # for a refresh token, `renew` swallows it
         detail = (
             "4hse refused the username or password. Check `username` and `password`, and that "
             "the account has no set-up steps left."
@@ -52,4 +54,4 @@ def _translate(reply: Reply) -> GatewayError:
         )
     else:
         detail = "4hse issued no token. Check `token_url` and `scope`."
-    return VendorAuthFailed(detail, reply.report(message))
+    return kind(detail, reply.report(message))

@@ -1,108 +1,170 @@
-"""Creates files and folders, and the folders above them where those are missing."""
+"""Creates and moves files and folders, making the folders above them where those are missing."""
 
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from adapters.errors import (
     AlreadyExists,
+    DigestMismatch,
+    GatewayError,
+    InvalidRequest,
     NotFound,
     OutcomeUnknown,
+    VendorAuthFailed,
     VendorError,
     VendorForbidden,
     VendorRejected,
 )
-from adapters.fourhse import paths
+from adapters.fourhse import paths, wire
+from adapters.fourhse.errors import FileInTheWay
+from adapters.fourhse.lookup import Lookup
 from adapters.fourhse.paths import Jail
-from adapters.fourhse.storage import OTHER_STYLE, Storage, may_be_unknown_route
+from adapters.fourhse.spellings import Spellings
+from adapters.fourhse.storage import Storage
+from adapters.fourhse.upload_forms import File
 from adapters.fourhse.wire import Record
-from adapters.model import Content
 from adapters.transport.call import vendor_status
 
 T = TypeVar("T")
 
 
 class Folders:
-    def __init__(self, storage: Storage, jail: Jail) -> None:
+    """Where a method takes `made`, it adds the folders that it makes."""
+
+    def __init__(self, storage: Storage, jail: Jail, spellings: Spellings | None = None) -> None:
         self._storage = storage
         self._jail = jail
+        self._spellings = spellings or Spellings(storage, Lookup(storage), jail)
 
     async def create(
         self,
         folder: str,
         name: str,
-        file: tuple[str, Content] | None = None,
+        file: File | None = None,
         *,
         replace: bool = False,
+        made: list[str] | None = None,
     ) -> Record:
-        once_only = file is not None and not file[1].replayable
-        if once_only:
-            await self.ensure(folder)  # which also proves the token before the bytes start
-        try:
-            if once_only or replace:
-                return await self._storage.create(folder, name, file, replace=replace)
-            return await self.write_into(folder, lambda: self._storage.create(folder, name, file))
-        except (NotFound, VendorRejected) as error:
-            if self._storage.create_style_proven or not may_be_unknown_route(error):
-                raise
-            other = OTHER_STYLE[self._storage.create_style]
-            if file is not None and file[1].spent:
-                self._storage.create_style = other
-                detail = "4hse refused this form of upload. Send it again to try the other form."
-                raise VendorError(detail, error.vendor) from None
-            try:
-                return await self._storage.create(folder, name, file, replace=replace, style=other)
-            except NotFound:
-                raise error from None
+        if replace:
+            return await self._storage.create(folder, name, file, replace=True, folder_exists=True)
 
-    async def write_into(self, folder: str, write: Callable[[], Awaitable[T]]) -> T:
+        async def write(folder_exists: bool = True) -> Record:
+            spelled = await self._spelled(folder)
+            await self._require_free(spelled, name)
+            return await self._storage.create(spelled, name, file, folder_exists=folder_exists)
+
+        # Looking also proves the token, before bytes that cannot be sent again.
+        once_only = file is not None and not file[1].replayable
+        if once_only or not await self._spellings.likely(folder):
+            await self.ensure(folder, made)
+            return await write()
+        return await self.write_into(folder, lambda: write(False), write, made)
+
+    async def move(self, record: Record, folder: str, name: str, made: list[str]) -> Record | None:
+        """None if it is there already."""
+        source = record.attachment_path
+        old_folder, old_name = paths.split(source)
+        if folder != old_folder:
+            await self.ensure(folder, made)
+            folder = await self._spelled(folder)
+        if folder == old_folder and paths.same_path(name, old_name):
+            return None
+        await self._require_free(folder, name, paths.plain(source))
+        destination = folder + name + ("/" if source.endswith("/") else "")
+        try:
+            return await self._storage.move(source, destination) or Record(destination)
+        finally:
+            if record.may_be_folder:
+                self._spellings.forget()
+
+    async def write_into(
+        self,
+        folder: str,
+        write: Callable[[], Awaitable[T]],
+        again: Callable[[], Awaitable[T]] | None = None,
+        made: list[str] | None = None,
+    ) -> T:
         """Try a write, and once more if it turns out that its folder was missing."""
         try:
             return await write()
+        except AlreadyExists:
+            # What is taken may be the name of a folder on the way.
+            for above in filter(wire.looks_like_file, self._jail.way_up(folder)):
+                await self._spellings.existing(above)
+            raise
         except (NotFound, VendorRejected, OutcomeUnknown) as error:
             if vendor_status(error) not in (400, 404, 422, 500):
                 raise
-            uncertain = isinstance(error, OutcomeUnknown)
-            try:
-                made = await self.ensure(folder)
-            except VendorError:
-                raise error from None
-            # A folder that we had to make cannot have received the first write. A plain 404 is
-            # also worth repeating, since someone else may have made the folder meanwhile.
-            if not made and (uncertain or vendor_status(error) == 422):
-                raise
-        return await write()
+            refusal = error
+        if not isinstance(refusal, OutcomeUnknown):
+            # Someone else may have made the folder meanwhile, so only a 422 is final.
+            if not await self.ensure(folder, made) and vendor_status(refusal) == 422:
+                raise refusal
+            return await (again or write)()
+        try:
+            # A folder that we had to make cannot have received the first write.
+            was_missing = await self.ensure(folder, made)
+        except FileInTheWay:
+            raise
+        except GatewayError:
+            was_missing = False
+        if was_missing:
+            with suppress(AlreadyExists):
+                return await (again or write)()
+        raise refusal
 
-    async def ensure(self, folder: str) -> bool:
+    async def ensure(self, folder: str, made: list[str] | None = None) -> bool:
         """Make a folder and those above it. True if the folder itself was made."""
-        absent = []
+        reached, names = self._jail.root, list[str]()
         for candidate in self._jail.way_up(folder):
-            with suppress(VendorForbidden):
-                if await self._storage.view(candidate) is None:
-                    absent.append(candidate)
-                    continue
-            break
-        made = False
-        for candidate in reversed(absent):
-            made = await self._make(candidate, required=candidate == folder)
-        return made
+            if found := await self._spellings.existing(candidate):
+                reached = found[0]
+                break
+            if not paths.same_path(candidate, reached):  # making the root would write above it
+                names.insert(0, paths.split(candidate)[1])
+        is_new = False
+        for number, name in enumerate(names, 1):
+            is_new = await self._make(reached, name, required=number == len(names))
+            reached += f"{name}/"
+            self._spellings.remember([reached])
+            if is_new and made is not None:
+                made.append(reached)
+        return is_new
 
-    async def _make(self, folder: str, *, required: bool) -> bool:
-        if folder == self._jail.root:
-            return False  # making it would write to the folder above the root
-        parent, name = paths.split(folder)
-        styles = [self._storage.create_style]
-        if not self._storage.create_style_proven:
-            styles.append(OTHER_STYLE[styles[0]])
-        for style in styles:
-            try:
-                await self._storage.create(parent, name, style=style)
-            except AlreadyExists:
-                return False
-            except (NotFound, VendorRejected, VendorForbidden) as error:
-                # The top folders may refuse both a view and a create, and still be there.
-                if required and (style == styles[-1] or isinstance(error, VendorForbidden)):
-                    raise
-            else:
-                return True
-        return False
+    async def _make(self, parent: str, name: str, *, required: bool) -> bool:
+        try:
+            await self._storage.create(parent, name, folder_exists=True)
+        except AlreadyExists:
+            return False
+        except (NotFound, VendorRejected, VendorForbidden):
+            # The top folders may refuse both a view and a create, and still be there.
+            if required:
+                raise
+            return False
+        return True
+
+    async def _spelled(self, folder: str) -> str:
+        return next(iter(await self._spellings.likely(folder)), folder)
+
+    async def _require_free(self, folder: str, name: str, *besides: str) -> None:
+        """4hse itself refuses only the very same spelling."""
+        if await self._spellings.find(folder, name, (folder + name, *besides)):
+            raise AlreadyExists("This name is taken in the folder, in another Unicode spelling.")
+
+
+@contextmanager
+def reporting_folders() -> Iterator[list[str]]:
+    """Amends the errors that mean "nothing was changed" if folders were made on the way.
+
+    Those are not removed: another file may have arrived in them that the index does not show yet.
+    """
+    made: list[str] = []
+    try:
+        yield made
+    except (VendorError, VendorAuthFailed, InvalidRequest, DigestMismatch) as error:
+        if not made:
+            raise
+        kind = VendorAuthFailed if isinstance(error, VendorAuthFailed) else type(error)
+        detail = f"{error.detail} The missing folders from {made[0]} down were made, and remain."
+        raise kind(detail, error.vendor, retry_after=error.retry_after) from None

@@ -1,6 +1,6 @@
 """Links between files and 4hse entities."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import aclosing, suppress
 from urllib.parse import quote
 
@@ -13,18 +13,21 @@ from adapters.errors import (
     VendorRejected,
 )
 from adapters.fourhse import paths
-from adapters.fourhse.api import FourHseApi
+from adapters.fourhse.api import FourHseApi, Page
 from adapters.fourhse.wire import Link, Record
 from adapters.transport.call import Effect, vendor_status
 
 
 class Links:
-    def __init__(self, api: FourHseApi) -> None:
+    def __init__(
+        self, api: FourHseApi, view: Callable[[str], Awaitable[Record | None]] | None = None
+    ) -> None:
         self._api = api
+        self._view = view
 
     async def pages(
         self, entity: str, first_page: int = 1
-    ) -> AsyncGenerator[tuple[int, list[Link]], None]:
+    ) -> AsyncGenerator[tuple[int, Page[Link]], None]:
         wanted = {"entity_id": entity}
         pages = self._api.pages(
             "link_list",
@@ -36,11 +39,22 @@ class Links:
         )
         async with aclosing(pages):
             async for number, links in pages:
-                yield number, [link for link in links if link.is_from(entity)]
+                links[:] = [link for link in links if link.is_from(entity)]
+                yield number, links
 
-    async def add(self, record: Record, entity: str) -> None:
+    async def at(self, path: str, entity: str) -> list[Link]:
+        """The entity's links to a path. There can be several."""
+        return [
+            link
+            async for _, links in self.pages(entity)
+            for link in links
+            if await self._leads_to(link, path)
+        ]
+
+    async def add(self, record: Record, entity: str, known: list[Link] | None = None) -> None:
+        """`known` is what `at` has just returned."""
         # 4hse may accept a duplicate, so look first.
-        if await self._between(record, entity):
+        if await self.at(record.attachment_path, entity) if known is None else known:
             return
         link = {"entity_id": entity, "attachment_path": record.attachment_path}
         if record.attachment_id:
@@ -55,19 +69,19 @@ class Links:
         except (VendorRejected, OutcomeUnknown):
             # The status for a duplicate is not documented.
             with suppress(GatewayError):
-                if await self._between(record, entity):
+                if await self.at(record.attachment_path, entity):
                     return
             raise
 
-    async def remove(self, record: Record, entity: str) -> None:
-        # A list, since a file can be linked twice.
-        done = [await self._delete(link) for link in await self._between(record, entity)]
+    async def remove(self, record: Record, entity: str, known: list[Link] | None = None) -> None:
+        links = await self.at(record.attachment_path, entity) if known is None else known
+        done = [await self._delete(link) for link in links]
         # 404 means a link that is gone, or a route that does not exist.
-        if not all(done) and await self._between(record, entity):
+        if not all(done) and await self.at(record.attachment_path, entity):
             raise VendorMisbehaved("4hse lists the link, but has no route that removes it.")
 
     async def _delete(self, link: Link) -> bool:
-        link_id = link.entity_attachment_id
+        link_id = str(link.entity_attachment_id)
         for tail, query in (("", {"id": link_id}), (f"/{quote(link_id, safe='')}", None)):
             path = f"/entity-attachment/delete{tail}"
             try:
@@ -81,10 +95,11 @@ class Links:
                 return True
         return False
 
-    async def _between(self, record: Record, entity: str) -> list[Link]:
-        return [
-            link
-            async for _, links in self.pages(entity)
-            for link in links
-            if paths.same_path(link.attachment_path, record.attachment_path)
-        ]
+    async def _leads_to(self, link: Link, path: str) -> bool:
+        if paths.plain(link.attachment_path) == paths.plain(path):
+            return True
+        if self._view is None or not paths.same_path(link.attachment_path, path):
+            return False
+        # It is spelled otherwise, and so it is another file's if there is one of that spelling.
+        twin = await self._view(link.attachment_path)
+        return twin is None or paths.plain(twin.attachment_path) == paths.plain(path)

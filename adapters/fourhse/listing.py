@@ -1,90 +1,127 @@
 """Lists and searches 4hse, checking every result against what was asked for."""
 
-import asyncio
+import math
 from collections.abc import AsyncGenerator
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from functools import partial
 
-from adapters.errors import NotFound
+from adapters.errors import VendorForbidden
 from adapters.fourhse import paths, wire
 from adapters.fourhse.links import Links
+from adapters.fourhse.lookup import Lookup
 from adapters.fourhse.paths import Jail
+from adapters.fourhse.spellings import Spellings
 from adapters.fourhse.storage import Storage
 from adapters.fourhse.wire import Record
 from adapters.ids import Ref
 from adapters.model import Position, Row, Search
-from adapters.scans import chain, head
+from adapters.scans import head
 
-_VIEWS_AT_ONCE = 5
+# A folder can exist in several spellings. The pages of each are numbered on from a multiple.
+_PAGES_PER_SPELLING = 1 << 22
 
 
 class Listing:
-    def __init__(self, storage: Storage, links: Links, jail: Jail, connection: str) -> None:
+    def __init__(
+        self,
+        storage: Storage,
+        links: Links,
+        jail: Jail,
+        connection: str,
+        spellings: Spellings | None = None,
+    ) -> None:
         self._storage = storage
+        self._overlap = storage.overlap
         self._links = links
         self._jail = jail
         self._connection = connection
+        self._spellings = spellings or Spellings(storage, Lookup(storage), jail)
+        self.has_children = storage.index.has_children
+        self.find_folder = storage.index.find_folder
 
-    def scan(self, search: Search, start: Position) -> AsyncGenerator[Row, None]:
+    def scan(self, search: Search, start: Position, wanted: int = 1) -> AsyncGenerator[Row, None]:
         if search.linked_to is not None:
-            return self._linked(search.linked_to, start)
-        folders = search.parents
-        if search.recursive:  # a folder inside another would be listed twice
-            folders = tuple(
-                folder
-                for folder in folders
-                if not any(folder.startswith(other) for other in folders if other != folder)
-            )
-        return chain([partial(self._folder, folder, search) for folder in folders], start)
+            return self._linked(search.linked_to, start, wanted)
+        return self._folders(search, start, wanted)
 
-    async def has_children(self, folder: str) -> bool:
-        """Counts what lists leave out for its name too, since a delete would take it along."""
-        for scope in ("parent_path", "root_path"):
-            async with aclosing(self._storage.index({scope: folder})) as pages:
-                async for _, records in pages:
-                    if any(record.ref.parent.startswith(folder) for record in records):
-                        return True
-        return False
+    async def _folders(
+        self, search: Search, start: Position, wanted: int
+    ) -> AsyncGenerator[Row, None]:
+        folders, first = _distinct(search), head(start)
+        sources = [
+            self._folder(number, folder, search, head(start[1:]) if number == first else 0)
+            for number, folder in enumerate(folders[first:], first)
+        ]
+        seen = read = 0
 
-    async def find_folder(self, ref: Ref, *, by_search: bool = False) -> Record | None:
-        """A folder's record from the index, for a server whose `view` does not show it.
+        def ahead() -> int:
+            """How many more folders the caller will need, if they are like those so far."""
+            missing = wanted - seen if seen < wanted else wanted
+            return math.ceil(missing * read / max(seen, 1)) - 1
 
-        A search reads fewer pages, but how it matches is not documented, so it may miss.
-        """
-        filters = {"parent_path": ref.parent}
-        if by_search:
-            filters["searchText"] = ref.key.removesuffix("/")
-        with suppress(NotFound):
-            async with aclosing(self._storage.index(filters)) as pages:
-                async for _, records in pages:
-                    for record in records:
-                        if record.ref == ref:
-                            return record
-        return None
+        async with aclosing(self._overlap.chain(sources, ahead)) as batches:
+            async for number, rows, ends_folder in batches:
+                seen, read = seen + len(rows), number - first + 1
+                if rows:
+                    rows[-1].ends_reply = not ends_folder or number + 1 < len(folders)
+                for row in rows:
+                    yield row
 
     async def _folder(
-        self, folder: str, search: Search, start: Position
-    ) -> AsyncGenerator[Row, None]:
-        filters = {"root_path" if search.recursive else "parent_path": folder}
-        if search.q:
-            filters["searchText"] = search.q
-        if search.metadata:
-            filters["key"], filters["value"] = search.metadata
-        elif search.content_type and not search.content_type.endswith("/*"):
-            filters["key"], filters["value"] = "mimetype", search.content_type
-        async with aclosing(self._storage.index(filters, head(start))) as pages:
-            async for number, records in pages:
-                for record in records:
-                    ref = record.ref
-                    inside = (
-                        ref.parent.startswith(folder) if search.recursive else ref.parent == folder
-                    )
-                    if inside and self._jail.holds(ref):
-                        yield Row((number,), wire.to_attachment(self._connection, record))
+        self, number: int, folder: str, search: Search, start: int
+    ) -> AsyncGenerator[tuple[int, list[Row], bool], None]:
+        """Yield the folder's number, one reply's rows, and whether these are its last."""
+        spellings = sorted(await self._spellings.possible(folder))
+        first, first_page = divmod(start, _PAGES_PER_SPELLING)
+        refusals: list[VendorForbidden] = []
 
-    async def _linked(self, entity: str, start: Position) -> AsyncGenerator[Row, None]:
+        async def pages(rank: int) -> AsyncGenerator[tuple[int, list[Row], bool], None]:
+            filters = _filters(spellings[rank], search)
+            answered = False
+            try:
+                index = self._storage.index(filters, first_page if rank == first else 1)
+                async with aclosing(index):
+                    async for page, records in index:
+                        position, answered = (number, rank * _PAGES_PER_SPELLING + page), True
+                        rows = self._rows(records, spellings[rank], search, position)
+                        yield number, rows, records.is_last and rank + 1 == len(spellings)
+            except VendorForbidden as refusal:
+                if answered:
+                    raise
+                refusals.append(refusal)  # perhaps only for a spelling that does not exist
+
+        found = False
+        sources = [pages(rank) for rank in range(first, len(spellings))]
+        async with aclosing(self._overlap.chain(sources)) as batches:
+            async for batch in batches:
+                found = True
+                yield batch
+        if not found:
+            if refusals and (not first or len(refusals) == len(sources)):
+                raise refusals[0]
+            yield number, [], True
+
+    def _rows(
+        self, records: list[Record], folder: str, search: Search, position: Position
+    ) -> list[Row]:
+        def is_wanted(ref: Ref) -> bool:
+            inside = ref.parent.startswith(folder) if search.recursive else ref.parent == folder
+            return inside and self._jail.holds(ref)
+
+        return [
+            Row(position, wire.to_attachment(self._connection, record))
+            for record in records
+            if is_wanted(record.ref)
+        ]
+
+    async def _linked(self, entity: str, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
         """A link has only a path, and may outlive its file, so each one is looked up."""
-        previous = None
+        previous, shown = None, set[str]()
+        refusals: list[VendorForbidden] = []
+
+        def ahead() -> int:
+            return wanted - len(shown) % wanted - 1
+
         async with aclosing(self._links.pages(entity, head(start))) as pages:
             async for number, links in pages:
                 found = list(
@@ -96,9 +133,44 @@ class Listing:
                     )
                 )
                 previous = found[-1] if found else previous
-                first = head(start[1:]) if number == head(start) else 0
-                for begin in range(first, len(found), _VIEWS_AT_ONCE):
-                    views = map(self._storage.view, found[begin : begin + _VIEWS_AT_ONCE])
-                    for index, record in enumerate(await asyncio.gather(*views), begin):
-                        if record is not None:
-                            yield Row((number, index), wire.to_attachment(self._connection, record))
+                index = head(start[1:]) if number == head(start) else 0
+                views = (partial(self._target, path, refusals) for path in found[index:])
+                async with aclosing(self._overlap.in_order(views, ahead)) as records:
+                    async for record in records:
+                        if record is not None and record.attachment_path not in shown:
+                            shown.add(record.attachment_path)
+                            attachment = wire.to_attachment(self._connection, record)
+                            more = index + 1 < len(found) or not links.is_last
+                            yield Row((number, index), attachment, more)
+                        index += 1
+        if refusals and not shown and not start:
+            raise refusals[0]
+
+    async def _target(self, path: str, refusals: list[VendorForbidden]) -> Record | None:
+        try:
+            return await self._spellings.linked(path)
+        except VendorForbidden as refusal:
+            refusals.append(refusal)  # such as a file of another office
+            return None
+
+
+def _distinct(search: Search) -> list[str]:
+    """The parents, without those whose files another one lists."""
+    folders: dict[str, str] = {}
+    for folder in search.parents:
+        folders.setdefault(paths.composed(folder), folder)
+    return [
+        folder
+        for key, folder in folders.items()
+        if not (search.recursive and any(key.startswith(other) for other in folders.keys() - {key}))
+    ]
+
+
+def _filters(folder: str, search: Search) -> dict[str, str]:
+    """`q` is not passed on: 4hse's search is "full-text", so it may match only whole words."""
+    filters = {"root_path" if search.recursive else "parent_path": folder}
+    if search.metadata:
+        filters["key"], filters["value"] = search.metadata
+    elif search.content_type and not search.content_type.endswith("/*"):
+        filters["key"], filters["value"] = "mimetype", search.content_type
+    return filters

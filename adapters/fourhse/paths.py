@@ -1,7 +1,11 @@
 """4hse paths, and the jail that keeps them below the connection's root.
 
 A canonical folder has a slash at both ends. A ref's key is a name, plus a slash for a folder.
+Paths that differ only in Unicode normalization count as the same.
 """
+
+import unicodedata
+from urllib.parse import quote
 
 from adapters.errors import Forbidden, InvalidRequest
 from adapters.ids import Ref, foreign_id
@@ -26,12 +30,34 @@ def canonical_folder(text: str) -> str:
 
 def split(path: str) -> tuple[str, str]:
     """The folder that holds a path, and the last name in it."""
-    folder, _, name = ("/" + path.strip("/")).rpartition("/")
+    folder, _, name = plain(path).rpartition("/")
     return folder + "/", name
 
 
+def plain(path: str) -> str:
+    """With a slash at the start and none at the end."""
+    return "/" + path.strip("/")
+
+
+def folder_ref(folder: str) -> Ref:
+    parent, name = split(folder)
+    return Ref(parent, f"{name}/")
+
+
+def composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
+
+
 def same_path(one: str, other: str) -> bool:
-    return one.strip("/") == other.strip("/")
+    return composed(one.strip("/")) == composed(other.strip("/"))
+
+
+def is_within(path: str, folder: str) -> bool:
+    return composed(path).startswith(composed(folder))
+
+
+def encoded(path: str) -> str:
+    return quote(path, safe="")
 
 
 class Jail:
@@ -40,7 +66,7 @@ class Jail:
 
     def parse_folder(self, text: str) -> str:
         folder = canonical_folder(text)
-        if not folder.startswith(self.root):
+        if not is_within(folder, self.root):
             raise Forbidden(f"`parent` is outside this connection's root, {self.root}.")
         return folder
 
@@ -48,7 +74,7 @@ class Jail:
         name = ref.key.removesuffix("/")
         path = ref.parent + name
         return (
-            ref.parent.startswith(self.root)
+            is_within(ref.parent, self.root)
             and split(path) == (ref.parent, name)
             and bool(name)
             and not ("//" in path or "\0" in path or has_dot_segment(path))
@@ -61,7 +87,7 @@ class Jail:
     def way_up(self, folder: str) -> list[str]:
         """The folder and those above it, as far as the root."""
         folders = []
-        while folder != "/" and folder.startswith(self.root):
+        while folder != "/" and is_within(folder, self.root):
             folders.append(folder)
             folder = split(folder)[0]
         return folders

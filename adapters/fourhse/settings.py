@@ -7,6 +7,7 @@ from adapters.fourhse.paths import canonical_folder
 from adapters.settings import ConnectionSettings, Text
 
 IdStyle = Literal["path", "query"]
+OTHER_STYLE: dict[IdStyle, IdStyle] = {"path": "query", "query": "path"}
 
 
 class FourHseSettings(ConnectionSettings, kw_only=True):

@@ -1,31 +1,33 @@
 """4hse's attachment routes, in whichever of their two spellings the server understands.
 
-The documentation puts a path in the URL's path, and 4hse's own client puts it in the query.
+The documentation puts a path in the URL's path. 4hse's own client renames and deletes with
+`?id=`, and its view sends no id at all, so nothing shows which of the two a read takes.
 """
 
-from collections.abc import AsyncGenerator, Callable
-from contextlib import aclosing
-from urllib.parse import quote
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
-from adapters.errors import NotFound, VendorMisbehaved, VendorRejected
+from adapters.errors import GatewayError, NotFound, OutcomeUnknown, VendorForbidden, VendorRejected
 from adapters.fourhse import paths, wire
 from adapters.fourhse.api import FourHseApi
-from adapters.fourhse.settings import IdStyle
+from adapters.fourhse.errors import FolderNotShown
+from adapters.fourhse.index import Index
+from adapters.fourhse.settings import OTHER_STYLE, IdStyle
+from adapters.fourhse.upload_forms import UploadForms, may_be_unknown_route
 from adapters.fourhse.wire import Record
-from adapters.model import ByteRange, Content, Download
-from adapters.transport.bodies import Form
+from adapters.model import ByteRange, Download
 from adapters.transport.call import Call, Effect, Reply, vendor_status
-
-OTHER_STYLE: dict[IdStyle, IdStyle] = {"path": "query", "query": "path"}
 
 
 class Storage:
     def __init__(self, api: FourHseApi, id_style: IdStyle | None) -> None:
         self._api = api
+        self.overlap = api.overlap
+        self.index = Index(api)
+        self.create = UploadForms(api, id_style, partial(self.delete, force=False)).create
         self.id_style = id_style  # None until a view has shown which one works
-        self.create_style: IdStyle = id_style or "path"
-        self.create_style_proven = False
-        self.shows_folders = False  # known once a view of one has worked
+        self._has_viewed = False
         self._change_style = id_style  # None until a rename or delete has worked
 
     async def view(self, path: str) -> Record | None:
@@ -34,17 +36,25 @@ class Storage:
         That folders can be viewed at all is not documented, so None does not prove one absent.
         """
         styles: list[IdStyle] = [self.id_style] if self.id_style else ["query", "path"]
+        refusal = None
         for style in styles:
             for spelling in dict.fromkeys((path, path.rstrip("/") or "/")):
-                if record := await self.view_in(style, spelling, is_folder=path.endswith("/")):
-                    self.id_style = style
-                    self.shows_folders |= path.endswith("/") and record.is_folder
-                    return record
+                try:
+                    if record := await self.view_in(style, spelling, is_folder=path.endswith("/")):
+                        self.id_style, self._has_viewed = style, True
+                        return record
+                except FolderNotShown as error:
+                    refusal = error
+        if refusal:
+            raise refusal
         return None
 
     async def view_in(self, style: IdStyle, path: str, *, is_folder: bool = False) -> Record | None:
+        call = self._call("get", "GET", "view", path, style)
+        if is_folder:
+            call.translate = wire.translate_folder_view
         try:
-            record, _ = await self._api.fetch(self._call("get", "GET", "view", path, style), Record)
+            record, _ = await self._api.fetch(call, Record)
         except (NotFound, VendorRejected) as error:
             # A server that lacks this style's route, or its `id`, answers 400, 404 or 405.
             if isinstance(error, NotFound) or style != self.id_style or is_folder:
@@ -52,54 +62,22 @@ class Storage:
             raise
         return record if paths.same_path(record.attachment_path, path) else None
 
-    async def index(
-        self, filters: dict[str, str], first_page: int = 1
-    ) -> AsyncGenerator[tuple[int, list[Record]], None]:
-        pages = self._api.pages("list", "/attachment/index", filters, list[Record], first_page)
+    async def denies(self, path: str) -> bool:
+        """Whether 4hse itself says, on a route that is known to work, that nothing is there."""
+        if not self._has_viewed:
+            return False
         try:
-            async with aclosing(pages):
-                async for page in pages:
-                    yield page
-        except NotFound as error:
-            # A missing folder may be 404 or an empty list. A missing route has no JSON message.
-            if error.vendor is None or error.vendor.message is None:
-                raise
+            await self._api.fetch(self._call("get", "GET", "view", path), Record)
+        except GatewayError as error:
+            return isinstance(error, NotFound) and bool(error.vendor and error.vendor.message)
+        return False
 
     async def download(self, path: str, span: ByteRange | None) -> Download:
-        if self.id_style is None and await self.view(path) is None:
-            raise missing()
+        with suppress(VendorForbidden):  # then the download itself will tell
+            if self.id_style is None and await self.view(path) is None:
+                raise missing()
         call = self._call("download", "GET", "view", path)
         return await self._api.send(call, lambda call: self._api.transport.download(call, span))
-
-    async def create(
-        self,
-        folder: str,
-        name: str,
-        file: tuple[str, Content] | None = None,
-        *,
-        replace: bool = False,
-        style: IdStyle | None = None,
-    ) -> Record:
-        """Store a file (its media type and content), or without one make a folder."""
-        style = style or self.create_style
-        route, path = (_encoded(folder), name) if style == "path" else ("create", folder + name)
-        form = Form({"path": path, "replace": "1" if replace else "0"})
-        call = self._api.prepare(
-            "upload" if file else "create_folder",
-            "POST",
-            f"/attachment/{route}",
-            effect=Effect.WRITE,
-            body=form.with_file(name, *file) if file else form.without_file(),
-            headers=form.headers,
-        )
-        record, _ = await self._api.fetch(call, Record)
-        if paths.split(record.attachment_path)[0] != folder:
-            raise VendorMisbehaved(
-                "4hse created the attachment in another folder than the one asked for. Remove it "
-                "there, and set the connection's `id_style` to the other value."
-            )
-        self.create_style, self.create_style_proven = style, True
-        return record
 
     async def move(self, source: str, destination: str) -> Record | None:
         wanted = {"path": destination}
@@ -107,9 +85,12 @@ class Storage:
             lambda style: self._call("update", "PUT", "update", source, style, json=wanted)
         )
         body = reply.json()
-        if isinstance(body, dict) and isinstance(body.get("attachment_path"), str):
-            return Record(body["attachment_path"], body.get("attachment_id"))
-        return None
+        path = body.get("attachment_path") if isinstance(body, dict) else None
+        if not path or not isinstance(path, str):
+            return None
+        if not paths.same_path(paths.split(path)[0], paths.split(destination)[0]):
+            raise OutcomeUnknown("4hse names another folder than the one asked for. Look for it.")
+        return Record(path, body.get("attachment_id"), body.get("data"))
 
     async def delete(self, path: str, *, force: bool) -> Reply:
         def prepare(style: IdStyle) -> Call:
@@ -123,12 +104,12 @@ class Storage:
         return await self._change(prepare)
 
     async def _change(self, prepare: Callable[[IdStyle], Call]) -> Reply:
-        """Only reads are known to work with `?id=`, so a view does not prove a write's style."""
+        """A route that works for a view need not exist for a write."""
         style = self._change_style or self.id_style or "query"
         try:
             reply = await self._api.confirm(prepare(style))
         except (NotFound, VendorRejected) as error:
-            if self._change_style or vendor_status(error) not in (404, 405):
+            if self._change_style or not _missed_its_id(error):
                 raise
             style = OTHER_STYLE[style]
             reply = await self._api.confirm(prepare(style))
@@ -150,7 +131,7 @@ class Storage:
         return self._api.prepare(
             operation,
             method,
-            f"/attachment/{action}" + (f"/{_encoded(path)}" if in_path else ""),
+            f"/attachment/{action}" + (f"/{paths.encoded(path)}" if in_path else ""),
             {"id": None if in_path else path, "force": force},
             effect=Effect.READ if method == "GET" else Effect.WRITE,
             json=json,
@@ -161,9 +142,8 @@ def missing() -> NotFound:
     return NotFound("4hse has nothing at this path. A rename or move gives a new id.")
 
 
-def may_be_unknown_route(error: NotFound | VendorRejected) -> bool:
-    return vendor_status(error) in (400, 404, 405)
-
-
-def _encoded(path: str) -> str:
-    return quote(path, safe="")
+def _missed_its_id(error: NotFound | VendorRejected) -> bool:
+    """Whether the server lacks the route, or looked for the id elsewhere."""
+    message = (error.vendor and error.vendor.message) or ""
+    is_about_id = message.endswith("parameters: id")
+    return may_be_unknown_route(error) and (vendor_status(error) != 400 or is_about_id)

@@ -5,23 +5,37 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from adapters.errors import AlreadyExists, GatewayError, HasLinks, TokenRejected, VendorReport
-from adapters.fourhse import paths
+from adapters.errors import (
+    AlreadyExists,
+    GatewayError,
+    HasLinks,
+    TokenRejected,
+    VendorRejected,
+    VendorReport,
+)
+from adapters.fourhse import paths, previews
+from adapters.fourhse.errors import EmptyPreview, FolderNotShown
+from adapters.fourhse.previews import shows_no_links
 from adapters.ids import Ref
-from adapters.model import Attachment
+from adapters.model import Attachment, Presumed
 from adapters.transport.call import Reply, common_error
 from adapters.vendor_data import remaining_fields
 
 _FOLDER_TYPES = ("dir", "directory", "folder")
 _FOLDER_SIZES = (None, 0, 4096)  # PHP's filesize() gives the last for a directory
 _FILE_EXTENSION = re.compile(r"[^/]\.[A-Za-z][A-Za-z0-9]{2,3}\Z")  # not the end of "Acme S.p.A"
-_YII_ERROR_KEYS = {"name", "message", "code", "status", "type"}
+_ANY_TYPE = "application/octet-stream"
+_MAX_SIZE_DIGITS = 18
 
 
 class Record(Struct):
     attachment_path: Annotated[str, Meta(min_length=1)]
-    attachment_id: str | None = None
+    attachment_id: Any = None
     data: Any = None  # an object, but PHP writes an empty one as []
+
+    def __post_init__(self) -> None:
+        given = self.attachment_id
+        self.attachment_id = str(given) if isinstance(given, str | int) else None
 
     @property
     def fields(self) -> dict[str, Any]:
@@ -29,12 +43,13 @@ class Record(Struct):
 
     @property
     def mimetype(self) -> str | None:
-        return str(self.fields.get("mimetype") or "") or None
+        given = self.fields.get("mimetype")
+        return given if given and isinstance(given, str) else None
 
     @property
     def size(self) -> int | None:
         text = str(self.fields.get("size")).removesuffix(".0")
-        return int(text) if text.isdecimal() else None
+        return int(text) if text.isdecimal() and len(text) <= _MAX_SIZE_DIGITS else None
 
     @property
     def is_bare(self) -> bool:
@@ -50,7 +65,16 @@ class Record(Struct):
             last_word = self.mimetype.lower().replace("-", "/").replace(".", "/").split("/")[-1]
             # text/directory is an old name for a vCard.
             return last_word in _FOLDER_TYPES and not self.mimetype.lower().startswith("text/")
-        return self.size in _FOLDER_SIZES and not _FILE_EXTENSION.search(self.attachment_path)
+        return self.size in _FOLDER_SIZES and not looks_like_file(self.attachment_path)
+
+    @property
+    def may_be_folder(self) -> bool:
+        return self.is_folder or self.mimetype is None
+
+    @property
+    def is_surely_file(self) -> bool:
+        typed = self.mimetype not in (None, _ANY_TYPE)
+        return not self.is_folder and (typed or self.size not in _FOLDER_SIZES)
 
     @property
     def ref(self) -> Ref:
@@ -59,7 +83,7 @@ class Record(Struct):
 
 
 class Link(Struct):
-    entity_attachment_id: str
+    entity_attachment_id: str | int
     attachment_path: str
     entity_id: str | None = None
 
@@ -67,13 +91,15 @@ class Link(Struct):
         return self.entity_id is None or self.entity_id.lower() == entity.lower()
 
 
-def to_attachment(connection: str, record: Record, *, folder: bool = False) -> Attachment:
+def to_attachment(
+    connection: str, record: Record, *, folder: bool = False, presumed: bool = False
+) -> Attachment:
     """`folder` is for a record that is known to be one, whatever it looks like."""
     ref = record.ref
     if folder and not ref.is_folder:
         ref = Ref(ref.parent, f"{ref.key}/")
     folder = ref.is_folder
-    return Attachment(
+    return (Presumed if presumed else Attachment)(
         id=ref.id,
         connection=connection,
         parent=ref.parent,
@@ -86,6 +112,16 @@ def to_attachment(connection: str, record: Record, *, folder: bool = False) -> A
     )
 
 
+def to_record(attachment: Attachment) -> Record:
+    path = attachment.parent + attachment.ref.key
+    known = {"mimetype": attachment.content_type, "size": attachment.size}
+    return Record(path, attachment.vendor_id, attachment.vendor_data | known)
+
+
+def looks_like_file(path: str) -> bool:
+    return _FILE_EXTENSION.search(path.removesuffix("/")) is not None
+
+
 def translate(reply: Reply) -> GatewayError:
     message = _message(reply.json())
     if reply.status == 401:
@@ -95,36 +131,36 @@ def translate(reply: Reply) -> GatewayError:
     return common_error("4hse", reply, message)
 
 
+def translate_folder_view(reply: Reply) -> GatewayError:
+    error = translate(reply)
+    if reply.status in (403, 500, 501):  # how a server may say that it views only files
+        return FolderNotShown(error.detail, error.vendor)
+    return error
+
+
 def translate_unforced_delete(reply: Reply) -> GatewayError:
-    return has_links(reply) if reply.status == 400 else translate(reply)
+    return not_deleted(reply) if reply.status == 400 else translate(reply)
+
+
+def not_deleted(reply: Reply) -> GatewayError:
+    body = reply.json()
+    is_text = body is None and reply.body.strip() not in (b"", b"null")
+    if is_text or body is False or previews.is_plain_error(body):
+        detail = "4hse refused the delete. See `vendor` for its reason."
+        return VendorRejected(detail, reply.report(_message(body)))
+    return has_links(reply)
 
 
 def has_links(reply: Reply) -> HasLinks:
-    preview = remaining_fields({"body": reply.json()}).get("body")
-    return HasLinks(
-        "The attachment is linked to entities. Unlink it, or delete it with force=true.",
+    body = reply.json()
+    preview = remaining_fields({"body": body}).get("body")
+    cause = "The attachment is linked to entities"
+    if not body:
+        cause = "4hse held the delete back as it does for links, and named none"
+    return (EmptyPreview if shows_no_links(body) else HasLinks)(
+        f"{cause}. Unlink it, or delete it with force=true.",
         VendorReport(reply.status, _message(preview), preview),
     )
-
-
-def shows_no_links(preview: Any) -> bool:
-    """Whether a delete preview positively lists nothing. Its shape is not documented."""
-    if not isinstance(preview, dict):
-        return bool(preview == [])
-    if any(_hints_at_links(key, value) for key, value in preview.items()):
-        return False
-    lists = {key: value for key, value in preview.items() if isinstance(value, list | dict)}
-    # An empty list of errors says nothing about links.
-    listed = bool(lists.keys() - {"errors"})
-    return not preview or (listed and all(map(shows_no_links, lists.values())))
-
-
-def _hints_at_links(key: str, value: Any) -> bool:
-    if key in _YII_ERROR_KEYS:
-        return False
-    if key.endswith("entity_id"):
-        return bool(value)
-    return str(value).isdecimal() and int(value) > 0  # a count; 4hse writes numbers as text too
 
 
 def _message(body: Any) -> str | None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import posixpath
+from pathlib import PurePosixPath
 from urllib.parse import quote
 
 from gateway.sandbox.base.blobs import type_from_name
@@ -56,6 +57,8 @@ class AttachmentRoutes:
         if not form.fields.get("path"):
             raise refusal(400, "Missing required parameters: path")
         folder = exchange.params.get("id") or exchange.query.get("id", "")
+        if not folder and self._switches.create_is_a_folder:
+            folder = "create"
         path = resolve(f"{folder}/{form.fields['path']}")
         existing = self._tree.find(path)
         replaces = isinstance(existing, File) and part and form.fields.get("replace") == "1"
@@ -100,6 +103,10 @@ class AttachmentRoutes:
             raise refusal(status, "Attachment not found")
         if node is self._tree.root:
             raise refusal(403, "The root folder cannot be deleted.")
+        if self._switches.delete_is_invalid == "error":
+            raise refusal(400, "Id is invalid.")
+        if self._switches.delete_is_invalid == "fields":
+            return json_reply([{"field": "id", "message": "Id is invalid."}], 400)
         links = self._tree.links_below(node.path)
         # PHP takes the text "false" for true, so any value forces.
         if "force" not in exchange.query and (links or self._switches.always_preview):
@@ -138,6 +145,9 @@ class AttachmentRoutes:
         folder = posixpath.dirname(path)
         if isinstance(self._tree.find(folder), Folder):
             return
+        above = (self._tree.find(str(each)) for each in PurePosixPath(path).parents)
+        if self._switches.below_file_status and any(isinstance(node, File) for node in above):
+            raise refusal(self._switches.below_file_status, "Not a directory")
         if self._switches.missing_parent != "create":
             raise refusal(self._switches.missing_parent, "Destination folder not found")
         try:
@@ -154,7 +164,10 @@ class AttachmentRoutes:
         message = "The attachment has related entities."
         if shape == "error":
             return refusal(status, message).reply
+        if shape == "none":
+            return Reply(status)
         bodies: dict[str, object] = {
+            "empty": {},
             "array": links,
             "object": {"EntityAttachment": links},
             "count": {"certificates": str(len(links)), "actions": []},

@@ -1,6 +1,7 @@
 """The search behind POST /v2/attachment/index."""
 
 import posixpath
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -108,6 +109,10 @@ class Index:
         searched = node.path if switches.search_in == "path" else posixpath.basename(node.path)
         if fold(search.text) not in fold(searched):
             return False
+        if switches.search_whole_words and not _words(fold(search.text)) <= _words(fold(searched)):
+            return False
+        if isinstance(node, Folder) and not switches.index_has_folders:
+            return False
         if not search.key:
             return True
         stored = (metadata(node, switches) or {}).get(search.key)
@@ -115,6 +120,10 @@ class Index:
             return False
         wanted, stored = fold(search.value), fold(str(stored))
         return wanted == stored if switches.value_match == "exact" else wanted in stored
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"\w+", text))
 
 
 def _as_indexed(nodes: Iterable[Node], outdated: Outdated) -> list[Node]:

@@ -29,6 +29,8 @@ class FourHseSwitches(Switches):
     accept_folder_create: bool = True
     # POST /v2/attachment/create with the whole path, as the vendor's client sends.
     accept_flat_create: bool = True
+    # That call takes `create` for the name of a folder, as the documented route would.
+    create_is_a_folder: bool = False
 
     # A larger `per-page` is lowered to this without a word.
     max_per_page: int = 50
@@ -42,10 +44,14 @@ class FourHseSwitches(Switches):
     parent_path_needs_slash: bool = True
     # A folder appears in its own listing.
     list_folder_itself: bool = True
+    # Off: the index has only files.
+    index_has_folders: bool = True
     # Off: listing a missing folder gives [].
     missing_folder_is_404: bool = False
     # What `searchText` looks in.
     search_in: Literal["name", "path"] = "path"
+    # `searchText` finds only whole words.
+    search_whole_words: bool = False
     # Whether `searchText` and `value` heed letter case.
     case_sensitive_search: bool = False
     # How `value` is compared.
@@ -68,6 +74,8 @@ class FourHseSwitches(Switches):
 
     # What a create or a move into a missing folder does.
     missing_parent: Literal["create", 400, 404, 500] = 404
+    # The status for a create or a move below a file; None treats the file as a missing folder.
+    below_file_status: int | None = None
     # Seconds between finding a name free and writing over whatever has it by then.
     name_check_delay: float = 0
     # The status of a successful create.
@@ -90,8 +98,12 @@ class FourHseSwitches(Switches):
     # The status of the preview.
     preview_status: int = 400
     # The preview's body: the links, an object around them, or an error without them. Or, beside an
-    # empty list: their number as text, the first of them, or that error.
-    preview_shape: Literal["array", "object", "error", "count", "first", "errors"] = "array"
+    # empty list: their number as text, the first of them, or that error. Or `{}`, or no body.
+    preview_shape: Literal[
+        "array", "object", "error", "count", "first", "errors", "empty", "none"
+    ] = "array"
+    # Every delete fails validation with a 400, which is Yii's error or its array of fields.
+    delete_is_invalid: Literal["error", "fields"] | None = None
     # The status of a successful delete.
     delete_status: Literal[200, 204] = 204
     # The status for deleting a missing path.

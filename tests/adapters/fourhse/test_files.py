@@ -17,6 +17,7 @@ from tests.adapters.support import (
 from tests.support.client import ok, path_of, problem
 
 FOLDER = "/projects/demo/offices/Forlì + 100%/"
+PLAIN = "/projects/plain/"
 NAME = "a+b %41 &#?;=è.pdf"
 PDF = {"Content-Type": "application/pdf"}
 ONLY_DOCUMENTED = {"accept_query_ids": False, "accept_flat_create": False}
@@ -63,6 +64,9 @@ async def assert_whole_cycle(sim, api):
         {"missing_parent": 400, "size_as_number": True, "mimetype_from": "extension"},
         {"missing_parent": 500, "redirect_downloads": True},
         {"folder_view_status": 400, "always_preview": True},
+        {"folder_view_status": 403, "missing_folder_is_404": True},
+        {"folder_view_status": 500, "index_has_folders": False},
+        {"create_is_a_folder": True},
         {"folder_view_status": 404, "delete_missing_status": 500},
     ],
     ids=label,
@@ -135,7 +139,7 @@ async def test_a_folder_made_in_place_of_a_dropped_file_is_removed(sim, api):
 
 @pytest.mark.parametrize(
     "switches",
-    [{}, {"folder_data": "project"}, {"folder_view_status": 400}, {"folder_view_status": 404}],
+    [{}, {"folder_data": "project"}, *({"folder_view_status": n} for n in (400, 403, 404, 500))],
     ids=label,
 )
 async def test_an_unmarked_folder_is_not_taken_for_the_dropped_file(sim, api, switches):
@@ -145,19 +149,38 @@ async def test_an_unmarked_folder_is_not_taken_for_the_dropped_file(sim, api, sw
 
 
 async def test_a_file_without_metadata_is_a_success(sim, api):
-    sim.add_file(FOLDER, "cv.pdf", BYTES)
-    bare = {"attachment_path": f"{FOLDER}cv.pdf"}
+    file = sim.add_file(PLAIN, "cv.pdf", BYTES)
+    bare = {"attachment_path": file.path}
     sim.inject(Fault(status=201, body=bare, when="after_body"), on="upload")
     sim.inject(Fault(status=200, body=bare), on="get")
-    assert (await api.add("c", FOLDER, "cv.pdf", BYTES))["size"] == len(BYTES)
+    assert (await api.add("c", PLAIN, "cv.pdf", BYTES))["size"] == len(BYTES)
     assert sim.count("download") == 1
 
 
 async def test_a_file_stored_in_another_folder_is_no_success(sim, api):
-    stray = {"attachment_path": "/create/cv.pdf"}
+    other = sim.add_file("/projects/other/", "cv.pdf", b"another")
+    stray = {"attachment_path": other.path, "data": {"mimetype": "application/pdf"}}
     sim.inject(Fault(status=201, body=stray, when="after_body"), on="upload")
-    reply = await api.upload("c", FOLDER, "cv.pdf", BYTES)
-    assert "id_style" in problem(reply, 502, "vendor_error")["detail"]
+    reply = await api.upload("c", PLAIN, "cv.pdf", BYTES)
+    assert "id_style" in problem(reply, 502, "outcome_unknown")["detail"]
+    assert other in sim.files()
+
+
+async def test_a_file_that_lands_in_a_folder_named_create_is_removed(sim, connect):
+    flip(sim, create_is_a_folder=True, missing_parent="create")
+    api, before = await connect(id_style="query", root="/projects/"), sim.files()
+    reply = await api.upload("c", PLAIN, "cv.pdf", BYTES)
+    assert "/create/" in problem(reply, 502, "outcome_unknown")["detail"]
+    assert sim.files() == before
+    await api.add("c", PLAIN, "cv.pdf", BYTES)
+    assert [file.path for file in sim.files() if file not in before] == [f"{PLAIN}cv.pdf"]
+
+
+async def test_a_rename_that_misses_its_id_tries_the_other_style(sim, api):
+    added = await api.add("c", PLAIN, "a.pdf", BYTES)
+    refusal = {"message": "Missing required parameters: id"}
+    sim.inject(Fault(status=400, body=refusal), on="update")
+    assert ok(await patch(api, added, name="b.pdf"))["name"] == "b.pdf"
 
 
 async def test_a_vcard_is_not_taken_for_a_directory(api):

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.adapters.support import BYTES, flip, label, patch
+from gateway.sandbox import Fault
+from tests.adapters.support import BYTES, flip, forged, label, patch, too_large_to_resend
 from tests.support.client import ok, path_of, problem
 
 TOP = "/projects/new/"
@@ -17,6 +18,8 @@ async def make_folder(api, parent, name):
     [
         {},
         {"folder_data": "directory", "folder_view_status": 404},
+        {"folder_view_status": 403},
+        {"folder_view_status": 500, "search_whole_words": True},
         *(
             {"folder_trailing_slash": False, "folder_data": data}
             for data in ("missing", "null", "object", "array", "directory", "project")
@@ -64,7 +67,7 @@ async def test_a_folder_cannot_move_into_itself(sim, api):
 
 @pytest.mark.parametrize(
     "switches",
-    [{}, {"folder_view_status": 400}, {"folder_view_status": 404}, {"exact_folder_paths": True}],
+    [{}, *({"folder_view_status": n} for n in (400, 403, 404, 500)), {"exact_folder_paths": True}],
     ids=label,
 )
 async def test_an_upload_never_replaces_a_folder(sim, api, switches):
@@ -93,3 +96,117 @@ async def test_a_file_that_lists_leave_out_keeps_its_folder_from_counting_as_emp
     [folder] = await api.items("c", TOP)
     problem(await api.delete(path_of(folder)), 409, "not_empty")
     assert file in sim.files()
+
+
+@pytest.mark.parametrize(
+    "switches",
+    [
+        {},
+        {"missing_parent": "create"},
+        {"missing_parent": 400, "folder_view_status": 500},
+        {"below_file_status": 409, "exact_folder_paths": True},
+    ],
+    ids=label,
+)
+async def test_nothing_goes_below_a_file(sim, api, switches):
+    flip(sim, **switches)
+    blocker, other = (sim.add_file(TOP, name, BYTES) for name in ("cv.pdf", "other.pdf"))
+    before = sim.folders(), sim.files()
+    for parent in (f"{TOP}cv.pdf/", f"{TOP}cv.pdf/a/b/"):
+        for reply in (
+            *[
+                await api.upload("c", parent, "a.pdf", b"x", on_conflict=choice)
+                for choice in ("fail", "rename", "replace")
+            ],
+            await make_folder(api, parent, "a"),
+            await patch(api, forged(TOP, other.name), parent=parent),
+        ):
+            assert f"{blocker.path} is a file" in problem(reply, 409, "already_exists")["detail"]
+    assert (sim.folders(), sim.files()) == before
+
+
+@pytest.mark.parametrize("status", [403, 500])
+async def test_writes_work_where_viewing_a_folder_fails(sim, api, status):
+    flip(sim, folder_view_status=status, index_lag=3600)
+    sim.add_parent(TOP)
+    await api.add("c", TOP, "large.bin", too_large_to_resend())
+    small = await api.add("c", f"{TOP}a/b/", "small.bin", BYTES)
+    for parent in (f"{TOP}a/", f"{TOP}c/"):
+        small = ok(await patch(api, small, parent=parent))
+    assert [file.name for file in sim.files(TOP) + sim.files(f"{TOP}c/")] == [
+        "large.bin",
+        "small.bin",
+    ]
+
+
+async def test_a_failed_write_names_the_folders_that_it_made(sim, api):
+    sim.add_parent(TOP)
+    flip(sim, max_size=3, drop_oversized_file=True)
+    details = [
+        problem(await api.upload("c", f"{TOP}a/b/", "cv.pdf", BYTES), 502, "vendor_error")["detail"]
+        for _ in range(2)
+    ]
+    assert [f"{TOP}a/ down were made" in detail for detail in details] == [True, False]
+
+
+async def test_a_failed_look_at_the_folder_leaves_the_upload_unknown(sim, api):
+    sim.add_parent(TOP)
+    sim.inject(Fault(status=500, when="after_applying"), on="upload")
+    sim.inject(Fault(status=429, headers={"Retry-After": "600"}), on="get", times=None)
+    problem(await api.upload("c", TOP, "cv.pdf", BYTES), 502, "outcome_unknown")
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "code"),
+    [
+        (Fault(status=404, body={"message": "Not found."}), 502, "vendor_error"),
+        (Fault(status=403), 403, "vendor_forbidden"),
+        (Fault(status=200, body=[{"attachment_path": None}]), 409, "not_empty"),
+    ],
+    ids=["404", "403", "unreadable"],
+)
+async def test_a_failing_index_never_makes_a_folder_empty(sim, api, fault, status, code):
+    file = sim.add_file(f"{TOP}scans/", "a.pdf", BYTES)
+    sim.inject(fault, on="list", times=None)
+    problem(await api.delete(path_of(forged(TOP, "scans/"))), status, code)
+    assert file in sim.files()
+
+
+@pytest.mark.parametrize(
+    "data", [{"size": "1025"}, {"size": "4096", "mimetype": "application/octet-stream"}], ids=label
+)
+async def test_a_folder_with_a_files_metadata_keeps_its_contents(sim, api, data):
+    file = sim.add_file(f"{TOP}scans/", "a.pdf", BYTES)
+    record = {"attachment_path": f"{TOP}scans", "data": data}
+    sim.inject(Fault(status=200, body=record), on="get", times=None)
+    problem(await api.delete(path_of(forged(TOP, "scans"))), 409, "not_empty")
+    assert file in sim.files()
+
+
+async def test_a_file_that_has_become_a_folder_is_not_deleted_from_memory(sim, connect):
+    api = await connect(gateway={"cache": {"ttl": 60}})
+    old = sim.add_file(TOP, "scans", BYTES)
+    [item] = await api.items("c", TOP)
+    sim.remove_file(old)
+    inside = sim.add_file(f"{TOP}scans/", "a.pdf", BYTES)
+    problem(await api.delete(path_of(item)), 404, "not_found")
+    assert inside in sim.files()
+
+
+async def test_a_lagging_index_does_not_turn_a_delete_into_a_refusal(sim, api):
+    flip(sim, folder_view_status=404, delete_status=200, index_lag=3600)
+    sim.add_parent(f"{TOP}scans/")
+    ok(await api.delete(path_of(forged(TOP, "scans/"))), 204)
+    assert f"{TOP}scans/" not in sim.folders()
+
+
+async def test_only_a_file_that_is_proven_gone_leaves_its_folder_empty(sim, api):
+    file = sim.add_file(f"{TOP}scans/", "a.pdf", BYTES)
+    folder = path_of(forged(TOP, "scans/"))
+    flip(sim, index_lag=3600)
+    for fault in (Fault(status=403), Fault(status=404, html=True), Fault(status=400)):
+        sim.inject(Fault(), on="get")  # spares the view of the folder
+        sim.inject(fault, on="get")
+        problem(await api.delete(folder), 409, "not_empty")
+    ok(await api.delete(path_of(forged(file.parent, file.name))), 204)
+    ok(await api.delete(folder), 204)

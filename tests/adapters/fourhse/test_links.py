@@ -139,3 +139,49 @@ async def test_a_confirmed_delete_stands_when_the_check_after_it_fails(sim, api,
     sim.inject(Fault(status=403), on="get")
     ok(await api.delete(path_of(item)), 204)
     assert sim.files(FOLDER) == []
+
+
+@pytest.mark.parametrize("status", [200, 400])
+async def test_silence_is_not_an_empty_list_of_links(sim, api, entity, file, item, status):
+    sim.add_link(entity, file)
+    for shape in ("empty", "none") if status == 400 else ("empty",):
+        flip(sim, preview_shape=shape, preview_status=status)
+        problem(await api.delete(path_of(item)), 409, "has_links")
+    assert (sim.files(FOLDER), len(sim.links())) == ([file], 1)
+
+
+@pytest.mark.parametrize("shape", ["error", "fields"])
+async def test_a_validation_error_is_not_a_preview(sim, api, item, shape):
+    flip(sim, delete_is_invalid=shape)
+    body = problem(await api.delete(path_of(item)), 422, "vendor_rejected")
+    assert (body["vendor"]["message"], sim.count("delete")) == ("Id is invalid.", 1)
+
+
+async def test_only_an_empty_list_of_links_is_forced(sim, api, file, item):
+    for body, code in [
+        ({"data": []}, "has_links"),
+        ({"links": {}}, "has_links"),
+        ({"links": None}, "has_links"),
+        ({"links": [], "has_links": True}, "has_links"),
+        ({"links": [], "certificates": [{"id": 1}]}, "has_links"),
+        ({"links": ["https://4hse.test/certificate?id=1"]}, "has_links"),
+        ({"message": "Id is invalid.", "data": []}, "vendor_rejected"),
+        ({"message": "Invalid path /linked files/a.pdf"}, "vendor_rejected"),
+        ({"errors": {"id": ["Id is invalid."]}}, "vendor_rejected"),
+        ("<html>400 Bad Request</html>", "vendor_rejected"),
+    ]:
+        sim.inject(Fault(status=400, body=body), on="delete")
+        assert (await api.delete(path_of(item))).json()["code"] == code, body
+    assert not [call for call in calls_to(sim, "delete") if "force" in call.query]
+    sim.inject(Fault(status=400, body={"message": "Preview", "links": [], "total": "0"}), "delete")
+    ok(await api.delete(path_of(item)), 204)
+    assert file not in sim.files()
+
+
+async def test_a_file_that_is_closed_to_the_user_spoils_no_other(sim, api, entity, file):
+    for each in (file, sim.add_file(FOLDER, "draft.pdf", b"x")):
+        sim.add_link(entity, each)
+    sim.inject(Fault(status=403), on="get")
+    assert len(await names(api, linked_to=entity)) == 1
+    sim.inject(Fault(status=403), on="get", times=None)
+    problem(await api.page("c", linked_to=entity), 403, "vendor_forbidden")

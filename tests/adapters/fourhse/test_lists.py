@@ -4,6 +4,7 @@ import pytest
 
 from gateway.sandbox import Fault
 from tests.adapters.support import flip, label, names
+from tests.support.client import problem
 
 TOP = "/projects/p/"
 
@@ -44,6 +45,7 @@ async def test_a_missing_folder_is_empty(sim, api, is_404):
     [
         {},
         {"search_in": "name", "value_match": "exact", "case_sensitive_search": True},
+        {"search_whole_words": True},
         {"root_path_is_prefix": False, "parent_path_needs_slash": False},
     ],
     ids=label,
@@ -57,6 +59,7 @@ async def test_searches_give_only_what_was_asked_for(sim, api, switches):
     for query, direct, recursive in [
         ({"q": "fire"}, ["fire.pdf", "fire"], ["fire.pdf", "fire"]),
         ({"q": "drill"}, [], ["drill.pdf"]),
+        ({"q": "RIL"}, [], ["drill.pdf"]),
         ({"metadata": "site:Milano"}, ["fire.pdf"], ["fire.pdf", "drill.pdf"]),
         ({"content_type": "application/pdf"}, ["fire.pdf"], ["fire.pdf", "drill.pdf"]),
         ({"content_type": "image/*", "q": "plan"}, ["plan.png"], ["plan.png"]),
@@ -68,7 +71,7 @@ async def test_searches_give_only_what_was_asked_for(sim, api, switches):
 async def test_a_search_is_left_to_4hse_where_it_can_be(sim, api):
     for number in range(120):
         sim.add_file(TOP, f"{number:03}.txt", b"x", site=str(number))
-    for query in ({"q": "119"}, {"metadata": "site:119"}):
+    for query in ({"metadata": "site:119"}, {"metadata": "site:119", "q": "11"}):
         assert await names(api, TOP, **query) == ["119.txt"]
     assert sim.count("list") == 2
 
@@ -92,3 +95,41 @@ async def test_records_with_little_data_are_told_apart(sim, api):
     sim.inject(Fault(status=200, body=page), on="list", times=None)
     found = [(item["kind"], item["size"]) for item in await api.items("c", TOP)]
     assert found == [row[1:] for row in records.values()]
+
+
+async def test_an_odd_record_spoils_no_other(sim, api):
+    page = [
+        {"attachment_path": f"{TOP}a.pdf", "attachment_id": 7},
+        {"attachment_path": None},
+        None,
+        {"attachment_path": f"{TOP}b.pdf", "data": {"size": "9" * 5000, "mimetype": ["x"]}},
+        {"attachment_path": f"{TOP}c.pdf", "attachment_id": {}, "data": "text"},
+    ]
+    sim.inject(Fault(status=200, body=page), on="list", times=None)
+    assert await names(api, TOP) == ["a.pdf", "b.pdf", "c.pdf"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "times"),
+    [
+        (Fault(status=404, body={"message": "Page not found."}), None),
+        (Fault(status=404, body={"message": "Not found."}), 1),
+        (Fault(status=404, html=True), None),
+        (Fault(status=200, body=[{"field": "sort", "message": "Sort is invalid."}]), None),
+        (Fault(status=200, body=[{"path": "/a"}, {"path": "/b"}]), None),
+    ],
+    ids=["no-route", "passing-404", "web-page", "validation", "other-shape"],
+)
+async def test_an_error_is_never_an_empty_list(sim, api, fault, times):
+    sim.add_file(TOP, "a.pdf", b"x")
+    sim.inject(fault, on="list", times=times)
+    problem(await api.page("c", TOP), 502, "vendor_error")
+
+
+async def test_a_404_on_a_later_page_is_not_the_end(sim, api):
+    flip(sim, max_per_page=2)
+    for name in "abc":
+        sim.add_file(TOP, f"{name}.pdf", b"x")
+    sim.inject(Fault(), on="list")
+    sim.inject(Fault(status=404, body={"message": "Not found."}), on="list")
+    problem(await api.page("c", TOP), 502, "vendor_error")

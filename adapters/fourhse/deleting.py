@@ -1,0 +1,55 @@
+"""Deletes no more than was asked for."""
+
+from contextlib import suppress
+
+from adapters.errors import GatewayError, NotEmpty, NotFound, OutcomeUnknown
+from adapters.fourhse import paths, previews, wire
+from adapters.fourhse.errors import EmptyPreview
+from adapters.fourhse.lookup import Lookup
+from adapters.fourhse.storage import Storage
+from adapters.fourhse.wire import Record
+from adapters.transport.call import Reply
+
+
+class Deleting:
+    def __init__(self, storage: Storage, lookup: Lookup) -> None:
+        self._storage = storage
+        self._index = storage.index
+        self._lookup = lookup
+
+    async def delete(self, record: Record, *, force: bool, recursive: bool) -> None:
+        # 4hse deletes a folder with all it holds, and only a telling media type proves a file.
+        if not recursive and (record.may_be_folder or not record.is_surely_file):
+            folder = paths.plain(record.attachment_path) + "/"
+            if await self._index.has_children(
+                folder, folder_exists=record.is_folder, is_stale=self._lookup.is_stale
+            ):
+                raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
+        try:
+            await self._send(record, force=force)
+        except EmptyPreview:
+            # Some servers preview every unforced delete, linked or not.
+            with suppress(NotFound):
+                await self._send(record, force=True)
+
+    async def _send(self, record: Record, *, force: bool) -> None:
+        reply = await self._storage.delete(record.attachment_path, force=force)
+        # A success with a body may be only the preview.
+        gone = await self._lookup.is_gone(record) if reply.body.strip() else True
+        claims_success = force or reply.json() is True
+        if gone is None:
+            gone = claims_success or await self._folder_is_gone(record, reply)
+        if gone is None or (claims_success and not gone):
+            raise OutcomeUnknown("4hse did not confirm the delete. Look before you repeat it.")
+        if not gone:
+            raise wire.not_deleted(reply)
+
+    async def _folder_is_gone(self, record: Record, reply: Reply) -> bool | None:
+        if not record.is_folder:
+            return None
+        if previews.is_preview(reply.json()):
+            return False
+        with suppress(GatewayError):
+            if await self._index.find_folder(record.ref) is None:
+                return True
+        return None

@@ -1,0 +1,105 @@
+"""What is at a path, spelled just so. Only here is it known that `view` may not show folders."""
+
+import re
+from contextlib import suppress
+
+from adapters.errors import (
+    GatewayError,
+    NotFound,
+    NotIndexed,
+    VendorError,
+    VendorForbidden,
+    VendorRejected,
+)
+from adapters.fourhse import paths
+from adapters.fourhse.errors import FileInTheWay, FolderNotShown
+from adapters.fourhse.storage import Storage, missing
+from adapters.fourhse.wire import Record
+from adapters.ids import Ref
+from adapters.transport.call import vendor_status
+
+# A server may decode twice, trim or re-encode, and then look for another name.
+_MAY_NOT_SURVIVE_A_URL = re.compile(r"[%+;\\\x00-\x1f\ufffd]|//|/[.\s]|\s(/|\Z)")
+
+
+class Lookup:
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._index = storage.index
+        self._shows_folders = False  # known once a view of one has worked
+
+    async def record(self, ref: Ref) -> Record:
+        """As 4hse spells it, which is how writes must name it."""
+        path = ref.parent + ref.key
+        record = await (self._folder(path) if ref.is_folder else self._storage.view(path))
+        if record is None or paths.split(record.attachment_path) != paths.split(path):
+            raise missing()
+        if not (record.may_be_folder if ref.is_folder else record.ref == ref):
+            raise missing()
+        return record
+
+    async def entry(self, path: str) -> Record | None:
+        """The file or folder that takes up a name."""
+        path = path.removesuffix("/")
+        try:
+            return await self._storage.view(path) or await self._folder_or_none(path, quickly=True)
+        except (VendorRejected, VendorForbidden, VendorError) as error:
+            # These are also the ways in which `view` may refuse a folder.
+            if vendor_status(error) not in (400, 403, 405, 422, 500):
+                raise
+            record = await self._folder_or_none(path, quickly=False)
+            if record is None and not isinstance(error, VendorRejected):
+                raise
+            return record
+
+    async def existing_folder(self, folder: str) -> str | None:
+        """The folder's path as 4hse has it, or None if nothing shows it. Raises FileInTheWay."""
+        try:
+            record = await self._folder(folder)
+        except (NotIndexed, VendorForbidden):
+            # The folder above may be closed to this user, so see whether this one holds anything.
+            with suppress(VendorForbidden):
+                inside = await self._index.first_records({"root_path": folder})
+                if any(record.ref.parent.startswith(folder) for record in inside):
+                    return folder
+            return None
+        except NotFound:
+            return None
+        if record.is_surely_file:
+            raise FileInTheWay(folder)
+        return "/".join(("", record.attachment_path.strip("/"), ""))
+
+    async def is_gone(self, record: Record) -> bool | None:
+        """None if 4hse will not say. The index is not asked, since it may lag."""
+        with suppress(GatewayError):
+            if await self._storage.view(record.attachment_path):
+                return False
+            if self._shows_folders or not record.is_folder:
+                return True
+        return None
+
+    async def is_stale(self, listed: Record) -> bool:
+        """Whether something that the index shows is proven to be gone."""
+        path = listed.attachment_path
+        if _MAY_NOT_SURVIVE_A_URL.search(path) or not (
+            listed.is_surely_file or self._shows_folders
+        ):
+            return False
+        return await self._storage.denies(path)
+
+    async def _folder(self, folder: str, *, quickly: bool = False) -> Record:
+        """The record at a folder's path, which may turn out to be a file's."""
+        with suppress(FolderNotShown):
+            if record := await self._storage.view(folder):
+                self._shows_folders |= record.is_folder
+                return record
+            if self._shows_folders:
+                raise missing()
+        if record := await self._index.find_folder(paths.folder_ref(folder), by_search=quickly):
+            return record
+        raise NotIndexed(missing().detail)
+
+    async def _folder_or_none(self, path: str, *, quickly: bool) -> Record | None:
+        with suppress(NotFound):
+            return await self._folder(f"{path}/", quickly=quickly)
+        return None
