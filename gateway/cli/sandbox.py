@@ -30,6 +30,8 @@ async def run(options: Namespace) -> int:
             {
                 "listen": options.listen,
                 "state_dir": str(directory / "state"),
+                "upload_dir": str(directory / "uploads"),
+                "events": {},
                 "signing_key": secrets.token_hex(32),
                 "clients": {"sandbox": {"key": options.key}} if options.key else {},
                 "connections": connections,

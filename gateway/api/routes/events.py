@@ -1,5 +1,74 @@
 """The event feed."""
 
-from gateway.api.operation import Operation
+from typing import Annotated
 
-OPERATIONS: tuple[Operation, ...] = ()
+from msgspec import Meta, Raw, Struct
+
+from gateway.api.call import Call
+from gateway.api.operation import CONNECTION, Webhook, operation
+from gateway.api.replies import reply_json, while_client_waits
+from gateway.events.reading import MAX_LIMIT, feed_of, read_events
+from gateway.state.feed import Event
+
+
+class EventsQuery(Struct, frozen=True):
+    cursor: Annotated[
+        str,
+        Meta(description="A `next_cursor`, or `now` for the end. Default: the oldest event kept."),
+    ] = ""
+    limit: Annotated[int, Meta(ge=1, le=MAX_LIMIT, description="Events in a reply.")] = 100
+    wait: Annotated[
+        float, Meta(ge=0, le=60, description="Seconds to wait for an event, if there is none.")
+    ] = 0
+
+
+class EventPage(Struct):
+    """Events, oldest first. There are none only at the end of the feed."""
+
+    items: list[Event]
+    next_cursor: Annotated[str, Meta(description="Never null, and safe to store.")]
+
+
+_WEBHOOK = Webhook(
+    name="event",
+    summary="Receive an event",
+    description=(
+        "Sent to each `[webhooks.NAME]` of the settings, at least once and in the order of its "
+        "connection's feed. Any reply but a 2xx is tried again. Verify it with a Standard Webhooks "
+        "library."
+    ),
+    body=Event,
+    headers={
+        "webhook-id": "The event's id, the same on each attempt.",
+        "webhook-timestamp": "The time of this attempt, in Unix seconds.",
+        "webhook-signature": "`v1,<base64>` for each secret, with spaces between them.",
+    },
+)
+
+
+@operation(
+    "GET",
+    CONNECTION + "/events",
+    tag="Events",
+    action="read",
+    reply=EventPage,
+    problems=("cursor_expired", "unsupported_operation"),
+    webhooks=(_WEBHOOK,),
+)
+async def list_events(call: Call, query: EventsQuery) -> None:
+    """Follow what changed
+
+    Writes through the gateway, and what a `watch` found at the vendor. Keep `next_cursor` and ask
+    again: you then miss nothing, or get 410.
+    """
+    # First, so that no one is asked for a vendor token where there is no feed.
+    feed_of(call.permitted(call.exchange.path_part("connection"), "read"))
+    connection = call.connection()
+    async with while_client_waits(call.exchange):
+        events, cursor = await read_events(
+            connection, query.cursor, query.limit, query.wait, lambda: call.gateway.draining
+        )
+    await reply_json(call.exchange, {"items": list(map(Raw, events)), "next_cursor": cursor})
+
+
+OPERATIONS = (list_events,)

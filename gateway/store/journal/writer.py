@@ -1,0 +1,95 @@
+"""Gets records into a journal in their order, through any outage."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Iterable
+from itertools import islice
+
+import structlog
+
+from gateway.store.contract import StoreUnavailable
+from gateway.store.journal.contract import PAGE_BYTES, Journal, Record
+
+log = structlog.get_logger()
+
+_BATCH_RECORDS = 500
+_MAX_WAITING_BYTES = 8 << 20
+_RETRY_SECONDS = 0.1
+_LAST_CHANCE_SECONDS = 2
+
+
+class JournalWriter:
+    def __init__(self, journal: Journal, connection: str) -> None:
+        self.behind = False  # records wait in memory for the store to come back
+        self._journal = journal
+        self._connection = connection
+        self._waiting: deque[Record] = deque()
+        self._waiting_bytes = 0
+        self._last_time = 0
+        self._dropped = 0
+        self._progress = asyncio.Event()
+        self._courier: asyncio.Task[None] | None = None
+
+    async def write(self, items: Iterable[tuple[tuple[str, str], bytes]]) -> None:
+        """Return once these subjects and bodies are stored, or are known to have to wait."""
+        for subjects, body in items:
+            self._last_time = max(time.time_ns() // 1000, self._last_time + 1)
+            self._waiting.append(Record(self._last_time, subjects, body))
+            self._waiting_bytes += len(body)
+        if self._courier is None or self._courier.done():
+            self._courier = asyncio.create_task(self._deliver())
+        own_last = self._last_time
+        while not self.behind and self._waiting and self._waiting[0].time <= own_last:
+            await self._progress.wait()
+        if self.behind:
+            self._shed()
+
+    async def close(self) -> None:
+        if self._courier is not None:
+            await asyncio.wait([self._courier], timeout=_LAST_CHANCE_SECONDS)
+            self._courier.cancel()
+            await asyncio.wait([self._courier])
+        if self._waiting:
+            log.error("events lost", connection=self._connection, count=len(self._waiting))
+
+    async def _deliver(self) -> None:
+        while self._waiting:
+            batch, dropped = self._next_batch(), self._dropped
+            try:
+                await self._journal.append(batch, late=self.behind, after_loss=bool(dropped))
+            except StoreUnavailable as error:
+                if not self.behind:
+                    log.warning("events wait", connection=self._connection, cause=error.detail)
+                self.behind = True
+                self._report_progress()
+                await asyncio.sleep(_RETRY_SECONDS)
+                continue
+            self._dropped -= dropped
+            while self._waiting and self._waiting[0].time <= batch[-1].time:
+                self._pop()
+            self._report_progress()
+        self.behind = False
+
+    def _next_batch(self) -> list[Record]:
+        batch, size = [], 0
+        for record in islice(self._waiting, _BATCH_RECORDS):
+            batch.append(record)
+            size += len(record.body)
+            if size >= PAGE_BYTES:
+                break
+        return batch
+
+    def _shed(self) -> None:
+        while self._waiting_bytes > _MAX_WAITING_BYTES and len(self._waiting) > 1:
+            if not self._dropped:
+                log.error("events lost", connection=self._connection)
+            self._dropped += 1
+            self._pop()
+
+    def _pop(self) -> None:
+        self._waiting_bytes -= len(self._waiting.popleft().body)
+
+    def _report_progress(self) -> None:
+        self._progress.set()
+        self._progress.clear()
