@@ -27,6 +27,7 @@ class Entry(NamedTuple):
 
 class Excerpt(NamedTuple):
     entries: list[Entry]
+    floor: Place  # just before the oldest entry kept
     end: Place  # of the whole journal
     gap: bool  # something after the place that was asked for is gone
     settled: bool = True  # false while late records wait for their turn

@@ -97,14 +97,14 @@ class LocalJournal:
         self, after: Place | None, limit: int, database: sqlite3.Connection, head: _Head
     ) -> Excerpt:
         self._trim(database, head)
-        gap = after is not None and not head.place(head.floor) <= after <= head.place(head.last)
+        floor, end = head.place(head.floor), head.place(head.last)
         query = "SELECT number, body FROM entries_v1 WHERE number > ? ORDER BY number LIMIT ?"
         entries, size = list[Entry](), 0
         with closing(database.execute(query, (after.number if after else 0, limit))) as rows:
             while size < PAGE_BYTES and (row := rows.fetchone()):
                 entries.append(Entry(head.place(row[0]), row[1]))
                 size += len(row[1])
-        return Excerpt(entries, head.place(head.last), gap)
+        return Excerpt(entries, floor, end, gap=after is not None and not floor <= after <= end)
 
     def _trim(self, database: sqlite3.Connection, head: _Head) -> None:
         query = "SELECT number, millisecond, length(body) FROM entries_v1 ORDER BY number"

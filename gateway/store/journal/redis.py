@@ -122,7 +122,7 @@ while #found < limit and size < {PAGE_BYTES} do
   end
   if #entries < count then break end
 end
-return {{whole(epoch), last, gap and 1 or 0, redis.call('EXISTS', held), found}}
+return {{whole(epoch), last, floor, gap and 1 or 0, redis.call('EXISTS', held), found}}
 """
 _NOWHERE = Place(0, 0, 0)
 
@@ -145,9 +145,10 @@ class RedisJournal:
 
     async def read(self, after: Place | None, limit: int) -> Excerpt:
         after = after or _NOWHERE
-        end, (gap, merging, found) = await self._run(_READ, after.epoch, _entry_id(after), limit)
+        end, reply = await self._run(_READ, after.epoch, _entry_id(after), limit)
+        floor, gap, merging, found = reply
         entries = [Entry(_place(end.epoch, name), value[_HEADER_BYTES:]) for name, value in found]
-        return Excerpt(entries, end, bool(gap), settled=not merging)
+        return Excerpt(entries, _place(end.epoch, floor), end, bool(gap), settled=not merging)
 
     async def await_entries(self, after: Place, patience: float) -> None:
         await self._store.await_entries(self._stream, _entry_id(after), patience)

@@ -1,0 +1,1 @@
+"""Finds the changes that were made at a vendor, and adds them to the feed."""

@@ -1,0 +1,176 @@
+"""One look at one target: a listing raises suspicions, and each is checked before it is told."""
+
+import time
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+
+from adapters.errors import GatewayError, NotFound, NotIndexed, RateLimited
+from adapters.ids import Ref
+from adapters.model import Attachment, Row, Search
+from gateway.events.watch.fingerprints import IMPLIED, fingerprint, reconcile
+from gateway.events.watch.pace import Pace
+from gateway.events.watch.picture import Picture, address_of, ref_at
+from gateway.events.watch.targets import LOOK_BACK_NUMBERS, Named, Target, Wildcard
+from gateway.runtime.connection import Connection
+from gateway.service.listing.scans import scan_vendor
+from gateway.service.writing.turns import turn_on
+from gateway.state.feed import Change, Feed
+from gateway.store.contract import StoreUnavailable
+
+_WHOLE_LISTING = 1_000_000
+_MAX_FAILURES_IN_A_ROW = 5
+
+
+def scan_named(connection: Connection, target: Named) -> AsyncGenerator[Row, None]:
+    search = Search(parents=(target.parent,), recursive=target.recursive)
+    return scan_vendor(connection, search, (), _WHOLE_LISTING)
+
+
+class Looker:
+    def __init__(self, connection: Connection, feed: Feed, picture: Picture, pace: Pace) -> None:
+        self._connection = connection
+        self._feed = feed
+        self._picture = picture
+        self._pace = pace
+        self._unindexed: set[bytes] = set()
+        self._failure: GatewayError | None = None
+        self._failures_in_a_row = 0
+
+    async def look(self, target: Target) -> None:
+        """Raise a GatewayError unless all of the target was seen and settled."""
+        self._failure, self._failures_in_a_row = None, 0
+        await self._picture.catch_up()
+        self._picture.written.clear()
+        if not target.begun:
+            await self._begin(target)
+        elif isinstance(target, Wildcard):
+            await self._find_additions(target)
+        else:
+            await self._compare_listing(target)
+
+    async def _begin(self, target: Target) -> None:
+        if isinstance(target, Wildcard):
+            await self._pace.before_call()
+            highest = await self._connection.adapter.highest_number(target.parent)
+            target.floor = max(highest - LOOK_BACK_NUMBERS, 0)
+        await self._memorise(target)
+        if any(address not in self._picture.known for address in self._picture.written):
+            await self._memorise(target)  # a delete shifts the pages, which can hide a row
+        target.begun = self._picture.unsaved = True
+
+    async def _memorise(self, target: Target) -> None:
+        picture = self._picture
+        begun = [each for each in picture.targets if each.begun]
+        async with aclosing(self._attachments(target)) as attachments:
+            async for attachment in attachments:
+                ref = attachment.ref
+                if not any(each.covers(ref) for each in begun):
+                    picture.note(address_of(ref), fingerprint(attachment))
+        await picture.catch_up()
+
+    async def _find_additions(self, target: Wildcard) -> None:
+        began, highest = time.time(), 0
+        async with aclosing(self._attachments(target)) as attachments:
+            async for attachment in attachments:
+                ref = attachment.ref
+                highest = max(highest, int(ref.key))
+                if address_of(ref) not in self._picture.known:
+                    await self._try_to_settle(ref, attachment)
+        if self._failure:
+            raise self._failure
+        self._picture.unsaved |= target.advance(began, highest)
+
+    async def _compare_listing(self, target: Named) -> None:
+        unseen = await self._picture.covered_by(target)
+        async with aclosing(self._attachments(target)) as attachments:
+            async for attachment in attachments:
+                ref = attachment.ref
+                address = address_of(ref)
+                unseen.discard(address)
+                self._unindexed.discard(address)
+                if not self._is_known(address, attachment):
+                    await self._try_to_settle(ref, attachment)
+        for address in sorted(unseen, key=len, reverse=True):  # a folder after what it held
+            await self._try_to_settle(ref_at(address), None)
+        if self._failure:
+            raise self._failure
+
+    async def _attachments(self, target: Target) -> AsyncGenerator[Attachment, None]:
+        if isinstance(target, Wildcard):
+            scan = self._connection.adapter.scan_after(target.parent, target.floor)
+        else:
+            scan = scan_named(self._connection, target)
+        try:
+            async with aclosing(self._pace.rows(scan)) as rows:
+                async for row in rows:
+                    yield row.attachment
+        except NotFound:
+            if not self._connection.capabilities.folders:
+                raise
+            # A folder may be gone, or not made yet. But an outage can answer 404 to everything.
+            await self._pace.before_call()
+            await self._connection.adapter.probe()
+
+    def _is_known(self, address: bytes, attachment: Attachment) -> bool:
+        known = self._picture.known.get(address)
+        merged = None if known is None else reconcile(known, fingerprint(attachment))
+        if merged is not None:
+            self._picture.note(address, merged)
+        return merged is not None
+
+    async def _try_to_settle(self, ref: Ref, listed: Attachment | None) -> None:
+        """One attachment that cannot be read must not hide the others."""
+        try:
+            await self._settle(ref, listed)
+            self._failures_in_a_row = 0
+        except (StoreUnavailable, RateLimited):
+            raise
+        except GatewayError as error:
+            self._failure = error
+            self._failures_in_a_row += error.retryable
+            if self._failures_in_a_row >= _MAX_FAILURES_IN_A_ROW:
+                raise
+
+    async def _settle(self, ref: Ref, listed: Attachment | None) -> None:
+        """The gateway's own writes are ruled out, and the vendor is asked where it might differ."""
+        picture, address = self._picture, address_of(ref)
+        trusted = listed is not None and not self._connection.adapter.index_may_lag
+        if not trusted:
+            await self._pace.before_call()  # before the turn, for which writers wait
+        async with turn_on(self._connection, ref):
+            await picture.catch_up()
+            if self._is_known(address, listed) if listed else address not in picture.known:
+                return
+            fresh = trusted and address not in picture.written
+            change = self._change(ref, listed if fresh else await self._read(ref))
+            if change is not None:
+                async with self._connection.changing(ref.parent):
+                    pass  # first, so that whoever hears of it reads what is new
+                await self._feed.announce([change], None, "vendor")
+                await picture.catch_up()
+
+    async def _read(self, ref: Ref) -> Attachment | None:
+        address = address_of(ref)
+        try:
+            return await self._connection.adapter.get(ref)
+        except NotIndexed:
+            # Only the index could be asked, so it has to say so in two looks.
+            if address not in self._unindexed:
+                self._unindexed.add(address)
+                raise
+            self._unindexed.discard(address)
+        except NotFound:
+            pass
+        return None
+
+    def _change(self, ref: Ref, current: Attachment | None) -> Change | None:
+        address = address_of(ref)
+        known = self._picture.known.get(address)
+        if current is None:
+            if known in (None, IMPLIED):
+                self._picture.note(address, None)
+                return None
+            return Change("attachment.deleted", ref)
+        if self._is_known(address, current):
+            return None
+        return Change("attachment.created" if known is None else "attachment.updated", ref, current)

@@ -1,0 +1,33 @@
+"""Keeps a watch to the vendor calls that callers can spare."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+
+from adapters.errors import BudgetExhausted
+from adapters.model import Row
+from gateway.state.budget import Budget
+
+
+class Pace:
+    """Half of `rate_limit` at most, and nothing once the budget runs low."""
+
+    def __init__(self, budget: Budget, rate_limit: float) -> None:
+        self._budget = budget
+        self._spacing = 2 / rate_limit if rate_limit else 0
+        self._next_call = 0.0
+
+    async def before_call(self) -> None:
+        now = asyncio.get_running_loop().time
+        await asyncio.sleep(max(self._next_call - now(), 0))
+        self._next_call = now() + self._spacing
+        if not await self._budget.has_spare_calls():
+            raise BudgetExhausted("What is left of `monthly_calls` is kept for callers.")
+
+    async def rows(self, scan: AsyncGenerator[Row, None]) -> AsyncGenerator[Row, None]:
+        async with aclosing(scan):
+            await self.before_call()
+            async for row in scan:
+                yield row
+                if row.ends_reply:
+                    await self.before_call()
