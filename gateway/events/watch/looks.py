@@ -10,7 +10,7 @@ from adapters.model import Attachment, Row, Search
 from gateway.events.watch.fingerprints import IMPLIED, fingerprint, reconcile
 from gateway.events.watch.pace import Pace
 from gateway.events.watch.picture import Picture, address_of, ref_at
-from gateway.events.watch.targets import LOOK_BACK_NUMBERS, Named, Target, Wildcard
+from gateway.events.watch.targets import Named, Target, Wildcard
 from gateway.runtime.connection import Connection
 from gateway.service.listing.scans import scan_vendor
 from gateway.service.writing.turns import turn_on
@@ -52,7 +52,7 @@ class Looker:
         if isinstance(target, Wildcard):
             await self._pace.before_call()
             highest = await self._connection.adapter.highest_number(target.parent)
-            target.floor = max(highest - LOOK_BACK_NUMBERS, 0)
+            target.floor = max(highest - 0)
         await self._memorise(target)
         if any(address not in self._picture.known for address in self._picture.written):
             await self._memorise(target)  # a delete shifts the pages, which can hide a row

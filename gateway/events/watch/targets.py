@@ -10,7 +10,7 @@ from adapters.ids import Ref
 
 # A row can come into sight after one with a higher number, so each look reads the latest again.
 _LOOK_BACK_SECONDS = 900
-LOOK_BACK_NUMBERS = 100
+_FIRST_LOOK_BACK = 100  # in numbers, since no earlier look tells which rows are recent
 
 
 class Named(Struct, tag="named"):
@@ -31,12 +31,15 @@ class Wildcard(Struct, tag="wildcard"):
     def covers(self, ref: Ref) -> bool:
         return ref.parent.startswith(self.parent.removesuffix("*")) and int(ref.key) > self.floor
 
+    def start_below(self, highest: int) -> None:
+        self.floor = max(highest - _FIRST_LOOK_BACK, 0)
+
     def advance(self, began: float, highest: int) -> bool:
         """Take in a complete look. True if anything changed."""
         before = list(self.peaks)
         while self.peaks and self.peaks[0][0] <= began - _LOOK_BACK_SECONDS:
-            self.floor = max(self.floor, self.peaks.pop(0)[1] - LOOK_BACK_NUMBERS)
-        if highest > (self.peaks[-1][1] if self.peaks else self.floor + LOOK_BACK_NUMBERS):
+            self.floor = self.peaks.pop(0)[1]
+        if highest > (self.peaks[-1][1] if self.peaks else self.floor):
             self.peaks.append((began, highest))
         return self.peaks != before
 

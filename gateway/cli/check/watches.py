@@ -1,0 +1,56 @@
+"""Tries each watch, and says what it will cost."""
+
+import math
+from contextlib import aclosing, suppress
+
+from adapters.errors import GatewayError, NotFound
+from gateway.cli.check.report import Finding, failure
+from gateway.events.watch.looks import scan_named
+from gateway.events.watch.targets import Target, Wildcard, parse_targets
+from gateway.runtime.connection import Connection
+from gateway.runtime.gateway import Gateway
+
+_MONTH_SECONDS = 30 * 86400
+_MAX_TRIAL_CALLS = 50  # for each entry
+_SPARE_SHARE = 0.9
+
+
+async def check_watch(gateway: Gateway, connection: Connection) -> list[Finding]:
+    """For a connection that has signed in, so that only the looks' own calls are counted."""
+    own = gateway.settings.connections[connection.name]
+    if not own.watch:
+        return []
+    subject = f"{connection.name} watch"
+    try:
+        targets = parse_targets(connection.adapter, own.watch)
+        costs = [await _calls_of_a_look(gateway, connection, target) for target in targets]
+    except GatewayError as error:
+        return [failure(subject, error, own.account())]
+    monthly = math.ceil(sum(costs) * _MONTH_SECONDS / own.watch_interval)
+    text = (
+        f"{'more than' if max(costs) >= _MAX_TRIAL_CALLS else 'about'} {monthly:,} calls a month: "
+        f"{sum(costs)} every {own.watch_interval:g} s, and more when files change"
+    )
+    if own.monthly_calls and monthly >= own.monthly_calls * _SPARE_SHARE:
+        advice = "It will stop at 90% of `monthly_calls`. Raise `watch_interval`, or watch less."
+        return [Finding("warn", subject, f"{text}. {advice}")]
+    return [Finding("ok", subject, text)]
+
+
+async def _calls_of_a_look(gateway: Gateway, connection: Connection, target: Target) -> int:
+    if isinstance(target, Wildcard):
+        await connection.adapter.highest_number(target.parent)
+        return 1
+    before = _calls_so_far(gateway)
+    not_made_yet = (NotFound,) if connection.capabilities.folders else ()
+    with suppress(*not_made_yet):
+        async with aclosing(scan_named(connection, target)) as rows:
+            async for row in rows:
+                if row.ends_reply and _calls_so_far(gateway) - before >= _MAX_TRIAL_CALLS:
+                    break
+    return _calls_so_far(gateway) - before
+
+
+def _calls_so_far(gateway: Gateway) -> int:
+    families = gateway.metrics.vendor_calls.collect()
+    return int(sum(sample.value for family in families for sample in family.samples))

@@ -1,0 +1,132 @@
+"""Whatever happens to Redis, a reader misses nothing or gets 410."""
+
+import asyncio
+
+import pytest
+
+from tests.events.support import CANDIDATE, Reader, reader_at_end, told
+from tests.support.client import ok, path_of, problem
+from tests.support.redis_topologies import ClusterRedis, SentinelRedis
+from tests.support.relay import Relay
+from tests.support.waiting import eventually
+
+
+@pytest.fixture
+async def relay(redis_server):
+    async with Relay(redis_server) as running:
+        yield running
+
+
+async def expires(reader):
+    async def refused():
+        return (await reader.ask()).status_code == 410
+
+    await eventually(refused)
+
+
+async def test_events_of_an_outage_keep_their_order_across_replicas(start_one, relay):
+    one, other = [await start_one("bullhorn", events={}, redis_url=relay.url) for _ in range(2)]
+    reader = await reader_at_end(one, "bullhorn")
+    for api in (one, other):
+        await api.items("bullhorn", CANDIDATE)
+    relay.cut()
+    first = await one.add("bullhorn", CANDIDATE, "a.txt", b"x")
+    second = await other.add("bullhorn", CANDIDATE, "b.txt", b"x")
+    ok(await other.delete(path_of(first)), 204)
+    ok(await one.delete(path_of(second)), 204)
+    problem(await reader.ask(), 503, "unavailable")
+    relay.mend()
+
+    events = await reader.take(4)
+
+    assert [verb for verb, _ in told(events)] == ["created", "created", "deleted", "deleted"]
+    assert [event["data"]["attachment_id"] for event in events] == [first["id"], second["id"]] * 2
+
+
+async def test_an_event_that_another_has_overtaken_is_a_reported_loss(
+    start_one, relay, redis_server
+):
+    cut_off = await start_one("bullhorn", events={}, redis_url=relay.url)
+    other = await start_one("bullhorn", events={}, redis_url=redis_server.url)
+    await cut_off.items("bullhorn", CANDIDATE)
+    reader = await reader_at_end(other, "bullhorn")
+    relay.cut()
+    file = await cut_off.add("bullhorn", CANDIDATE, "a.txt", b"x")
+    ok(await other.delete(path_of(file)), 204)
+    relay.mend()
+
+    await expires(reader)
+    assert told(await Reader(other, "bullhorn").rest()) == [("deleted", None)]
+
+
+async def test_a_lost_reply_doubles_no_event(start_one, relay, redis_server):
+    api = await start_one("bullhorn", events={}, redis_url=relay.url)
+    direct = await start_one("bullhorn", events={}, redis_url=redis_server.url)
+    reader = await reader_at_end(direct, "bullhorn")
+    relay.held_word = b"attachment.created"
+    relay.flowing.clear()
+    upload = asyncio.create_task(api.add("bullhorn", CANDIDATE, "a.txt", b"x"))
+    assert told(await reader.take(1)) == [("created", "a.txt")]
+    relay.cut()
+    relay.flowing.set()
+    await upload
+    relay.mend()
+    await api.add("bullhorn", CANDIDATE, "b.txt", b"x")
+
+    assert told(await reader.take(1)) == [("created", "b.txt")]
+
+
+async def test_too_many_events_for_an_outage_expire_the_cursors(start_one, relay, bullhorn):
+    api = await start_one("bullhorn", events={}, redis_url=relay.url)
+    reader = await reader_at_end(api, "bullhorn")
+    await api.items("bullhorn", CANDIDATE)
+    relay.cut()
+    form = {"data": {"description": "d" * 88_000}, "files": {"file": ("a.txt", b"x")}}
+    path = f"/v1/connections/bullhorn/attachments?parent={CANDIDATE}"
+    for reply in await asyncio.gather(*(api.post(path, **form) for _ in range(100))):
+        ok(reply, 201)
+    relay.mend()
+
+    await expires(reader)
+
+
+async def test_a_flush_expires_the_cursors(start_one, redis_server):
+    api = await start_one("bullhorn", events={}, redis_url=redis_server.url)
+    reader = await reader_at_end(api, "bullhorn")
+    await api.add("bullhorn", CANDIDATE, "lost.txt", b"x")
+    redis_server.client.flushall()
+    await api.add("bullhorn", CANDIDATE, "kept.txt", b"x")
+
+    problem(await reader.ask(), 410, "cursor_expired")
+    assert told(await Reader(api, "bullhorn").rest()) == [("created", "kept.txt")]
+
+
+async def test_a_redis_that_lost_its_last_entries_expires_the_cursors(start_one, redis_server):
+    api = await start_one("bullhorn", events={}, redis_url=redis_server.url)
+    await api.add("bullhorn", CANDIDATE, "kept.txt", b"x")
+    reader = await reader_at_end(api, "bullhorn")
+    redis_server.client.save()
+    await api.add("bullhorn", CANDIDATE, "lost.txt", b"x")
+    redis_server.kill()
+    redis_server.start()
+
+    await expires(reader)
+    assert told(await Reader(api, "bullhorn").rest()) == [("created", "kept.txt")]
+
+
+async def test_a_failover_loses_nothing(start_one, tmp_path):
+    with SentinelRedis(tmp_path / "sentinel") as redis:
+        api = await start_one("bullhorn", events={}, **redis.settings)
+        reader = await reader_at_end(api, "bullhorn")
+        await api.add("bullhorn", CANDIDATE, "a.txt", b"x")
+        await asyncio.to_thread(redis.fail_over)
+        await api.add("bullhorn", CANDIDATE, "b.txt", b"x")
+        assert told(await reader.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
+
+
+async def test_the_feed_works_on_a_cluster(start_one, tmp_path):
+    with ClusterRedis(tmp_path / "cluster") as redis:
+        api = await start_one("bullhorn", events={}, **redis.settings)
+        waiting = asyncio.create_task((await reader_at_end(api, "bullhorn")).page(wait=50))
+        await api.add("bullhorn", CANDIDATE, "a.txt", b"x")
+        assert told(await waiting) == [("created", "a.txt")]

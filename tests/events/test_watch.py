@@ -1,0 +1,268 @@
+"""Changes made at the vendor."""
+
+import asyncio
+
+import pytest
+
+from gateway.sandbox.base.faults import Fault
+from gateway.sandbox.samples import sample_png
+from tests.events.support import CANDIDATE, PROJECT, Reader, looks, told, watching
+from tests.support.client import ok, path_of
+from tests.support.gateways import gateway_in_process, settings_for
+
+PARENTS = {"bullhorn": CANDIDATE, "hh": "portfolio", "4hse": PROJECT}
+PNG = sample_png(8, 8, 1)
+
+
+@pytest.fixture
+def start_watch(start_one):
+    """A gateway whose first looks are over, and a reader of its feed."""
+
+    async def start(vendor, *entries, own=None, **settings):
+        api = await start_one(vendor, watching(*entries) | (own or {}), events={}, **settings)
+        await looks(api, count=len(entries))
+        return api, Reader(api, vendor)
+
+    return start
+
+
+@pytest.fixture
+def fourhse(vendors):
+    return vendors["4hse"]
+
+
+@pytest.mark.parametrize("vendor", PARENTS)
+async def test_additions_and_removals_are_found_and_clear_the_cache(
+    start_watch, vendors, vendor, store
+):
+    parent = PARENTS[vendor]
+    api, reader = await start_watch(vendor, parent, **store)
+    before = await api.items(vendor, parent)
+
+    file = vendors[vendor].add_file(parent, "new.png", PNG)
+    [created] = await reader.take(1)
+    [listed] = [each for each in await api.items(vendor, parent) if each not in before]
+    vendors[vendor].remove_file(file)
+    [deleted] = await reader.take(1)
+
+    assert (created["type"], deleted["type"]) == ("attachment.created", "attachment.deleted")
+    assert created["data"]["attachment"] == listed
+    assert deleted["data"] == created["data"] | {"attachment": None}
+    assert (created["data"]["source"], created["data"]["client"]) == ("vendor", None)
+    assert await api.items(vendor, parent) == before
+    await looks(api)
+    assert await reader.rest() == []
+
+
+async def test_a_watched_folder_includes_all_below_it(start_watch, fourhse):
+    _, reader = await start_watch("4hse", PROJECT)
+    fourhse.add_file("/projects/demo-2/", "elsewhere.txt", b"x")
+    fourhse.add_file(f"{PROJECT}offices/Milano/", "planimetria.png", b"another size")
+    assert told(await reader.take(1)) == [("updated", "planimetria.png")]
+
+
+async def test_only_changes_to_an_attachments_own_fields_count(start_watch, bullhorn):
+    api, reader = await start_watch("bullhorn", CANDIDATE)
+    first, second, *_ = bullhorn.files(CANDIDATE)
+    first.fields["distribution"] = "other"
+    second.fields["description"] = "Read by Omar"
+    await looks(api)
+    assert told(await reader.rest()) == [("updated", second.name)]
+
+
+@pytest.mark.parametrize(
+    ("vendor", "entries"),
+    [*((v, [p]) for v, p in PARENTS.items()), ("bullhorn", ["Candidate/*", CANDIDATE])],
+)
+async def test_the_gateways_writes_are_not_told_again(start_watch, vendor, entries):
+    api, reader = await start_watch(vendor, *entries)
+    parent = f"{PROJECT}made/on/the/way/" if vendor == "4hse" else PARENTS[vendor]
+    change = {"name": "b.png"} if vendor == "4hse" else {"description": "new"}
+    count = 2 * len(entries)
+
+    file = await api.add(vendor, parent, "a.png", PNG)
+    await looks(api, count=count)
+    file = ok(await api.patch(path_of(file), json=change))
+    await looks(api, count=count)
+    ok(await api.delete(path_of(file)), 204)
+    await looks(api, count=count)
+
+    assert [event["data"]["source"] for event in await reader.rest()] == ["gateway"] * 3
+
+
+@pytest.mark.parametrize(
+    ("vendor", "entry", "parent", "listing"),
+    [
+        ("bullhorn", "Candidate/*", CANDIDATE, "query"),
+        ("hh", "portfolio", "portfolio", "list"),
+        ("4hse", PROJECT, f"{PROJECT}new/", "list"),
+    ],
+)
+async def test_an_upload_that_a_look_sees_first_is_told_once(
+    start_watch, start_one, vendors, redis_server, vendor, entry, parent, listing
+):
+    watcher, reader = await start_watch(vendor, entry, redis_url=redis_server.url)
+    writer = await start_one(vendor, events={}, redis_url=redis_server.url)
+    if vendor == "4hse":
+        ok(await writer.post("/v1/connections/4hse/folders", json={"parent": PROJECT, "name": "new"}), 201)
+        await reader.rest()
+    release = asyncio.Event()
+    held = vendors[vendor].inject(Fault(hold=release), on="upload")
+    upload = asyncio.create_task(writer.add(vendor, parent, "a.png", PNG))
+    await held.reached.wait()
+    await vendors[vendor].inject(Fault(), on=listing).reached.wait()
+    await asyncio.sleep(0.2)  # room for the watch to go wrong
+    release.set()
+    await upload
+    await looks(watcher)
+
+    assert [event["data"]["source"] for event in await reader.rest()] == ["gateway"]
+
+
+async def test_a_listing_from_before_a_delete_revives_nothing(start_watch, bullhorn):
+    api, reader = await start_watch("bullhorn", CANDIDATE)
+    file = await api.add("bullhorn", CANDIDATE, "a.txt", b"x")
+    release = asyncio.Event()
+    await bullhorn.inject(Fault(hold=release), on="list").reached.wait()
+    ok(await api.delete(path_of(file)), 204)
+    release.set()
+    await looks(api)
+    assert told(await reader.rest()) == [("created", "a.txt"), ("deleted", None)]
+
+
+async def test_a_wildcard_finds_additions_by_queries_alone_even_late_ones(start_watch, bullhorn):
+    late_from_the_start = bullhorn.add_file("Candidate/6", "later.txt", b"x")
+    bullhorn.hide_file(late_from_the_start)
+    bullhorn.add_file("Candidate/6", "old.txt", b"x")
+    api, reader = await start_watch("bullhorn", "candidate/*")
+    bullhorn.calls.clear()
+    late = bullhorn.add_file("Candidate/7", "late.txt", b"x")
+    bullhorn.hide_file(late)
+    bullhorn.add_file("Candidate/8", "prompt.txt", b"x")
+    bullhorn.add_file("JobOrder/123", "elsewhere.txt", b"x")
+    assert told(await reader.take(1)) == [("created", "prompt.txt")]
+    await looks(api)
+    bullhorn.show_file(late_from_the_start)
+    bullhorn.show_file(late)
+
+    assert told(await reader.take(2)) == [("created", "later.txt"), ("created", "late.txt")]
+    assert {call.operation for call in bullhorn.calls} == {"query"}
+
+
+@pytest.mark.parametrize("vendor", PARENTS)
+@pytest.mark.parametrize("fault", [Fault(status=404), Fault(status=403), Fault(html=True)])
+async def test_an_outage_is_no_delete(start_watch, vendors, vendor, fault):
+    vendors[vendor].add_file(PARENTS[vendor], "a.png", PNG)
+    api, reader = await start_watch(vendor, PARENTS[vendor])
+    vendors[vendor].inject(fault, times=None)
+    await looks(api, result="failed")
+    vendors[vendor].clear_faults()
+    await looks(api)
+    assert await reader.rest() == []
+
+
+@pytest.mark.parametrize(("vendor", "empty"), [("4hse", []), ("bullhorn", {"data": []})])
+async def test_a_partial_listing_is_no_delete(start_watch, vendors, vendor, empty):
+    api, reader = await start_watch(vendor, PARENTS[vendor])
+    vendors[vendor].inject(Fault(status=200, body=empty), on="list", times=None)
+    await looks(api, count=3)
+    vendors[vendor].clear_faults()
+    await looks(api)
+    assert await reader.rest() == []
+
+
+async def test_a_row_that_a_delete_shifts_out_of_sight_is_no_delete(start_watch, fourhse):
+    fourhse.switches.max_per_page = 5
+    files = [fourhse.add_file("/shift/", f"{number:02}.txt", b"x") for number in range(12)]
+    api, reader = await start_watch("4hse", "/shift/")
+    for file in files[:3]:  # one for each page that the delete may follow
+        release = asyncio.Event()
+        await fourhse.inject(Fault(hold=release), on="list").reached.wait()
+        fourhse.remove_file(file)
+        release.set()
+    await looks(api)
+    assert told(await reader.rest()) == [("deleted", None)] * 3
+
+
+async def test_a_lagging_index_tells_nothing_false(start_watch, fourhse):
+    api, reader = await start_watch("4hse", PROJECT)
+    fourhse.switches.index_lag = 600
+    old, *_ = [each for each in await api.items("4hse", PROJECT) if each["kind"] == "file"]
+    await api.add("4hse", PROJECT, "a.txt", b"x")
+    ok(await api.delete(path_of(old)), 204)
+    await looks(api)
+    assert told(await reader.rest()) == [("created", "a.txt"), ("deleted", None)]
+
+
+async def test_a_watched_folder_may_come_and_go(start_watch, fourhse):
+    fourhse.switches.missing_folder_is_404 = True
+    _, reader = await start_watch("4hse", "/inbox/")
+    fourhse.add_file("/inbox/", "a.txt", b"x")
+    assert told(await reader.take(1)) == [("created", "a.txt")]
+
+
+async def test_a_restart_misses_nothing_and_new_settings_misfire_nothing(tmp_path, bullhorn, store):
+    def gateway(*entries, **own):
+        connection = bullhorn.connection_settings() | watching(*entries) | own
+        return gateway_in_process(settings_for(tmp_path, {"ats": connection}, events={}, **store))
+
+    async with gateway(CANDIDATE, "Placement/123") as api:
+        await looks(api)
+        await api.add("ats", CANDIDATE, "ours.txt", b"x")
+    bullhorn.add_file(CANDIDATE, "theirs.txt", b"x")
+    async with gateway("Candidate/*", CANDIDATE, "JobOrder/123") as api:
+        await looks(api, count=6)
+        reader = Reader(api, "ats")
+        assert told(await reader.rest()) == [("created", "ours.txt"), ("created", "theirs.txt")]
+    bullhorn.add_file("Placement/123", "unwatched.txt", b"x")
+    async with gateway("Placement/123") as reader.api:
+        await looks(reader.api)
+        assert await reader.rest() == []
+
+
+async def test_another_account_starts_with_a_first_look(tmp_path, hh):
+    def gateway(connection):
+        connections = {"hh": connection | watching("portfolio")}
+        return gateway_in_process(settings_for(tmp_path, connections, events={}))
+
+    hh.add_file("portfolio", "a.png", PNG)
+    async with gateway(hh.connection_settings()) as api:
+        await looks(api)
+    async with type(hh)(tmp_path / "other") as other, gateway(other.connection_settings()) as api:
+        await looks(api)
+        assert await Reader(api, "hh").rest() == []
+
+
+async def test_one_replica_watches_and_another_takes_over(
+    start_processes, start_gateway, bullhorn, redis_server
+):
+    connections = {"ats": bullhorn.connection_settings() | watching("Candidate/*")}
+    settings = {"events": {}, "redis_url": redis_server.url}
+    [first] = await start_processes(1, connections, **settings)
+    await looks(first.client)
+    second = await start_gateway(connections, **settings)
+    reader = Reader(second, "ats")
+    bullhorn.add_file(CANDIDATE, "a.txt", b"x")
+    assert told(await reader.take(1)) == [("created", "a.txt")]
+    assert await second.metric("watch_looks_total") == 0
+
+    await first.kill()
+    bullhorn.add_file(CANDIDATE, "b.txt", b"x")
+
+    await looks(second)
+    assert told(await reader.rest()) == [("created", "b.txt")]
+
+
+async def test_a_watch_takes_half_of_the_rate_limit(start_watch, fourhse):
+    fourhse.switches.max_per_page = 2
+    api, _ = await start_watch("4hse", PROJECT, own={"rate_limit": 20, "watch_interval": 0.001})
+    fourhse.calls.clear()
+    await looks(api, count=4)
+    times = [call.time for call in fourhse.calls]
+    assert (len(times) - 1) / (times[-1] - times[0]) < 14
+
+
+async def test_a_watch_leaves_the_end_of_the_budget_to_callers(start_watch):
+    api, _ = await start_watch("bullhorn", "Candidate/*", own={"monthly_calls": 30})
+    await looks(api, result="skipped")
+    assert await api.items("bullhorn", CANDIDATE)
