@@ -133,7 +133,8 @@ async def test_a_client_sees_only_its_parents(start_one):
 
 
 async def test_bad_requests_name_their_cause(start_gateway, vendors):
-    connections = {**vendors, "people": vendors["hh"].caller_settings()}
+    hh = {k: v for k, v in vendors["hh"].connection_settings().items() if not k.endswith("_token")}
+    connections = {**vendors, "people": {**hh, "auth": "caller"}}
     clients = {"app": {"key": "app"}, "writer": {"key": "writer", "actions": ["write"]}}
     api = await start_gateway(connections, events={}, clients=clients)
     cursor = (await reader_at_end(api, "bullhorn")).cursor

@@ -103,9 +103,7 @@ async def test_an_upload_that_a_look_sees_first_is_told_once(
 ):
     watcher, reader = await start_watch(vendor, entry, redis_url=redis_server.url)
     writer = await start_one(vendor, events={}, redis_url=redis_server.url)
-    if vendor == "4hse":
-        ok(await writer.post("/v1/connections/4hse/folders", json={"parent": PROJECT, "name": "new"}), 201)
-        await reader.rest()
+    vendors["4hse"].switches.missing_parent = "create"
     release = asyncio.Event()
     held = vendors[vendor].inject(Fault(hold=release), on="upload")
     upload = asyncio.create_task(writer.add(vendor, parent, "a.png", PNG))

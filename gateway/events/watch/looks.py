@@ -51,8 +51,7 @@ class Looker:
     async def _begin(self, target: Target) -> None:
         if isinstance(target, Wildcard):
             await self._pace.before_call()
-            highest = await self._connection.adapter.highest_number(target.parent)
-            target.floor = max(highest - 0)
+            target.start_below(await self._connection.adapter.highest_number(target.parent))
         await self._memorise(target)
         if any(address not in self._picture.known for address in self._picture.written):
             await self._memorise(target)  # a delete shifts the pages, which can hide a row
