@@ -74,9 +74,7 @@ def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Resp
     """The reply where Litestar finds no route, or fails itself."""
     scope: Any = request.scope
     exchange: Exchange = scope[SCOPE_KEY]
-    note_address(exchange)
-    if scope["path"].startswith(_SIGNED_PATHS):
-        allow_any_origin(exchange)
+    receive_unrouted(exchange)
     headers, failure = {}, internal_error()
     if not isinstance(error, HTTPException) or error.status_code >= 500:
         exchange.notes.update(describe_exception(error))
@@ -91,6 +89,13 @@ def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Resp
     status, body, own = problem_reply(failure, exchange.request_id)
     headers = headers | {name.decode(): value.decode() for name, value in own}
     return Response(body, status_code=status, headers=headers, media_type=PROBLEM_JSON.decode())
+
+
+def receive_unrouted(exchange: Exchange) -> None:
+    """What a request is owed even if it is refused before it reaches an operation."""
+    note_address(exchange)
+    if exchange.scope["path"].startswith(_SIGNED_PATHS):
+        allow_any_origin(exchange)
 
 
 def _admit(exchange: Exchange, access: Access, callers: Callers, ops_port: int | None) -> Caller:
