@@ -6,7 +6,9 @@ from urllib.parse import quote
 
 from adapters.names import CONTROL_CHARACTER, SEPARATOR
 from gateway.http.exchange import Header
-from gateway.service.downloads import FileInfo
+from gateway.http.validators import validator_headers
+from gateway.service.downloads import FileInfo, Version
+from gateway.transfer.charsets import ASCII
 
 # What a browser shows without running anything of the file's. All else is saved, not shown.
 _PASSIVE = re.compile(
@@ -25,9 +27,10 @@ _ALWAYS = (
 def download_headers(file: FileInfo, part: range | None, *, inline: bool) -> list[Header]:
     inline = inline and _PASSIVE.fullmatch(file.content_type) is not None
     headers = [
-        (b"content-type", file.content_type.encode()),
+        (b"content-type", _content_type(file, inline=inline).encode()),
         (b"content-disposition", content_disposition(file.name, inline=inline)),
         *_ALWAYS,
+        *validator_headers(file.version),
     ]
     if not inline:  # browsers do not open their PDF viewer under this policy
         headers.append((b"content-security-policy", b"default-src 'none'; sandbox"))
@@ -39,6 +42,10 @@ def download_headers(file: FileInfo, part: range | None, *, inline: bool) -> lis
     return headers
 
 
+def not_modified_headers(version: Version) -> list[Header]:
+    return [*_ALWAYS, *validator_headers(version)]
+
+
 def content_disposition(name: str, *, inline: bool) -> bytes:
     """RFC 6266: an ASCII name for old clients, then the true one."""
     name = _UNPRINTABLE.sub("_", name) or "attachment"
@@ -48,3 +55,10 @@ def content_disposition(name: str, *, inline: bool) -> bytes:
         plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     kind, fallback = "inline" if inline else "attachment", _NOT_PLAIN.sub("_", plain)
     return f"{kind}; filename=\"{fallback}\"; filename*=UTF-8''{quote(name, safe='')}".encode()
+
+
+def _content_type(file: FileInfo, *, inline: bool) -> str:
+    charset = file.charset
+    if charset == ASCII:  # it needs no label, but a browser should not be left to guess
+        charset = "utf-8" if inline else None
+    return f"{file.content_type}; charset={charset}" if charset else file.content_type

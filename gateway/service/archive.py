@@ -1,7 +1,6 @@
-"""A parent's files as one streamed ZIP64 archive."""
+"""A parent's files as one streamed ZIP archive."""
 
-import zipfile
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
 from datetime import UTC, datetime
 
@@ -11,15 +10,11 @@ from msgspec.structs import replace
 from adapters.errors import GatewayError
 from adapters.model import Attachment, Search
 from gateway.runtime.connection import Connection
-from gateway.service.downloads import open_file
 from gateway.service.listing.paging import MAX_LIMIT
 from gateway.service.listing.scans import scan_vendor
+from gateway.service.read_ahead import ReadAhead
+from gateway.transfer import zip_stream
 from gateway.transfer.archive_names import EntryNames
-
-# Unzip tools look for the directory in the last 64 KiB. In a cut archive they could find that of
-# an inner ZIP, such as a .docx, and show it as if all were well.
-_SPOILER = bytes(128 << 10)
-_ZIP_YEARS = range(1980, 2108)
 
 
 class Contents(Struct):
@@ -33,7 +28,9 @@ async def list_contents(connection: Connection, search: Search) -> Contents:
     items: dict[str, Attachment] = {}
     async with aclosing(scan_vendor(connection, search, (), MAX_LIMIT)) as rows:
         async for row in rows:
-            items[row.attachment.id] = replace(row.attachment, description=None, vendor_data={})
+            if connection.shows((item := row.attachment).parent):
+                name = connection.adapter.file_name(item)
+                items[item.id] = replace(item, name=name, description=None, vendor_data={})
     usable = [item for item in items.values() if item.status != "failed"]
     for item in usable:
         item.require_ready()
@@ -47,57 +44,36 @@ def file_name(connection: Connection, contents: Contents) -> str:
     return (parts[-1] if connection.capabilities.folders else "-".join(parts)) + ".zip"
 
 
-async def archive_chunks(connection: Connection, contents: Contents) -> AsyncGenerator[bytes, None]:
-    sink, names = _Sink(), EntryNames()
+async def archive_chunks(
+    connection: Connection, contents: Contents, on_file: Callable[[str], None] = lambda _: None
+) -> AsyncGenerator[bytes, None]:
+    """`on_file` gets the id of each file as it enters the archive."""
+    archive, names = zip_stream.ZipStream(), EntryNames()
+    files = ReadAhead(connection, [item for item in contents.items if item.kind == "file"])
     begun = False
     try:
-        # Stored, not deflated: PDFs, images and Office files are compressed already.
-        with zipfile.ZipFile(sink, "w") as archive:
+        async with aclosing(files):
             for item in contents.items:
                 folder = tuple(filter(None, item.parent.removeprefix(contents.parent).split("/")))
                 if item.kind == "folder":
-                    archive.writestr(_entry(names.folder((*folder, item.name)), item), b"")
+                    archive.add_folder(names.folder((*folder, item.name)), _date(item))
                     continue
-                async with open_file(connection, item, None, None) as file:
-                    info = _entry(names.file(folder, file.info.name), item)
-                    with archive.open(info, "w", force_zip64=True) as entry:
-                        async for chunk in file.chunks:
-                            entry.write(chunk)
+                async with files.open_next() as file:
+                    name = names.file(folder, file.info.name)
+                    archive.begin_file(name, _date(item), file.info.size)
+                    on_file(item.id)
+                    async for chunk in file.chunks:
+                        if piece := archive.write(chunk):
                             begun = True
-                            yield sink.take()
+                            yield piece
+                    archive.end_file()
     except GatewayError:
-        # The directory that `zipfile` has just written stays in the sink.
         if begun:
-            yield _SPOILER
+            yield zip_stream.SPOILER
         raise
-    yield sink.take()
+    yield archive.finish()
 
 
-def _entry(name: str, item: Attachment) -> zipfile.ZipInfo:
+def _date(item: Attachment) -> datetime:
     when = datetime.fromisoformat(item.created_at) if item.created_at else None
-    if when is None or when.year not in _ZIP_YEARS:
-        when = datetime.now(UTC)
-    info = zipfile.ZipInfo(name, when.timetuple()[:6])
-    info.external_attr = (0o40755 if item.kind == "folder" else 0o100644) << 16
-    return info
-
-
-class _Sink:
-    """A stream that cannot seek, which makes `zipfile` write sizes after the data."""
-
-    def __init__(self) -> None:
-        self._pieces: list[bytes] = []
-
-    def write(self, data: bytes, /) -> int:
-        self._pieces.append(data)
-        return len(data)
-
-    def flush(self) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
-
-    def take(self) -> bytes:
-        data, self._pieces = b"".join(self._pieces), []
-        return data
+    return when if when is not None and when.year in zip_stream.YEARS else datetime.now(UTC)

@@ -1,15 +1,17 @@
 """Opens a file's content, or one range of it, on any vendor."""
 
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 from adapters.errors import InvalidRequest, RangeNotSatisfiable, Unsupported, VendorError
 from adapters.ids import Ref
 from adapters.model import Attachment, ByteRange, Download
 from gateway.runtime.connection import Connection
 from gateway.service.reads import get_attachment
-from gateway.transfer import media_types
+from gateway.transfer import charsets, media_types
 from gateway.transfer.content import spooled
 from gateway.transfer.resuming import read_whole
 
@@ -18,11 +20,20 @@ _TRIES_FOR_THE_FILE = 2
 _ERROR_PAGES = {"text/html": (b"<", (".htm", ".html")), "application/json": (b"{", (".json",))}
 
 
+class Version(NamedTuple):
+    """What the vendor's reply says of its content, as the vendor wrote it."""
+
+    etag: str | None = None
+    last_modified: str | None = None
+
+
 @dataclass(slots=True)
 class FileInfo:
     name: str
     content_type: str
     size: int | None  # of the whole file
+    charset: str | None = None
+    version: Version = field(default_factory=Version)
 
 
 @dataclass(slots=True)
@@ -59,34 +70,79 @@ async def describe_file(
         return opened.info
 
 
+def metadata_describes(connection: Connection, file: Attachment, text_limit: int) -> bool:
+    """Whether opening the file would add nothing to its headers."""
+    unknown = file.size is None or connection.habits.may_send_validators
+    return not unknown and not _is_short_text(file.content_type, file.size, text_limit)
+
+
 @asynccontextmanager
 async def open_file(
-    connection: Connection, file: Attachment, rendition: str | None, span: ByteRange | None
+    connection: Connection,
+    file: Attachment,
+    rendition: str | None,
+    span: ByteRange | None,
+    *,
+    check: Callable[[Version], None] | None = None,
+    text_limit: int = 0,
 ) -> AsyncIterator[OpenFile]:
-    async def reopen(part: ByteRange | None) -> Download:
-        for _ in range(_TRIES_FOR_THE_FILE):
-            download = await connection.adapter.download(file, rendition, part)
-            if not _is_error_page(file, download):
-                return download
-            download.close()
-        raise VendorError("The vendor sent a web page or a message in place of the file.")
-
+    """`check` may raise before any byte is read. Text up to `text_limit` gets its charset."""
+    reopen = partial(_download, connection, file, rendition)
+    asked = None if _is_short_text(file.content_type, file.size, text_limit) else span
     async with AsyncExitStack() as stack:
-        download = await reopen(span)
+        download = await reopen(asked)
         stack.callback(download.close)
         size = download.size
-        if size is None:
-            chunks = read_whole(download, None, reopen, file.size)
-            if span is not None:
-                # Content-Range needs the true size, and the listed one may differ from it.
-                kept = await stack.enter_async_context(spooled(connection.spool, chunks))
-                size = kept.size
-                chunks = kept.read(_offsets(span, size))
-        else:
-            chunks = read_whole(download, _offsets(span, size), reopen, file.size)
+        info = _info(connection, file, download.content_type, size)
+        info.version = Version(download.strong_etag, download.last_modified)
+        connection.habits.note(had_validators=any(info.version))
+        if check is not None:
+            check(info.version)
+        offsets = None if size is None else _offsets(asked, size)
+        chunks = read_whole(download, offsets, reopen, file.size)
         await stack.enter_async_context(aclosing(chunks))
-        part = _offsets(span, size) if span is not None and size is not None else None
-        yield OpenFile(_info(connection, file, download.content_type, size), part, chunks)
+        if asked is None and _is_short_text(info.content_type, size, text_limit):
+            text = charsets.examined(connection.spool, chunks, file.content_type, text_limit)
+            info.charset, chunks = await stack.enter_async_context(text)
+        if span is None:
+            yield OpenFile(info, None, chunks)
+            return
+        if size is None:
+            # Content-Range needs the true size, and the listed one may differ from it.
+            kept = await stack.enter_async_context(spooled(connection.spool, chunks))
+            info.size = size = kept.size
+            chunks = kept.read(_offsets(span, size))
+        elif asked is None:
+            chunks = _within(chunks, _offsets(span, size))
+        await stack.enter_async_context(aclosing(chunks))
+        yield OpenFile(info, _offsets(span, size), chunks)
+
+
+async def _download(
+    connection: Connection, file: Attachment, rendition: str | None, span: ByteRange | None
+) -> Download:
+    for _ in range(_TRIES_FOR_THE_FILE):
+        download = await connection.adapter.download(file, rendition, span)
+        if not _is_error_page(file, download):
+            return download
+        download.close()
+    raise VendorError("The vendor sent a web page or a message in place of the file.")
+
+
+async def _within(
+    chunks: AsyncGenerator[bytes, None], offsets: range
+) -> AsyncGenerator[bytes, None]:
+    start = 0
+    async for chunk in chunks:
+        if piece := chunk[max(offsets.start - start, 0) : offsets.stop - start]:
+            yield piece
+        start += len(chunk)
+        if start >= offsets.stop:
+            return
+
+
+def _is_short_text(content_type: str | None, size: int | None, limit: int) -> bool:
+    return limit > 0 and (size or 0) <= limit and charsets.is_text(content_type)
 
 
 def _offsets(span: ByteRange | None, size: int) -> range:
@@ -104,7 +160,7 @@ def _info(
         or media_types.essence(served_type if file.content_type is None else None)
         or media_types.UNKNOWN
     )
-    name = file.name
+    name = connection.adapter.file_name(file)
     if "name" not in connection.capabilities.upload_fields:
         name += media_types.extension_for(content_type)
     return FileInfo(name, content_type, size)

@@ -9,6 +9,7 @@ import pytest
 from gateway.sandbox.samples import sample_pdf
 from gateway.transfer import media_types
 from tests.conformance.stage import image
+from tests.support.client import path_of
 
 OLE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(504)
 SIGNED = b"\x30\x82\x10\x00\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x07\x02" + sample_pdf("Signed")
@@ -74,3 +75,13 @@ def test_every_type_in_the_table_fits_bullhorns_two_columns():
     table = files("gateway.transfer").joinpath("media_types.txt").read_text()
     types = [line.split()[0] for line in table.splitlines() if not line.startswith("#")]
     assert max(len(half) for each in types for half in each.split("/")) <= 64
+
+
+async def test_an_extension_that_the_vendor_keeps_apart_is_joined_to_the_name(start_one, bullhorn):
+    api, parent = await start_one("bullhorn"), "Candidate/7001"
+    bullhorn.add_file(parent, "passport", b"%PDF-", "application/pdf", fileExtension=".pdf")
+    [file] = await api.items("bullhorn", parent)
+    reply = await api.get(path_of(file, "/content"))
+    assert 'filename="passport.pdf"' in reply.headers["content-disposition"]
+    archive = await api.get(f"/v1/connections/bullhorn/archive?parent={parent}")
+    assert zipfile.ZipFile(io.BytesIO(archive.content)).namelist() == ["passport.pdf"]

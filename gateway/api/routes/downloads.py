@@ -1,24 +1,30 @@
 """Receiving bytes: one file, or a parent as an archive."""
 
 from contextlib import aclosing
+from functools import partial
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from adapters.model import Attachment, Search
+from adapters.model import Attachment, ByteRange, Search
 from gateway.api.call import Call
 from gateway.api.operation import ATTACHMENT, CONNECTION, Binary, operation
 from gateway.api.replies import send_stream, while_client_waits
 from gateway.api.routes.parameters import Parent
-from gateway.http.download_headers import download_headers
-from gateway.http.exchange import Exchange
-from gateway.http.request_headers import wanted_range, wants_fresh
+from gateway.http.download_headers import download_headers, not_modified_headers
+from gateway.http.exchange import Exchange, Header
+from gateway.http.request_headers import parse_range, wanted_range, wants_fresh
+from gateway.http.validators import NotModified, RangeOutdated, check_conditions, is_conditional
 from gateway.runtime.connection import Connection, transferring
 from gateway.service import archive, downloads
 from gateway.service.downloads import FileInfo
 from gateway.service.listing.filters import check_search
 
+CONDITION_HEADERS = ("If-None-Match", "If-Modified-Since")
+DOWNLOAD_HEADERS = ("Range", *CONDITION_HEADERS, "If-Range")
 _ACCEPT_RANGES = (b"accept-ranges", b"bytes")
+# Text is read to its end before the reply starts, to tell its charset. That matters most on screen.
+_TEXT_LIMITS = {"attachment": 1 << 20, "inline": 16 << 20}
 
 
 class DownloadQuery(Struct, frozen=True):
@@ -39,9 +45,9 @@ class ArchiveQuery(Struct, frozen=True):
     ATTACHMENT + "/content",
     tag="Content",
     action="read",
-    headers=("Range",),
+    headers=DOWNLOAD_HEADERS,
     reply=Binary(),
-    problems=("not_ready", "range_not_satisfiable"),
+    problems=("not_ready", "range_not_satisfiable", "precondition_failed"),
 )
 async def download(call: Call, query: DownloadQuery) -> None:
     """Download a file
@@ -51,7 +57,14 @@ async def download(call: Call, query: DownloadQuery) -> None:
     await _serve(call, query)
 
 
-@operation("HEAD", ATTACHMENT + "/content", tag="Content", action="read", problems=("not_ready",))
+@operation(
+    "HEAD",
+    ATTACHMENT + "/content",
+    tag="Content",
+    action="read",
+    headers=CONDITION_HEADERS,
+    problems=("not_ready", "precondition_failed"),
+)
 async def inspect_content(call: Call, query: DownloadQuery) -> None:
     """Show a download's headers"""
     await _serve(call, query)
@@ -71,14 +84,18 @@ async def download_archive(call: Call, query: ArchiveQuery) -> None:
     Files whose processing failed are left out, and counted in `X-Skipped-Files`.
     """
     exchange, connection = call.exchange, call.connection()
-    search = check_search(connection, Search(parents=(query.parent,), recursive=query.recursive))
+    parent = connection.parse_parent(query.parent)  # one parent, where a list may take a wildcard
+    search = check_search(connection, Search(parents=(parent,), recursive=query.recursive))
     with transferring(connection):
         async with while_client_waits(exchange):
             contents = await archive.list_contents(connection, search)
             info = FileInfo(archive.file_name(connection, contents), "application/zip", None)
             headers = download_headers(info, None, inline=False)
             headers.append((b"x-skipped-files", b"%d" % contents.skipped))
-            async with aclosing(archive.archive_chunks(connection, contents)) as chunks:
+            sent = exchange.notes["attachments"] = []
+            async with aclosing(
+                archive.archive_chunks(connection, contents, sent.append)
+            ) as chunks:
                 await send_stream(exchange, 200, headers, chunks, connection.monitor.downloaded)
             await exchange.finish()
 
@@ -93,20 +110,53 @@ async def _serve(call: Call, query: DownloadQuery) -> None:
 async def send_file(
     exchange: Exchange, connection: Connection, file: Attachment, query: DownloadQuery
 ) -> None:
-    rendition, inline = query.rendition or None, query.disposition == "inline"
+    span = None
     if exchange.method == "HEAD":
-        info = await downloads.describe_file(connection, file, rendition)
-        headers = [*download_headers(info, None, inline=inline), _ACCEPT_RANGES]
-        await exchange.reply_empty(200, headers)
-        return
+        known = downloads.metadata_describes(connection, file, _TEXT_LIMITS[query.disposition])
+        if known and not is_conditional(exchange.headers):
+            info = await downloads.describe_file(connection, file, query.rendition or None)
+            await exchange.reply_empty(200, _headers(info, None, query))
+            return
+    elif connection.habits.may_send_validators:
+        span = parse_range(exchange.header(b"range"))
+    else:
+        span = wanted_range(exchange)
     with transferring(connection):
-        async with (
-            while_client_waits(exchange),
-            downloads.open_file(connection, file, rendition, wanted_range(exchange)) as opened,
-        ):
-            headers = [*download_headers(opened.info, opened.part, inline=inline), _ACCEPT_RANGES]
-            status = 200 if opened.part is None else 206
-            await send_stream(
-                exchange, status, headers, opened.chunks, connection.monitor.downloaded
-            )
+        async with while_client_waits(exchange):
+            try:
+                await _relay(exchange, connection, file, query, span)
+            except RangeOutdated:
+                await _relay(exchange, connection, file, query, None)
+
+
+async def _relay(
+    exchange: Exchange,
+    connection: Connection,
+    file: Attachment,
+    query: DownloadQuery,
+    span: ByteRange | None,
+) -> None:
+    opening = downloads.open_file(
+        connection,
+        file,
+        query.rendition or None,
+        span,
+        check=partial(check_conditions, exchange.headers, ranged=span is not None),
+        text_limit=_TEXT_LIMITS[query.disposition],
+    )
+    try:
+        async with opening as opened:
+            info, part, counter = opened.info, opened.part, connection.monitor.downloaded
+            if exchange.method == "HEAD":
+                info.size = file.size if info.size is None else info.size
+                await exchange.start(200, _headers(info, None, query))
+            else:
+                status, headers = 200 if part is None else 206, _headers(info, part, query)
+                await send_stream(exchange, status, headers, opened.chunks, counter)
             await exchange.finish()
+    except NotModified as unchanged:
+        await exchange.reply_empty(304, not_modified_headers(unchanged.version))
+
+
+def _headers(info: FileInfo, part: range | None, query: DownloadQuery) -> list[Header]:
+    return [*download_headers(info, part, inline=query.disposition == "inline"), _ACCEPT_RANGES]

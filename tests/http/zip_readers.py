@@ -1,0 +1,29 @@
+"""Readers that see an archive only once, from its start. Each gives the sizes by name."""
+
+import shutil
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import pytest
+from stream_unzip import stream_unzip
+
+
+def with_stream_unzip(chunks):
+    return {name.decode(): sum(map(len, data)) for name, _, data in stream_unzip(chunks)}
+
+
+def with_java(chunks):
+    if not shutil.which("javac"):
+        pytest.skip("no JDK is installed")
+    command = ["java", Path(__file__).with_name("ListZip.java")]
+    with TemporaryFile() as output:
+        options = {"stdin": subprocess.PIPE, "stdout": output, "stderr": subprocess.STDOUT}
+        with suppress(BrokenPipeError), subprocess.Popen(command, **options) as java:
+            java.stdin.writelines(chunks)
+        output.seek(0)
+        lines = output.read().decode().splitlines()
+    if java.wait():
+        raise ValueError(lines[-10:])
+    return {name: int(size) for size, name in (line.split(" ", 1) for line in lines)}
