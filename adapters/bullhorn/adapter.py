@@ -1,29 +1,29 @@
 """The Bullhorn adapter."""
 
 from collections.abc import AsyncGenerator
-from contextlib import closing, suppress
+from contextlib import suppress
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.auth import BullhornAuth
 from adapters.bullhorn.files import Files
-from adapters.bullhorn.limits import describe_files, read_limits
+from adapters.bullhorn.limits import read_limits
 from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.pages import MAX_COUNT
+from adapters.bullhorn.probe import Probe
 from adapters.bullhorn.records import Records
 from adapters.bullhorn.settings import BullhornSettings
+from adapters.bullhorn.updates import Updates
 from adapters.bullhorn.wildcards import Wildcards
 from adapters.bullhorn.wire import Entity
 from adapters.contract import Adapter, Capabilities, Context
 from adapters.errors import (
     GatewayError,
     InvalidRequest,
-    NotFound,
     OutcomeUnknown,
     VendorMisbehaved,
-    VendorRejected,
 )
 from adapters.ids import Ref, foreign_id
 from adapters.model import (
@@ -65,6 +65,7 @@ class BullhornAdapter(Adapter):
         self._files = Files(self._api, raw=settings.transfer == "raw")
         self._listing = Listing(self._api, context.connection, settings.extra_fields)
         self._records = Records(self._api, self._listing, context.connection, settings.extra_fields)
+        self._updates = Updates(self._api, self._files, self._records, context)
         self._wildcards = Wildcards(self._api, context.connection, settings.extra_fields)
 
     def parse_parent(self, text: str) -> str:
@@ -88,10 +89,7 @@ class BullhornAdapter(Adapter):
         raise foreign_id()
 
     async def probe(self) -> str:
-        with suppress(NotFound, VendorRejected):  # either one comes after the sign-in
-            await self._api.read("ping", "ping", {}, dict)
-        described = await describe_files(self._api, "Candidate")
-        return "signed in" + (", read the description of candidate files" if described else "")
+        return await Probe(self._settings, self._api, self._listing, self._records).run()
 
     def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
         if entity_type := wire.wildcard_type(search.parents[0]):
@@ -136,23 +134,13 @@ class BullhornAdapter(Adapter):
         return stored
 
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
-        wanted = replace(current, content_type=content_type, size=content.size)
-        await self._files.overwrite(current, wanted, content, allow_raw=True)
-        return await self._records.read_back(wanted)
+        return await self._updates.replace(current, content_type, content)
 
     async def update(self, ref: Ref, changes: Changes) -> Attachment:
-        current = await self.get(ref)
-        wanted = replace(current, **changes.given())
-        if wanted == current:
-            return current
-        # Bullhorn takes no update without the content. Base64 shows a cut or foreign reply for
-        # what it is, so that neither can be written over the file.
-        with closing(await self._files.download_base64(current)) as download:
-            async with self._context.spool(download.chunks) as content:
-                if current.size and not content.size:
-                    raise VendorMisbehaved("Bullhorn sent no content, so nothing was changed.")
-                await self._files.overwrite(current, wanted, content, allow_raw=False)
-        return await self._records.read_back(wanted)
+        return await self.update_known(await self.get(ref), changes)
+
+    async def update_known(self, current: Attachment, changes: Changes) -> Attachment:
+        return await self._updates.update(current, changes)
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
         await self.get(ref)

@@ -75,7 +75,7 @@ class BullhornApi:
         method: str,
         path: str,
         query: Query | None = None,
-        body: Content | None = None,
+        body: bytes | Content | None = None,
         headers: dict[str, str] | None = None,
     ) -> T:
         async def with_session(session: Session) -> T:

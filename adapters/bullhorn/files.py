@@ -1,11 +1,12 @@
 """Moves a file's bytes, raw or as base64 in JSON."""
 
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from adapters.bullhorn.api import BullhornApi
-from adapters.bullhorn.wire import NO_EXTERNAL_ID, Created
+from adapters.bullhorn.wire import FILE_TYPE, NO_EXTERNAL_ID, Created
 from adapters.errors import NotFound, VendorError, VendorRejected
+from adapters.lessons import Shortcut
 from adapters.model import Attachment, ByteRange, Content, Download, NewFile
 from adapters.names import split_extension
 from adapters.transport import base64_json
@@ -16,22 +17,25 @@ T = TypeVar("T")
 
 _MAX_QUERY_LENGTH = 4000  # a raw transfer carries its metadata in the URL
 _CLEARABLE = {"description": "description", "category": "type"}
+_UNDOCUMENTED = ("distribution", "fileType", "isPrivate")
 
 
 class Files:
     def __init__(self, api: BullhornApi, *, raw: bool) -> None:
         self._api = api
-        # Calls count against a quota, so a raw route that has failed is not tried again.
-        self._raw_uploads = self._raw_downloads = self._raw_updates = raw
+        self._raw = raw
+        self._raw_downloads = Shortcut()
+        self._raw_updates = Shortcut()
+        self._undocumented_fields = {name: Shortcut() for name in _UNDOCUMENTED}
 
     async def download(self, file: Attachment, span: ByteRange | None) -> Download:
-        if self._raw_downloads:
+        if self._raw and self._raw_downloads.worth_trying():
             download = await self._open(f"{_path(file)}/raw", span)
             # Bullhorn's documentation calls this reply multipart, though clients get plain bytes.
             if not _is_multipart(download.content_type) or _is_multipart(file.content_type):
                 return download
             download.close()
-            self._raw_downloads = False
+            self._raw_downloads.failed()
         return await self.download_base64(file)
 
     async def download_base64(self, file: Attachment) -> Download:
@@ -45,7 +49,7 @@ class Files:
             f"file/{file.parent}",
             _fields(file),
             content,
-            raw=self._raw_uploads,
+            raw=self._raw,
         )
         return created.file_id
 
@@ -53,31 +57,56 @@ class Files:
         self, current: Attachment, wanted: Attachment, content: Content, *, allow_raw: bool
     ) -> None:
         fields = _update_fields(current, wanted)
-        confirm, path = self._api.transport.confirm, _path(current)
-        raw = allow_raw and self._raw_updates and "fileExtension" not in fields
+        extras = {
+            name: value
+            for name, value in _undocumented(current).items()
+            if self._undocumented_fields[name].worth_trying()
+        }
+        in_query = "fileExtension" not in fields and extras.keys() <= {"distribution"}
+        raw = allow_raw and self._raw and in_query and self._raw_updates.worth_trying()
         if raw:
             try:
-                await self._send(confirm, "POST", path, fields, content, raw=True)
+                await self._update(_path(current), fields, extras, content, raw=True)
                 return
             except (NotFound, VendorRejected) as error:
                 # The raw update is documented, but no client is known to use it.
                 if vendor_status(error) not in (404, 405):
                     raise
                 if content.spent:
-                    self._raw_updates = False
+                    self._raw_updates.failed()
                     detail = "Bullhorn refused a raw update. Send it again, and it goes as base64."
                     raise VendorError(detail, error.vendor) from None
-        try:
-            await self._send(confirm, "POST", path, fields, content, raw=False)
-        except VendorRejected as error:
-            # Bullhorn's own SDK sends this field, but its documentation does not list it.
-            named = error.vendor is not None and "distribution" in (error.vendor.message or "")
-            if not named or "distribution" not in fields or content.spent:
-                raise
-            del fields["distribution"]
-            await self._send(confirm, "POST", path, fields, content, raw=False)
+        await self._update(_path(current), fields, extras, content, raw=False)
         if raw:  # the file is there, so it was the route that was missing
-            self._raw_updates = False
+            self._raw_updates.failed()
+
+    async def _update(
+        self,
+        path: str,
+        fields: dict[str, str],
+        extras: dict[str, Any],
+        content: Content,
+        *,
+        raw: bool,
+    ) -> None:
+        """Send the update, and again without those of `extras` that Bullhorn objects to."""
+        try:
+            confirm = self._api.transport.confirm
+            await self._send(confirm, "POST", path, fields | extras, content, raw=raw)
+        except VendorRejected as error:
+            message = (error.vendor and error.vendor.message) or ""
+            named = {name for name in extras if name in message}
+            # Bullhorn's own SDK sends `distribution`, so that one is not blamed on a guess.
+            blamed = named or extras.keys() - {"distribution"}
+            for name in named:
+                self._undocumented_fields[name].failed()
+            if named and content.spent:
+                detail = "Bullhorn refused a field. Send it again, and it goes without that one."
+                raise VendorError(detail, error.vendor) from None
+            if not blamed or content.spent:
+                raise
+            others = {name: value for name, value in extras.items() if name not in blamed}
+            await self._update(path, fields, others, content, raw=raw)
 
     async def _open(self, path: str, span: ByteRange | None) -> Download:
         return await self._api.call(
@@ -89,7 +118,7 @@ class Files:
         send: Callable[[Call], Awaitable[T]],
         method: str,
         path: str,
-        fields: dict[str, str],
+        fields: dict[str, Any],
         content: Content,
         *,
         raw: bool,
@@ -110,7 +139,7 @@ class Files:
 def _fields(file: NewFile | Attachment) -> dict[str, str]:
     fields = {
         "externalID": file.external_id or NO_EXTERNAL_ID,
-        "fileType": "SAMPLE",
+        "fileType": FILE_TYPE,
         "name": file.name or "file",
         "contentType": file.content_type,
         "description": file.description,
@@ -125,13 +154,18 @@ def _update_fields(current: Attachment, wanted: Attachment) -> dict[str, str]:
     for ours, theirs in _CLEARABLE.items():
         if getattr(current, ours) and not getattr(wanted, ours):
             fields[theirs] = ""
-    if distribution := current.vendor_data.get("distribution"):
-        fields["distribution"] = distribution
-    extension = current.vendor_data.get("fileExtension") or ""
+    extension = str(current.vendor_data.get("fileExtension") or "")
     from_name = split_extension(wanted.name)[1]
     if extension and extension != from_name and (wanted.name == current.name or not from_name):
         fields["fileExtension"] = extension
     return fields
+
+
+def _undocumented(file: Attachment) -> dict[str, Any]:
+    """Values that an update could reset, though the documentation does not let it carry them."""
+    values = {name: file.vendor_data.get(name) for name in _UNDOCUMENTED}
+    values["isPrivate"] = file.private
+    return {name: value for name, value in values.items() if value and value != FILE_TYPE}
 
 
 def _path(file: Attachment) -> str:

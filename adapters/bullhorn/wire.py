@@ -34,6 +34,7 @@ LABEL_FIELDS = {
 }
 # Bullhorn requires an externalID. This one stands for "none", and reads back as null.
 NO_EXTERNAL_ID = "attachment-gateway"
+FILE_TYPE = "SAMPLE"  # required too, and documented as a constant
 NUMBER = re.compile(r"[1-9][0-9]{0,17}")
 # Checked by the gateway, because Bullhorn may cut longer values short without a word.
 MAX_LENGTHS = {"name": 100, "category": 50, "external_id": 100}

@@ -17,7 +17,7 @@ _MAX_SURROUNDINGS = 1 << 20
 _UNFINISHED_ESCAPE = re.compile(rb"\\(u[0-9a-fA-F]{0,3})?\Z")
 
 
-def embed(fields: Mapping[str, str], key: str, content: Content) -> Content:
+def embed(fields: Mapping[str, Any], key: str, content: Content) -> Content:
     """A JSON object of `fields`, with the content under `key`."""
     document = msgspec.json.encode({**fields, key: ""})
     return Envelope(document[:-2], _Encoded(content), document[-2:])

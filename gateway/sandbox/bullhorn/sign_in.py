@@ -31,6 +31,7 @@ class SignIn:
         # Each token with the wall-clock time at which it ends.
         self._access_tokens: dict[str, float] = {}
         self._sessions: dict[str, float] = {}
+        self._sent_to_old_address: set[str] = set()
 
     def routes(self) -> list[Route]:
         return [
@@ -46,6 +47,9 @@ class SignIn:
     def expire_tokens(self) -> None:
         self._access_tokens.clear()
         self._sessions.clear()
+
+    def move_tenant(self) -> None:
+        self._sent_to_old_address.update(self._sessions)
 
     def guard(self, handler: Handler) -> Handler:
         """Put the checks that every REST call meets in front of `handler`."""
@@ -67,6 +71,8 @@ class SignIn:
         )
         if not token:
             raise refusal(412, "Missing 'BhRestToken'.", "errors.authentication.missingRestToken")
+        if token in self._sent_to_old_address:
+            raise Refusal(html_reply("404 Not Found", 404))
         if (end := self._sessions.get(token, 0)) > time.time():
             return end
         message = "Bad 'BhRestToken' or timed-out."

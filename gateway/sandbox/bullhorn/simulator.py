@@ -84,6 +84,10 @@ class BullhornSimulator(Simulator):
         self.expire_tokens()
         self._sign_in.refresh_tokens.clear()
 
+    def move_tenant(self) -> None:
+        """Answer 404 to every session so far, as at a `restUrl` that the tenant has left."""
+        self._sign_in.move_tenant()
+
     def add_parent(self, parent: str, **fields: Any) -> None:
         self._tenant.add_parent(parent, fields)
 

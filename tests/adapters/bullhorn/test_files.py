@@ -138,7 +138,7 @@ async def test_an_update_that_changes_nothing_moves_no_bytes(sim, api):
 async def test_a_bad_download_is_never_written_back(sim, api, fault):
     added = await api.add("c", PARENT, "cv.pdf", BYTES)
     sim.inject(fault, on="download", times=None)
-    problem(await patch(api, added, description="new"), 502, "vendor_error")
+    problem(await patch(api, added, name="new.pdf"), 502, "vendor_error")
     assert sim.count("update") == 0
 
 
@@ -211,7 +211,7 @@ async def test_an_upload_that_leaves_an_empty_nameless_file_is_undone(sim, api):
     assert sim.files(PARENT) == []
 
 
-async def test_a_route_that_fails_is_paid_for_only_once(sim, api):
+async def test_a_route_that_fails_is_not_paid_for_each_time(sim, api):
     flip(sim, missing_routes=("get",), raw_download_multipart=True, raw_update_missing=True)
     added = await api.add("c", PARENT, "a.bin", BYTES)
     for data in (b"first", b"second"):

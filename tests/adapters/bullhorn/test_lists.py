@@ -80,7 +80,7 @@ async def test_parents_of_one_type_share_a_call(sim, api):
     assert await names(api, parents, limit=2) == expected
 
 
-async def test_refused_id_lists_fall_back_to_a_call_each_for_good(sim, api):
+async def test_refused_id_lists_fall_back_to_a_call_each(sim, api):
     flip(sim, accept_id_lists=False)
     expected = fill(sim, "Candidate/1", 3) + fill(sim, "Candidate/2", 3)
     parents = ["Candidate/1", "Candidate/404", "Candidate/2"]

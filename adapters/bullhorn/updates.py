@@ -1,0 +1,160 @@
+"""Changes a file, and nothing about it that was not asked for.
+
+The entity route takes metadata alone, but a tenant may refuse it or ignore it. The file route
+always works, but wants the content too, and some fields that may then have to be put back.
+"""
+
+from contextlib import closing, suppress
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from adapters.bullhorn import wire
+from adapters.bullhorn.api import BullhornApi
+from adapters.bullhorn.files import Files
+from adapters.bullhorn.records import Records
+from adapters.contract import Context
+from adapters.errors import (
+    GatewayError,
+    NotFound,
+    OutcomeUnknown,
+    RateLimited,
+    VendorError,
+    VendorMisbehaved,
+    VendorRejected,
+)
+from adapters.lessons import Shortcut
+from adapters.model import Attachment, Changes, Content, Presumed
+from adapters.transport.call import vendor_status
+
+_ON_THE_ENTITY = {"description": "description", "category": "type", "external_id": "externalID"}
+_NOT_OURS = ("externalID", "fileType", "distribution")
+
+
+class Updates:
+    def __init__(self, api: BullhornApi, files: Files, records: Records, context: Context) -> None:
+        self._api = api
+        self._files = files
+        self._records = records
+        self._spool = context.spool
+        self._entity_route = Shortcut()
+
+    async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
+        wanted = replace(current, content_type=content_type, size=content.size)
+        await self._files.overwrite(current, wanted, content, allow_raw=True)
+        stored = await self._put_back(wanted, await self._records.read_back(wanted))
+        if stored.size not in (None, content.size) and stored.size in (0, current.size):
+            await self._require_size(stored, content.size)
+        return stored
+
+    async def update(self, current: Attachment, changes: Changes) -> Attachment:
+        wanted = replace(current, **changes.given())
+        asked = _differences(current, wanted)
+        if not asked:
+            return current
+        if "name" in asked or not self._entity_route.worth_trying():
+            return await self._with_content(current, wanted)
+        stored = await self._without_content(current, wanted)
+        if not isinstance(stored, Presumed) and not asked & _differences(stored, wanted):
+            self._entity_route.worked()
+            return stored
+        try:
+            result = await self._with_content(current, wanted)
+        except GatewayError as error:
+            if stored == current or isinstance(error, OutcomeUnknown | NotFound):
+                raise
+            detail = "Bullhorn may have made the change, or a part of it. Look before you go on."
+            raise OutcomeUnknown(detail, error.vendor) from None
+        if not isinstance(stored, Presumed):
+            self._entity_route.failed()
+        return result
+
+    async def _without_content(self, current: Attachment, wanted: Attachment) -> Attachment:
+        """Try the entity route, and return the file as it is afterwards."""
+        fields = {
+            _ON_THE_ENTITY[name]: getattr(wanted, name) or _blank(name)
+            for name in _differences(current, wanted)
+        }
+        try:
+            await self._edit(current, fields)
+        except wire.REFUSALS:
+            return current
+        except OutcomeUnknown as error:
+            # Bullhorn words many a refusal as an internal error. Others may still be under way.
+            if vendor_status(error) not in (500, 501):
+                raise
+        return await self._records.read_back(wanted)
+
+    async def _with_content(self, current: Attachment, wanted: Attachment) -> Attachment:
+        # Base64 shows a cut or foreign reply for what it is, so neither is written over the file.
+        with closing(await self._files.download_base64(current)) as download:
+            async with self._spool(download.chunks) as content:
+                if current.size and not content.size:
+                    raise VendorMisbehaved("Bullhorn sent no content, so the file was left alone.")
+                await self._files.overwrite(current, wanted, content, allow_raw=False)
+        stored = await self._put_back(wanted, await self._records.read_back(wanted))
+        if ignored := _differences(current, wanted) - _differences(current, stored):
+            names = ", ".join(f"`{name}`" for name in sorted(ignored))
+            raise VendorRejected(f"Bullhorn accepted the update, but kept the old {names}.")
+        return stored
+
+    async def _put_back(self, wanted: Attachment, stored: Attachment) -> Attachment:
+        """Undo what the file route has changed of its own accord."""
+        if wanted.private and (isinstance(stored, Presumed) or stored.private is False):
+            stored = await self._try_edit(stored, {"isPrivate": True})
+            if stored.private is False:
+                raise OutcomeUnknown(
+                    "Bullhorn made the change, but also made the file public, and may not have "
+                    "undone that. Make sure in Bullhorn that it is private."
+                )
+        if (fields := _rewritten(wanted, stored)) and self._entity_route.worth_trying():
+            return await self._try_edit(stored, fields)
+        return stored
+
+    async def _try_edit(self, file: Attachment, fields: dict[str, Any]) -> Attachment:
+        with suppress(GatewayError):  # the write stands
+            await self._edit(file, fields)
+            return await self._records.read_back(file)
+        return file
+
+    async def _require_size(self, file: Attachment, size: int) -> None:
+        """A listed size is the one on disk, so only a download can prove a length wrong."""
+        with suppress(VendorError, RateLimited, *wire.REFUSALS):
+            with closing(await self._files.download_base64(file)) as download:
+                length = sum([len(chunk) async for chunk in download.chunks])
+            if length != size:
+                raise OutcomeUnknown(
+                    f"Bullhorn accepted the new content, but the file has {length} bytes, and "
+                    f"not the {size} that were sent. Look at it before you go on."
+                )
+
+    async def _edit(self, file: Attachment, fields: dict[str, Any]) -> None:
+        await self._api.call(
+            self._api.transport.confirm,
+            "update",
+            "POST",
+            wire.record_path(file.ref),
+            body=msgspec.json.encode(fields),
+            headers={"Content-Type": "application/json"},
+        )
+
+
+def _differences(one: Attachment, other: Attachment) -> set[str]:
+    names = ("name", *_ON_THE_ENTITY)
+    return {name for name in names if getattr(one, name) != getattr(other, name)}
+
+
+def _blank(name: str) -> str:
+    return wire.NO_EXTERNAL_ID if name == "external_id" else ""
+
+
+def _rewritten(wanted: Attachment, stored: Attachment) -> dict[str, Any]:
+    """The earlier values of the fields that Bullhorn now has otherwise, or may have."""
+    earlier = {name: value for name, value in wanted.vendor_data.items() if name in _NOT_OURS}
+    if wanted.external_id is not None:
+        earlier.pop("externalID", None)
+    now = stored.vendor_data
+    if isinstance(stored, Presumed):
+        now = now | {"externalID": wire.NO_EXTERNAL_ID, "fileType": wire.FILE_TYPE}
+    return {name: value for name, value in earlier.items() if (name, value) not in now.items()}
