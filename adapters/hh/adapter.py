@@ -8,7 +8,7 @@ from functools import partial
 from urllib.parse import quote
 
 from cachetools import TTLCache
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 from yarl import URL
 
 from adapters.contract import Adapter, Capabilities, Context, Names
@@ -36,15 +36,17 @@ from adapters.model import (
     Limits,
     NewFile,
     Position,
+    Presumed,
     Row,
     Search,
 )
-from adapters.scans import chain, head
+from adapters.scans import head
+from adapters.side_by_side import both, chain_ahead
 from adapters.transport.bodies import Form
 from adapters.transport.call import Call, Reply, common_error
 from adapters.transport.client import Transport
 
-_IMAGE_URL_SECONDS = 30
+_IMAGE_URL_SECONDS = 600  # one that has expired sooner is renewed
 _IMAGE_URLS_KEPT = 2000
 _MISSING = "hh.ru has no such image for this applicant."
 _EXTENSIONS = {"image/jpeg": "jpg", "image/png": "png", "image/psd": "psd"}
@@ -103,7 +105,9 @@ class HhAdapter(Adapter):
 
     async def probe(self) -> str:
         try:
-            return f"listed {len(await self._artifacts('photo'))} photo(s)"
+            photos = await self._artifacts("photo")
+        except wire.Filtered:
+            raise
         except VendorForbidden as refusal:
             # The refusal is the same for a closed API and for an employer's token.
             try:
@@ -118,11 +122,15 @@ class HhAdapter(Adapter):
                     "reportedly is to third parties since 2025-12-15. Ask hh.ru for access."
                 )
             raise VendorForbidden(detail, refusal.vendor) from None
+        portfolio = await self._artifacts("portfolio")
+        for kind in wire.KINDS:
+            await self.limits(kind)
+        return f"listed {len(photos)} photo(s) and {len(portfolio)} portfolio image(s)"
 
     def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
         if search.linked_to is not None:
             return self._scan_resume(search.linked_to, start)
-        return chain([partial(self._scan_kind, kind) for kind in search.parents], start)
+        return chain_ahead([partial(self._scan_kind, kind) for kind in search.parents], start)
 
     async def get(self, ref: Ref) -> Attachment:
         return self._remember(ref.parent, _pick(await self._artifacts(ref.parent), ref))
@@ -147,8 +155,13 @@ class HhAdapter(Adapter):
             url = self._image_urls.get(key, {}).get(rendition)
             if url is None:
                 raise NotReady(f"hh.ru has no {rendition} rendition of this image yet.")
-            with suppress(NotFound):  # the URL has expired
+            try:
                 return await self._transport.download(self._image_call(url), span)
+            except wire.Filtered:  # or else the URL has expired
+                if last_try:
+                    raise
+            except NotFound:
+                continue
         raise VendorMisbehaved("hh.ru lists the image, but its image host refuses a fresh URL.")
 
     async def upload(self, file: NewFile, content: Content) -> Attachment:
@@ -164,10 +177,16 @@ class HhAdapter(Adapter):
             form.with_file(filename, file.content_type, content),
             form.headers,
         )
-        return self._remember(file.parent, replace(artifact, description=file.description))
+        stored = self._remember(file.parent, artifact)
+        if file.description is None:
+            return stored
+        return Presumed(**asdict(replace(stored, description=file.description)))  # not in the reply
 
     async def update(self, ref: Ref, changes: Changes) -> Attachment:
-        current = await self.get(ref)
+        return await self.update_known(await self.get(ref), changes)
+
+    async def update_known(self, current: Attachment, changes: Changes) -> Attachment:
+        ref = current.ref
         wanted = replace(current, **changes.given())
         if wanted == current:
             return current
@@ -176,31 +195,41 @@ class HhAdapter(Adapter):
             self._transport.confirm, "update", "PUT", _path(ref), form.without_file(), form.headers
         )
         if wanted.description is None:  # whether an empty text clears is not documented
-            await self._confirm_cleared(ref)
-        return wanted
+            return await self._confirm_cleared(wanted)
+        return Presumed(**asdict(wanted))
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
-        await self.get(ref)  # the delete route would not notice an id of the other kind
-        await self._api.call(self._transport.confirm, "delete", "DELETE", _path(ref))
+        known = await self.get(ref)  # the delete route would not notice an id of the other kind
+        await self.delete_known(known, force=force, recursive=recursive)
+
+    async def delete_known(self, known: Attachment, *, force: bool, recursive: bool) -> None:
+        await self._api.call(self._transport.confirm, "delete", "DELETE", _path(known.ref))
 
     async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
-        existing = await self._artifacts(ref.parent)
-        attachment = self._remember(ref.parent, _pick(existing, ref))
-        if linked:
-            attachment.require_ready()
-        resume = await read_resume(self._api, target)
-        ids = [str(image.id) for image in resume.images(ref.parent)]
+        existing, resume = await both(
+            self._linkable(ref, must_be_ready=linked), read_resume(self._api, target)
+        )
+        ids = resume.image_ids(ref.parent)
         if (ref.key in ids) != linked:
             ids = [*ids, ref.key] if linked else [other for other in ids if other != ref.key]
             await set_images(self._api, target, ref.parent, ids, existing)
 
-    async def _confirm_cleared(self, ref: Ref) -> None:
+    async def _linkable(self, ref: Ref, *, must_be_ready: bool) -> dict[str, wire.Artifact]:
+        """All images of the ref's kind, of which it is one."""
+        existing = await self._artifacts(ref.parent)
+        attachment = self._remember(ref.parent, _pick(existing, ref))
+        if must_be_ready:
+            attachment.require_ready()
+        return existing
+
+    async def _confirm_cleared(self, wanted: Attachment) -> Attachment:
         try:
-            stored = await self.get(ref)
+            stored = await self.get(wanted.ref)
         except GatewayError:
-            return  # the write stands
+            return Presumed(**asdict(wanted))  # the write stands
         if stored.description is not None:
             raise VendorRejected("hh.ru would not clear the description. Set another text instead.")
+        return stored
 
     async def _scan_kind(self, kind: str, start: Position) -> AsyncGenerator[Row, None]:
         for index, artifact in enumerate((await self._artifacts(kind)).values()):
@@ -221,7 +250,7 @@ class HhAdapter(Adapter):
             query = {"page": number or None}
             page = await self._api.read("list", f"/artifacts/{kind}", wire.ArtifactPage, query)
             known = len(found)
-            found.update((str(artifact.id), artifact) for artifact in page.items)
+            found.update((str(artifact.id), artifact) for artifact in page.artifacts())
             number += 1
             if number >= (page.pages or 1) or len(found) == known:
                 break
@@ -250,6 +279,8 @@ def _pick(artifacts: dict[str, wire.Artifact], ref: Ref) -> wire.Artifact:
 
 
 def _translate_image(reply: Reply) -> GatewayError:
-    if reply.status in (401, 403):
+    if reply.status == 403:
+        return wire.Filtered(reply)
+    if reply.status == 401:
         return NotFound(_MISSING, reply.report())
     return common_error("hh.ru's image host", reply, None)

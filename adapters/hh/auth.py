@@ -19,6 +19,12 @@ from adapters.transport.oauth import Tokens, oauth_failure, token_call
 
 T = TypeVar("T")
 
+_ACCOUNT_TROUBLES = {
+    "account is locked": "had the account unlocked",
+    "password invalidated": "renewed the expired password",
+    "login not verified": "verified the account",
+}
+
 
 def agent_headers(settings: HhSettings) -> dict[str, str]:
     return {"User-Agent": settings.user_agent, "HH-User-Agent": settings.user_agent}
@@ -72,6 +78,12 @@ def _translate_refresh(reply: Reply) -> GatewayError:
     report = reply.report(f"{error}: {description}" if error else None)
     if description == "token not expired" or reply.status >= 500:
         return VendorError("hh.ru would not refresh the token yet.", report)
+    if remedy := _ACCOUNT_TROUBLES.get(description):
+        return VendorAuthFailed(
+            f"hh.ru refreshes no token until the applicant has {remedy} on its site. The refresh "
+            "token was not used up, and will be tried again: leave the settings as they are.",
+            report,
+        )
     return VendorAuthFailed(
         "hh.ru refuses the refresh token, which works only once. The applicant must authorize "
         "the app again, for a new `access_token` and `refresh_token`.",

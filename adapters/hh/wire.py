@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from adapters.errors import (
     GatewayError,
@@ -15,11 +15,13 @@ from adapters.errors import (
     UnsupportedMediaType,
     VendorAuthFailed,
     VendorForbidden,
+    VendorMisbehaved,
     VendorReport,
 )
 from adapters.ids import Ref
 from adapters.model import Attachment, Limits, Quota, Status
 from adapters.transport.call import Reply, common_error
+from adapters.vendor_data import salvage
 
 KINDS = ("photo", "portfolio")
 RENDITIONS = ("medium", "small")
@@ -27,6 +29,16 @@ RESUME_ID = re.compile(r"[A-Za-z0-9_-]{1,128}")
 # No pattern is promised, so this is anything that can be one segment of a URL.
 ARTIFACT_ID = re.compile(r"(?!\.\.?\Z)[^/\x00-\x1f]{1,128}")
 _STATUSES: dict[str, Status] = {"ok": "ready", "failed": "failed"}
+
+
+class Filtered(VendorForbidden):
+    """Stopped in front of the API, by a filter that lets the same request pass at other times."""
+
+    retryable = True
+
+    def __init__(self, reply: Reply) -> None:
+        detail = "A filter in front of hh.ru refused the request. Try again later."
+        super().__init__(detail, reply.report(), retry_after=reply.retry_after())
 
 
 class State(Struct):
@@ -46,15 +58,37 @@ class Artifact(Struct):
 
 
 class ArtifactPage(Struct):
-    items: list[Artifact]
+    items: list[Any]
     pages: int | None = None
+
+    def artifacts(self) -> list[Artifact]:
+        """Those that have an id, without any field of the wrong type."""
+        usable = list(filter(None, (salvage(item, Artifact) for item in self.items)))
+        if self.items and not usable:
+            raise VendorMisbehaved("hh.ru sent image records of an unknown shape.")
+        return usable
 
 
 class Resume(Struct):
-    photo: Artifact | None = None
-    portfolio: list[Artifact] | None = None
+    id: Any = None
+    photo: Any = UNSET
+    portfolio: list[Any] | UnsetType | None = UNSET
+
+    def __post_init__(self) -> None:
+        if self.id is None and self.photo is UNSET and self.portfolio is UNSET:
+            raise ValueError("not a resume")
 
     def images(self, kind: str) -> list[Artifact]:
+        return ArtifactPage(self._records(kind)).artifacts()
+
+    def image_ids(self, kind: str) -> list[str]:
+        """Every one, since an image that is not sent back is taken off the resume."""
+        ids = [str(image.id) for image in self.images(kind)]
+        if len(ids) < len(self._records(kind)):
+            raise VendorMisbehaved("The resume holds an image without an id.")
+        return ids
+
+    def _records(self, kind: str) -> list[Any]:
         if kind == "photo":
             return [self.photo] if self.photo else []
         return self.portfolio or []
@@ -136,6 +170,8 @@ def translate(reply: Reply, *, reading: bool = False) -> GatewayError:
             "address, in the form `App/1.0 (address)`.",
             report,
         )
+    if reply.status == 403 and not isinstance(reply.json(), dict):
+        return Filtered(reply)
     if reply.status in (401, 403):
         return _refusal(words, report)
     if "image_too_large" in words:
@@ -172,4 +208,4 @@ def _refusal(words: list[str], report: VendorReport) -> GatewayError:
             "closed to this app, as it reportedly is to third parties since 2025-12-15.",
             report,
         )
-    return VendorForbidden("hh.ru, or a filter in front of it, refused the request.", report)
+    return VendorForbidden("hh.ru refused the request.", report)

@@ -108,6 +108,8 @@ class SignIn:
             raise oauth_refusal("invalid_grant", "token was revoked")
         if grant.refreshed:
             raise oauth_refusal("invalid_grant", "token has already been refreshed")
+        if self._switches.account_trouble:
+            raise oauth_refusal("invalid_request", self._switches.account_trouble)
         if not grant.expired:
             raise oauth_refusal("invalid_grant", "token not expired")
         return grant

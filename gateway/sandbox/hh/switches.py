@@ -18,6 +18,8 @@ class HhSwitches(Switches):
     replaced_token_error: Literal["bad_authorization", "token_expired", "token_revoked"] = (
         "bad_authorization"
     )
+    # Why a refresh is refused without using up its token, such as "account is locked".
+    account_trouble: str | None = None
     # A refresh with any field beyond the two documented ones gets 400.
     refuse_extra_token_fields: bool = True
 
