@@ -10,13 +10,19 @@ from yarl import URL
 from adapters.bullhorn.settings import BullhornSettings
 from adapters.bullhorn.wire import Login, LoginInfo, error_message
 from adapters.errors import GatewayError, VendorAuthFailed, VendorError, VendorTimeout
-from adapters.sessions import Session
-from adapters.transport.call import Call, Effect, Reply, common_error, make_url
+from adapters.sessions import PasswordRefused, Session
+from adapters.transport.call import Call, Effect, Query, Reply, common_error, make_url
 from adapters.transport.client import Transport
 from adapters.transport.oauth import Tokens, oauth_failure, token_call
 
 _CODE = re.compile(r"[?&]code=([^&#]+)")
 _SIGN_IN_PATHS = ("/loginInfo", "/authorize", "/token", "/login")
+_WRONG_PASSWORD = re.compile(
+    r"\b(invalid|incorrect|wrong|bad)\b[\w /]{0,30}\b(credentials|password)\b"
+    r"|\b(account|user)\b[\w ]{0,20}\blocked\b"
+)
+_PASSWORD_BOX = re.compile(r"type=[\"']?password")
+_TTL_MINUTES = 240  # without it, a session ends after some ten idle minutes
 _LONGEST_SESSION = 2880 * 60  # what Bullhorn's own SDK assumes; a 401 ends one sooner
 
 
@@ -60,7 +66,7 @@ class BullhornAuth:
                 code=await self._authorize(centre),
                 redirect_uri=self._settings.redirect_uri,
             )
-        query = {"version": "*", "access_token": tokens.access_token}
+        query: Query = {"version": "*", "access_token": tokens.access_token, "ttl": _TTL_MINUTES}
         call = _call("login", "POST", make_url(centre.login_url, "/login", query))
         call.effect, call.other_secrets = Effect.SPEND, (tokens.access_token,)
         call.translate = _translate_login
@@ -89,7 +95,7 @@ class BullhornAuth:
             "redirect_uri": self._settings.redirect_uri,
         }
         call = _call("authorize", "GET", make_url(centre.oauth_url, "/authorize", query))
-        call.is_answer = _ends_authorization
+        call.is_answer, call.translate = _ends_authorization, _translate_authorize
         reply = await self._transport.fetch(call)
         code = _CODE.search(reply.headers.get("Location", ""))
         if not code:
@@ -131,14 +137,23 @@ def _explain_login_page(reply: Reply) -> VendorAuthFailed:
     page = reply.body.decode(errors="replace").lower()
     if "invalid client id" in page:
         detail = "Bullhorn does not know the client id. Check `client_id`."
-    elif "invalid credentials" in page:
-        detail = "Bullhorn refused the username or password. Check `username` and `password`."
+    elif _is_about_the_password(reply.status, page):
+        return PasswordRefused(
+            "Bullhorn refused the username or password. Check `username` and `password`, and "
+            "that the user is not locked.",
+            reply.report(),
+        )
     else:
         detail = (
             "Bullhorn showed a page instead of signing in. Most likely the API user has not "
             "accepted the terms of use: open the authorize URL in a browser once and accept them."
         )
     return VendorAuthFailed(detail, reply.report())
+
+
+def _is_about_the_password(status: int, page: str) -> bool:
+    asks_again = status == 200 and _PASSWORD_BOX.search(page) and "terms" not in page
+    return bool(status == 401 or asks_again or _WRONG_PASSWORD.search(page))
 
 
 def _translate(reply: Reply) -> GatewayError:
@@ -149,6 +164,11 @@ def _translate(reply: Reply) -> GatewayError:
         "`login_info_url`.",
         reply.report(error_message(reply)),
     )
+
+
+def _translate_authorize(reply: Reply) -> GatewayError:
+    explained = _explain_login_page(reply)
+    return explained if isinstance(explained, PasswordRefused) else _translate(reply)
 
 
 def _translate_token(reply: Reply) -> GatewayError:

@@ -7,10 +7,14 @@ import msgspec
 from msgspec import Struct
 
 from adapters.errors import VendorAuthFailed, VendorReport
+from adapters.sessions import PasswordRefused
+from gateway.state.wrong_passwords import WrongPasswords
 from gateway.store.contract import Store, StoreUnavailable
 
 _PAUSES = (10, 30, 90, 300, 900)
 _MEMORY_SECONDS = 3600
+# Replicas of the first release know only pauses, so a long one stands in for the stop.
+_LONG_PAUSE = 30 * 86400
 
 
 class _Refusal(Struct):
@@ -18,6 +22,7 @@ class _Refusal(Struct):
     until: float
     detail: str
     vendor: VendorReport | None
+    final: bool = False
 
 
 class Backoff:
@@ -26,28 +31,39 @@ class Backoff:
         self._store = store
         self._key = key
         self._last: _Refusal | None = None  # serves while the store is down
+        self._wrong_passwords = WrongPasswords(store, f"{key}:password")
 
     async def check(self) -> None:
-        """Repeat the last refusal, if its pause has not ended."""
+        """Repeat the last refusal, if it was final or its pause has not ended."""
         with suppress(StoreUnavailable, msgspec.DecodeError):
             [stored] = await self._store.get([self._key])
             if stored is not None:
                 shared = msgspec.json.decode(stored, type=_Refusal)
-                if self._last is None or shared.until > self._last.until:
+                if self._last is None or self._last.final or shared.until > self._last.until:
                     self._last = shared
-        if self._enforced and self._last and (left := self._last.until - time.time()) > 0:
+        await self._wrong_passwords.refresh()
+        if not self._enforced:
+            return
+        if error := self._wrong_passwords.final_refusal():
+            raise error
+        if self._last and not self._last.final and (left := self._last.until - time.time()) > 0:
             detail = f"{self._last.detail} The next sign-in is in {left:.0f} s."
             raise VendorAuthFailed(detail, self._last.vendor, retry_after=left)
 
     async def record(self, error: VendorAuthFailed) -> None:
+        final = False
+        if isinstance(error, PasswordRefused):
+            await self._wrong_passwords.add(error)
+            final = self._wrong_passwords.final_refusal() is not None
         count = self._last.count + 1 if self._last else 1
-        until = time.time() + _PAUSES[min(count, len(_PAUSES)) - 1]
-        self._last = _Refusal(count, until, error.detail, error.vendor)
+        pause = _LONG_PAUSE if final else _PAUSES[min(count, len(_PAUSES)) - 1]
+        self._last = _Refusal(count, time.time() + pause, error.detail, error.vendor, final)
         with suppress(StoreUnavailable):
             refusal = msgspec.json.encode(self._last)
-            await self._store.put(self._key, refusal, _MEMORY_SECONDS, evictable=False)
+            await self._store.put(self._key, refusal, max(pause, _MEMORY_SECONDS), evictable=False)
 
     async def clear(self) -> None:
+        await self._wrong_passwords.forgive()
         if self._last is not None:
             self._last = None
             with suppress(StoreUnavailable):

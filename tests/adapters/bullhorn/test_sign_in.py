@@ -18,6 +18,7 @@ async def test_signs_in_once_and_sends_the_token_as_a_header(sim, api):
     for _ in range(2):
         ok(await api.page("c", PARENT))
     assert steps(sim) == STEPS
+    assert calls_to(sim, "login")[0].query["ttl"] == "240"
     for call in calls_to(sim, "list"):
         assert call.headers["BhRestToken"] in sim.secrets()
         assert "BhRestToken" not in call.query
