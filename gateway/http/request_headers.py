@@ -29,7 +29,7 @@ def parse_range(text: str | None) -> ByteRange | None:
 
 
 def wanted_range(exchange: Exchange) -> ByteRange | None:
-    # Content has no validator, so If-Range never matches.
+    """For content that has no validator, where If-Range never matches."""
     return None if b"if-range" in exchange.headers else parse_range(exchange.header(b"range"))
 
 

@@ -24,7 +24,7 @@ NAME_NO_PARENT = {
     "shared_preflight",
 }
 # These take no parent and no attachment's id. Each has a test below.
-REACH_FILES_OTHERWISE = {"download_shared", "inspect_shared", "revoke_share"}
+REACH_FILES_OTHERWISE = {"download_shared", "inspect_shared", "revoke_share", "list_events"}
 
 
 def with_a_parent(connection, parent):
@@ -72,7 +72,7 @@ def start(start_one):
             "admin": {"key": "admin-key"},
             "portal": {"key": "portal-key", "parents": parents},
         }
-        return start_one(vendor, clients=clients, signing_key=SIGNING_KEY)
+        return start_one(vendor, clients=clients, signing_key=SIGNING_KEY, events={})
 
     return start
 
@@ -145,6 +145,13 @@ async def test_a_shared_url_ends_when_its_file_falls_outside(stage, start, vendo
         assert (await visit(stage.api, lost, method)).status_code == 403
     assert vendors[stage.vendor].count() == 0
     assert (await visit(stage.api, kept)).status_code == 200
+
+
+async def test_the_feed_leaves_out_what_is_outside(stage):
+    path = f"/v1/connections/{stage.vendor}/events"
+    for key, files in (("admin-key", [stage.inside, stage.outside]), ("portal-key", [stage.inside])):
+        events = ok(await stage.api.get(path, headers=bearer(key)))["items"]
+        assert {each["data"]["attachment_id"] for each in events} == {each["id"] for each in files}
 
 
 async def test_another_clients_url_cannot_be_revoked(stage):

@@ -81,6 +81,8 @@ def fuzz(operation, mode, session, targets):
     )
     @given(operation.as_strategy(generation_mode=mode), st.sampled_from([*targets, {}]), st.data())
     def run(case, values, data):
+        if case.operation.path.endswith("/events") and case.query:
+            case.query.pop("wait", None)  # it would hold an empty reply for up to a minute
         if values:
             aim(case, values, data)
         reply = case.call_and_validate(
@@ -110,7 +112,5 @@ async def test_no_reply_contradicts_the_document(api, document, operations, mode
                 continue
             targets = [await real_values(api, place, f"{name}.png") for place in PLACES]
             operation = schema[described["path"]][described["method"]]
-            r = await asyncio.to_thread(fuzz, operation, mode, session, targets)
-            print(name, r)
-            reached |= r
+            reached |= await asyncio.to_thread(fuzz, operation, mode, session, targets)
     assert reached >= {place.connection for place in PLACES}
