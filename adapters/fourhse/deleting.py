@@ -19,7 +19,7 @@ class Deleting:
 
     async def delete(self, record: Record, *, force: bool, recursive: bool) -> None:
         # 4hse deletes a folder with all it holds, and only a telling media type proves a file.
-        if not recursive and (record.may_be_folder or not record.is_surely_file):
+        if not recursive and not record.is_surely_file:
             folder = paths.plain(record.attachment_path) + "/"
             if await self._index.has_children(
                 folder, folder_exists=record.is_folder, is_stale=self._lookup.is_stale

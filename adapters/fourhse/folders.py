@@ -9,6 +9,7 @@ from adapters.errors import (
     DigestMismatch,
     GatewayError,
     InvalidRequest,
+    NotAFolder,
     NotFound,
     OutcomeUnknown,
     VendorAuthFailed,
@@ -17,7 +18,6 @@ from adapters.errors import (
     VendorRejected,
 )
 from adapters.fourhse import paths, wire
-from adapters.fourhse.errors import FileInTheWay
 from adapters.fourhse.lookup import Lookup
 from adapters.fourhse.paths import Jail
 from adapters.fourhse.spellings import Spellings
@@ -105,7 +105,7 @@ class Folders:
         try:
             # A folder that we had to make cannot have received the first write.
             was_missing = await self.ensure(folder, made)
-        except FileInTheWay:
+        except NotAFolder:
             raise
         except GatewayError:
             was_missing = False

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from adapters.errors import (
     GatewayError,
+    NotAFolder,
     NotFound,
     NotIndexed,
     VendorError,
@@ -12,7 +13,7 @@ from adapters.errors import (
     VendorRejected,
 )
 from adapters.fourhse import paths
-from adapters.fourhse.errors import FileInTheWay, FolderNotShown
+from adapters.fourhse.errors import FolderNotShown
 from adapters.fourhse.storage import Storage, missing
 from adapters.fourhse.wire import Record
 from adapters.ids import Ref
@@ -53,7 +54,7 @@ class Lookup:
             return record
 
     async def existing_folder(self, folder: str) -> str | None:
-        """The folder's path as 4hse has it, or None if nothing shows it. Raises FileInTheWay."""
+        """The folder's path as 4hse has it, or None if nothing shows it. Raises NotAFolder."""
         try:
             record = await self._folder(folder)
         except (NotIndexed, VendorForbidden):
@@ -65,9 +66,9 @@ class Lookup:
             return None
         except NotFound:
             return None
-        if record.is_surely_file:
-            raise FileInTheWay(folder)
-        return "/".join(("", record.attachment_path.strip("/"), ""))
+        if record.is_likely_file:
+            raise NotAFolder(f"{paths.plain(folder)} is a file, so nothing can be put below it.")
+        return paths.plain(record.attachment_path) + "/"
 
     async def is_gone(self, record: Record) -> bool | None:
         """None if 4hse will not say. The index is not asked, since it may lag."""
@@ -88,9 +89,12 @@ class Lookup:
         return await self._storage.denies(path)
 
     async def _folder(self, folder: str, *, quickly: bool = False) -> Record:
-        """The record at a folder's path, which may turn out to be a file's."""
+        """The record at a folder's path, which may turn out to be a file's.
+
+        `quickly` is for a name that `view` has just denied without the slash.
+        """
         with suppress(FolderNotShown):
-            if record := await self._storage.view(folder):
+            if record := await self._storage.view(folder, exactly=quickly):
                 self._shows_folders |= record.is_folder
                 return record
             if self._shows_folders:

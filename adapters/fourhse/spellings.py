@@ -10,9 +10,9 @@ from contextlib import suppress
 
 from cachetools import TTLCache
 
-from adapters.errors import VendorForbidden, VendorRejected
+from adapters.errors import NotAFolder, VendorForbidden, VendorRejected
 from adapters.fourhse import paths
-from adapters.fourhse.errors import FileInTheWay, FolderNotShown
+from adapters.fourhse.errors import FolderNotShown
 from adapters.fourhse.lookup import Lookup
 from adapters.fourhse.paths import Jail, composed
 from adapters.fourhse.storage import Storage
@@ -63,7 +63,7 @@ class Spellings:
             if has_spellings(name) and len(found) > _MAX_UNPROVEN_PARENTS:
                 try:
                     found = await self._existing_among(found)
-                except FileInTheWay:
+                except NotAFolder:
                     return [folder]
             found = [f"{path}/" for path in await self._paths(found, name)]
             if found and self._root not in found and paths.same_path(found[0], self._root):
@@ -71,7 +71,7 @@ class Spellings:
         return list(dict.fromkeys((folder, *found)))
 
     async def existing(self, folder: str) -> list[str]:
-        """The spellings that 4hse shows now. Raises FileInTheWay."""
+        """The spellings that 4hse shows now. Raises NotAFolder."""
         self._known.pop(composed(folder), None)
         found = await self._existing_among(await self.possible(folder))
         self.remember(found)
@@ -104,18 +104,18 @@ class Spellings:
         with suppress(FolderNotShown, VendorRejected):
             if record := await self._storage.view(path):
                 return record
-        with suppress(FileInTheWay):
+        with suppress(NotAFolder):
             if has_spellings(path):
                 return await self.find(*paths.split(path), (paths.plain(path),))
         return None
 
     async def _existing_among(self, folders: list[str]) -> list[str]:
-        files: list[FileInTheWay] = []
+        files: list[NotAFolder] = []
 
         async def look(folder: str) -> str | None:
             try:
                 return await self._lookup.existing_folder(folder)
-            except FileInTheWay as file:
+            except NotAFolder as file:
                 files.append(file)
                 return None
 

@@ -30,15 +30,16 @@ class Storage:
         self._has_viewed = False
         self._change_style = id_style  # None until a rename or delete has worked
 
-    async def view(self, path: str) -> Record | None:
-        """The record at a path. A folder is tried with and without its last slash.
+    async def view(self, path: str, *, exactly: bool = False) -> Record | None:
+        """The record at a path. A folder is tried without its last slash too, unless `exactly`.
 
         That folders can be viewed at all is not documented, so None does not prove one absent.
         """
         styles: list[IdStyle] = [self.id_style] if self.id_style else ["query", "path"]
+        spellings = dict.fromkeys((path, path if exactly else path.rstrip("/") or "/"))
         refusal = None
         for style in styles:
-            for spelling in dict.fromkeys((path, path.rstrip("/") or "/")):
+            for spelling in spellings:
                 try:
                     if record := await self.view_in(style, spelling, is_folder=path.endswith("/")):
                         self.id_style, self._has_viewed = style, True

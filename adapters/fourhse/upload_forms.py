@@ -90,7 +90,7 @@ class UploadForms:
         """The server took `create` for a folder's name, so the documented form is its own."""
         self._style, self._proven = "path", True
         left = "Remove it there"
-        if stray.is_surely_file:
+        if stray.is_likely_file:
             with suppress(GatewayError):
                 await self._remove(stray.attachment_path)
                 left = "The gateway has asked it to remove the file. See what is left there"

@@ -73,8 +73,13 @@ class Record(Struct):
 
     @property
     def is_surely_file(self) -> bool:
-        typed = self.mimetype not in (None, _ANY_TYPE)
-        return not self.is_folder and (typed or self.size not in _FOLDER_SIZES)
+        is_vague = self.mimetype == _ANY_TYPE and self.size in _FOLDER_SIZES
+        return not (self.may_be_folder or is_vague)
+
+    @property
+    def is_likely_file(self) -> bool:
+        named_so = looks_like_file(self.attachment_path) and not (self.is_folder or self.is_bare)
+        return self.is_surely_file or named_so
 
     @property
     def ref(self) -> Ref:

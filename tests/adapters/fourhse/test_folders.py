@@ -210,3 +210,13 @@ async def test_only_a_file_that_is_proven_gone_leaves_its_folder_empty(sim, api)
         problem(await api.delete(folder), 409, "not_empty")
     ok(await api.delete(path_of(forged(file.parent, file.name))), 204)
     ok(await api.delete(folder), 204)
+
+
+async def test_a_new_folder_that_only_a_lagging_index_could_show_can_be_used(sim, connect):
+    api = await connect(gateway={"cache": {"ttl": 60}})
+    flip(sim, folder_view_status=404, index_lag=3600)
+    sim.add_parent(TOP)
+    folder = ok(await make_folder(api, TOP, "scans"), 201)
+    assert [item["id"] for item in await api.items("c", TOP)] == [folder["id"]]
+    ok(await api.delete(path_of(folder)), 204)
+    assert f"{TOP}scans/" not in sim.folders()

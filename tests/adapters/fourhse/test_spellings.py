@@ -156,3 +156,18 @@ async def test_text_with_one_spelling_costs_no_further_call(sim, api):
 async def test_a_deep_path_of_accents_costs_few_calls(sim, api):
     assert await api.items("c", TOP + "\u00e8/" * 900) == []
     assert sim.count() < 40
+
+
+async def test_a_write_shows_in_the_cached_lists_of_every_spelling(sim, connect):
+    api = await connect(gateway={"cache": {"ttl": 60}})
+    flip(sim, index_lag=3600)
+    sim.add_file(f"{TOP}{OLD_CITY}/", "a.pdf", b"x")
+
+    async def lists():
+        return [await names(api, TOP + spelling) for spelling in (CITY, OLD_CITY)]
+
+    assert await lists() == [["a.pdf"]] * 2
+    added = await api.add("c", TOP + CITY, "b.pdf", b"x")
+    assert await lists() == [["a.pdf", "b.pdf"]] * 2
+    ok(await api.delete(path_of(added)), 204)
+    assert await lists() == [["a.pdf"]] * 2
