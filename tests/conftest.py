@@ -128,3 +128,21 @@ def released_source(tmp_path_factory):
     directory = tmp_path_factory.mktemp("released")
     subprocess.run(["tar", "-x", "-C", directory], input=archive.stdout, check=True)
     return directory
+
+
+@pytest.fixture
+def fourhse(vendors):
+    return vendors["4hse"]
+
+
+@pytest.fixture(params=["memory", "redis"])
+def start_replicas(request, start_one):
+    """Two gateways on one Redis or, on the in-process store, one gateway twice."""
+
+    async def start(vendor, own=None, **settings):
+        if request.param == "memory":
+            return [await start_one(vendor, own, **settings)] * 2
+        settings["redis_url"] = request.getfixturevalue("redis_server").url
+        return [await start_one(vendor, own, **settings) for _ in range(2)]
+
+    return start

@@ -232,11 +232,11 @@ async def test_the_in_process_store_drops_old_entries_but_no_idempotency_record(
 ):
     api = await start_one("bullhorn", cache={"max_size": 20_000})
     ok(await upload(api, key="k"), 201)
-    parent = PARENTS["bullhorn"]
-    for limit in range(10, 40):
-        ok(await api.page("bullhorn", parent, limit=limit))
-    assert "hit" in cache_status(await api.page("bullhorn", parent, limit=39))
-    assert "hit" not in cache_status(await api.page("bullhorn", parent, limit=10))
+    for number in range(10, 40):
+        bullhorn.add_parent(f"Candidate/{number}")
+        ok(await api.page("bullhorn", f"Candidate/{number}"))
+    assert "hit" in cache_status(await api.page("bullhorn", "Candidate/39"))
+    assert "hit" not in cache_status(await api.page("bullhorn", "Candidate/10"))
     assert (await upload(api, key="k")).headers["idempotent-replayed"] == "true"
 
     for number in range(80):

@@ -70,3 +70,13 @@ async def held_back(simulator, operation, request):
         yield task
     finally:
         release.set()
+
+
+def make_folder(api, parent, name):
+    return api.post("/v1/connections/4hse/folders", json={"parent": parent, "name": name})
+
+
+async def is_waiting(task):
+    """For a request that must not get through yet. A slow machine can only hide a fault here."""
+    await asyncio.wait([task], timeout=0.3)
+    return not task.done()

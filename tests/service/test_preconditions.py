@@ -1,0 +1,77 @@
+"""If-Match on writes, and private files in copies."""
+
+import asyncio
+
+import pytest
+
+from tests.support.client import ok, path_of, problem
+from tests.support.steps import NO_CACHE, PARENTS
+
+WRITES = {
+    "PATCH": ("", {"json": {"name": "other.pdf"}}),
+    "PUT": ("/content", {"content": b"%PDF 2"}),
+    "DELETE": ("", {}),
+}
+
+
+def write(api, method, file, tag):
+    tail, options = WRITES[method]
+    return api.request(method, path_of(file, tail), headers={"If-Match": tag}, **options)
+
+
+async def etag(api, file):
+    return (await api.get(path_of(file))).headers["etag"]
+
+
+@pytest.mark.parametrize("vendor", ["bullhorn", "4hse"])
+@pytest.mark.parametrize("method", WRITES)
+async def test_only_the_current_etag_lets_a_write_through(start_one, vendors, vendor, method):
+    api = await start_one(vendor)
+    file = await api.add(vendor, PARENTS[vendor], "cv.pdf", b"%PDF 1")
+    tag = await etag(api, file)
+    for wrong in ('"other"', f"W/{tag}"):
+        problem(await write(api, method, file, wrong), 412, "precondition_failed")
+    assert vendors[vendor].count("update", "delete", "upload") == 1
+    assert (await write(api, method, file, f'"other", {tag}')).is_success
+
+
+@pytest.mark.parametrize("vendor", PARENTS)
+async def test_an_etag_is_the_same_from_a_list_and_from_the_vendor(start_one, vendor):
+    api = await start_one(vendor)
+    file = next(each for each in await api.items(vendor, PARENTS[vendor]) if each["kind"] == "file")
+    ok(await write(api, "DELETE", file, await etag(api, file)), 204)
+    problem(await write(api, "DELETE", file, "*"), 404, "not_found")
+
+
+async def test_a_change_at_the_vendor_counts_though_the_cache_hides_it(start_one, fourhse):
+    api = await start_one("4hse")
+    file = await api.add("4hse", PARENTS["4hse"], "cv.pdf", b"%PDF 1")
+    tag = await etag(api, file)
+    fourhse.add_file(PARENTS["4hse"], "cv.pdf", b"%PDF by another user")
+    problem(await write(api, "DELETE", file, tag), 412, "precondition_failed")
+    ok(await write(api, "DELETE", file, await etag(api, file)), 204)
+
+
+@pytest.mark.parametrize("vendor", ["bullhorn", "4hse"])
+async def test_of_two_writers_with_one_etag_one_wins_even_at_equal_size(start_replicas, vendor):
+    replicas = await start_replicas(vendor)
+    file = await replicas[0].add(vendor, PARENTS[vendor], "cv.pdf", b"%PDF 1")
+    tag = await etag(replicas[0], file)
+    replies = await asyncio.gather(*(write(api, "PUT", file, tag) for api in replicas))
+    assert sorted(reply.status_code for reply in replies) == [200, 412]
+
+
+async def test_a_private_file_is_copied_only_on_purpose(api, bullhorn, fourhse):
+    planted = bullhorn.add_file("Candidate/7", "cv.pdf", b"%PDF")
+    [file] = await api.items("bullhorn", "Candidate/7")
+    assert file["private"] is False
+    planted.fields["isPrivate"] = True  # after the cache has seen it
+    for target in ("bullhorn", "4hse"):
+        wanted = {"connection": target, "parent": PARENTS[target]}
+        refused = await api.post(path_of(file, "/copy"), json=wanted)
+        assert "allow_public" in problem(refused, 422, "unsupported_operation")["detail"]
+    assert bullhorn.count("download", "upload") + fourhse.count("upload") == 0
+    copy = ok(await api.post(path_of(file, "/copy"), json=wanted | {"allow_public": True}), 201)
+    assert "private" in copy["dropped_fields"]
+    assert copy["private"] is None
+    assert ok(await api.get(path_of(file), headers=NO_CACHE))["private"] is True
