@@ -149,7 +149,10 @@ async def test_a_shared_url_ends_when_its_file_falls_outside(stage, start, vendo
 
 async def test_the_feed_leaves_out_what_is_outside(stage):
     path = f"/v1/connections/{stage.vendor}/events"
-    for key, files in (("admin-key", [stage.inside, stage.outside]), ("portal-key", [stage.inside])):
+    for key, files in (
+        ("admin-key", [stage.inside, stage.outside]),
+        ("portal-key", [stage.inside]),
+    ):
         events = ok(await stage.api.get(path, headers=bearer(key)))["items"]
         assert {each["data"]["attachment_id"] for each in events} == {each["id"] for each in files}
 

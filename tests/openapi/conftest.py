@@ -6,7 +6,12 @@ from tests.support.client import ok
 @pytest.fixture
 async def api(start_gateway, tmp_path):
     """A gateway on which every operation is turned on."""
-    return await start_gateway(clients={"app": {"key": "the-app-key"}}, signing_key="s" * 32, events={}, upload_dir=str(tmp_path / "uploads"))
+    return await start_gateway(
+        clients={"app": {"key": "the-app-key"}},
+        signing_key="s" * 32,
+        events={},
+        upload_dir=str(tmp_path / "uploads"),
+    )
 
 
 @pytest.fixture

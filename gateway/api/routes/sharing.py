@@ -16,7 +16,12 @@ from gateway.api import signed_urls
 from gateway.api.call import Call
 from gateway.api.operation import ATTACHMENT, SHARE, Access, Binary, operation
 from gateway.api.replies import outcome_headers
-from gateway.api.routes.downloads import CONDITION_HEADERS, DOWNLOAD_HEADERS, DownloadQuery, send_file
+from gateway.api.routes.downloads import (
+    CONDITION_HEADERS,
+    DOWNLOAD_HEADERS,
+    DownloadQuery,
+    send_file,
+)
 from gateway.api.signed_urls import Lifetime, UrlKind
 from gateway.http.exchange import JSON
 from gateway.http.inputs import NoQuery, read_json
@@ -99,7 +104,14 @@ async def download_shared(call: Call, query: DownloadQuery) -> None:
     await _serve(call, query)
 
 
-@operation("HEAD", _DOWNLOAD.path, tag=_TAG, access=Access.LINK, headers=CONDITION_HEADERS, problems=("not_ready", "precondition_failed"))
+@operation(
+    "HEAD",
+    _DOWNLOAD.path,
+    tag=_TAG,
+    access=Access.LINK,
+    headers=CONDITION_HEADERS,
+    problems=("not_ready", "precondition_failed"),
+)
 async def inspect_shared(call: Call, query: DownloadQuery) -> None:
     """Show a shared download's headers"""
     await _serve(call, query)
