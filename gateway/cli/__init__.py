@@ -68,4 +68,13 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         help="also upload, download, update and delete a small test file there; may be repeated",
     )
+
+    migrate = add_command("migrate", "copy saved vendor sessions to a new store", configured=True)
+    migrate.add_argument(
+        "--from",
+        dest="source",
+        metavar="OLD",
+        required=True,
+        help="a Redis URL, a state directory, or the settings file that names one",
+    )
     return parser

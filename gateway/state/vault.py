@@ -53,8 +53,9 @@ class Vault:
 
     async def load(self) -> Session | None:
         sealed = await self._store.load(self.key("session"))
-        if sealed is None:
-            return None
+        return None if sealed is None else self.unseal(sealed)
+
+    def unseal(self, sealed: bytes) -> Session | None:
         try:
             plain = self._cipher.decrypt(sealed[1:_NONCE_END], sealed[_NONCE_END:], sealed[:1])
             return msgspec.json.decode(plain, type=Session)

@@ -32,11 +32,11 @@ async def open_store():
 
 @pytest.fixture
 async def deploy(tmp_path):
-    """`redis = await deploy(SentinelRedis, ...)`. List it before the fixtures that start clients."""
+    """`redis = await deploy(SentinelRedis, ...)`. List it before what starts clients."""
     async with AsyncExitStack() as stack:
 
         async def start(kind, *options, **shape):
-            deployment = kind(tmp_path / "deployment", *options, **shape)
+            deployment = kind(tmp_path / kind.__name__, *options, **shape)
             await asyncio.to_thread(stack.enter_context, deployment)
             return deployment
 

@@ -1,0 +1,116 @@
+"""The `migrate` command: carries saved vendor sessions from an old store to the configured one."""
+
+from argparse import Namespace
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
+from pathlib import Path
+
+from adapters.errors import GatewayError
+from gateway.cli.check.report import Finding, Report
+from gateway.logs import silence_logging
+from gateway.settings import Settings
+from gateway.settings.redis import parse_redis_url
+from gateway.settings_file import SettingsError, load_settings
+from gateway.state.locks import Locks
+from gateway.state.vault import Vault
+from gateway.store.contract import StoreUnavailable
+from gateway.store.memory import MemoryStore
+from gateway.store.opening import credentials_in, open_store
+from gateway.store.redis_errors import FAILURES, cause_of
+from gateway.store.topology.clients import Credentials, configure
+from gateway.store.topology.primaries import Primaries
+
+Load = Callable[[str], Awaitable[bytes | None]]
+
+_MIN_TIMEOUT = 5  # no caller waits here, and the old Redis may be far away
+_LOCK_PATIENCE = 30
+
+
+async def run(options: Namespace) -> int:
+    silence_logging()
+    settings = load_settings(options.config)
+    settings.redis_timeout = max(settings.redis_timeout, _MIN_TIMEOUT)
+    report = Report()
+    async with _open_source(options.source, settings) as load:
+        store = open_store(settings, [])
+        try:
+            vaults = {name: Vault(store, own) for name, own in settings.connections.items()}
+            findings = [
+                await _copy(name, load, each, Locks(store)) for name, each in vaults.items()
+            ]
+        finally:
+            await store.close()
+    if all(finding.verdict == "skip" for finding in findings):
+        advice = "Nothing was found. Is --from right, and are the credentials as they were?"
+        findings.append(Finding("warn", "migrate", advice))
+    for finding in findings:
+        report.add(finding)
+    return report.exit_code
+
+
+async def _copy(name: str, load: Load, vault: Vault, locks: Locks) -> Finding:
+    try:
+        sealed = await load(vault.key("session"))
+    except StoreUnavailable as error:
+        return Finding("FAIL", name, f"The old store: {error.detail}")
+    if sealed is None:
+        return Finding("skip", name, "The old store has no session for these credentials.")
+    if (old := vault.unseal(sealed)) is None:
+        return Finding("FAIL", name, "The session in the old store is damaged.")
+    try:
+        # The lock that a running replica holds while it refreshes.
+        async with locks.hold(vault.key("lock"), wait=_LOCK_PATIENCE, need_store=True):
+            present = await vault.load()
+            if present and present.issued_at > old.issued_at:
+                return Finding("ok", name, "kept: the new store has a newer session")
+            await vault.save(old)
+    except GatewayError as error:
+        return Finding("FAIL", name, f"The new store: {error.detail}")
+    return Finding("ok", name, "already there" if present == old else "copied")
+
+
+def _open_source(source: str, settings: Settings) -> AbstractAsyncContextManager[Load]:
+    if "://" in source:
+        try:
+            parse_redis_url(source)
+        except ValueError as error:
+            raise SettingsError(f"--from {error}") from None
+        # The new store's passwords are not for the old one to see.
+        return _reading_redis(source, settings, Credentials())
+    directory = Path(source)
+    if directory.is_file():
+        old = load_settings(source)
+        if old.redis_url is not None:
+            return _reading_redis(old.redis_url, old, credentials_in(old))
+        directory = Path(old.state_dir)
+    if not directory.is_dir():
+        raise SettingsError("--from names no Redis URL, and no state directory that exists")
+    return nullcontext(MemoryStore(directory, 0).load)
+
+
+@asynccontextmanager
+async def _reading_redis(
+    url: str, settings: Settings, credentials: Credentials
+) -> AsyncIterator[Load]:
+    """Only reads, since an old Redis may well be full, or a replica by now."""
+    timeout = max(settings.redis_timeout, _MIN_TIMEOUT)
+    try:
+        primaries = Primaries(*configure(url, timeout, settings.ca_file, credentials), timeout)
+    except (TypeError, ValueError):
+        raise SettingsError("--from has an unknown or bad option after its `?`.") from None
+
+    async def load(key: str) -> bytes | None:
+        try:
+            sealed: bytes | None = await primaries.send(key, ("GET", key))
+        except FAILURES as error:
+            raise StoreUnavailable(f"Redis cannot be read: {cause_of(error)}.") from None
+        return sealed
+
+    try:
+        try:
+            await primaries.locate()
+        except FAILURES as error:
+            raise SettingsError(f"the old Redis cannot be read: {cause_of(error)}") from None
+        yield load
+    finally:
+        await primaries.close()
