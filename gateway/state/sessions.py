@@ -35,6 +35,7 @@ _MAX_SESSIONS_PER_CALL = 3  # ours, a newer saved one, a new one
 _REJECTIONS_BEFORE_BACKOFF = 3
 _RENEWAL_SECONDS = 120
 _GUARD_SECONDS = 1
+_RESAVE_SECONDS = 0.1
 _CLOSING_PATIENCE = 4
 
 
@@ -55,6 +56,7 @@ class SessionKeeper:
         self._session: Session | None = None
         self._renewals: Flights[Session] = Flights()
         self._rejected_when_new: set[float] = set()
+        self._save_failed = asyncio.Event()  # and none has been confirmed since
         self._guard = asyncio.create_task(self._guard_saved()) if sign_in.irreplaceable else None
 
     async def run(self, call: Callable[[Session], Awaitable[T]], *, fresh: bool = False) -> T:
@@ -86,6 +88,12 @@ class SessionKeeper:
             await asyncio.wait([self._guard])
             if self._session is not None:
                 await self._save_if_lost()
+            deadline = time.monotonic() + _CLOSING_PATIENCE
+            while self._save_failed.is_set() and time.monotonic() < deadline:
+                await asyncio.sleep(_RESAVE_SECONDS)
+                await self._save_if_lost()
+            if self._save_failed.is_set():
+                log.error("a rotated token may be lost, since it could not be saved")
 
     @cached_property
     def _backoff(self) -> Backoff:
@@ -152,6 +160,11 @@ class SessionKeeper:
             async with asyncio.timeout(_RENEWAL_SECONDS):
                 session = await self._sign_in.renew(previous)
         except VendorAuthFailed as refusal:
+            # A failover can lose the lock, and so let another replica spend the token first.
+            with suppress(StoreUnavailable):
+                await self._adopt_saved()
+            if self._session is not None and self._session != previous:
+                return self._session
             self._monitor.signed_in("refused")
             await self._backoff.record(refusal)
             raise
@@ -168,6 +181,7 @@ class SessionKeeper:
             await self._vault.save(session)
         except StoreUnavailable as error:
             log.warning("a new session is held only in memory", cause=error.detail)
+            self._save_failed.set()
         finally:
             self._session = session
         if not self._rejected_when_new:
@@ -184,7 +198,10 @@ class SessionKeeper:
     async def _guard_saved(self) -> None:
         await self._vault.prepared()
         while True:
-            await asyncio.sleep(_GUARD_SECONDS)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_GUARD_SECONDS - _RESAVE_SECONDS):
+                    await self._save_failed.wait()
+            await asyncio.sleep(_RESAVE_SECONDS)
             await self._save_if_lost()
 
     async def _save_if_lost(self) -> None:
@@ -194,13 +211,13 @@ class SessionKeeper:
                 async with self._locks.hold(self._vault.key("lock"), wait=0, need_store=True):
                     if session := await self._unsaved():
                         await self._vault.save(session)
+                        self._save_failed.clear()
 
     async def _unsaved(self) -> Session | None:
         saved = await self._adopt_saved()
         session = self._session
-        return (
-            session if session and session.issued_at > (saved.issued_at if saved else 0) else None
-        )
+        newer = session and session.issued_at > (saved.issued_at if saved else 0)
+        return session if newer or self._save_failed.is_set() else None
 
 
 def _is_older(session: Session | None, share_of_lifetime: float) -> bool:
