@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from gateway.store.batching import ReadBatcher
-from gateway.store.contract import StoreUnavailable
+from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.redis_acl import KNOWN, find_denied, name_denial
 from gateway.store.redis_condition import State
 from gateway.store.redis_errors import FAILURES, cause_of, is_denial, is_full, is_refusal
@@ -19,6 +19,7 @@ from gateway.store.topology.wire import Command
 _CONNECTIONS = 16
 _TIMEOUT_WHILE_DOWN = 0.25
 _LONGEST_LEASE_SECONDS = 60  # an evictable claim that lives longer belongs to the cache
+_ABSENT = make_key("probe", "absent")
 _CLAIM = """
 local holder = redis.call('GET', KEYS[1])
 if holder and holder ~= ARGV[1] then return holder end
@@ -63,7 +64,7 @@ class RedisStore:
         self._turns = asyncio.Semaphore(_CONNECTIONS)
         # Apart, so that writes which wait for a replica hold up no read.
         self._durable_turns = asyncio.Semaphore(_CONNECTIONS // 2)
-        self._reads = ReadBatcher(lambda keys: self._command(keys[0], ("MGET", *keys)))
+        self._reads = ReadBatcher(self._read)
         self._health = RedisHealth(pool, timeout, reset_keys, locator)
         self._primaries = self._health.primaries
         self._evictions = Evictions(self._primaries)
@@ -180,7 +181,15 @@ class RedisStore:
     async def close(self) -> None:
         await self._health.close()
 
-    async def _command(self, key: str, command: Command, *, durable: bool = False) -> Any:
+    async def _read(self, keys: list[str]) -> Any:
+        read = ("MGET", *keys)
+        if self._primaries.locator.follows_redirects:
+            return await self._command(keys[0], read)
+        # A demoted primary goes on answering reads, soon with its successor's older data. Only a
+        # write shows that, so one that changes nothing goes in the same packet.
+        return await self._command(keys[0], ("DEL", _ABSENT), read)
+
+    async def _command(self, key: str, *commands: Command, durable: bool = False) -> Any:
         await self._health.checked.wait()
         # Waiting for a connection is load, not an outage, so it is outside the timeout.
         async with self._durable_turns if durable else self._turns:
@@ -188,14 +197,14 @@ class RedisStore:
                 raise self._health.unavailable()
             try:
                 try:
-                    return await self._primaries.send(key, command, durable=durable)
+                    return await self._primaries.send(key, *commands, durable=durable)
                 except FAILURES as error:
                     if not is_full(error):
                         raise
                 await self._evictions.make_room()
-                return await self._primaries.send(key, command, durable=durable)
+                return await self._primaries.send(key, *commands, durable=durable)
             except FAILURES as error:
-                raise await self._failure(error, command) from None
+                raise await self._failure(error, commands[-1]) from None
 
     async def _failure(self, error: Exception, command: Command) -> StoreUnavailable:
         if not is_refusal(error):

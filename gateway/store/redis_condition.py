@@ -9,7 +9,8 @@ from gateway.store.redis_acl import CORE, find_denied
 from gateway.store.redis_errors import Denied, cause_of
 from gateway.store.redis_risks import survey
 from gateway.store.redis_room import is_crowded
-from gateway.store.topology.primaries import Primaries, each_of
+from gateway.store.topology.primaries import Primaries
+from gateway.store.topology.tasks import each_of
 
 log = structlog.get_logger()
 

@@ -23,6 +23,7 @@ from gateway.store.redis_errors import (
 from gateway.store.redis_roll import ROLL_CALL, roll_call
 from gateway.store.topology.locators import Locator
 from gateway.store.topology.primaries import Keyed, Primaries
+from gateway.store.topology.tasks import stop
 
 __all__ = ["RedisHealth", "cause_of"]
 
@@ -95,9 +96,7 @@ class RedisHealth:
                 self._waits.discard(wait)
 
     async def close(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.wait(self._tasks)
+        await stop(self._tasks)
         # With deletes perhaps lost, staying on the roll makes the others reset the keys.
         if self.available and self.checked.is_set() and not self.primaries.locator.has_news():
             with suppress(*FAILURES):

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 from gateway.store.redis_errors import is_denial
 from gateway.store.redis_room import CACHE_SHARE, is_crowded
-from gateway.store.topology.primaries import Primaries, each_of
+from gateway.store.topology.primaries import Primaries
 from gateway.store.topology.primary import Primary
 from gateway.store.topology.replication import count_replicas
+from gateway.store.topology.tasks import each_of
 from gateway.store.topology.wire import Facts, exchange, read_info
 
 _SETTINGS = ("save", "appendonly", "maxmemory-policy")

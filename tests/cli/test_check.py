@@ -33,6 +33,7 @@ def stored(vendors):
 
 
 async def test_a_sound_setup_passes_and_changes_nothing(check, vendors, redis_server):
+    redis_server.client.config_set("appendonly", "yes")
     code, report = await check(redis_url=redis_server.url)
     assert code == 0
     assert list(report) == ["settings", "redis", "spool_dir", "bullhorn", "hh", "4hse"]

@@ -1,12 +1,16 @@
 """The store's promises hold in the process and on every kind of Redis, open or locked down."""
 
 import asyncio
+import re
 import secrets
+from pathlib import Path
 
 import pytest
 
+import gateway
 from gateway.store.contract import make_key
 from gateway.store.memory import MemoryStore
+from gateway.store.redis_acl import KNOWN
 from tests.store.acl import PASSWORD, documented_user
 from tests.support.redis_server import OPEN, Security, speaks_tls
 from tests.support.redis_topologies import ClusterRedis, ReplicatedRedis, SentinelRedis
@@ -78,6 +82,12 @@ async def test_on_redis(redis_store, deployment):
     await keeps_its_promises(redis_store)
     assert all(shard.primary.client.keys("*{group-*") for shard in deployment.shards)
     assert (await redis_store.examine())[1] == set()
+
+
+def test_every_command_in_a_script_is_one_that_the_acl_is_tested_for():
+    source = "".join(path.read_text() for path in Path(gateway.__file__).parent.rglob("*.py"))
+    called = set(re.findall(r"""redis\.p?call\(\s*['"](\w+)""", source))
+    assert called - set(KNOWN) == {"INFO"}  # which may be denied
 
 
 async def test_waits_for_entries_end_with_an_entry_or_a_cancellation_and_hold_up_nothing(

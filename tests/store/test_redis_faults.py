@@ -141,13 +141,14 @@ async def test_without_redis_changes_go_on_and_take_turns_within_the_replica(
     file = ok(await upload(api), 201)
     redis_server.kill()
     await until_redis_is("down", api)
-    # A PATCH sends the content again, so a PUT that overtook it would be undone.
-    patch = api.patch(path_of(file), json={"description": "kept"})
-    async with held_back(bullhorn, "download", patch) as patching:
-        replacing = asyncio.ensure_future(api.put(path_of(file, "/content"), content=b"%PDF 2"))
-        await asyncio.wait([replacing], timeout=0.5)
-    ok(await patching)
-    assert ok(await replacing)["description"] == "kept"
+    problem(await api.patch(path_of(file), json={"description": "new"}), 503, "unavailable")
+    content = path_of(file, "/content")
+    async with held_back(bullhorn, "update", api.put(content, content=b"%PDF 1")) as first:
+        second = asyncio.ensure_future(api.put(content, content=b"%PDF 2"))
+        await asyncio.wait([second], timeout=0.5)
+        assert bullhorn.count("update") == 1
+    ok(await first)
+    ok(await second)
     assert await api.content(file) == b"%PDF 2"
     ok(await api.delete(path_of(file)), 204)
 

@@ -10,6 +10,7 @@ from redis.crc import REDIS_CLUSTER_HASH_SLOTS
 from redis.exceptions import AuthenticationError, ResponseError
 
 from gateway.store.redis_errors import FAILURES, Trouble, cause_of
+from gateway.store.topology.tasks import stop
 
 Address = tuple[str, int]
 Layout = list[Address | None]  # each slot's primary, or one for all. None is the URL's own server.
@@ -69,7 +70,9 @@ class SentinelLocator(Locator):
 
     def has_news(self) -> bool:
         believed, latest = self._believed, max(self._answers.values(), default=None)
-        return bool(believed and latest and latest > believed and latest[1] != believed[1])
+        if believed is None or latest is None:
+            return False
+        return latest > believed and latest.primary != believed.primary
 
     def troubles(self) -> list[str]:
         return [
@@ -78,9 +81,7 @@ class SentinelLocator(Locator):
         ]
 
     async def close(self) -> None:
-        for follower in self._followers:
-            follower.cancel()
-        await asyncio.gather(*self._followers, return_exceptions=True)
+        await stop(self._followers)
         with suppress(*FAILURES):
             await self._manager.aclose()
 

@@ -3,8 +3,8 @@
 import asyncio
 import itertools
 from collections import defaultdict
-from collections.abc import Awaitable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import Any
 
 from redis.asyncio import ConnectionPool
 from redis.crc import key_slot
@@ -14,9 +14,9 @@ from gateway.store.contract import make_key
 from gateway.store.redis_errors import PrimaryChanged, Refusal, Trouble
 from gateway.store.topology.locators import Address, Layout, Locator
 from gateway.store.topology.primary import Primary
-from gateway.store.topology.wire import Command
+from gateway.store.topology.tasks import each_of
+from gateway.store.topology.wire import Command, mode_of
 
-T = TypeVar("T")
 Keyed = tuple[str, Command]
 
 _MAX_REDIRECTS = 5
@@ -42,8 +42,7 @@ class Primaries:
     async def greet(self) -> None:
         await self.locate()
         await each_of(primary.greet() for primary in self.probe_keys)
-        facts = next(iter(self.probe_keys)).facts
-        alone = facts.get("redis_mode", facts.get("server_mode")) == "standalone"
+        alone = mode_of(next(iter(self.probe_keys)).facts) == "standalone"
         if not (alone or self.locator.follows_redirects):
             # One node of a cluster serves some keys well, so one key proves nothing.
             await self.beat((key, ("GET", key)) for key in map(_probe_key, range(_SLOT_SAMPLES)))
@@ -55,18 +54,20 @@ class Primaries:
         return self._at(self._layout[slot])
 
     async def send(
-        self, key: str, command: Command, *, durable: bool = False, blocks: float = 0
+        self, key: str, *commands: Command, durable: bool = False, blocks: float = 0
     ) -> Any:
-        primary, commands = self.of(key), [command]
+        """The last command's reply. A cluster takes one command at a time."""
+        primary, words = self.of(key), commands
         for _ in range(_MAX_REDIRECTS):
             try:
-                return await primary.send(*commands, durable=durable, blocks=blocks)
+                return await primary.send(*words, durable=durable, blocks=blocks)
             except AskError as redirect:
                 primary = self._follow(redirect, primary)
-                commands = [command] if isinstance(redirect, MovedError) else [("ASKING",), command]
+                moved = isinstance(redirect, MovedError)
+                words = commands if moved else (("ASKING",), *commands)
             except TryAgainError:
                 await asyncio.sleep(_RESHARDING_PAUSE)
-                primary, commands = self.of(key), [command]
+                primary, words = self.of(key), commands
         raise TryAgainError("")
 
     async def beat(self, commands: Iterable[Keyed]) -> list[Any]:
@@ -125,16 +126,6 @@ class NotAlone(Refusal):
             f"it is one node of a cluster, so `redis_url` must be redis+cluster://{node.name} "
             "(rediss+cluster for TLS)"
         )
-
-
-async def each_of(steps: Iterable[Awaitable[T]]) -> list[T]:
-    """Side by side, and each to its end even if another fails."""
-    results = []
-    for outcome in await asyncio.gather(*steps, return_exceptions=True):
-        if isinstance(outcome, BaseException):
-            raise outcome
-        results.append(outcome)
-    return results
 
 
 def _probe_key(number: int) -> str:

@@ -11,10 +11,10 @@ from redis.exceptions import ConnectionError as ConnectionLost
 from redis.exceptions import ReadOnlyError
 
 from gateway.store.contract import Unconfirmed
-from gateway.store.redis_errors import FAILURES, PrimaryChanged
+from gateway.store.redis_errors import FAILURES, PrimaryChanged, Refusal
 from gateway.store.topology.locators import Address
 from gateway.store.topology.replication import Replication
-from gateway.store.topology.wire import Command, Facts, ask, exchange, read_info
+from gateway.store.topology.wire import Command, Facts, ask, exchange, mode_of, read_info
 
 _MIN_REPLICA_PATIENCE = 1
 _MARK_MILLISECONDS = 24 * 3600 * 1000
@@ -121,6 +121,8 @@ class Primary:
             raise PrimaryChanged
         if facts.get("role") == "slave":
             raise ReadOnlyError
+        if mode_of(facts) == "sentinel":
+            raise Refusal(f"it is a sentinel: use redis+sentinel://{self.name}/NAME/0")
 
     async def _disconnect_pool(self, *, in_use: bool) -> None:
         with suppress(*FAILURES):  # a server that hangs never ends a TLS session

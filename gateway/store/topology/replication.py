@@ -13,6 +13,7 @@ from gateway.store.topology.wire import Facts, exchange, read_info
 
 # A replica that leaves may be about to take over. After this long it is taken to be gone for good.
 _GRACE_SECONDS = 5
+_SEARCH_MILLISECONDS = 1000  # for a replica that may not exist
 
 
 class Replication:
@@ -43,7 +44,8 @@ class Replication:
             expected = self._replicas or int(for_all or self._replicas is None)
         # Any replica may be the next primary, so each is waited for, but for one that lags.
         wanted = expected if for_all else min(expected, self._prompt or expected)
-        acknowledged = await self._acknowledged(connection, wanted) if wanted else 0
+        patience = self._patience_ms if online or self._replicas else _SEARCH_MILLISECONDS
+        acknowledged = await _acknowledged(connection, wanted, patience) if wanted else 0
         if acknowledged is None:
             self.trouble = None
             return
@@ -56,15 +58,6 @@ class Replication:
         else:
             lagging = wanted and present and not acknowledged
             self.trouble = "no replica acknowledges writes" if lagging else None
-
-    async def _acknowledged(self, connection: AbstractConnection, wanted: int) -> int | None:
-        """None where WAIT is denied, which `check` and the log tell."""
-        [reply] = await exchange(connection, [("WAIT", wanted, self._patience_ms)])
-        if is_denial(reply):
-            return None
-        if isinstance(reply, ResponseError):
-            raise Unconfirmed("Redis could lose the write: it is no longer the primary.")
-        return int(reply)
 
     def _has_just_lost_one(self, present: int) -> bool:
         now = time.monotonic()
@@ -82,3 +75,15 @@ def count_replicas(facts: Facts) -> int | None:
     if len(states) != int(facts["connected_slaves"]):
         return None
     return sum("state=online" in state for state in states)
+
+
+async def _acknowledged(
+    connection: AbstractConnection, wanted: int, patience_ms: int
+) -> int | None:
+    """None where WAIT is denied, which `check` and the log tell."""
+    [reply] = await exchange(connection, [("WAIT", wanted, patience_ms)])
+    if is_denial(reply):
+        return None
+    if isinstance(reply, ResponseError):
+        raise Unconfirmed("Redis could lose the write: it is no longer the primary.")
+    return int(reply)

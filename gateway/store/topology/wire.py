@@ -40,3 +40,7 @@ async def read_info(connection: AbstractConnection, *sections: str) -> Facts:
     text = b"\n".join(reply for reply in replies if isinstance(reply, bytes))
     lines = (line.partition(":") for line in text.decode(errors="replace").splitlines())
     return {name: value for name, colon, value in lines if colon}
+
+
+def mode_of(facts: Facts) -> str | None:
+    return facts.get("redis_mode") or facts.get("server_mode")  # the latter is Valkey's
