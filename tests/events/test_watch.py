@@ -169,11 +169,20 @@ async def test_a_partial_listing_is_no_delete(start_watch, vendors, vendor, empt
     assert await reader.rest() == []
 
 
+async def test_a_folder_that_holds_a_file_is_not_gone(start_watch, fourhse):
+    fourhse.switches.folder_view_status = 404
+    api, reader = await start_watch("4hse", PROJECT)
+    fourhse.inject(Fault(status=200, body=[]), on="list", times=None)
+    await looks(api, count=3)
+    fourhse.clear_faults()
+    assert await reader.rest() == []
+
+
 async def test_a_row_that_a_delete_shifts_out_of_sight_is_no_delete(start_watch, fourhse):
     fourhse.switches.max_per_page = 5
     files = [fourhse.add_file("/shift/", f"{number:02}.txt", b"x") for number in range(12)]
     api, reader = await start_watch("4hse", "/shift/")
-    for file in files[:3]:  # one for each page that the delete may follow
+    for file in files[:3]:
         release = asyncio.Event()
         await fourhse.inject(Fault(hold=release), on="list").reached.wait()
         fourhse.remove_file(file)
@@ -197,6 +206,20 @@ async def test_a_watched_folder_may_come_and_go(start_watch, fourhse):
     _, reader = await start_watch("4hse", "/inbox/")
     fourhse.add_file("/inbox/", "a.txt", b"x")
     assert told(await reader.take(1)) == [("created", "a.txt")]
+
+
+async def test_a_folder_deleted_at_the_vendor_goes_after_what_it_held(
+    start_watch, start_one, fourhse
+):
+    fourhse.add_file("/top/middle/bottom/", "a.txt", b"x")
+    api, reader = await start_watch("4hse", "/top/")
+    held = await api.items("4hse", "/top/", recursive=True)
+    stranger = await start_one("4hse")
+    ok(await stranger.delete(path_of(held[0]), params={"recursive": True}), 204)
+
+    events = await reader.take(3)
+
+    assert [event["data"]["attachment_id"] for event in events] == [a["id"] for a in held[::-1]]
 
 
 async def test_a_restart_misses_nothing_and_new_settings_misfire_nothing(tmp_path, bullhorn, store):

@@ -1,15 +1,16 @@
 """One look at one target: a listing raises suspicions, and each is checked before it is told."""
 
+import asyncio
 import time
-from collections.abc import AsyncGenerator
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager
 
-from adapters.errors import GatewayError, NotFound, NotIndexed, RateLimited
+from adapters.errors import GatewayError, InProgress, NotFound, NotIndexed, RateLimited
 from adapters.ids import Ref
 from adapters.model import Attachment, Row, Search
 from gateway.events.watch.fingerprints import IMPLIED, fingerprint, reconcile
 from gateway.events.watch.pace import Pace
-from gateway.events.watch.picture import Picture, address_of, ref_at
+from gateway.events.watch.picture import Picture, address_of, folders_above, ref_at
 from gateway.events.watch.targets import Named, Target, Wildcard
 from gateway.runtime.connection import Connection
 from gateway.service.listing.scans import scan_vendor
@@ -19,11 +20,24 @@ from gateway.store.contract import StoreUnavailable
 
 _WHOLE_LISTING = 1_000_000
 _MAX_FAILURES_IN_A_ROW = 5
+_TURN_WAIT_SECONDS = 2
 
 
 def scan_named(connection: Connection, target: Named) -> AsyncGenerator[Row, None]:
     search = Search(parents=(target.parent,), recursive=target.recursive)
     return scan_vendor(connection, search, (), _WHOLE_LISTING)
+
+
+@asynccontextmanager
+async def _brief_turn(connection: Connection, ref: Ref) -> AsyncIterator[None]:
+    """Callers' writes would queue behind a watch that waited out a long upload."""
+    async with AsyncExitStack() as stack:
+        try:
+            async with asyncio.timeout(_TURN_WAIT_SECONDS):
+                await stack.enter_async_context(turn_on(connection, ref))
+        except TimeoutError:
+            raise InProgress("A write is under way. The next look will tell.") from None
+        yield
 
 
 class Looker:
@@ -85,12 +99,16 @@ class Looker:
             async for attachment in attachments:
                 ref = attachment.ref
                 address = address_of(ref)
-                unseen.discard(address)
+                unseen.difference_update([address], map(address_of, folders_above(ref)))
                 self._unindexed.discard(address)
                 if not self._is_known(address, attachment):
                     await self._try_to_settle(ref, attachment)
         for address in sorted(unseen, key=len, reverse=True):  # a folder after what it held
-            await self._try_to_settle(ref_at(address), None)
+            ref = ref_at(address)
+            if address in unseen:
+                await self._try_to_settle(ref, None)
+            if address in self._picture.known:
+                unseen.difference_update(map(address_of, folders_above(ref)))
         if self._failure:
             raise self._failure
 
@@ -136,7 +154,7 @@ class Looker:
         trusted = listed is not None and not self._connection.adapter.index_may_lag
         if not trusted:
             await self._pace.before_call()  # before the turn, for which writers wait
-        async with turn_on(self._connection, ref):
+        async with _brief_turn(self._connection, ref):
             await picture.catch_up()
             if self._is_known(address, listed) if listed else address not in picture.known:
                 return

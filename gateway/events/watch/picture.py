@@ -120,7 +120,7 @@ class Picture:
                 if data.source == "gateway":
                     self.written.add(address_of(each))
         if data.attachment and data.source == "gateway":
-            for folder in filter(self._watches, _folders_above(ref)):
+            for folder in filter(self._watches, folders_above(ref)):
                 self.note(address_of(folder), self.known.get(address_of(folder), IMPLIED))
 
     def _watches(self, ref: Ref) -> bool:
@@ -132,7 +132,7 @@ class Picture:
             del self.known[address]
 
 
-def _folders_above(ref: Ref) -> Iterator[Ref]:
+def folders_above(ref: Ref) -> Iterator[Ref]:
     """None on a vendor without folders, whose parents do not end in a slash."""
     path = ref.parent
     while path.endswith("/") and path != "/":

@@ -58,9 +58,10 @@ class JournalWriter:
             batch, dropped = self._next_batch(), self._dropped
             try:
                 await self._journal.append(batch, late=self.behind, after_loss=bool(dropped))
-            except StoreUnavailable as error:
+            except Exception as error:  # whatever it is, writers must not wait for ever
                 if not self.behind:
-                    log.warning("events wait", connection=self._connection, cause=error.detail)
+                    cause = error.detail if isinstance(error, StoreUnavailable) else type(error)
+                    log.warning("events wait", connection=self._connection, cause=str(cause))
                 self.behind = True
                 self._report_progress()
                 await asyncio.sleep(_RETRY_SECONDS)
