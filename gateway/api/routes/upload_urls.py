@@ -1,0 +1,202 @@
+"""URLs that take one file without a key: whole, or through tus."""
+
+import math
+import time
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+from adapters.errors import InvalidRequest
+from gateway.access.signing import invalid_link
+from gateway.api import signed_urls
+from gateway.api import tus as requests
+from gateway.api.call import Call
+from gateway.api.incoming_file import has_form, incoming_file
+from gateway.api.operation import CONNECTION, Access, Binary, operation
+from gateway.api.replies import outcome_headers
+from gateway.api.routes import tus_details as details
+from gateway.api.routes.parameters import Parent
+from gateway.api.senders import explain_to_sender
+from gateway.api.signed_urls import Lifetime, SignedUrl, UrlKind
+from gateway.http import tus
+from gateway.http.exchange import JSON
+from gateway.http.inputs import NoQuery, read_json
+from gateway.http.request_headers import idempotency_key
+from gateway.service.resumable import ResumableUploads
+from gateway.service.upload_urls import UploadTerms, UploadUrl, check_terms, limited
+from gateway.service.uploads import OnConflict
+from gateway.service.writing.idempotency import Commit, Outcome, run_once
+from gateway.service.writing.once import Slot, StoredFile
+from gateway.state.digests import digest
+
+_TAG = "Upload URLs"
+_KIND = UrlKind(prefix="u1", terms=UploadTerms, action="write", path="/v1/upload/{token}")
+_UPLOAD = _KIND.path + "/{upload}"
+_KEYLESS: dict[str, Any] = {"access": Access.LINK, "explain": explain_to_sender}
+_MAX_URL_LENGTH = 8000  # proxies commonly refuse a request line of over 8 KiB
+_MAX_METADATA_LENGTH = 4096
+
+_Name = Annotated[str, Meta(min_length=1, description="Without it, the sender names the file.")]
+_MediaTypes = Annotated[
+    tuple[str, ...],
+    Meta(
+        min_length=1, description="Such as `application/pdf` or `image/*`; held against the bytes."
+    ),
+]
+
+
+class UploadUrlRequest(Struct, forbid_unknown_fields=True):
+    parent: Parent
+    name: _Name | None = None
+    description: str | None = None
+    category: str | None = None
+    external_id: str | None = None
+    on_conflict: OnConflict = "fail"
+    max_size: Annotated[int, Meta(ge=1, le=2**53, description="In bytes.")] | None = None
+    content_types: _MediaTypes | None = None
+    expires_in: Lifetime = 900
+
+
+class SendersFields(Struct, frozen=True):
+    name: Annotated[str, Meta(description="Counts only if the URL fixes no name.")] = ""
+
+
+@operation(
+    "POST",
+    CONNECTION + "/upload-urls",
+    tag=_TAG,
+    action="write",
+    headers=("Idempotency-Key",),
+    body=UploadUrlRequest,
+    reply=SignedUrl,
+    problems=("in_progress", "idempotency_key_reused"),
+    examples={"body": {"parent": "Candidate/123", "content_types": ["application/pdf"]}},
+)
+async def create_upload_url(call: Call, query: NoQuery) -> None:
+    """Make a URL that takes one file with no key
+
+    Needs `signing_key` in the settings. It ends, and is revoked, as a shared URL is.
+    """
+    exchange, connection = call.exchange, call.connection()
+    signed_urls.require_signing(call)
+    key, wanted = idempotency_key(exchange), await read_json(exchange, UploadUrlRequest)
+    given = {name: getattr(wanted, name) for name in UploadTerms.__struct_fields__}
+    terms = UploadTerms(**{name: value for name, value in given.items() if value})
+    terms = check_terms(connection, terms)
+
+    async def write(_: Commit) -> bytes:
+        return b"%d" % math.ceil(time.time() + wanted.expires_in)
+
+    outcome = await run_once(connection, call.caller.name, key, ("upload-url", wanted), write)
+    url = signed_urls.issue(call, connection, _KIND, terms, int(outcome.result), key)
+    if len(url.url) > _MAX_URL_LENGTH:
+        raise InvalidRequest(
+            f"The URL holds these fields, and would have over {_MAX_URL_LENGTH} characters. "
+            "Shorten `description`, or set it after the upload."
+        )
+    await exchange.reply(200, msgspec.json.encode(url), JSON, outcome_headers(exchange, outcome))
+
+
+@operation("OPTIONS", _KIND.path, **_KEYLESS, **details.OFFER)
+async def url_options(call: Call, query: NoQuery) -> None:
+    """Answer a preflight, and show what is served of tus
+
+    It passes for any token, so that a page can read why its request is then refused.
+    """
+    served = call.gateway.upload_directory is not None
+    await call.exchange.reply_empty(204, tus.offer_headers(None) if served else [])
+
+
+@operation(
+    "POST",
+    _KIND.path,
+    tag=_TAG,
+    **_KEYLESS,
+    headers=("Content-Digest",),
+    body=Binary(form=SendersFields),
+    status=201,
+    reply=StoredFile,
+    problems=(*details.FILE_PROBLEMS, "digest_mismatch"),
+    descriptions={"token": "The last part of an upload URL.", "Location": "Only with tus."},
+)
+async def send_to_url(call: Call, query: SendersFields) -> None:
+    """Send the file to an upload URL
+
+    As a form with a `file` part, or as bare bytes. The same file again gets the same reply, and
+    another gets 409. With `Tus-Resumable`, this begins a resumable upload instead.
+    """
+    exchange, url = call.exchange, await _redeem(call)
+    if tus.is_tus(exchange):
+        return await _begin_resumable(call, url, query.name)
+    if not has_form(exchange):
+        url.describe(query.name)  # before the body is asked for
+    async with incoming_file(
+        exchange, limited(url.connection, url.terms), None, hashed=True
+    ) as file:
+        name = url.terms.name or query.name or dict(file.fields).get("name") or file.filename
+        if has_form(exchange) and not file.content.size and not file.filename:
+            raise InvalidRequest("No file was chosen in the form.")
+        stored, replayed = await url.store(url.describe(name), file.content)
+    call.note_written(stored.id)
+    outcome = Outcome(msgspec.json.encode(stored), replayed)
+    return await exchange.reply(201, outcome.result, JSON, outcome_headers(exchange, outcome))
+
+
+@operation("OPTIONS", _UPLOAD, **_KEYLESS, **details.OFFER)
+async def url_tus_options(call: Call, query: NoQuery) -> None:
+    """Answer a preflight for an upload URL's upload"""
+    await url_options.handler(call, query)
+
+
+@operation("HEAD", _UPLOAD, **_KEYLESS, **details.INSPECT)
+async def url_tus_inspect(call: Call, query: NoQuery) -> None:
+    """Show where an upload URL's upload goes on"""
+    await _serve(call)
+
+
+@operation("PATCH", _UPLOAD, **_KEYLESS, **details.APPEND)
+async def url_tus_append(call: Call, query: NoQuery) -> None:
+    """Add bytes to an upload URL's upload"""
+    await _serve(call)
+
+
+@operation("DELETE", _UPLOAD, **_KEYLESS, **details.TERMINATE)
+async def url_tus_terminate(call: Call, query: NoQuery) -> None:
+    """End an upload URL's upload"""
+    await _serve(call)
+
+
+@operation("POST", _UPLOAD, **_KEYLESS, **details.OVERRIDE)
+async def url_tus_override(call: Call, query: NoQuery) -> None:
+    """Send one of these methods as a POST"""
+    await _serve(call)
+
+
+async def _redeem(call: Call) -> UploadUrl:
+    opened = await signed_urls.redeem(call, _KIND)
+    if not opened.connection.shows(opened.terms.parent):
+        raise invalid_link()
+    slot = Slot(call.gateway, opened.connection, digest(opened.id), opened.expires_at)
+    return UploadUrl(opened.connection, opened.terms, slot)
+
+
+async def _begin_resumable(call: Call, url: UploadUrl, name: str) -> None:
+    exchange, uploads = call.exchange, _uploads(call, url)
+    tus.check_request(exchange)
+    metadata = exchange.header(b"upload-metadata") or ""
+    if len(metadata) > _MAX_METADATA_LENGTH:
+        raise InvalidRequest(f"Upload-Metadata has over {_MAX_METADATA_LENGTH} characters.")
+    names = tus.parse_metadata(metadata, () if url.terms.name else ("name", "filename"))
+    upload = url.describe(name or names.get("name") or names.get("filename"))
+    await requests.create(
+        call, uploads, upload, _KIND.path.format(token=exchange.path_part("token"))
+    )
+
+
+async def _serve(call: Call) -> None:
+    await requests.serve(call, _uploads(call, await _redeem(call)))
+
+
+def _uploads(call: Call, url: UploadUrl) -> ResumableUploads:
+    return ResumableUploads(call.gateway, url.connection, call.caller.name, url)

@@ -1,0 +1,54 @@
+"""What the sender at an upload URL may learn of a failure: nothing of the vendor or the client."""
+
+from adapters.errors import (
+    DigestMismatch,
+    Forbidden,
+    GatewayError,
+    Infected,
+    InProgress,
+    InvalidRequest,
+    TooLarge,
+    UnsupportedMediaType,
+)
+from gateway.http import tus
+from gateway.http.exchange import Exchange
+from gateway.service.resumable import ResumingOff
+from gateway.service.writing.once import SlotUsed
+from gateway.transfer.resumable.record import NoSuchUpload, OffsetMismatch
+
+_ABOUT_THE_REQUEST = (
+    DigestMismatch,
+    Forbidden,
+    Infected,
+    InProgress,
+    InvalidRequest,
+    NoSuchUpload,
+    OffsetMismatch,
+    ResumingOff,
+    SlotUsed,
+    TooLarge,
+    UnsupportedMediaType,
+    tus.UnsupportedVersion,
+)
+_DETAILS = {
+    "already_exists": "A file of this name is already there.",
+    "quota_exceeded": "There is no room for another file.",
+    "too_large": "The file is too large.",
+    "unsupported_media_type": "Files of this type are not taken.",
+    "outcome_unknown": "The file may have been stored. Send it again: it will be stored once.",
+}
+_PASSING = "The file cannot be taken just now. Try again later."
+_LASTING = "The file cannot be stored. Tell whoever gave you this URL, and quote the `request_id`."
+
+
+class _Veiled(GatewayError):
+    def __init__(self, error: GatewayError) -> None:
+        detail = _DETAILS.get(error.code, _PASSING if error.retryable else _LASTING)
+        super().__init__(detail, retry_after=error.retry_after)
+        vars(self).update(code=error.code, retryable=error.retryable)
+
+
+def explain_to_sender(exchange: Exchange, error: GatewayError) -> GatewayError:
+    if error.vendor is not None or not isinstance(error, _ABOUT_THE_REQUEST):
+        error = _Veiled(error)
+    return tus.explain(exchange, error) if tus.is_tus(exchange) else error

@@ -1,0 +1,77 @@
+"""The requests of tus 1.0, the same with a key and at an upload URL."""
+
+from contextlib import suppress
+
+from adapters.errors import GatewayError, InvalidRequest
+from gateway.api.call import Call
+from gateway.http import tus
+from gateway.http.request_body import ClientLeft
+from gateway.service.resumable import ResumableUploads
+from gateway.service.uploads import Upload
+from gateway.service.writing.prospects import may_pass
+from gateway.transfer.resumable.record import OffsetMismatch, State
+
+
+async def create(
+    call: Call, uploads: ResumableUploads, upload: Upload, path: str, key: str | None = None
+) -> None:
+    """`path` is that under which the new upload is served."""
+    exchange = call.exchange
+    length, size = tus.number(exchange, "Upload-Length"), exchange.body.size
+    if size:
+        tus.check_body_type(exchange)
+    upload_id = await uploads.create(upload, length, exchange.header(b"upload-metadata") or "", key)
+    try:
+        state = await _begin(call, uploads, upload_id, length)
+    except GatewayError as error:
+        # Without its Location, only a repeat with the same key could come back to it.
+        if key is None or not (may_pass(error) or isinstance(error, ClientLeft)):
+            with suppress(GatewayError):
+                await uploads.end(upload_id)
+        raise
+    location = exchange.public_path(f"{path}/{upload_id}").encode()
+    await _reply(call, 201, state, (b"location", location), (b"content-length", b"0"))
+
+
+async def serve(call: Call, uploads: ResumableUploads) -> None:
+    """Answer a request to one upload."""
+    exchange = call.exchange
+    upload_id, method = exchange.path_part("upload"), tus.method(exchange)
+    tus.check_request(exchange)
+    if method == "HEAD":
+        state = await uploads.inspect(upload_id)
+        await _reply(call, 200, state, *tus.terms_headers(state))
+    elif method == "PATCH":
+        tus.check_body_type(exchange)
+        offset = tus.number(exchange, "Upload-Offset")
+        await _reply(call, 204, await _append(call, uploads, upload_id, offset))
+    elif method == "DELETE":
+        await uploads.end(upload_id)
+        await exchange.reply_empty(204, [tus.RESUMABLE])
+    else:
+        raise InvalidRequest("A POST here needs X-HTTP-Method-Override: PATCH, HEAD or DELETE.")
+
+
+async def _begin(call: Call, uploads: ResumableUploads, upload_id: str, length: int) -> State:
+    """Take the bytes that came with the creation. An empty file is whole without any."""
+    if call.exchange.body.size == 0 and length > 0:
+        return await uploads.inspect(upload_id)
+    try:
+        return await _append(call, uploads, upload_id, 0)
+    except GatewayError as error:
+        # The client needs the Location to keep its bytes. Its next PATCH meets the failure.
+        if length == 0 or not (may_pass(error) or isinstance(error, OffsetMismatch)):
+            raise
+        call.exchange.notes["code"] = error.code
+        return await uploads.inspect(upload_id)
+
+
+async def _append(call: Call, uploads: ResumableUploads, upload_id: str, offset: int) -> State:
+    body = call.exchange.body
+    return await uploads.append(upload_id, offset, call.exchange.counted(body.chunks()), body.size)
+
+
+async def _reply(call: Call, status: int, state: State, *headers: tuple[bytes, bytes]) -> None:
+    if state.attachment_id is not None:
+        call.note_written(state.attachment_id)
+    await call.exchange.reply_empty(status, [*tus.progress_headers(state), *headers])

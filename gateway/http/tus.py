@@ -1,0 +1,111 @@
+"""The headers of tus 1.0."""
+
+import base64
+import re
+from email.utils import formatdate
+
+from adapters.errors import GatewayError, InvalidRequest, UnsupportedMediaType
+from gateway.http.exchange import Exchange, Header
+from gateway.transfer.resumable.record import State
+
+VERSION = "1.0.0"
+BODY_TYPE = "application/offset+octet-stream"
+RESUMABLE = (b"tus-resumable", VERSION.encode())
+
+_VERSIONS = (b"tus-version", VERSION.encode())
+_EXTENSIONS = (b"tus-extension", b"creation,creation-with-upload,expiration,termination")
+# Ignoring one of these would store a part as the whole, or pass bytes that were to be verified.
+_NOT_OFFERED = (b"upload-defer-length", b"upload-concat", b"upload-checksum", b"content-digest")
+
+
+class UnsupportedVersion(GatewayError):
+    code = "unsupported_version"
+
+
+class Locked(GatewayError):
+    code = "locked"
+    retryable = True
+
+
+def is_tus(exchange: Exchange) -> bool:
+    headers = exchange.headers
+    return b"tus-resumable" in headers or b"upload-length" in headers or _has_body_type(exchange)
+
+
+def method(exchange: Exchange) -> str:
+    override = exchange.header(b"x-http-method-override") if exchange.method == "POST" else None
+    return (override or exchange.method).strip().upper()
+
+
+def check_request(exchange: Exchange) -> None:
+    if (exchange.header(b"tus-resumable") or "").strip() != VERSION:
+        exchange.add_headers(_VERSIONS)
+        raise UnsupportedVersion(f"Send the header `Tus-Resumable: {VERSION}`.")
+    for name in _NOT_OFFERED:
+        if name in exchange.headers:
+            raise InvalidRequest(f"{name.decode().title()} is not supported with tus here.")
+
+
+def check_body_type(exchange: Exchange) -> None:
+    if not _has_body_type(exchange):
+        raise UnsupportedMediaType(f"An upload's bytes need `Content-Type: {BODY_TYPE}`.")
+
+
+def number(exchange: Exchange, name: str) -> int:
+    text = (exchange.header(name.lower().encode()) or "").strip()
+    if not re.fullmatch("[0-9]{1,30}", text):
+        raise InvalidRequest(f"{name} is required, as a number of bytes.")
+    return int(text)
+
+
+def parse_metadata(text: str, wanted: tuple[str, ...] | None = None) -> dict[str, str]:
+    """The values as text: all of them, or only those of the `wanted` keys."""
+    values: dict[str, str] = {}
+    for pair in filter(None, map(str.strip, text.split(","))):
+        key, _, encoded = pair.partition(" ")
+        if wanted is not None and key not in wanted:
+            continue
+        if key in values:
+            raise InvalidRequest(f"Upload-Metadata has `{key[:80]}` twice.")
+        encoded = encoded.strip()
+        try:
+            padded = encoded + "=" * (-len(encoded) % 4)
+            values[key] = base64.b64decode(padded, validate=True).decode()
+        except ValueError:
+            raise InvalidRequest(
+                f"`{key[:80]}` in Upload-Metadata is not UTF-8 in base64."
+            ) from None
+    return values
+
+
+def offer_headers(max_size: int | None) -> list[Header]:
+    limit = [] if max_size is None else [(b"tus-max-size", b"%d" % max_size)]
+    return [RESUMABLE, _VERSIONS, _EXTENSIONS, *limit]
+
+
+def progress_headers(state: State) -> list[Header]:
+    if state.attachment_id is None:
+        standing = (b"upload-expires", formatdate(state.terms.expires_at, usegmt=True).encode())
+    else:
+        standing = (b"attachment-id", state.attachment_id.encode())
+    offset = (b"upload-offset", b"%d" % state.offset)
+    return [RESUMABLE, offset, standing, (b"cache-control", b"no-store")]
+
+
+def terms_headers(state: State) -> list[Header]:
+    metadata = state.terms.metadata.encode("latin-1")
+    length = (b"upload-length", b"%d" % state.terms.length)
+    return [length, (b"upload-metadata", metadata)] if metadata else [length]
+
+
+def explain(exchange: Exchange, error: GatewayError) -> GatewayError:
+    """A failure as a tus client must see it."""
+    exchange.add_headers(RESUMABLE)
+    # On any other failure of a HEAD, tus-js-client starts a new upload from zero.
+    if method(exchange) == "HEAD" and (error.retryable or error.code == "internal_error"):
+        return Locked(error.detail, retry_after=error.retry_after or 1)
+    return error
+
+
+def _has_body_type(exchange: Exchange) -> bool:
+    return (exchange.header(b"content-type") or "").partition(";")[0].strip().lower() == BODY_TYPE

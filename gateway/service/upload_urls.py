@@ -1,0 +1,98 @@
+"""What an upload URL allows, and the storing of its one file."""
+
+from dataclasses import dataclass, replace
+
+import msgspec
+from msgspec import Struct
+
+from adapters.errors import InvalidRequest, UnsupportedMediaType
+from gateway.runtime.connection import Connection
+from gateway.service.uploads import OnConflict, Upload, check_upload
+from gateway.service.writing.once import Delivered, Slot
+from gateway.transfer import media_types
+from gateway.transfer.content import Incoming
+
+
+class UploadTerms(Struct, frozen=True, array_like=True):
+    """Sealed into the URL in this order, so new fields go last and need defaults."""
+
+    parent: str
+    name: str | None = None
+    description: str | None = None
+    category: str | None = None
+    external_id: str | None = None
+    on_conflict: OnConflict = "fail"
+    max_size: int | None = None
+    content_types: tuple[str, ...] = ()
+
+    def upload(self, senders_name: str | None) -> Upload:
+        return Upload(
+            parent=self.parent,
+            name=self.name or senders_name or None,
+            description=self.description,
+            category=self.category,
+            external_id=self.external_id,
+            on_conflict=self.on_conflict,
+        )
+
+
+def check_terms(connection: Connection, terms: UploadTerms) -> UploadTerms:
+    """Return the terms in canonical form, or refuse them. The vendor is not called."""
+    upload = check_upload(connection, terms.upload("any name"))
+    return msgspec.structs.replace(
+        terms,
+        parent=upload.parent,
+        name=terms.name and upload.name,
+        content_types=tuple(map(_parse_content_type, terms.content_types)),
+    )
+
+
+def limited(connection: Connection, terms: UploadTerms) -> Connection:
+    if terms.max_size is None or terms.max_size >= connection.max_upload_size:
+        return connection
+    return replace(connection, max_upload_size=terms.max_size)
+
+
+@dataclass(frozen=True)
+class UploadUrl:
+    connection: Connection
+    terms: UploadTerms
+    slot: Slot
+
+    def describe(self, senders_name: str | None) -> Upload:
+        return check_upload(self.connection, self.terms.upload(senders_name))
+
+    async def store(self, upload: Upload, content: Incoming) -> Delivered:
+        await self.slot.is_used(content.size)
+        content_type = self._type_of(upload.name or "", await content.head())
+        upload = msgspec.structs.replace(upload, content_type=content_type)
+        return await self.slot.store(upload, content)
+
+    def _type_of(self, name: str, head: bytes) -> str:
+        """The sender's word counts for nothing, and the name only where the bytes bear it out."""
+        allowed = self.terms.content_types
+        likely = (media_types.detect(name, head), media_types.detect("", head))
+        if not allowed:
+            return next((each for each in likely if media_types.can_be(each, head)), likely[1])
+        for candidate in (*likely, *(each for each in allowed if "*" not in each)):
+            if any(_covers(each, candidate) for each in allowed) and media_types.can_be(
+                candidate, head
+            ):
+                return candidate
+        if any("*" in each and media_types.can_be(each, head) for each in allowed):
+            return media_types.UNKNOWN
+        raise UnsupportedMediaType(f"The file's content is none of {', '.join(allowed)}.")
+
+
+def _covers(allowed: str, content_type: str) -> bool:
+    if allowed.endswith("/*"):
+        return allowed == "*/*" or content_type.startswith(allowed.removesuffix("*"))
+    return media_types.same_type(allowed, content_type)
+
+
+def _parse_content_type(text: str) -> str:
+    bare = text.partition(";")[0].strip().lower()
+    sample = bare.removesuffix("*") + "any" if bare.endswith("/*") else bare
+    if bare in ("*/*", media_types.UNKNOWN) or media_types.essence(sample):
+        return bare
+    raise InvalidRequest("`content_types` takes media types such as application/pdf or image/*.")

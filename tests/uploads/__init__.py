@@ -1,0 +1,1 @@
+"""Upload URLs and tus."""
