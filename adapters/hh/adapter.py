@@ -7,9 +7,7 @@ from contextlib import suppress
 from functools import partial
 from urllib.parse import quote
 
-from cachetools import TTLCache
 from msgspec.structs import asdict, replace
-from yarl import URL
 
 from adapters.contract import Adapter, Capabilities, Context, Names
 from adapters.errors import (
@@ -24,6 +22,7 @@ from adapters.errors import (
 )
 from adapters.hh import auth, wire
 from adapters.hh.api import HhApi
+from adapters.hh.images import ImageHost
 from adapters.hh.resumes import read_resume, set_images
 from adapters.hh.settings import HhSettings
 from adapters.ids import Ref, foreign_id
@@ -43,11 +42,8 @@ from adapters.model import (
 from adapters.scans import head
 from adapters.side_by_side import both, chain_ahead
 from adapters.transport.bodies import Form
-from adapters.transport.call import Call, Reply, common_error
 from adapters.transport.client import Transport
 
-_IMAGE_URL_SECONDS = 600  # one that has expired sooner is renewed
-_IMAGE_URLS_KEPT = 2000
 _MISSING = "hh.ru has no such image for this applicant."
 _EXTENSIONS = {"image/jpeg": "jpg", "image/png": "png", "image/psd": "psd"}
 
@@ -68,10 +64,7 @@ class HhAdapter(Adapter):
         self._connection = context.connection
         self._transport: Transport = context.transport
         self._applicant = b""
-        # Signed URLs stay in this process, and are keyed by applicant.
-        self._image_urls: TTLCache[tuple[bytes, str], dict[str, str]] = TTLCache(
-            _IMAGE_URLS_KEPT, _IMAGE_URL_SECONDS
-        )
+        self._images = ImageHost(settings, context.transport)
         if settings.auth == "caller":
             self.capabilities = replace(self.capabilities, caller_auth=True)
         else:
@@ -150,13 +143,13 @@ class HhAdapter(Adapter):
     ) -> Download:
         key, rendition = (self._applicant, attachment.id), rendition or wire.RENDITIONS[0]
         for last_try in (False, True):
-            if last_try or rendition not in self._image_urls.get(key, {}):
+            if last_try or rendition not in self._images.urls.get(key, {}):
                 await self.get(attachment.ref)
-            url = self._image_urls.get(key, {}).get(rendition)
+            url = self._images.urls.get(key, {}).get(rendition)
             if url is None:
                 raise NotReady(f"hh.ru has no {rendition} rendition of this image yet.")
             try:
-                return await self._transport.download(self._image_call(url), span)
+                return await self._images.download(url, span)
             except wire.Filtered:  # or else the URL has expired
                 if last_try:
                     raise
@@ -259,13 +252,8 @@ class HhAdapter(Adapter):
 
     def _remember(self, kind: str, artifact: wire.Artifact) -> Attachment:
         attachment = wire.to_attachment(self._connection, kind, artifact)
-        self._image_urls[self._applicant, attachment.id] = artifact.urls()
+        self._images.urls[self._applicant, attachment.id] = artifact.urls()
         return attachment
-
-    def _image_call(self, url: str) -> Call:
-        trusted = self._transport.hosts.resolve(url, URL(self._settings.base_url))
-        headers = {"User-Agent": self._settings.user_agent}
-        return Call("image", "GET", trusted, _translate_image, headers=headers, paced=False)
 
 
 def _path(ref: Ref) -> str:
@@ -276,11 +264,3 @@ def _pick(artifacts: dict[str, wire.Artifact], ref: Ref) -> wire.Artifact:
     if ref.key not in artifacts:
         raise NotFound(_MISSING)
     return artifacts[ref.key]
-
-
-def _translate_image(reply: Reply) -> GatewayError:
-    if reply.status == 403:
-        return wire.Filtered(reply)
-    if reply.status == 401:
-        return NotFound(_MISSING, reply.report())
-    return common_error("hh.ru's image host", reply, None)
