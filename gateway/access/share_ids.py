@@ -9,7 +9,7 @@ import time
 
 from adapters.errors import NotFound
 from adapters.ids import from_base64url, to_base64url
-from gateway.access.signing import LONGEST_GRACE, LONGEST_LIFE
+from gateway.access.signing import CLOCK_SKEW, LONGEST_LIFE
 from gateway.state.digests import digest
 
 _PREFIX = "r1."
@@ -32,7 +32,7 @@ def expiry_of(share_id: str, client: str, connection: str) -> int:
     body = _body(share_id)
     if body is not None and _checked(body, client, connection) == share_id:
         expires_at = int.from_bytes(body[:_EXPIRY_SIZE])
-        if expires_at < time.time() + LONGEST_LIFE + LONGEST_GRACE:
+        if expires_at < time.time() + LONGEST_LIFE + CLOCK_SKEW:
             return expires_at
     raise NotFound("This is not the `id` of a URL that your client made on this connection.")
 

@@ -24,7 +24,7 @@ Terms = TypeVar("Terms", bound=Struct)
 
 FIRST_FORMAT = "s1"
 LONGEST_LIFE = 7 * 86400
-LONGEST_GRACE = 86400  # for which what a URL began may go on after it has expired
+CLOCK_SKEW = 3600  # the most by which replicas may disagree on whether a URL has expired
 
 
 class Grant(Struct, frozen=True, array_like=True):

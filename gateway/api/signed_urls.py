@@ -10,7 +10,7 @@ from msgspec import Meta, Struct
 from adapters.errors import Forbidden, Unavailable, Unsupported
 from gateway.access.share_ids import expiry_of, make_share_id
 from gateway.access.signing import (
-    LONGEST_GRACE,
+    CLOCK_SKEW,
     LONGEST_LIFE,
     Signer,
     Terms,
@@ -24,24 +24,7 @@ from gateway.runtime.connection import Connection
 from gateway.settings import Action
 from gateway.store.contract import StoreUnavailable
 
-__all__ = [
-    "LONGEST_LIFE",
-    "Lifetime",
-    "Redeemed",
-    "SignedUrl",
-    "UrlKind",
-    "admit_holder",
-    "issue",
-    "open_ticket",
-    "public_url",
-    "redeem",
-    "require_signing",
-    "revoke",
-]
-
 Lifetime = Annotated[float, Meta(ge=1, le=LONGEST_LIFE, description="Seconds.")]
-
-_CLOCK_SKEW = 3600
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,11 +57,6 @@ def require_signing(call: Call) -> Signer:
     return call.gateway.signer
 
 
-def public_url(call: Call, path: str) -> str:
-    origin = call.gateway.settings.public_url or f"http://{call.exchange.header(b'host')}"
-    return origin.rstrip("/") + path
-
-
 def issue(
     call: Call,
     connection: Connection,
@@ -104,14 +82,15 @@ def issue(
     )
     token = require_signing(call).seal_as(kind.prefix, ticket)
     exchange.notes["share_id"] = share_id
-    url = public_url(call, kind.path.format(token=token))
+    origin = call.gateway.settings.public_url or f"http://{exchange.header(b'host')}"
+    url = origin.rstrip("/") + kind.path.format(token=token)
     return SignedUrl(share_id, url, datetime.fromtimestamp(expires_at, UTC))
 
 
-async def redeem(call: Call, kind: UrlKind[Terms], grace: float = 0) -> Redeemed[Terms]:
-    """Admit the holder of the path's token. `grace` lets what it began go on past its expiry."""
+async def redeem(call: Call, kind: UrlKind[Terms]) -> Redeemed[Terms]:
+    """Admit the holder of the path's token."""
     ticket = open_ticket(call, kind)
-    connection = await admit_holder(call, ticket, kind.action, grace)
+    connection = await admit_holder(call, ticket, kind.action)
     assert ticket.id is not None
     return Redeemed(connection, ticket.terms, ticket.id, ticket.expires_at)
 
@@ -126,9 +105,7 @@ def open_ticket(call: Call, kind: UrlKind[Terms]) -> Ticket[Terms]:
     return ticket
 
 
-async def admit_holder(
-    call: Call, ticket: Ticket[Terms], action: Action, grace: float = 0
-) -> Connection:
+async def admit_holder(call: Call, ticket: Ticket[Terms], action: Action) -> Connection:
     """Make the call that of the ticket's client, with the rights and limits that it has now."""
     who = {"caller": ticket.caller, "share_id": ticket.id, "on_behalf_of": ticket.on_behalf_of}
     call.exchange.notes.update({name: value for name, value in who.items() if value})
@@ -136,7 +113,7 @@ async def admit_holder(
     if connection is None:
         raise invalid_link()
     call.exchange.notes["connection"] = connection.name
-    check_expiry(ticket.expires_at + min(grace, LONGEST_GRACE))
+    check_expiry(ticket.expires_at)
     caller = call.callers.named(ticket.caller, ticket.key_mark)
     allowed = caller.may_use(connection.name) and action in caller.actions
     if not allowed or connection.account != ticket.account:
@@ -151,7 +128,7 @@ async def admit_holder(
 
 async def revoke(call: Call, connection: Connection, share_id: str) -> None:
     expires_at = expiry_of(share_id, call.caller.name, connection.name)
-    keep_until = expires_at + LONGEST_GRACE + _CLOCK_SKEW
+    keep_until = expires_at + CLOCK_SKEW
     try:
         await call.gateway.clients.revocations.add(connection.name, share_id, keep_until)
     except StoreUnavailable as error:

@@ -1,6 +1,6 @@
 """Every operation of the document, aimed outside the caller's `parents`."""
 
-from collections import defaultdict
+from base64 import b64encode
 
 import pytest
 
@@ -22,14 +22,24 @@ NAME_NO_PARENT = {
     "readiness",
     "metrics",
     "shared_preflight",
+    "tus_options",
+    "url_options",
+    "url_tus_options",
 }
-# These take no parent and no attachment's id. Each has a test below.
-REACH_FILES_OTHERWISE = {"download_shared", "inspect_shared", "revoke_share", "list_events"}
+# These take no parent and no attachment's id. Each group has a test below.
+AT_A_SHARED_URL = {"download_shared", "inspect_shared"}
+ON_AN_UPLOAD = {"tus_inspect", "tus_append", "tus_terminate", "tus_override"}
+AT_AN_UPLOAD_URL = {"send_to_url", *(f"url_{name}" for name in ON_AN_UPLOAD)}
+OTHERWISE = {"revoke_share", "list_events", *AT_A_SHARED_URL, *ON_AN_UPLOAD, *AT_AN_UPLOAD_URL}
+TUS = {"Tus-Resumable": "1.0.0"}
 
 
 def with_a_parent(connection, parent):
     query = {"params": {"parent": parent}}
+    metadata = f"parent {b64encode(parent.encode()).decode()},name {b64encode(b't.png').decode()}"
     return {
+        "create_upload_url": {"json": {"parent": parent}},
+        "tus_create": {"headers": TUS | {"Upload-Length": "100", "Upload-Metadata": metadata}},
         "get_limits": query,
         "list_attachments": query,
         "download_archive": query,
@@ -57,22 +67,28 @@ class Stage:
         self.api, self.vendor, self.operations = api, vendor, operations
         self.inside, self.outside = files
 
-    async def as_portal(self, name, file, headers=None, **options):
+    async def as_portal(self, name, file, headers=None, parts=(), **options):
         method, path = self.operations[name]
-        parts = defaultdict(str, connection=self.vendor, id=file["id"], target=SAMPLE_ENTITY_ID)
+        parts = dict(parts, connection=self.vendor, id=file["id"], target=SAMPLE_ENTITY_ID)
         headers = bearer("portal-key") | (headers or {})
         return await self.api.request(method, path.format_map(parts), headers=headers, **options)
 
 
 @pytest.fixture
-def start(start_one):
+def start(start_one, tmp_path):
     def start(vendor, scope):
         parents = {} if scope is None else {vendor: scope}
         clients = {
             "admin": {"key": "admin-key"},
             "portal": {"key": "portal-key", "parents": parents},
         }
-        return start_one(vendor, clients=clients, signing_key=SIGNING_KEY, events={})
+        return start_one(
+            vendor,
+            clients=clients,
+            signing_key=SIGNING_KEY,
+            events={},
+            upload_dir=str(tmp_path / "uploads"),
+        )
 
     return start
 
@@ -100,7 +116,7 @@ async def stage(request, start, vendors):
 
 def test_the_walk_knows_every_operation(stage):
     walked = {*with_a_parent("", ""), *with_an_id("", "")}
-    assert set(stage.operations) == walked | NAME_NO_PARENT | REACH_FILES_OTHERWISE
+    assert set(stage.operations) == walked | NAME_NO_PARENT | OTHERWISE
     on_an_id = {name for name, (_, path) in stage.operations.items() if "attachments/{id}" in path}
     assert on_an_id == set(with_an_id("", ""))
 
@@ -141,10 +157,29 @@ async def test_a_shared_url_ends_when_its_file_falls_outside(stage, start, vendo
         await share(before, f, bearer("portal-key")) for f in (stage.inside, stage.outside)
     ]
     vendors[stage.vendor].calls.clear()
-    for method in ("GET", "HEAD"):
-        assert (await visit(stage.api, lost, method)).status_code == 403
+    for name in AT_A_SHARED_URL:
+        assert (await visit(stage.api, lost, stage.operations[name][0])).status_code == 403
     assert vendors[stage.vendor].count() == 0
     assert (await visit(stage.api, kept)).status_code == 200
+
+
+async def test_an_upload_ends_when_its_parent_falls_outside(stage, start, vendors):
+    before = Stage(await start(stage.vendor, None), stage.vendor, stage.operations, [None, None])
+    requests, file = with_a_parent(stage.vendor, stage.outside["parent"]), stage.outside
+    url = ok(await before.as_portal("create_upload_url", file, **requests["create_upload_url"]))
+    keyed = await before.as_portal("tus_create", file, **requests["tus_create"])
+    keyless = await visit(before.api, url, "POST", **requests["tus_create"])
+    append = TUS | {"Upload-Offset": "0", "Content-Type": "application/offset+octet-stream"}
+    vendors[stage.vendor].calls.clear()
+    for names, created, status in ((ON_AN_UPLOAD, keyed, 404), (AT_AN_UPLOAD_URL, keyless, 403)):
+        location = created.headers["location"]
+        parts = {"token": url["url"].rpartition("/")[2], "upload": location.rpartition("/")[2]}
+        for name in names:
+            headers = append | ({"X-HTTP-Method-Override": "PATCH"} if "override" in name else {})
+            reply = await stage.as_portal(name, file, headers, parts)
+            assert reply.status_code == status, name
+        ok(await before.api.head(location, headers=bearer("portal-key") | TUS))
+    assert vendors[stage.vendor].count() == 0
 
 
 async def test_the_feed_leaves_out_what_is_outside(stage):

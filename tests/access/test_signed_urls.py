@@ -78,6 +78,21 @@ async def test_a_repeated_request_gives_a_url_that_the_same_id_ends(start_one):
     assert [(await visit(api, each)).status_code for each in (again, other)] == [403, 200]
 
 
+async def test_a_url_of_one_kind_does_not_open_as_another(start_one):
+    api = await start_one("bullhorn", **SETTINGS)
+    shared, _ = await two_shares(api)
+    inbox = ok(
+        await api.post("/v1/connections/bullhorn/upload-urls", json={"parent": "Candidate/123"})
+    )
+    for url, method, elsewhere in (
+        (shared, "POST", "upload/u1"),
+        (inbox, "GET", "shared/s2"),
+        (shared, "GET", "shared/s1"),
+    ):
+        moved = {"url": f"/v1/{elsewhere}.{url['url'].rpartition('.')[2]}"}
+        problem(await visit(api, moved, method), 403, "forbidden")
+
+
 async def test_an_id_that_would_end_nothing_is_not_found(start_gateway):
     api = await start_gateway(**SETTINGS)
     shared, _ = await two_shares(api)

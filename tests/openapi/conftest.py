@@ -1,5 +1,6 @@
 import pytest
 
+from gateway.api.routes.tus_details import TAG as TUS
 from tests.support.client import ok
 
 
@@ -27,3 +28,9 @@ def operations(document):
         for path, methods in document["paths"].items()
         for method, operation in methods.items()
     }
+
+
+@pytest.fixture
+def plain_operations(operations):
+    """All but those of tus, which work only as a sequence and have tests of their own."""
+    return {name: each for name, each in operations.items() if each["tags"] != [TUS]}

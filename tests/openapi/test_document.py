@@ -39,10 +39,10 @@ def test_the_reply_examples_have_the_fields_of_their_schemas(document):
         assert set(schema["required"]) <= set(example) <= set(schema["properties"])
 
 
-async def test_the_examples_work_from_top_to_bottom(api, operations):
-    shared = {}
-    for name, operation in operations.items():
-        examples = {"path": dict(shared), "query": {}}
+async def test_the_examples_work_from_top_to_bottom(api, plain_operations):
+    signed = {}
+    for name, operation in plain_operations.items():
+        examples = {"path": dict(signed), "query": {}}
         for parameter in operation["parameters"]:
             if "example" in parameter:
                 examples[parameter["in"]][parameter["name"]] = parameter["example"]
@@ -55,5 +55,5 @@ async def test_the_examples_work_from_top_to_bottom(api, operations):
             files={"file": ("a.pdf", sample_pdf("A"))} if "multipart/form-data" in bodies else None,
         )
         assert str(reply.status_code) == min(operation["responses"]), (name, reply.text)
-        if name == "share":
-            shared = {"id": reply.json()["id"], "token": reply.json()["url"].rpartition("/")[2]}
+        if name in ("share", "create_upload_url"):
+            signed = {"id": reply.json()["id"], "token": reply.json()["url"].rpartition("/")[2]}

@@ -100,14 +100,14 @@ def fuzz(operation, mode, session, targets):
 
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize("mode", EXAMPLES, ids=lambda mode: mode.value)
-async def test_no_reply_contradicts_the_document(api, document, operations, mode):
+async def test_no_reply_contradicts_the_document(api, document, plain_operations, mode):
     schema = schemathesis.openapi.from_dict(document)
     schema.config.update(base_url=str(api.base_url))
     reached = set()
     with requests.Session() as session:
         session.trust_env = False
         session.headers = {"Authorization": api.headers["authorization"]}
-        for name, described in operations.items():
+        for name, described in plain_operations.items():
             if not described["parameters"]:
                 continue
             targets = [await real_values(api, place, f"{name}.png") for place in PLACES]
