@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from adapters.errors import InvalidRequest
 from adapters.ids import Ref
 from adapters.model import Attachment, Changes
-from adapters.names import clean_name
+from adapters.names import clean_name, composed
 from gateway.runtime.connection import Connection
 from gateway.service.reads import cached_attachment
 from gateway.service.writing import fields
@@ -32,6 +32,8 @@ async def update(
         limits = await fields.live_limits(connection, ref.parent)
         fields.check_length("description", description, limits.max_description_length)
     changes, destination = replace(changes, **given), _destination(connection, ref, given)
+    if ref.is_folder and composed(destination.parent).startswith(composed(ref.parent + ref.key)):
+        raise InvalidRequest("A folder cannot be moved into itself.")
     need_store = if_match is not None or connection.adapter.update_resends_content
     async with turn_on(connection, ref, destination, need_store=need_store) as turn:
         current = None if if_match is None else await require_version(connection, ref, if_match)

@@ -1,8 +1,10 @@
 """One app: it works on files of its own, and checks every answer against the ledger."""
 
+import asyncio
 import itertools
 
 from gateway.sandbox.samples import sample_png
+from tests.soak.contests import Contest
 from tests.soak.ledger import File, label_field, mark_of
 from tests.soak.report import Breach
 from tests.soak.requests import UnexpectedReply
@@ -18,17 +20,24 @@ _WEIGHTS = {
     "show": 12,
     "download": 20,
     "range": 6,
+    "describe": 3,
+    "race": 1,
+    "contest": 1,
 }
 _ADDING = ("upload", "copy")
 _MOST_FILES = 12
 _SIZES = (300, 5_000, 40_000, 150_000, 700_000)
 _SIZE_WEIGHTS = (30, 30, 25, 12, 3)
+_HUGE, _CHANCE_OF_HUGE = 33 << 20, 0.003  # too large to be sent to the vendor twice
 _PNG = sample_png(4, 4)  # hh.ru takes only images, which it tells by their first bytes
 _NAMED = ("bullhorn", "4hse")
+_ONLY_ON = {"replace": _NAMED, "describe": ["bullhorn"], "race": ["bullhorn"]}
+_COLLIDING = ("race", "contest")
 
 
 class Caller:
-    def __init__(self, name, chance, requests, ledger, report):
+    def __init__(self, name, chance, rig, requests, ledger, report):
+        self._rig = rig
         self._name = name
         self._chance = chance
         self._requests = requests
@@ -50,8 +59,12 @@ class Caller:
         own = [file for mark, file in self._ledger.files.items() if mark.startswith(self._name)]
         if operation in _ADDING and len(own) >= _MOST_FILES:
             operation = "delete"
-        usable = [file for file in own if operation != "replace" or file.vendor in _NAMED]
+        if operation in _COLLIDING and not self._rig.redis_is_steady:
+            operation = "download"
+        usable = [file for file in own if file.vendor in _ONLY_ON.get(operation, PARENTS)]
         if operation == "upload" or not usable:
+            if self._chance.random() < _CHANCE_OF_HUGE:
+                return "upload", self._new_file(_NAMED, _PNG + self._chance.randbytes(_HUGE))
             return "upload", self._new_file(list(PARENTS), self._new_data())
         return operation, self._chance.choice(usable)
 
@@ -65,6 +78,7 @@ class Caller:
         return File(vendor, self._chance.choice(PARENTS[vendor]), label, data)
 
     async def _upload(self, file):
+        self._report.huge_uploads += len(file.data) > _HUGE
         query = {"parent": file.parent, label_field(file.vendor): file.label}
         if file.vendor == "4hse":
             query["on_conflict"] = "rename"  # or the vendor itself would refuse a duplicate
@@ -92,6 +106,32 @@ class Caller:
             changes["parent"] = file.parent = self._chance.choice(PARENTS["4hse"])
         answer = await self._change("PATCH", file, 200, json=changes)
         await self._settle(file, answer.json() if answer.status == 200 else None)
+
+    async def _describe(self, file):
+        text = f"note {next(self._serials)}"
+        answer = await self._requests.send("PATCH", file.path, [200], json={"description": text})
+        held = self._rig.vendors["bullhorn"].files(file.parent)
+        if (file.label, text) not in [(each.name, each.fields["description"]) for each in held]:
+            self._report.breach(Breach.LOST, f"bullhorn: the description of {file.label}")
+        await self._settle(file, answer.json())
+
+    async def _race(self, file):
+        """Each of the two sends back what it has read of the other's part."""
+        file.label, file.data = f"{mark_of(file.label)}-{next(self._serials)}.png", self._new_data()
+        self._rig.contests += 1
+        try:
+            await asyncio.gather(
+                self._requests.send("PATCH", file.path, [200], json={"name": file.label}),
+                self._requests.send("PUT", f"{file.path}/content", [200], data=file.data),
+            )
+        finally:
+            self._rig.contests -= 1
+        self._ledger.verify(file)
+
+    async def _contest(self, _):
+        name = f"contest-{self._name}{next(self._serials)}"
+        kind = self._chance.choice(["fail", "rename", "delete"])
+        await Contest(name, self._rig, self._requests, self._report).run(kind)
 
     async def _delete(self, file):
         if self._ledger.verify(file):

@@ -1,10 +1,11 @@
-"""Kills replicas, breaks Redis and ends tokens, one at a time while the traffic runs."""
+"""Disturbs the replicas, Redis and the tokens, one at a time while the traffic runs."""
 
 import asyncio
 
+from tests.soak.report import Breach
 from tests.support.waiting import eventually
 
-_OPERATIONS_BETWEEN = (100, 300)
+_OPERATIONS_BETWEEN = (200, 600)
 
 
 class Disruptions:
@@ -16,7 +17,13 @@ class Disruptions:
 
     async def run(self):
         deck = [self.replica_killed] * 2 + [self.redis_killed, self.redis_frozen]
-        deck += [self.redis_full, self.redis_flushed, self.tokens_expired]
+        deck += [self.rolling_restart, self.redis_failed_over, self.redis_switched_over]
+        deck += [
+            self.entity_updates_changed,
+            self.redis_full,
+            self.redis_flushed,
+            self.tokens_expired,
+        ]
         while True:
             # Dealt like cards, so that every run meets every kind.
             for disrupt in self._chance.sample(deck, len(deck)):
@@ -35,25 +42,50 @@ class Disruptions:
         await replica.start()
         self._rig.serving.append(replica)
 
+    async def rolling_restart(self):
+        for replica in self._rig.replicas[1:]:
+            self._rig.serving.remove(replica)
+            await replica.stop()
+            if cut_off := replica.events("stopped")[-1]["cut_off"]:
+                self._report.breach(Breach.UNFINISHED, f"a restart cut {cut_off} requests off")
+            await replica.start()
+            self._rig.serving.append(replica)
+
+    async def redis_failed_over(self):
+        await self._fail_over(kill=True)
+
+    async def redis_switched_over(self):
+        await self._fail_over(kill=False)
+
     async def redis_killed(self):
-        self._rig.redis.kill()
-        await self._a_while()
-        await asyncio.to_thread(self._rig.redis.start)
+        async with self._rig.redis_away():
+            self._rig.redis.kill()
+            await self._a_while()
+            await asyncio.to_thread(self._rig.redis.start)
+            await asyncio.to_thread(self._rig.sentinel.heal)
 
     async def redis_frozen(self):
-        self._rig.redis.freeze()
-        await self._a_while()
-        self._rig.redis.thaw()
+        async with self._rig.redis_away():
+            self._rig.redis.freeze()
+            await self._a_while()
+            self._rig.redis.thaw()
 
     async def redis_full(self):
-        self._rig.redis.client.config_set("maxmemory", 1)
-        await self._a_while()
-        self._rig.redis.client.config_set("maxmemory", 0)
+        async with self._rig.redis_away():
+            self._rig.redis.client.config_set("maxmemory", 1)
+            await self._a_while()
+            self._rig.redis.client.config_set("maxmemory", 0)
 
     async def redis_flushed(self):
         # A flush forgets every Idempotency-Key, so it must not fall between a POST and its repeat.
         async with self._traffic.paused():
+            await asyncio.sleep(1)  # for 4hse's index, since the notes of recent writes go too
             self._rig.redis.client.flushall()
+            await self._rig.watches_look_again()
+
+    async def entity_updates_changed(self):
+        manner = self._chance.choice(["applied", "refused", "ignored"])
+        self._rig.vendors["bullhorn"].switches.entity_updates = manner
 
     async def tokens_expired(self):
         vendors = self._rig.vendors.values()
@@ -69,3 +101,8 @@ class Disruptions:
 
     async def _a_while(self):
         await asyncio.sleep(self._chance.uniform(0.1, 2))
+
+    async def _fail_over(self, *, kill):
+        async with self._rig.redis_away():
+            await asyncio.to_thread(self._rig.sentinel.fail_over, kill=kill)
+            await asyncio.to_thread(self._rig.sentinel.heal)

@@ -11,6 +11,7 @@ class Breach(Enum):
     DUPLICATE = "duplicates"
     CORRUPT = "corrupt downloads"
     STALE = "stale reads"
+    FEED = "faults in the feed"
     UNEXPECTED = "unexpected replies"
     GROWTH = "resources that grew"
     UNFINISHED = "work left unfinished"
@@ -19,6 +20,7 @@ class Breach(Enum):
 class Report:
     def __init__(self):
         self.figures = {}
+        self.huge_uploads = 0
         self.operations = Counter()
         self.setbacks = Counter()
         self.disruptions = Counter()
@@ -34,6 +36,7 @@ class Report:
     def __str__(self):
         figures = {
             "operations": _tally(self.operations),
+            "uploads above 32 MiB": self.huge_uploads,
             "failures met by callers": _tally(self.setbacks),
             "disruptions": _tally(self.disruptions),
             **self.figures,

@@ -1,5 +1,6 @@
 """Watches one replica's descriptors and memory, and every replica's spool."""
 
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +11,8 @@ from tests.support.waiting import eventually
 
 _MIB = 1 << 20
 _MEMORY_ALLOWANCE = 8 * _MIB  # the allocator keeps some of the busiest moment's memory
-_REDIS_CONNECTIONS = 17  # the pool and the heartbeat
+_REDIS_CONNECTIONS = 24  # the pool, the heartbeat, the feeds' waits, and Sentinel
+_WATCH_CONNECTIONS = 32  # the watches go round the pool, which keeps its connections alive
 _IDLE_PATIENCE = 45  # idle connections to vendors close within 30 s
 
 
@@ -39,7 +41,7 @@ class Resources:
         descriptors = self._kept_descriptors()
         self._judge(
             "descriptors",
-            f"{self._descriptors} when warm, {descriptors} at the end, besides Redis's pool",
+            f"{self._descriptors} when warm, {descriptors} at the end, besides the pools",
             grew=descriptors > self._descriptors,
         )
         # Spool files have no names, so one left open counts above, and in the gauge.
@@ -48,8 +50,11 @@ class Resources:
         self._judge("spool", f"{files} files, {held:.0f} bytes held", grew=files or held)
 
     def _kept_descriptors(self):
-        pooled = self._peer_ports().count(self._rig.redis.port)
-        return self._process.num_fds() - min(pooled, _REDIS_CONNECTIONS)
+        sentinel = self._rig.sentinel
+        redis = {each.port for each in (*sentinel.servers, *sentinel.sentinels)}
+        peers = Counter(port in redis for port in self._peer_ports())
+        allowed = min(peers[True], _REDIS_CONNECTIONS) + min(peers[False], _WATCH_CONNECTIONS)
+        return self._process.num_fds() - allowed
 
     def _peer_ports(self):
         return [each.raddr.port for each in self._process.net_connections("tcp") if each.raddr]

@@ -1,4 +1,4 @@
-"""What the soak runs on: the simulators, one Redis and three gateway processes."""
+"""What the soak runs on: the simulators, Redis under Sentinel and three gateway processes."""
 
 import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -6,24 +6,69 @@ from dataclasses import dataclass
 
 from gateway.sandbox import SIMULATORS
 from tests.support.gateways import GatewayProcess, settings_for
-from tests.support.redis_server import RedisServer
+from tests.support.redis_topologies import SentinelRedis
+from tests.support.waiting import eventually
 
+PROJECT = "/projects/soak/"
 # Callers share parents, so that one's slow list races with another's write.
 PARENTS = {
     "bullhorn": [f"Candidate/{number}" for number in range(1, 5)],
     "hh": ["portfolio"],
-    "4hse": [f"/projects/soak/site-{number}/" for number in range(1, 5)],
+    "4hse": [f"{PROJECT}site-{number}/" for number in range(1, 5)],
 }
+WATCHED = PARENTS | {"4hse": [PROJECT]}
 _VENDOR_TIMEOUT = 2
+_WATCH_SECONDS = 3
+_INDEX_LAG = 0.5
 
 
 @dataclass
 class Rig:
     vendors: dict
-    redis: RedisServer
+    sentinel: SentinelRedis
     replicas: list
     serving: list  # the replicas that a load balancer would use now
     settings: dict
+    contests: int = 0
+    redis_is_steady: bool = True
+
+    @property
+    def redis(self):
+        return self.sentinel.shard.primary
+
+    @asynccontextmanager
+    async def redis_away(self):
+        """Without Redis, replicas know neither each other's turns nor each other's writes."""
+        self.redis_is_steady = False
+        await eventually(lambda: not self.contests, patience=float("inf"))
+        self.vendors["4hse"].switches.index_lag = 0
+        yield
+        await asyncio.sleep(1)  # for every replica to notice
+        await eventually(self._all_reach_redis, patience=30, what="every replica to find Redis")
+        self.vendors["4hse"].switches.index_lag = _INDEX_LAG
+        self.redis_is_steady = True
+
+    async def watches_look_again(self):
+        """Wait until each watch has made a whole look that began after this call."""
+
+        async def looks(name):
+            counts = (
+                each.client.metric("watch_looks_total", connection=name, result="ok")
+                for each in self.serving
+            )
+            return sum(await asyncio.gather(*counts))
+
+        wanted = {name: await looks(name) + 2 * len(WATCHED[name]) for name in WATCHED}
+
+        async def done():
+            await asyncio.sleep(0.5)
+            return all([await looks(name) >= count for name, count in wanted.items()])
+
+        await eventually(done, patience=120, what="the watches")
+
+    async def _all_reach_redis(self):
+        replies = [await each.client.get("/readyz") for each in self.serving]
+        return all(reply.json()["redis"] == "up" for reply in replies)
 
 
 @asynccontextmanager
@@ -35,18 +80,25 @@ async def open_rig(directory, replica_env):
             for parent in PARENTS[name]:
                 vendors[name].add_parent(parent)
         vendors["hh"].switches.quota = vendors["hh"].switches.page_size = 1000
-        vendors["4hse"].switches.honour_range = vendors["4hse"].switches.send_etag = True
+        # Or the lists would fill up with the rows of deleted files.
+        vendors["bullhorn"].switches.list_deleted = False
+        fourhse = vendors["4hse"].switches
+        fourhse.honour_range = fourhse.send_etag = True
+        fourhse.index_lag, fourhse.name_check_delay = _INDEX_LAG, 0.02
         # Idempotency records must outlive a restart of Redis, as in a real deployment.
         durable = ("--appendonly", "yes", "--appendfsync", "no")
-        redis = stack.enter_context(RedisServer(directory / "redis", *durable))
+        sentinel = stack.enter_context(SentinelRedis(directory / "redis", *durable))
+        own = {"timeout": _VENDOR_TIMEOUT, "watch_interval": _WATCH_SECONDS}
         connections = {
-            name: vendor.connection_settings() | {"timeout": _VENDOR_TIMEOUT}
+            name: vendor.connection_settings() | own | {"watch": WATCHED[name]}
             for name, vendor in vendors.items()
         }
-        settings = settings_for(directory, connections, redis_url=redis.url)
+        settings = settings_for(directory, connections, events={}, **sentinel.settings)
         del settings["redis_timeout"]
         replicas = [
             GatewayProcess(directory / f"replica-{n}", settings, replica_env) for n in range(3)
         ]
         await asyncio.gather(*map(stack.enter_async_context, replicas))
-        yield Rig(vendors, redis, replicas, list(replicas), settings)
+        rig = Rig(vendors, sentinel, replicas, list(replicas), settings)
+        await rig.watches_look_again()
+        yield rig

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tests.soak.caller import Caller
 from tests.soak.disruptions import Disruptions
+from tests.soak.follower import Follower
 from tests.soak.ledger import Ledger
 from tests.soak.report import Breach, Report
 from tests.soak.requests import Requests, open_session
@@ -54,14 +55,30 @@ async def _work(options, rig, ledger, resources, report):
 
     traffic = Traffic(options.operations, before_each_operation)
     keeps_keys = FORGET_KEYS not in options.sabotage
-    async with open_session() as session, asyncio.TaskGroup() as tasks:
-        for name in _CALLERS:
+    async with open_session() as session, asyncio.TaskGroup() as readers:
+
+        def requests_of(name):
             routing = chance_for(f"routing {name}")
-            requests = Requests(session, rig, routing, report, keeps_keys=keeps_keys)
-            caller = Caller(name, chance_for(name), requests, ledger, report)
-            tasks.create_task(traffic.drive(caller))
-        tasks.create_task(Disruptions(rig, traffic, chance_for("disruptions"), report).run())
-        await traffic.reach(options.operations * _WARM_AFTER)
-        async with traffic.paused():
-            resources.take_baseline()
+            return Requests(session, rig, routing, report, keeps_keys=keeps_keys)
+
+        ended = asyncio.Event()
+        followers = {name: Follower(name, requests_of(name), report) for name in rig.vendors}
+        for follower in followers.values():
+            readers.create_task(follower.follow(until=ended))
+        async with asyncio.TaskGroup() as tasks:
+            for name in _CALLERS:
+                caller = Caller(name, chance_for(name), rig, requests_of(name), ledger, report)
+                tasks.create_task(traffic.drive(caller))
+            tasks.create_task(Disruptions(rig, traffic, chance_for("disruptions"), report).run())
+            await traffic.reach(options.operations * _WARM_AFTER)
+            async with traffic.paused():
+                resources.take_baseline()
+        await rig.watches_look_again()  # a write whose outcome was unknown has no event until then
+        await asyncio.sleep(1)
+        ended.set()
     report.figures["vendor faults"] = faults.struck
+    for name, follower in followers.items():
+        follower.compare(rig.vendors[name])
+        report.figures[f"feed of {name}"] = (
+            f"{follower.events} events, {follower.fresh_starts} fresh starts after 410"
+        )

@@ -1,0 +1,10 @@
+"""On a replica's PYTHONPATH, lets every write go ahead at once."""
+
+from gateway.store.turn_queue import LocalTurnQueue, SharedTurnQueue, Standing
+
+
+async def _free(*_):
+    return Standing.FREE
+
+
+LocalTurnQueue.join = SharedTurnQueue.join = _free
