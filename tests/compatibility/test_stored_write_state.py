@@ -1,0 +1,29 @@
+"""Notes of recent writes and the month's count, as they were first stored.
+
+Never change a sample to make a test pass. A new format gets a new sample beside the old one.
+"""
+
+from datetime import UTC, datetime
+
+from tests.support.client import ok
+
+NOTES_KEY = "attachment-gateway:v1:{4hse}:recent1:1cafb855fe03de6a67caa49ccc5184ac"
+NOTE = b"\x96\xaf/projects/demo/\xa7new.pdf\xc3\x04\xafapplication/pdf\xc2"
+
+
+async def test_a_note_shows_a_file_that_the_index_lacks(start_one, redis_server, fourhse):
+    fourhse.switches.index_lag = 3600
+    await (await start_one("4hse")).add("4hse", "/projects/demo/", "new.pdf", b"%PDF")
+    redis_server.client.zadd(NOTES_KEY, {NOTE: 4e15})
+    api = await start_one("4hse", redis_url=redis_server.url)
+    assert "new.pdf" in [item["name"] for item in await api.items("4hse", "/projects/demo/")]
+
+
+async def test_the_months_count_is_read_from_either_store(start_one, redis_server, tmp_path):
+    month = f"{datetime.now(UTC):%Y-%m}"
+    redis_server.client.set(f"attachment-gateway:v1:{{bullhorn}}:calls1:{month}", b"41")
+    (tmp_path / "state").mkdir()
+    (tmp_path / f"state/attachment-gateway.v1.bullhorn.calls1.{month}").write_bytes(b"41")
+    for redis_url in (redis_server.url, None):
+        api = await start_one("bullhorn", {"monthly_calls": 100}, redis_url=redis_url)
+        assert ok(await api.get("/v1/connections/bullhorn"))["usage"]["calls"] == 41
