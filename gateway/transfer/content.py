@@ -17,7 +17,6 @@ Chunks = AsyncGenerator[bytes, None]
 
 MAX_REPLAYABLE_SIZE = 32 << 20
 _HEAD_SIZE = 2048
-_READ_SIZE = 256 << 10
 
 
 class Incoming(ABC):
@@ -132,7 +131,7 @@ class Spooled(Incoming):
         offset = offsets.start
         while True:
             await self._wait_for(min(offset + 1, offsets.stop))
-            end = min(self._file.size, offset + _READ_SIZE, offsets.stop)
+            end = min(self._file.size, offset + self._file.read_size, offsets.stop)
             chunk = await self._file.read(offset, end - offset)
             if end == offsets.stop:
                 break
@@ -157,9 +156,24 @@ class Spooled(Incoming):
         return self._writer
 
     async def _write(self) -> None:
-        async for chunk in self._source:
-            await self._file.append(chunk)
-            self._progress.set()
+        # The disk takes one chunk while the next one arrives.
+        appending: asyncio.Task[None] | None = None
+        try:
+            async for chunk in self._source:
+                if appending is not None:
+                    await appending
+                appending = asyncio.create_task(self._append(chunk))
+            if appending is not None:
+                await appending
+        except BaseException:
+            if appending is not None:
+                appending.cancel()
+                await asyncio.gather(appending, return_exceptions=True)
+            raise
+
+    async def _append(self, chunk: bytes) -> None:
+        await self._file.append(chunk)
+        self._progress.set()
 
     async def _wait_for(self, size: int) -> None:
         writer = self._start()

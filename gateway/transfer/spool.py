@@ -16,6 +16,10 @@ from gateway.transfer.shares import Pool, Share
 T = TypeVar("T")
 
 _RETRY_SECONDS = 5
+_SMALLEST_READ = 256 << 10
+_LARGEST_READ = 1 << 20
+_ALL_READS_TOGETHER = 4 << 20
+_READS_OF_A_FILE = 32
 
 
 class Spool:
@@ -25,12 +29,18 @@ class Spool:
         self._pool = Pool(max_bytes, connections)
         self._share = Share(self._pool)
         self._whole = self
+        self._all_files = 0
         self._files = 0
 
     @property
     def reserved(self) -> int:
         """By all connections together."""
         return self._pool.used
+
+    @property
+    def read_size(self) -> int:
+        """Most of a read's cost comes once for each, but in a crowd their memory adds up."""
+        return min(_ALL_READS_TOGETHER // (self._whole._all_files or 1), _LARGEST_READ)
 
     def share(self) -> "Spool":
         """One connection's part."""
@@ -42,12 +52,14 @@ class Spool:
     async def file(self, expected_size: int) -> AsyncIterator["SpoolFile"]:
         file = SpoolFile(self, self._directory)
         self._files += 1
+        self._whole._all_files += 1
         try:
             file.reserve(expected_size)
             await file.open()
             yield file
         finally:
             self._files -= 1
+            self._whole._all_files -= 1
             self._share.give_back(file.reserved)
             await file.close()
 
@@ -73,6 +85,10 @@ class SpoolFile:
         self._file: IO[bytes] | None = None
         # A cancelled call runs on in its thread, and must not meet a closed and reused descriptor.
         self._in_use = threading.Lock()
+
+    @property
+    def read_size(self) -> int:
+        return max(min(self.size // _READS_OF_A_FILE, self._spool.read_size), _SMALLEST_READ)
 
     def reserve(self, size: int) -> None:
         if size > self.reserved:
