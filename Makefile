@@ -6,7 +6,13 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PIN = $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
 	--no-header --no-annotate $(PIN_ARGS)
 
-.PHONY: help run test test-browser lint soak bench requirements
+PYTEST = -m pytest --numprocesses auto --maxprocesses 8 --ignore tests/browser --ignore tests/clamd
+TUS_VERSION = 4.3.1
+TUS_CLIENT = $(VENV)/tus-js-client-$(TUS_VERSION).js
+LOWEST = $(VENV)/lowest
+LOWEST_TESTS ?= tests
+
+.PHONY: help run test test-browser test-clamd test-lowest test-huge lint soak bench requirements
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-14s%s\n", $$1, $$2 }' Makefile
@@ -14,11 +20,23 @@ help: ## List the targets
 run: $(VENV)/runtime.installed ## Serve the sandbox on 127.0.0.1:8080
 	$(BIN)/attachment-gateway sandbox --listen 127.0.0.1:8080 $(ARGS)
 
-test: $(VENV)/test.installed ## Run every test but the browser's. ARGS go to pytest
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --ignore tests/browser $(ARGS)
+test: $(VENV)/test.installed ## Run the tests that need only Python. ARGS go to pytest
+	$(BIN)/python $(PYTEST) $(ARGS)
 
-test-browser: $(VENV)/dev.installed ## Test the docs page in the Chromium on PATH
-	$(BIN)/python -m pytest tests/browser $(ARGS)
+test-browser: $(VENV)/dev.installed $(TUS_CLIENT) ## Test in the Chromium on PATH. Needs npm
+	TUS_JS_CLIENT=$(abspath $(TUS_CLIENT)) $(BIN)/python -m pytest tests/browser $(ARGS)
+
+test-clamd: $(VENV)/test.installed ## Test scanning with the clamd on PATH
+	$(BIN)/python -m pytest tests/clamd $(ARGS)
+
+test-lowest: $(VENV)/dev.installed ## Test on the lowest versions that pyproject.toml allows
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PIN) --extra otel --resolution lowest-direct --output-file $(LOWEST)/pins.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraints $(LOWEST)/pins.txt --editable '.[test]'
+	$(LOWEST)/bin/python $(PYTEST) $(LOWEST_TESTS) $(ARGS)
+
+test-huge: $(VENV)/test.installed ## Read archives of over 4 GiB, which takes minutes
+	$(BIN)/python -m pytest tests/http/huge_archives.py $(ARGS)
 
 lint: $(VENV)/dev.installed ## Check style, types, imports and the Dockerfile
 	$(BIN)/ruff check .
@@ -33,12 +51,18 @@ soak: $(VENV)/test.installed ## Run three replicas under random faults, and audi
 bench: $(VENV)/test.installed ## Measure speed and memory
 	$(BIN)/python -m tests.bench $(ARGS)
 
-# The widest set is resolved first and binds the others, so that all three agree.
+# The widest set is resolved first and binds the others, so that all agree.
 requirements: | $(BIN)/pip ## Pin again after editing pyproject.toml. PIN_ARGS=--upgrade updates all
 	$(INSTALL) uv
 	$(PIN) --extra dev --output-file requirements/dev.txt
 	$(PIN) --extra test --constraints requirements/dev.txt --output-file requirements/test.txt
+	$(PIN) --extra otel --constraints requirements/dev.txt --output-file requirements/otel.txt
 	$(PIN) --constraints requirements/dev.txt --output-file requirements/runtime.txt
+
+$(TUS_CLIENT): | $(BIN)/pip
+	cd $(VENV) && npm pack --silent tus-js-client@$(TUS_VERSION)
+	tar -xzOf $(@:.js=.tgz) package/dist/tus.min.js > $@.part
+	mv $@.part $@
 
 # pip comes last in a new venv, so a venv that failed halfway is made again.
 $(BIN)/pip:

@@ -8,6 +8,7 @@ services:
     volumes:
       - ./gateway.toml:/etc/attachment-gateway/gateway.toml:ro
       - spool:/tmp
+      - uploads:/var/lib/attachment-gateway/uploads
     healthcheck:
       test:
         - CMD
@@ -41,6 +42,27 @@ services:
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
 
+  clamd: &scanner
+    profiles: [scanning]
+    image: clamav/clamav:1.4_base
+    user: clamav
+    entrypoint: [sh, /etc/scanner/start.sh]
+    volumes:
+      - ../kubernetes/clamd:/etc/scanner:ro
+      - signatures:/var/lib/clamav
+    tmpfs: [/tmp]
+    healthcheck: {disable: true} # the image's own expects its own settings
+    restart: unless-stopped
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+
+  freshclam:
+    <<: *scanner
+    entrypoint: [freshclam, --daemon, --stdout, --config-file, /etc/scanner/freshclam.conf]
+
 volumes:
   redis:
+  signatures:
   spool:
+  uploads:

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from adapters.errors import Unavailable
+from gateway.api.dispatch import receive_unrouted
 from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
 from gateway.http.problems import PROBLEM_JSON, problem_reply
 from gateway.http.request_body import Receive
@@ -47,6 +48,7 @@ async def refuse_while_stopping(scope: Scope, _receive: Receive, _send: Send) ->
 
 async def _refuse(scope: Scope, detail: str) -> None:
     exchange: Exchange = scope[SCOPE_KEY]
+    receive_unrouted(exchange)
     exchange.notes["code"] = Unavailable.code
     status, body, headers = problem_reply(Unavailable(detail), exchange.request_id)
     exchange.closing = True

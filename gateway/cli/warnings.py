@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gateway.access.signed_urls import signing_key_warning
 from gateway.server.open_files import open_files_warning
 from gateway.server.tracing import tracing_warning
 from gateway.settings import Settings
@@ -15,6 +16,7 @@ class StartupWarning(NamedTuple):
 
 def startup_warnings(settings: Settings) -> Iterator[StartupWarning]:
     texts = {
+        "signing_key": signing_key_warning(settings),
         "open files": open_files_warning(settings),
         "tracing": tracing_warning(),
     }

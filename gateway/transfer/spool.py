@@ -1,5 +1,6 @@
 """Disk space for bodies in transit. The files have no names, so even a crash leaves none."""
 
+import asyncio
 import os
 import tempfile
 import threading
@@ -7,8 +8,6 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from copy import copy
 from typing import IO, TypeVar
-
-from aiofiles.base import wrap
 
 from adapters.errors import Unavailable
 from gateway.transfer.shares import Pool, Share
@@ -107,7 +106,7 @@ class SpoolFile:
         return await self._on_disk(self._read, offset, length)
 
     async def close(self) -> None:
-        await wrap(self._close)()
+        await asyncio.to_thread(self._close)
 
     def _create(self) -> IO[bytes]:
         return tempfile.TemporaryFile(buffering=0, dir=self._directory)
@@ -134,8 +133,7 @@ class SpoolFile:
 
     async def _on_disk(self, work: Callable[..., T], *arguments: object) -> T:
         try:
-            result: T = await wrap(work)(*arguments)
+            return await asyncio.to_thread(work, *arguments)
         except OSError as error:
             detail = f"The spool directory, `spool_dir`, cannot be used: {error.strerror}."
             raise self._spool.refusal(detail) from None
-        return result

@@ -103,10 +103,11 @@ async def test_a_dead_collector_fails_neither_requests_nor_the_exit(start_proces
         {ENDPOINT: "http://127.0.0.1:1", "OTEL_TRACES_EXPORTER": "none"},
     ],
 )
-def test_while_off_the_sdk_is_not_loaded(variables):
+def test_while_off_no_tracer_is_loaded(variables):
     script = (
         "import sys, gateway.metrics as m, gateway.server.tracing as t\n"
-        "with t.tracing(m.Metrics()) as traced: print(traced, 'opentelemetry.sdk' in sys.modules)"
+        "with t.tracing(m.Metrics()) as traced:\n"
+        "    print(traced, 'opentelemetry.sdk.trace' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], env=variables) == b"None False\n"
 

@@ -7,8 +7,8 @@ import yaml
 
 ROOT = Path(__file__).parents[2]
 CONFIG = ROOT / "config"
-# Stopping takes a moment longer than `shutdown_grace`.
-CLEAN_UP_SECONDS = 3
+# Stopping takes longer than `shutdown_grace`: the handover before it, and cleaning up after it.
+CLEAN_UP_SECONDS = 2 + 3
 # What `make bench` allows for this many slow transfers.
 MEASURED_TRANSFERS, MEASURED_MEMORY = 200, 256 << 20
 
@@ -20,7 +20,17 @@ def read_yaml(path):
 def example_secrets():
     """A distinct value for each name that an operator is told to fill in."""
     names = re.findall(r"^(\w+)=$", (CONFIG / "secrets.example.env").read_text(), re.MULTILINE)
-    return {name: f"value-of-{name}" for name in names}
+    return {name: f"Zm9v/YmFy+x==@:%41-value-of-{name}" for name in names}
+
+
+def with_options(text):
+    """A settings file with its optional lines turned on."""
+    return re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE)
+
+
+def clamd_settings():
+    lines = (CONFIG / "kubernetes/clamd/clamd.conf").read_text().splitlines()
+    return dict(line.split(" ", 1) for line in lines if line[:1].isalpha())
 
 
 def from_dockerfile(pattern):

@@ -50,8 +50,23 @@ def test_redis_url_leads_to_the_redis_service(settings):
     url = urlsplit(settings.redis_url)
     assert COMPOSE["services"][url.hostname] is REDIS
     variable = redis_option("--requirepass").removeprefix("${").partition(":")[0]
-    assert url.password == example_secrets()[variable]
+    assert settings.redis_password == example_secrets()[variable]
     assert source_of(REDIS, redis_option("--dir")) in COMPOSE["volumes"]
+
+
+def test_the_options_lead_to_their_volume_and_service(secrets_in_environment, tmp_path):
+    (tmp_path / "gateway.toml").write_text(
+        files.with_options((FOLDER / "gateway.toml").read_text())
+    )
+    settings = load_settings(tmp_path / "gateway.toml")
+    assert source_of(GATEWAY, settings.upload_dir) in COMPOSE["volumes"]
+    assert settings.upload_dir in files.from_dockerfile(r"install -d .*\n(.*)").split()
+    host, port = settings.clamd.split(":")
+    clamd, own = COMPOSE["services"][host], files.clamd_settings()
+    script = Path(clamd["entrypoint"][1])
+    assert (FOLDER / source_of(clamd, script.parent) / script.name).is_file()
+    assert (port, "ports" in clamd) == (own["TCPSocket"], False)
+    assert source_of(clamd, own["DatabaseDirectory"]) in COMPOSE["volumes"]
 
 
 async def test_the_health_check_follows_the_gateway(settings, start_processes):

@@ -9,6 +9,8 @@ import pytest
 from kubernetes_validate.utils import latest_version
 
 from adapters.settings import ByteSize
+from gateway.api.operation import Access
+from gateway.api.routes import OPERATIONS
 from gateway.settings import Settings, is_loopback
 from gateway.settings_file import load_settings
 from gateway.version import VERSION
@@ -18,7 +20,11 @@ from tests.support.client import Client, ok
 
 KUBERNETES = CONFIG / "kubernetes"
 OLDEST = "1.29"  # the first with native sidecars turned on
-WORKLOADS = ("sidecar/deployment.yaml", "shared/deployment.yaml", "redis/statefulset.yaml")
+WORKLOADS = sorted(
+    str(path.relative_to(KUBERNETES))
+    for name in ("deployment", "statefulset")
+    for path in KUBERNETES.glob(f"*/{name}.yaml")
+)
 
 
 def manifests(folder):
@@ -73,16 +79,18 @@ def deployed(request, tmp_path):
     for name, value in example_secrets().items():
         (tmp_path / name).write_text(value)
     secrets, _ = mounted(pod, container, "secret")
-    (tmp_path / "gateway.toml").write_text(text.replace(f"file:{secrets}/", f"file:{tmp_path}/"))
+    text = files.with_options(text).replace(f"file:{secrets}/", f"file:{tmp_path}/")
+    (tmp_path / "gateway.toml").write_text(text)
     return Deployed(folder, pod, container, load_settings(tmp_path / "gateway.toml"))
 
 
 @pytest.mark.parametrize("version", [OLDEST, latest_version()])
-@pytest.mark.parametrize("name", ["sidecar", "shared", "redis"])
+@pytest.mark.parametrize("name", sorted(path.name for path in KUBERNETES.iterdir()))
 def test_every_manifest_is_listed_and_valid(name, version):
     listed = manifests(KUBERNETES / name)
     present = {path.name for path in (KUBERNETES / name).glob("*.yaml")}
-    assert present == {"kustomization.yaml", *listed}
+    patches = read_yaml(KUBERNETES / name / "kustomization.yaml").get("patches", ())
+    assert present == {"kustomization.yaml", *listed, *(patch["path"] for patch in patches)}
     for manifest in listed.values():
         assert version.startswith(kubernetes_validate.validate(manifest, version, strict=True))
 
@@ -115,8 +123,24 @@ def test_every_container_is_restricted(path):
 def test_selectors_find_the_pods(path):
     labels = read_yaml(KUBERNETES / path)["spec"]["template"]["metadata"]["labels"]
     for manifest in manifests((KUBERNETES / path).parent).values():
-        selector = manifest["spec"]["selector"]
-        assert selector.get("matchLabels", selector) == labels
+        if manifest["kind"] != "NetworkPolicy":
+            selector = manifest["spec"]["selector"]
+            assert selector.get("matchLabels", selector) == labels
+
+
+def test_network_policies_select_real_pods_and_their_ports():
+    templates = [read_yaml(KUBERNETES / path)["spec"]["template"] for path in WORKLOADS]
+    labels = [template["metadata"]["labels"] for template in templates]
+    policies = [read_yaml(path)["spec"] for path in KUBERNETES.glob("*/*-policy.yaml")]
+    assert len(policies) == 4
+    for policy in policies:
+        pod = templates[labels.index(policy["podSelector"]["matchLabels"])]["spec"]
+        for rule in policy["ingress"]:
+            [port] = rule["ports"]
+            assert port_number(pod["containers"][0], port["port"])
+            assert rule["from"]  # an empty list admits everyone
+            for peer in rule["from"]:
+                assert not peer.get("podSelector") or peer["podSelector"]["matchLabels"] in labels
 
 
 def test_the_image_is_this_version_under_its_own_user(deployed):
@@ -173,7 +197,7 @@ def test_redis_url_leads_to_the_redis_beside_it(deployed):
     assert redis["args"][-2:] == ["--requirepass", f"$({variable['name']})"]
     password = variable["valueFrom"]["secretKeyRef"]
     assert password["name"] == mounted(deployed.pod, deployed.container, "secret")[1]["secretName"]
-    assert url.password == example_secrets()[password["key"]]
+    assert deployed.settings.redis_password == example_secrets()[password["key"]]
 
 
 @pytest.mark.parametrize("deployed", ["sidecar"], indirect=True)
@@ -190,3 +214,45 @@ def test_the_service_leads_to_the_api(deployed):
     [port] = manifests(deployed.folder)["service.yaml"]["spec"]["ports"]
     assert port_number(deployed.container, port["targetPort"]) == deployed.settings.listen.port
     assert not is_loopback(deployed.settings.listen.host)
+
+
+@pytest.mark.parametrize("deployed", ["shared"], indirect=True)
+def test_the_ingress_exposes_the_signed_urls_and_nothing_else(deployed):
+    [rule] = read_yaml(KUBERNETES / "ingress/ingress.yaml")["spec"]["rules"]
+    assert deployed.settings.public_url == f"https://{rule['host']}"
+    service = manifests(deployed.folder)["service.yaml"]
+    port = {"name": service["spec"]["ports"][0]["name"]}
+    for path in rule["http"]["paths"]:
+        assert path["backend"]["service"] == {"name": service["metadata"]["name"], "port": port}
+    prefixes = tuple(path["path"] for path in rule["http"]["paths"])
+    exposed = {each.path for each in OPERATIONS if each.path.startswith(prefixes)}
+    assert exposed == {each.path for each in OPERATIONS if each.access is Access.LINK}
+
+
+@pytest.mark.parametrize("deployed", ["shared"], indirect=True)
+def test_resumable_uploads_fit_a_volume_that_replicas_share(deployed):
+    pod = read_yaml(KUBERNETES / "uploads/mount.yaml")["spec"]["template"]["spec"]
+    [container], claim = pod["containers"], read_yaml(KUBERNETES / "uploads/claim.yaml")
+    assert container["name"] == deployed.container["name"]
+    path, volume = mounted(pod, container, "persistentVolumeClaim")
+    assert (str(path), volume["claimName"]) == (
+        deployed.settings.upload_dir,
+        claim["metadata"]["name"],
+    )
+    assert claim["spec"]["accessModes"] == ["ReadWriteMany"]
+    storage = size(claim["spec"]["resources"]["requests"]["storage"])
+    assert storage > deployed.settings.max_upload_dir_size
+
+
+@pytest.mark.parametrize("deployed", ["shared"], indirect=True)
+def test_clamd_is_where_the_settings_say_and_takes_what_they_send(deployed):
+    folder, own = KUBERNETES / "clamd", files.clamd_settings()
+    service = manifests(folder)["service.yaml"]
+    [port] = service["spec"]["ports"]
+    assert deployed.settings.clamd == f"{service['metadata']['name']}:{port['port']}"
+    pod = manifests(folder)["statefulset.yaml"]["spec"]["template"]["spec"]
+    assert port_number(pod["containers"][0], port["targetPort"]) == int(own["TCPSocket"])
+    for container in pod["containers"]:
+        assert generated_file(folder, pod, container, Path(container["command"][-1])).is_file()
+    for limit in ("StreamMaxLength", "MaxFileSize"):
+        assert size(f"{own[limit]}i") >= deployed.settings.clamd_max_size

@@ -4,7 +4,14 @@ resources:
   - deployment.yaml
   - service.yaml
   - disruption-budget.yaml
+  - network-policy.yaml
+  - redis-policy.yaml
   - ../redis # leave out if `redis_url` names your own
+# Each goes with a setting in gateway.toml.
+components:
+  # - ../ingress
+  # - ../uploads
+  # - ../clamd
 images:
   - name: attachment-gateway
     newName: attachment-gateway # where you pushed it

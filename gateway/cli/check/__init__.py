@@ -10,6 +10,7 @@ from gateway.cli import VENDOR_TOKEN_VARIABLE
 from gateway.cli.check.cycle import WriteCycle
 from gateway.cli.check.report import Finding, Report, failure
 from gateway.cli.check.storage import check_storage
+from gateway.cli.check.watches import check_watch
 from gateway.cli.warnings import startup_warnings
 from gateway.logs import silence_logging
 from gateway.runtime.connection import Connection
@@ -45,6 +46,9 @@ async def run(options: Namespace) -> int:
             report.add(finding)
             if finding.verdict == "ok":
                 usable[finding.subject] = gateway.connections[finding.subject].for_caller(token)
+        for connection in usable.values():
+            for finding in await check_watch(gateway, connection):
+                report.add(finding)
         for name, parent in writes:
             if name in usable:
                 await WriteCycle(usable[name], parent, _private(settings, name), report).run()

@@ -1,4 +1,4 @@
-"""OpenTelemetry traces, set by its standard variables. While they are off, none of it is loaded."""
+"""OpenTelemetry traces, set by its standard variables. While they are off, no tracer is loaded."""
 
 import os
 from collections.abc import Callable, Iterator

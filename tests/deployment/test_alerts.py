@@ -1,0 +1,108 @@
+"""Each alert fires when it should and at no other time, as promtool evaluates it."""
+
+import re
+import shutil
+import subprocess
+
+import pytest
+import yaml
+
+from gateway.metrics import Metrics
+from tests.deployment.files import CONFIG, read_yaml
+
+RULES = CONFIG / "prometheus/alerts.yaml"
+PREFIX = "attachment_gateway_"
+# A sample a minute. The alerts are read at minute 100.
+JUST_BORN, JUST_ROSE, LONG_AGO, RISING = "_x97 1x3", "0x97 1x3", "_x5 1x95", "0+1x100"
+REFUSED, FAILED, SIGNED_IN = (
+    f'sign_ins_total{{connection="ats",result="{result}"}}'
+    for result in ("refused", "failed", "ok")
+)
+UNKNOWN, AUTH_FAILED, NOT_FOUND = (
+    f'problems_total{{connection="ats",code="{code}"}}'
+    for code in ("outcome_unknown", "vendor_auth_failed", "not_found")
+)
+CALLS, BUDGET = 'month_calls{connection="ats"}', 'month_budget{connection="ats"}'
+LOOKED, NOT_LOOKED = (
+    f'watch_looks_total{{connection="ats",result="{result}"}}' for result in ("ok", "failed")
+)
+DELIVERED, UNDELIVERED = (
+    f'webhook_attempts_total{{webhook="indexer",result="{result}"}}'
+    for result in ("delivered", "failed")
+)
+LAG, GAPS = 'webhook_lag_seconds{webhook="indexer"}', 'webhook_gaps_total{webhook="indexer"}'
+NO_VERDICT = 'scans_total{result="failed"}'
+FIRST_COUNTS = {
+    "SignInRefused": REFUSED,
+    "OutcomeUnknown": UNKNOWN,
+    "WebhookMissedEvents": GAPS,
+    "ScannerFailing": NO_VERDICT,
+}
+CASES = [
+    *((alert, {series: JUST_BORN}) for alert, series in FIRST_COUNTS.items()),
+    *((alert, {series: JUST_ROSE}) for alert, series in FIRST_COUNTS.items()),
+    *((None, {series: LONG_AGO}) for series in FIRST_COUNTS.values()),
+    *((None, {series: "_x97 0x3"}) for series in FIRST_COUNTS.values()),
+    ("SignInRefused", {REFUSED: LONG_AGO, AUTH_FAILED: RISING}),
+    ("SignInFailing", {FAILED: RISING, SIGNED_IN: LONG_AGO}),
+    (None, {FAILED: RISING, SIGNED_IN: JUST_BORN}),
+    (None, {FAILED: JUST_ROSE, NOT_FOUND: RISING, 'scans_total{result="infected"}': RISING}),
+    ("RedisDegraded", {"store_up": "1x96 0x4"}),
+    (None, {"store_up": "1x99 0"}),
+    ("SpoolFull", {"spool_refusals_total": JUST_ROSE}),
+    (None, {"spool_refusals_total": LONG_AGO}),
+    (None, {CALLS: "790x100", BUDGET: "1000x100"}),
+    ("BudgetLow", {CALLS: "800x100", BUDGET: "1000x100"}),
+    ("BudgetSpent", {CALLS: "1000x100", BUDGET: "1000x100"}),
+    (None, {CALLS: "1000x100", BUDGET: "0x100"}),
+    ("WatchFailing", {NOT_LOOKED: RISING}),
+    (None, {NOT_LOOKED: RISING, LOOKED: JUST_BORN}),
+    ("WebhookBehind", {LAG: "0+60x100"}),
+    (None, {LAG: "30x100"}),
+    ("WebhookFailing", {UNDELIVERED: RISING}),
+    (None, {UNDELIVERED: RISING, DELIVERED: "0+9x100"}),
+]
+
+
+def promtool(*arguments):
+    if not shutil.which("promtool"):
+        pytest.skip("needs promtool")
+    result = subprocess.run(["promtool", *arguments], capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def unit_test(alert, series):
+    firing = {"labels": f'{{alertname="AttachmentGateway{alert}"}}', "value": 1}
+    return {
+        "name": f"{alert} on {series}",
+        "interval": "1m",
+        "input_series": [{"series": PREFIX + name, "values": run} for name, run in series.items()],
+        "promql_expr_test": [
+            {
+                "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
+                "eval_time": "100m",
+                "exp_samples": [firing] if alert else [],
+            }
+        ],
+    }
+
+
+def test_the_rules_are_valid():
+    promtool("check", "rules", RULES)
+
+
+def test_each_alert_fires_only_for_its_cause(tmp_path):
+    [group] = read_yaml(RULES)["groups"]
+    tried = {f"AttachmentGateway{alert}" for alert, _ in CASES if alert}
+    assert tried == {rule["alert"] for rule in group["rules"]}
+    document = {"rule_files": [str(RULES)], "tests": [unit_test(*case) for case in CASES]}
+    (tmp_path / "tests.yaml").write_text(yaml.safe_dump(document))
+    promtool("test", "rules", tmp_path / "tests.yaml")
+
+
+def test_the_rules_name_only_metrics_that_are_served():
+    served = {
+        family.name + ("_total" if family.type == "counter" else "")
+        for family in Metrics().registry.collect()
+    }
+    assert set(re.findall(rf"{PREFIX}\w+", RULES.read_text())) - served == set()
