@@ -10,6 +10,7 @@ from gateway.cli import VENDOR_TOKEN_VARIABLE
 from gateway.cli.check.cycle import WriteCycle
 from gateway.cli.check.report import Finding, Report, failure
 from gateway.cli.check.storage import check_storage
+from gateway.cli.check.upload_dir import check_upload_dir
 from gateway.cli.check.watches import check_watch
 from gateway.cli.warnings import startup_warnings
 from gateway.logs import silence_logging
@@ -37,7 +38,7 @@ async def run(options: Namespace) -> int:
     async with open_gateway(
         settings, getproxies_environment(), heed_backoff=False, background=False
     ) as gateway:
-        for finding in await check_storage(gateway):
+        for finding in (*await check_storage(gateway), *await check_upload_dir(gateway)):
             report.add(finding)
         token = os.environ.get(VENDOR_TOKEN_VARIABLE)
         usable = {}
