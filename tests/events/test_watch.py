@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from gateway.events.watch.targets import Wildcard
 from gateway.sandbox.base.faults import Fault
 from gateway.sandbox.samples import sample_png
 from tests.events.support import CANDIDATE, PROJECT, Reader, looks, told, watching
@@ -287,3 +288,14 @@ async def test_a_watch_leaves_the_end_of_the_budget_to_callers(start_watch):
     api, _ = await start_watch("bullhorn", "Candidate/*", own={"monthly_calls": 30})
     await looks(api, result="skipped")
     assert await api.items("bullhorn", CANDIDATE)
+
+
+def test_a_wildcard_reads_a_row_again_for_a_quarter_of_an_hour():
+    target = Wildcard("Candidate/*")
+    target.start_below(1000)
+    floors = []
+    for minute, highest in ((0, 1000), (10, 1005), (20, 1005), (30, 1005), (40, 0)):
+        target.advance(minute * 60, highest)
+        floors.append(target.floor)
+    assert floors == [900, 900, 1000, 1005, 1005]
+    assert target.peaks == []

@@ -94,16 +94,20 @@ class Looker:
         self._picture.unsaved |= target.advance(began, highest)
 
     async def _compare_listing(self, target: Named) -> None:
-        unseen = await self._picture.covered_by(target)
+        """A folder exists while anything in it does, so it is settled after all that it held."""
+        unseen, parent = await self._picture.covered_by(target), ""
         async with aclosing(self._attachments(target)) as attachments:
             async for attachment in attachments:
                 ref = attachment.ref
                 address = address_of(ref)
-                unseen.difference_update([address], map(address_of, folders_above(ref)))
+                unseen.discard(address)
+                if ref.parent != parent:
+                    parent = ref.parent
+                    unseen.difference_update(map(address_of, folders_above(ref)))
                 self._unindexed.discard(address)
                 if not self._is_known(address, attachment):
                     await self._try_to_settle(ref, attachment)
-        for address in sorted(unseen, key=len, reverse=True):  # a folder after what it held
+        for address in sorted(unseen, key=len, reverse=True):
             ref = ref_at(address)
             if address in unseen:
                 await self._try_to_settle(ref, None)

@@ -1,0 +1,96 @@
+"""Samples of the feed's and the watch's formats, which every later release must open.
+
+Never change a sample to make a test pass. A new format gets a new sample beside the old one.
+"""
+
+import json
+import sqlite3
+from base64 import b64decode
+from contextlib import closing
+
+import msgspec
+import pytest
+
+from tests.events.support import CANDIDATE, Hook, Reader, looks, told, watching
+from tests.support.gateways import gateway_in_process, settings_for
+
+PREFIX = "attachment-gateway:v1:{bullhorn}"
+EVENT = (
+    b'{"id":"evt_c7d9a26cd5223700dfcf8b29f671213a","type":"attachment.deleted","timestamp":'
+    b'"2026-12-21T10:35:18.573Z","data":{"connection":"bullhorn","parent":"Candidate/123",'
+    b'"attachment_id":"v1.Q2FuZGlkYXRlLzEyMw.MjA2","previous_id":null,"source":"gateway",'
+    b'"client":null,"attachment":null}}'
+)
+# The entries' times are far ahead, so that `retention` never drops them.
+ENTRY_ID = "7258118400000-0"
+ENTRY = {"v1": b"17978493185734868c0fd1485c19b3398c0fd1485c19b339" + EVENT}
+HEAD = {"epoch": 1797849318362, "floor": "0-0", "last": ENTRY_ID, "bytes": 333, "merge_at": 0}
+STREAM_CURSOR = "e1.1797849318362.0.0.2876e389"
+TABLES = f"""
+CREATE TABLE entries_v1 (number INTEGER PRIMARY KEY, millisecond, body);
+CREATE TABLE head_v1 (only INTEGER PRIMARY KEY, epoch, floor, last, bytes);
+INSERT INTO entries_v1 VALUES (1797849317905001, 7258118400000, x'{EVENT.hex()}');
+INSERT INTO head_v1 VALUES (1, 1797849317905, 1797849317905000, 1797849317905001, 285);
+"""
+FILE_CURSOR = "e1.1797849317905.0.1797849317905000.eff89a0d"
+# Of Candidate/123 and Candidate/*, on the simulator's sample data.
+WATCH = (
+    "haR0eXBlonYxp2FjY291bnTZIGNhNTJmNjdiYmE4MTNjN2QyY2RlODZkMzQ4YzRhNzczpXBsYWNlk88AAAGimCuD2gAA"
+    "p3RhcmdldHOShKR0eXBlpW5hbWVkpnBhcmVudK1DYW5kaWRhdGUvMTIzqXJlY3Vyc2l2ZcKlYmVndW7DhaR0eXBlqHdp"
+    "bGRjYXJkpnBhcmVudKtDYW5kaWRhdGUvKqViZWd1bsOlZmxvb3JppXBlYWtzkZLLQdrKQDmf7vjMzaVwYXJ0c5HEUnic"
+    "az4i6JyYl5KZkliSqm9oZMxgZGB4RIDx0P56tpazYW4p16Y/e/JIHFOR0REBvcSsXyBFgr2KnNgVmR4RqPmwXzfwezn"
+    "TApUWDZAiAHWBLAI="
+)
+
+
+@pytest.fixture
+def gateway(tmp_path, bullhorn):
+    def open_with(own=None, **settings):
+        connections = {"bullhorn": bullhorn.connection_settings() | (own or {})}
+        return gateway_in_process(settings_for(tmp_path, connections, events={}, **settings))
+
+    return open_with
+
+
+async def test_a_stream_opens_for_a_reader_and_a_webhook(gateway, redis_server):
+    redis = redis_server.client
+    async with gateway(redis_url=redis_server.url) as api:
+        await Reader(api, "bullhorn").page()
+    [head] = redis.keys(f"{PREFIX}:feed:????????:head")  # named after the simulator's port
+    redis.hset(head, mapping=HEAD)
+    redis.xadd(head.removesuffix(b":head"), ENTRY, ENTRY_ID)
+    redis.set(f"{PREFIX}:webhook:indexer", STREAM_CURSOR)
+
+    async with (
+        Hook() as hook,
+        gateway(redis_url=redis_server.url, webhooks={"indexer": hook.settings()}) as api,
+    ):
+        assert await Reader(api, "bullhorn", STREAM_CURSOR).rest() == [json.loads(EVENT)]
+        assert await hook.take(1) == [json.loads(EVENT)]
+
+
+async def test_a_feed_in_state_dir_opens(gateway, tmp_path):
+    async with gateway() as api:
+        await Reader(api, "bullhorn").page()
+    [path] = (tmp_path / "state").glob("attachment-gateway.v1.bullhorn.feed.????????")
+    path.unlink()
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript(TABLES)
+
+    async with gateway() as api:
+        assert await Reader(api, "bullhorn", FILE_CURSOR).rest() == [json.loads(EVENT)]
+
+
+async def test_a_watchs_state_opens(gateway, bullhorn, tmp_path):
+    own = watching(CANDIDATE, "Candidate/*")
+    async with gateway(own) as api:
+        await looks(api)
+    path = tmp_path / "state" / "attachment-gateway.v1.bullhorn.watch"
+    account = msgspec.msgpack.decode(path.read_bytes())["account"]  # holds the simulator's port
+    sample = msgspec.msgpack.decode(b64decode(WATCH))
+    bullhorn.add_file(CANDIDATE, "new.txt", b"x")
+    path.write_bytes(msgspec.msgpack.encode(sample | {"account": account}))
+
+    async with gateway(own) as api:
+        await looks(api)
+        assert told(await Reader(api, "bullhorn").rest()) == [("created", "new.txt")]
