@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from yarl import URL
 
-from adapters.bullhorn.wire import Entity, Many, One, translate
+from adapters.bullhorn.wire import Entity, Many, ManyEncoded, One, translate
 from adapters.errors import NotFound, TokenRejected, VendorReport
 from adapters.lessons import Fact
 from adapters.model import Content
@@ -33,10 +33,10 @@ class BullhornApi:
         )
         return value
 
-    async def read_list(self, path: str, query: Query, max_bytes: int) -> tuple[Many, bool]:
+    async def read_list(self, path: str, query: Query, max_bytes: int) -> tuple[ManyEncoded, bool]:
         """The records, and whether the reply was longer than `max_bytes` and so lacks some."""
         return await self.call(
-            lambda call: self.transport.fetch_list(call, Many, "data", max_bytes),
+            lambda call: self.transport.fetch_list(call, ManyEncoded, "data", max_bytes),
             "list",
             "GET",
             path,

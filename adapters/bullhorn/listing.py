@@ -3,11 +3,10 @@
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from functools import partial
-from typing import Any
 
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
-from adapters.bullhorn.pages import Pages, first_count, mark_end
+from adapters.bullhorn.pages import Pages, Record, first_count
 from adapters.bullhorn.wire import Entity
 from adapters.errors import NotFound, VendorError, VendorForbidden, VendorMisbehaved, VendorRejected
 from adapters.lessons import Shortcut
@@ -101,23 +100,24 @@ class Listing:
         offset, count = head(start), first_count(wanted)
         previous_ids: set[int] | None = None
         while True:
-            page = await self._pages.read(path, query, count, offset)
-            ids = {record["id"] for record in page.records.values()}
+            page = await self._pages.read(entity_type, path, query, count, offset)
+            ids = {record.id for record in page.records}
             if page.length and ids == previous_ids:
                 raise VendorMisbehaved("Bullhorn answers every page with the same files.")
-            rows = [
-                self._row(record, parents, offset + index)
-                for index, record in page.records.items()
-                if not wire.is_deleted(record) and record["id"] not in (previous_ids or ())
+            chosen = [
+                ((offset + record.index,), _owner(record, parents), record)
+                for record in page.records
+                if not record.is_deleted and record.id not in (previous_ids or ())
             ]
-            for row in mark_end(rows, page, start):
+            for row in page.rows(self._connection, chosen, start):
                 yield row
             if page.is_last:
                 return
             previous_ids, offset, count = ids, offset + page.length, page.next_count
 
-    def _row(self, record: dict[str, Any], parents: list[Entity], position: int) -> Row:
-        owner = parents[0] if len(parents) == 1 else wire.owner_of(record, parents[0].type)
-        if owner is None or owner not in parents:
-            raise VendorMisbehaved("Bullhorn did not say which parent a file belongs to.")
-        return Row((position,), wire.to_attachment(self._connection, owner, record))
+
+def _owner(record: Record, parents: list[Entity]) -> Entity:
+    owner = parents[0] if len(parents) == 1 else record.owner
+    if owner is None or owner not in parents:
+        raise VendorMisbehaved("Bullhorn did not say which parent a file belongs to.")
+    return owner

@@ -1,14 +1,19 @@
 """One reply of a list: how many records to ask for, and whether more may follow."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import msgspec
+
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
+from adapters.bullhorn.wire import Entity
 from adapters.errors import VendorMisbehaved
 from adapters.lessons import Fact
 from adapters.model import Position, Row
-from adapters.transport.call import Query
+from adapters.transport.call import Query, decode_json
 
 MAX_COUNT = 500
 # The real cap on `count` is not documented; no figure that Bullhorn mentions is below this.
@@ -17,11 +22,30 @@ _MAX_BYTES = 4 << 20  # a description can hold a whole document
 
 
 @dataclass(slots=True)
+class Record:
+    index: int  # in the reply
+    id: int
+    owner: Entity | None
+    is_deleted: bool
+    json: msgspec.Raw  # one emoji makes a decoded text four times as large
+
+
+@dataclass(slots=True)
 class Page:
-    records: dict[int, dict[str, Any]]  # by index in the reply; each has a usable `id`
+    records: list[Record]
     length: int
     is_last: bool
     next_count: int
+
+    def rows(
+        self, connection: str, chosen: Sequence[tuple[Position, Entity, Record]], start: Position
+    ) -> Iterator[Row]:
+        for position, owner, record in chosen:
+            # A reader that stopped at the row it resumed from would never get further.
+            ends_reply = record is chosen[-1][2] and not self.is_last and position != start
+            yield Row(
+                position, wire.to_attachment(connection, owner, _fields(record.json)), ends_reply
+            )
 
 
 class Pages:
@@ -32,17 +56,25 @@ class Pages:
         self._longest = _LOWEST_PLAUSIBLE_CAP
         self._longest_holds = Fact()
 
-    async def read(self, path: str, query: Query, count: int, start: int = 0) -> Page:
+    async def read(
+        self, entity_type: str, path: str, query: Query, count: int, start: int = 0
+    ) -> Page:
         query = {**query, "start": start, "orderBy": "id", "showTotalMatched": "true"}
         reply, cut = await self._api.read_list(path, {**query, "count": count}, _MAX_BYTES)
         if cut and not reply.data:  # the first record alone is longer
-            reply = await self._api.read("list", path, {**query, "count": 1}, wire.Many)
+            reply = await self._api.read("list", path, {**query, "count": 1}, wire.ManyEncoded)
         length = len(reply.data)
-        records = {
-            index: record | {"id": int(record["id"])}
-            for index, record in enumerate(reply.data)
-            if isinstance(record, dict) and wire.NUMBER.fullmatch(str(record.get("id")))
-        }
+        records = [
+            Record(
+                index,
+                int(fields["id"]),
+                wire.owner_of(fields, entity_type),
+                wire.is_deleted(fields),
+                json,
+            )
+            for index, json in enumerate(reply.data)
+            if wire.NUMBER.fullmatch(str((fields := _fields(json)).get("id")))
+        ]
         if length and not records and not start:
             raise VendorMisbehaved("Bullhorn sent file records of an unknown shape.")
         if cut:
@@ -65,8 +97,7 @@ def first_count(wanted: int) -> int:
     return min(max(wanted, _LOWEST_PLAUSIBLE_CAP), MAX_COUNT) if wanted > 0 else MAX_COUNT
 
 
-def mark_end(rows: list[Row], page: Page, start: Position) -> list[Row]:
-    """A reader that stopped at the row it resumed from would never get further."""
-    if rows and not page.is_last and rows[-1].position != start:
-        rows[-1].ends_reply = True
-    return rows
+def _fields(json: msgspec.Raw) -> dict[str, Any]:
+    with suppress(msgspec.DecodeError):
+        return dict(decode_json(bytes(json), dict[str, Any]))
+    return {}

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
-from adapters.bullhorn.pages import Pages, first_count, mark_end
+from adapters.bullhorn.pages import Pages, first_count
 from adapters.errors import NotFound, VendorMisbehaved, VendorRejected
 from adapters.model import Row, Timestamp
 from adapters.transport.call import Query
@@ -28,18 +28,18 @@ class Wildcards:
         while True:
             query = {"where": _where(after, created_after), "fields": fields}
             try:
-                page = await self._pages.read(query_path(entity_type), query, count)
+                page = await self._pages.read(entity_type, query_path(entity_type), query, count)
             except NotFound as error:
                 raise _not_offered(error) from None
-            ids = [after, *(record["id"] for record in page.records.values())]
+            ids = [after, *(record.id for record in page.records)]
             if any(earlier >= later for earlier, later in pairwise(ids)):
                 raise VendorMisbehaved("Bullhorn did not list the files by rising id.")
-            rows = [
-                Row((record["id"],), wire.to_attachment(self._connection, owner, record))
-                for record in page.records.values()
-                if not wire.is_deleted(record) and (owner := wire.owner_of(record, entity_type))
+            chosen = [
+                ((record.id,), record.owner, record)
+                for record in page.records
+                if record.owner and not record.is_deleted
             ]
-            for row in mark_end(rows, page, start):
+            for row in page.rows(self._connection, chosen, start):
                 yield row
             if page.is_last:
                 return

@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from msgspec import Struct, field
+from msgspec import Raw, Struct, field
 
 from adapters.bullhorn.settings import FIELD_NAME
 from adapters.errors import (
@@ -100,6 +100,10 @@ class Many(Struct, rename="camel"):
     def __post_init__(self) -> None:
         if self.error_message:
             raise ValueError("not a list")
+
+
+class ManyEncoded(Many):
+    data: list[Raw]
 
 
 class Id(Struct):

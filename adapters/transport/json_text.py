@@ -28,10 +28,10 @@ def mended(text: str) -> str:
 
 def whole_items(start: bytes, key: str) -> bytes:
     """A document with those items of the array under `key` that end within `start`."""
-    text = as_text(start)
+    text = start.decode("latin-1")  # a character for each byte, which is enough to find the ends
     opening = re.search(rf'"{key}"\s*:\s*\[', text)
     first = end = opening.end() if opening else len(text)
     with suppress(ValueError, RecursionError):
         while gap := _BETWEEN_ITEMS.match(text, end):
             _, end = _READER.raw_decode(text, gap.end())
-    return f'{{"{key}":[{text[first:end]}]}}'.encode()
+    return b'{"%b":[%b]}' % (key.encode(), start[first:end])
