@@ -100,7 +100,7 @@ def fuzz(operation, mode, session, targets):
 
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize("mode", EXAMPLES, ids=lambda mode: mode.value)
-async def test_no_reply_contradicts_the_document(api, document, plain_operations, mode):
+async def test_no_reply_contradicts_the_document(api, document, plain_operations, hh, mode):
     schema = schemathesis.openapi.from_dict(document)
     schema.config.update(base_url=str(api.base_url))
     reached = set()
@@ -110,6 +110,8 @@ async def test_no_reply_contradicts_the_document(api, document, plain_operations
         for name, described in plain_operations.items():
             if not described["parameters"]:
                 continue
+            for file in hh.files("portfolio"):  # it has room for only a few
+                hh.remove_file(file)
             targets = [await real_values(api, place, f"{name}.png") for place in PLACES]
             operation = schema[described["path"]][described["method"]]
             reached |= await asyncio.to_thread(fuzz, operation, mode, session, targets)

@@ -10,7 +10,7 @@ import msgspec
 
 from gateway.api.docs.examples import BODY_EXAMPLES, REPLY_EXAMPLES, path_examples
 from gateway.api.docs.parameters import Schema, parameter, reply_headers
-from gateway.api.operation import Access, Binary, Operation, Webhook
+from gateway.api.operation import CONNECTION, Access, Binary, Operation, Webhook
 from gateway.http.problems import MEANINGS, PROBLEM_JSON, Problem
 from gateway.version import VERSION
 
@@ -82,8 +82,13 @@ def _describe(operation: Operation) -> Schema:
         "parameters": _parameters(operation),
         "responses": _successes(operation) | _problems(operation),
     }
-    if operation.body is not None:
-        described["requestBody"] = _request_body(operation, operation.body)
+    body = operation.body
+    if isinstance(body, Binary) and body.media_type != Binary().media_type:
+        # In words, since client generators fail on a request of a type that they do not know.
+        sentence = f"The body{'' if body.required else ', if any,'} is `{body.media_type}`."
+        described["description"] = f"{described['description']} {sentence}".strip()
+    elif body is not None:
+        described["requestBody"] = _request_body(operation, body)
     return described
 
 
@@ -109,7 +114,7 @@ def _parameters(operation: Operation) -> list[Schema]:
     headers = [*operation.headers]
     if operation.action and operation.access is Access.KEY:
         headers.append("X-Vendor-Token")
-    if operation.access is Access.KEY:
+    if operation.path.startswith(CONNECTION):
         headers.append("X-On-Behalf-Of")
     required = operation.required_headers
     in_headers = [
