@@ -2,10 +2,9 @@
 
 from contextlib import suppress
 
-from adapters.errors import GatewayError, InvalidRequest
+from adapters.errors import GatewayError, InvalidRequest, OutcomeUnknown
 from gateway.api.call import Call
 from gateway.http import tus
-from gateway.http.request_body import ClientLeft
 from gateway.service.resumable import ResumableUploads
 from gateway.service.uploads import Upload
 from gateway.service.writing.prospects import may_pass
@@ -24,10 +23,13 @@ async def create(
     try:
         state = await _begin(call, uploads, upload_id, length)
     except GatewayError as error:
-        # Without its Location, only a repeat with the same key could come back to it.
-        if key is None or not (may_pass(error) or isinstance(error, ClientLeft)):
-            with suppress(GatewayError):
-                await uploads.end(upload_id)
+        if key is not None:  # a repeat comes back to the same upload
+            raise
+        with suppress(GatewayError):
+            await uploads.end(upload_id)
+        if isinstance(error, OutcomeUnknown):
+            detail = "The vendor may have stored the empty file. Look before you repeat this."
+            raise OutcomeUnknown(detail, error.vendor) from None
         raise
     location = exchange.public_path(f"{path}/{upload_id}").encode()
     await _reply(call, 201, state, (b"location", location), (b"content-length", b"0"))
@@ -54,7 +56,7 @@ async def serve(call: Call, uploads: ResumableUploads) -> None:
 
 async def _begin(call: Call, uploads: ResumableUploads, upload_id: str, length: int) -> State:
     """Take the bytes that came with the creation. An empty file is whole without any."""
-    if call.exchange.body.size == 0 and length > 0:
+    if length > 0 and (call.exchange.body.size == 0 or not tus.has_body_type(call.exchange)):
         return await uploads.inspect(upload_id)
     try:
         return await _append(call, uploads, upload_id, 0)

@@ -29,7 +29,7 @@ class Locked(GatewayError):
 
 def is_tus(exchange: Exchange) -> bool:
     headers = exchange.headers
-    return b"tus-resumable" in headers or b"upload-length" in headers or _has_body_type(exchange)
+    return b"tus-resumable" in headers or b"upload-length" in headers or has_body_type(exchange)
 
 
 def method(exchange: Exchange) -> str:
@@ -47,7 +47,7 @@ def check_request(exchange: Exchange) -> None:
 
 
 def check_body_type(exchange: Exchange) -> None:
-    if not _has_body_type(exchange):
+    if not has_body_type(exchange):
         raise UnsupportedMediaType(f"An upload's bytes need `Content-Type: {BODY_TYPE}`.")
 
 
@@ -107,5 +107,5 @@ def explain(exchange: Exchange, error: GatewayError) -> GatewayError:
     return error
 
 
-def _has_body_type(exchange: Exchange) -> bool:
+def has_body_type(exchange: Exchange) -> bool:
     return (exchange.header(b"content-type") or "").partition(";")[0].strip().lower() == BODY_TYPE

@@ -129,8 +129,8 @@ async def test_the_vendors_limits_and_names_count_at_creation(start):
     await begin(fourhse, vendor="4hse", on_conflict="rename")
 
 
-async def test_a_file_that_the_scanner_would_not_take_is_refused_at_creation(start):
-    api = await start(clamd="/nonexistent/clamd.sock", clamd_max_size=1000)
+async def test_a_file_that_the_scanner_would_not_take_is_refused_at_creation(start, tmp_path):
+    api = await start(clamd=str(tmp_path / "clamd.sock"), clamd_max_size=1000)
     problem(await create(api, 1001), 413, "too_large")
 
 

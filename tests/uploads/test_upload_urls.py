@@ -8,6 +8,7 @@ import redis
 
 from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
+from gateway.transfer.content import MAX_REPLAYABLE_SIZE
 from tests.support.client import ok, problem
 from tests.support.steps import OUTAGE, PARENTS, until_status
 from tests.uploads.support import (
@@ -210,3 +211,20 @@ async def test_a_head_at_a_url_is_put_off_while_redis_is_down(start, redis_serve
     path = await begin(api, at=await make_url(api))
     redis_server.kill()
     ok(await api.head(path, headers=TUS), 423)
+
+
+async def test_a_file_too_large_to_keep_streams_once(api, sender, bullhorn):
+    bullhorn.switches.max_size = 2 * MAX_REPLAYABLE_SIZE
+    url, data = await make_url(api, name=NAME), DATA + bytes(MAX_REPLAYABLE_SIZE)
+    first = ok(await sender.post(url, content=data), 201)
+    assert finished(await create(sender, len(data), at=url, body=data), data, 201) == first["id"]
+    problem(await sender.post(url, content=data[:-1] + b"x"), 409, "already_exists")
+    assert [content == data for content in stored(bullhorn)] == [True]
+
+
+async def test_old_receipts_leave_the_state_directory(api, sender, tmp_path):
+    old = tmp_path / "state" / "receipt.10000.0123"
+    old.parent.mkdir(exist_ok=True)
+    old.touch()
+    ok(await send(sender, await make_url(api)), 201)
+    assert not old.exists()

@@ -1,6 +1,7 @@
 """The directory that the replicas share."""
 
 import asyncio
+import itertools
 import os
 import re
 import time
@@ -29,6 +30,7 @@ LIFETIME = 24 * 3600  # of an unfinished upload, and then of a finished one's re
 _ID = re.compile("[0-9a-f]{32}")
 _THREADS = 16  # its own, so that a slow volume cannot hold up the spool or name look-ups
 _SWEEP_SECONDS = 60
+_SWEEPS_FOR_ONE_OF_RECORDS = 30  # they are many, and small
 _RETRY_SECONDS = 5
 
 
@@ -113,7 +115,7 @@ class UploadDirectory:
     def _reservations(self) -> list[Reservation]:
         """Those in force. Expired uploads are removed on the way."""
         found, now = [], time.time()
-        for each in filter(None, map(Reservation.parse, os.listdir(self._bytes))):  # noqa: PTH208
+        for each in filter(None, (Reservation.parse(path.name) for path in self._bytes.iterdir())):
             if each.expires_at > now:
                 found.append(each)
             else:
@@ -129,18 +131,18 @@ class UploadDirectory:
     def _files(self, reservation: Reservation) -> Files:
         return Files(self._records / reservation.id, self._bytes / reservation.name)
 
-    def _sweep(self) -> None:
+    def _sweep(self, *, records: bool) -> None:
         self.prepare()
         self._reservations()
-        for record in self._records.iterdir():
+        for record in self._records.iterdir() if records else ():
             with suppress(FileNotFoundError):  # another replica was quicker
                 if record.stat().st_mtime + LIFETIME <= time.time():
                     record.unlink()
 
     async def _keep_sweeping(self) -> None:
-        while True:
+        for number in itertools.count():
             try:
-                await self.run(self._sweep)
+                await self.run(self._sweep, records=number % _SWEEPS_FOR_ONE_OF_RECORDS == 0)
             except GatewayError as error:
                 log.warning("expired uploads cannot be removed", cause=error.detail)
             await asyncio.sleep(_SWEEP_SECONDS)
