@@ -12,8 +12,8 @@ FILE = b"%PDF-1.4 a"
 ATTACHMENT_ID = "v1.Q2FuZGlkYXRlLzEyMw.MjA2"
 UPLOAD_ID = "b3700bec89e454e891be156f7487b021"
 BYTES_NAME = (
-    'b3700bec89e454e891be156f7487b021.e1eb70e985d8c974ce0db34f3b4c7a0c.54bc3d7a7182140093c92c'
-    '520df96aaf.10.32503680000'
+    "b3700bec89e454e891be156f7487b021.e1eb70e985d8c974ce0db34f3b4c7a0c.54bc3d7a7182140093c92c"
+    "520df96aaf.10.32503680000"
 )
 TERMS = (
     '{"owner":"54bc3d7a7182140093c92c520df96aaf","share":"e1eb70e985d8c974ce0db34f3b4c7a0c","'
@@ -22,9 +22,9 @@ TERMS = (
     'ct":"fail","wait":0},"metadata":"parent Q2FuZGlkYXRlLzEyMw==,filename bmV3LnBkZg=="}'
 )
 UPLOAD_URL = (
-    '/v1/upload/u1.FzwwTT_bb4m5KlUG7fRDrDI5qB757r10P9rnmJ2o5XKToVtufB6UW6hQt9vXdOJNQywKh-gd3k'
-    'WHeUtdwqG6x_yExte6XcfQLPKVnd4hcFnGu1d6ckZ5jQZYiApRky7Rf9mvTKzfBe0ltgZ_nG-xb1yy5-TRPvCDjA'
-    'xD6AwBjd4PpYNuCNiaeiPlxp0D2foP8xE'
+    "/v1/upload/u1.FzwwTT_bb4m5KlUG7fRDrDI5qB757r10P9rnmJ2o5XKToVtufB6UW6hQt9vXdOJNQywKh-gd3k"
+    "WHeUtdwqG6x_yExte6XcfQLPKVnd4hcFnGu1d6ckZ5jQZYiApRky7Rf9mvTKzfBe0ltgZ_nG-xb1yy5-TRPvCDjA"
+    "xD6AwBjd4PpYNuCNiaeiPlxp0D2foP8xE"
 )
 RECEIPT_KEY = "attachment-gateway:v1:{bullhorn}:receipt:5f7573d70d298a07eb6224c267c98936"
 RECEIPT_FILE = "receipt.376202.5f7573d70d298a07eb6224c267c98936"
