@@ -6,11 +6,17 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PIN = $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
 	--no-header --no-annotate $(PIN_ARGS)
 
-PYTEST = -m pytest --numprocesses auto --maxprocesses 8 --ignore tests/browser --ignore tests/clamd
+# The tests mostly wait, so there are two workers for each core.
+WORKERS ?= $$(( 2 * $$(getconf _NPROCESSORS_ONLN) ))
+PYTEST = -m pytest --numprocesses $(WORKERS) --maxprocesses 8 \
+	--ignore tests/browser --ignore tests/clamd
 TUS_VERSION = 4.3.1
 TUS_CLIENT = $(VENV)/tus-js-client-$(TUS_VERSION).js
 LOWEST = $(VENV)/lowest
 LOWEST_TESTS ?= tests
+
+# Or each process that a test starts would compile the project again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help run test test-browser test-clamd test-lowest test-huge lint soak bench requirements
 
@@ -29,10 +35,13 @@ test-browser: $(VENV)/dev.installed $(TUS_CLIENT) ## Test in the Chromium on PAT
 test-clamd: $(VENV)/test.installed ## Test scanning with the clamd on PATH
 	$(BIN)/python -m pytest tests/clamd $(ARGS)
 
+# All else stays as it is pinned, where those versions let it.
 test-lowest: $(VENV)/dev.installed ## Test on the lowest versions that pyproject.toml allows
 	$(PYTHON) -m venv --clear $(LOWEST)
-	$(PIN) --extra otel --resolution lowest-direct --output-file $(LOWEST)/pins.txt
-	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraints $(LOWEST)/pins.txt --editable '.[test]'
+	$(PIN) --extra otel --no-deps --resolution lowest-direct --output-file $(LOWEST)/direct.txt
+	cp requirements/test.txt $(LOWEST)/all.txt
+	$(PIN) --extra test --constraints $(LOWEST)/direct.txt --output-file $(LOWEST)/all.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --requirements $(LOWEST)/all.txt --editable .
 	$(LOWEST)/bin/python $(PYTEST) $(LOWEST_TESTS) $(ARGS)
 
 test-huge: $(VENV)/test.installed ## Read archives of over 4 GiB, which takes minutes

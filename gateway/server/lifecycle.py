@@ -50,6 +50,7 @@ class Server(uvicorn.Server):
         self.addresses = {name: bound_address(listener) for name, listener in listeners.items()}
         self._listeners = list(listeners.values())
         self._gateway = gateway
+        self._stopping = asyncio.Event()
         ops = self.addresses.get("ops_listen")
         super().__init__(
             uvicorn.Config(
@@ -72,6 +73,15 @@ class Server(uvicorn.Server):
     def stop(self, *, now: bool = False) -> None:
         self._gateway.draining = self.should_exit = True
         self.force_exit = self.force_exit or now
+        self._stopping.set()
+
+    async def main_loop(self) -> None:
+        ticking = asyncio.create_task(super().main_loop())  # it would notice only at its next tick
+        ticking.add_done_callback(lambda _: self._stopping.set())
+        try:
+            await self._stopping.wait()
+        finally:
+            ticking.cancel()
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:

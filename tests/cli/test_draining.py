@@ -151,3 +151,15 @@ async def test_a_hang_up_drains_although_the_log_has_no_reader(tmp_path, bullhor
             await eventually(lambda: process.poll() is not None)
         finally:
             process.kill()
+
+
+async def test_a_waiting_reader_of_the_feed_is_answered(start):
+    gateway = await start(events={}, shutdown_grace=600)
+    api, path = gateway.client, "/v1/connections/bullhorn/events"
+    async with wire.connect(api) as (reader, writer):
+        writer.write(wire.head(api, "GET", f"{path}?cursor=now&wait=60"))
+        ok(await api.get(path))
+        gateway.process.send_signal(signal.SIGTERM)
+        async with asyncio.timeout(30):
+            assert ok(await wire.read_reply(reader))["items"] == []
+    assert await gateway.wait() == 0
