@@ -108,7 +108,8 @@ async def test_no_reply_contradicts_the_document(api, document, plain_operations
         session.trust_env = False
         session.headers = {"Authorization": api.headers["authorization"]}
         for name, described in plain_operations.items():
-            if not described["parameters"]:
+            # A preflight takes any token, so no request to it is invalid.
+            if not described["parameters"] or described["method"] == "OPTIONS":
                 continue
             for file in hh.files("portfolio"):  # it has room for only a few
                 hh.remove_file(file)

@@ -10,7 +10,7 @@ import msgspec
 
 from gateway.api.docs.examples import BODY_EXAMPLES, REPLY_EXAMPLES, path_examples
 from gateway.api.docs.parameters import Schema, parameter, reply_headers
-from gateway.api.operation import CONNECTION, Access, Binary, Operation, Webhook
+from gateway.api.operation import Access, Binary, Operation, Webhook
 from gateway.http.problems import MEANINGS, PROBLEM_JSON, Problem
 from gateway.version import VERSION
 
@@ -114,7 +114,7 @@ def _parameters(operation: Operation) -> list[Schema]:
     headers = [*operation.headers]
     if operation.action and operation.access is Access.KEY:
         headers.append("X-Vendor-Token")
-    if operation.path.startswith(CONNECTION):
+    if operation.access is Access.KEY:
         headers.append("X-On-Behalf-Of")
     required = operation.required_headers
     in_headers = [
