@@ -87,9 +87,9 @@ OPEN = Security()
 
 
 def speaks_tls():
-    probe = [server_program(), "--port", "0", "--tls-port", "0"]
-    output = subprocess.run(probe, capture_output=True, text=True)
-    return "Bad directive" not in output.stdout + output.stderr
+    """Only a server that does gets as far as to miss its certificate."""
+    probe = [server_program(), "--port", "0", "--bind", "127.0.0.1", "--tls-port", str(free_port())]
+    return "No tls-cert-file" in subprocess.run(probe, capture_output=True, text=True).stdout
 
 
 class RedisServer:

@@ -219,7 +219,7 @@ class ClusterRedis(_Deployment):
             _cluster(shard.primary, "ADDSLOTSRANGE", first, end - 1)
             _cluster(shard.primary, "SET-CONFIG-EPOCH", number + 1)
             shard.replicas = [self._node() for _ in range(replicas)]
-        for one, other in itertools.permutations(self.servers, 2):
+        for one, other in itertools.combinations(self.servers, 2):
             _cluster(one, "MEET", "127.0.0.1", other.port, self._bus_ports[other])
         for shard in self.shards:
             follow = ("REPLICATE", _cluster(shard.primary, "MYID"))

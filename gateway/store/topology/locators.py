@@ -127,20 +127,24 @@ class ClusterLocator(Locator):
     follows_redirects = True
 
     def __init__(self, hosts: tuple[Address, ...], options: dict[str, Any]) -> None:
-        seeds = [ClusterNode(host, port) for host, port in hosts]
-        # The URL's names stay among the seeds, since they outlast the nodes' addresses.
-        cluster = RedisCluster(startup_nodes=seeds, dynamic_startup_nodes=False, **options)
-        self._nodes = cluster.nodes_manager
+        self._hosts = hosts
+        self._options = options
+        self._known: list[Address] = []
+        self._client()  # a bad option shows now
 
     async def locate(self) -> Layout:
+        manager = self._client().nodes_manager
         try:
-            await self._nodes.initialize()
+            await manager.initialize()
         finally:
-            await self.close()
-        owners = map(self._nodes.get_node_from_slot, range(REDIS_CLUSTER_HASH_SLOTS))
-        addresses: dict[str, Address] = {}
-        return [addresses.setdefault(node.name, (node.host, int(node.port))) for node in owners]
+            nodes = [*manager.startup_nodes.values(), *manager.nodes_cache.values()]
+            await asyncio.gather(*(node.disconnect() for node in nodes), return_exceptions=True)
+        known = {name: (node.host, int(node.port)) for name, node in manager.nodes_cache.items()}
+        self._known = list(known.values())
+        owners = map(manager.get_node_from_slot, range(REDIS_CLUSTER_HASH_SLOTS))
+        return [known[node.name] for node in owners]
 
-    async def close(self) -> None:
-        nodes = [*self._nodes.startup_nodes.values(), *self._nodes.nodes_cache.values()]
-        await asyncio.gather(*(node.disconnect() for node in nodes), return_exceptions=True)
+    def _client(self) -> RedisCluster:
+        # The URL's names outlast the nodes' addresses, and the nodes outlast those in the URL.
+        seeds = [ClusterNode(host, port) for host, port in (*self._hosts, *self._known)]
+        return RedisCluster(startup_nodes=seeds, dynamic_startup_nodes=False, **self._options)
