@@ -102,7 +102,7 @@ async def test_a_reply_under_way_closes_and_an_idle_connection_holds_nothing_up(
         assert await gateway.wait() == 0
 
 
-@pytest.mark.parametrize(("grace", "delay", "status"), [(600, 0, 200), (8, 4.5, 503)])
+@pytest.mark.parametrize(("grace", "delay", "status"), [(600, 0, 200), (12, 6.5, 503)])
 async def test_the_request_after_a_long_download_is_answered(start, grace, delay, status):
     """That download promised keep-alive. Late in the grace, the answer is a clean refusal."""
     gateway = await start(shutdown_grace=grace)

@@ -58,6 +58,7 @@ async def test_a_low_hard_limit_is_warned_of_and_a_hung_vendor_cannot_use_it_up(
             _, writer = await stack.enter_async_context(wire.connect(api))
             target = f"/v1/connections/bullhorn/attachments?parent=Candidate/{number}"
             writer.write(wire.head(api, "GET", target))
+            ok(await api.get("/healthz"))  # so that it has taken each before the next one comes
         refusal = problem(await api.page("bullhorn", "Candidate/999"), 503, "unavailable")
         assert "as many requests" in refusal["detail"]
         await api.add("4hse", "/projects/demo/", "a.txt", b"text")
@@ -67,4 +68,3 @@ async def test_a_low_hard_limit_is_warned_of_and_a_hung_vendor_cannot_use_it_up(
             return (await api.page("bullhorn", "Candidate/123")).is_success
 
         await eventually(served_again)
-    ok(await api.get("/healthz"))
