@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from gateway.store import redis_scripts
 from gateway.store.batching import ReadBatcher
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.redis_acl import KNOWN, find_denied, name_denial
@@ -12,7 +13,7 @@ from gateway.store.redis_condition import State
 from gateway.store.redis_errors import FAILURES, cause_of, is_denial, is_full, is_refusal
 from gateway.store.redis_health import RedisHealth
 from gateway.store.redis_risks import Survey, survey
-from gateway.store.redis_room import UNLESS_CROWDED, Evictions
+from gateway.store.redis_room import Evictions
 from gateway.store.topology.clients import Credentials, configure
 from gateway.store.topology.wire import Command
 
@@ -20,32 +21,6 @@ _CONNECTIONS = 16
 _TIMEOUT_WHILE_DOWN = 0.25
 _LONGEST_LEASE_SECONDS = 60  # an evictable claim that lives longer belongs to the cache
 _ABSENT = make_key("probe", "absent")
-_CLAIM = """
-local holder = redis.call('GET', KEYS[1])
-if holder and holder ~= ARGV[1] then return holder end
-redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
-return ARGV[1]
-"""
-_RELEASE = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
-_SWAP = """
-local held = redis.call('GET', KEYS[1]) == ARGV[1]
-redis.call('DEL', KEYS[1])
-if held then redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
-return held
-"""
-# In microseconds on Redis's clock, the only one that all replicas share.
-_RESERVE = """
-local clock = redis.call('TIME')
-local now = clock[1] * 1000000 + clock[2]
-local wait = math.max((tonumber(redis.call('GET', KEYS[1])) or now) - now, 0)
-if wait <= tonumber(ARGV[2]) then
-  local busy = wait + ARGV[1]
-  redis.call('SET', KEYS[1], string.format('%.0f', now + busy), 'PX', math.ceil(busy / 1000) + 1)
-end
-return wait
-"""
-_CACHE = UNLESS_CROWDED + "return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])"
-_CLAIM_FOR_CACHE = UNLESS_CROWDED + _CLAIM
 
 
 class RedisStore:
@@ -96,23 +71,26 @@ class RedisStore:
         if not evictable:
             self._evictions.spare(key)
             await self._command(key, ("SET", key, value, "PX", _milliseconds(ttl)), durable=True)
-        elif await self.script(_CACHE, [key], value, _milliseconds(ttl)):
+        elif await self.script(redis_scripts.CACHE, [key], value, _milliseconds(ttl)):
             self._evictions.allow(key)
         else:
             raise _no_room()
 
     async def claim(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> bytes:
-        lua = _CLAIM_FOR_CACHE if evictable and ttl > _LONGEST_LEASE_SECONDS else _CLAIM
+        for_cache = evictable and ttl > _LONGEST_LEASE_SECONDS
+        lua = redis_scripts.CLAIM_FOR_CACHE if for_cache else redis_scripts.CLAIM
         holder = await self.script(lua, [key], value, _milliseconds(ttl), durable=not evictable)
         if holder is None:
             raise _no_room()
         return bytes(holder)
 
     async def release(self, key: str, value: bytes) -> None:
-        await self.script(_RELEASE, [key], value)
+        await self.script(redis_scripts.RELEASE, [key], value)
 
     async def swap(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
-        return bool(await self.script(_SWAP, [key], expected, value, _milliseconds(ttl)))
+        return bool(
+            await self.script(redis_scripts.SWAP, [key], expected, value, _milliseconds(ttl))
+        )
 
     async def script(
         self, lua: str, keys: Sequence[str], *arguments: bytes | str | float, durable: bool = False
@@ -154,7 +132,7 @@ class RedisStore:
 
     async def reserve(self, key: str, interval: float, max_wait: float) -> float:
         microseconds = (math.ceil(interval * 1e6), math.ceil(max_wait * 1e6))
-        return int(await self.script(_RESERVE, [key], *microseconds)) / 1e6
+        return int(await self.script(redis_scripts.RESERVE, [key], *microseconds)) / 1e6
 
     async def load(self, key: str) -> bytes | None:
         return (await self.get([key]))[0]

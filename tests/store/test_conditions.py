@@ -90,6 +90,11 @@ async def test_check_names_what_is_wrong_with_sentinel(deploy, check):
     ):
         line = await check(**sound | change)
         assert (line[:4], words in line) == ("FAIL", True), line
+    rules = ("on", ">own", "+sentinel|master", "+sentinel|get-master-addr-by-name")
+    for sentinel in redis.sentinels:
+        sentinel.client.execute_command("ACL", "SETUSER", "watcher", *rules)
+    own_user = {"redis_url": f"{redis.url}?sentinel_username=watcher", "sentinel_password": "own"}
+    assert (await check(**sound | own_user)).startswith("ok")
     redis.sentinels[0].kill()
     assert (await check(**sound)).startswith(
         f"warn The sentinel 127.0.0.1:{redis.sentinels[0].port}"
