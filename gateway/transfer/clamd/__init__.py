@@ -1,0 +1,1 @@
+"""Talks to clamd, and finds out what its OK is worth."""

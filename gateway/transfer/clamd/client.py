@@ -1,0 +1,167 @@
+"""clamd's INSTREAM command, on one connection for each file.
+
+It uses bare sockets, since asyncio's streams drop what they have not read when a write fails. That
+is just when clamd has said why it hung up.
+"""
+
+import asyncio
+import os
+import re
+import socket
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager, closing, suppress
+from typing import Literal, NamedTuple
+
+from adapters.errors import Unavailable
+
+_COMMAND = b"zINSTREAM\0"
+_END = bytes(4)
+_MAX_REPLY_SIZE = 1024
+_MAX_QUOTE_LENGTH = 120
+_BACKLOG_PAUSE_SECONDS = 0.05
+_FOUND = re.compile(r"stream: (.+) FOUND")
+_PAST_A_LIMIT = re.compile(r"Heuristics\.Limits\.Exceeded\.?([A-Za-z]*)")
+
+
+class Verdict(NamedTuple):
+    result: Literal["clean", "infected", "too_large"]
+    name: str = ""  # of the signature, or of clamd's limit
+
+
+STREAM_TOO_LONG = Verdict("too_large", "StreamMaxLength")
+
+
+class NoVerdict(Unavailable):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"The virus scanner {cause}, so no file can be stored.")
+
+
+class Stream:
+    def __init__(self, connected: socket.socket, timeout: float) -> None:
+        self._socket = connected
+        self._timeout = timeout
+
+    async def send(self, chunk: bytes) -> Verdict | None:
+        """Return a verdict only if clamd has stopped listening. That one is never clean."""
+        if not chunk:  # its frame would end the stream
+            return None
+        return await self._send(len(chunk).to_bytes(4) + chunk)
+
+    async def finish(self) -> Verdict:
+        return await self._send(_END) or await self._verdict()
+
+    async def _send(self, frame: bytes) -> Verdict | None:
+        if not self._has_spoken():
+            with suppress(OSError):
+                async with _within(self._timeout, "stopped reading"):
+                    await asyncio.get_running_loop().sock_sendall(self._socket, frame)
+                return None
+        verdict = await self._verdict()
+        if verdict.result == "clean":
+            raise NoVerdict("answered before it had the whole file")
+        return verdict
+
+    def _has_spoken(self) -> bool:
+        try:
+            self._socket.recv(1, socket.MSG_PEEK)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+        return True
+
+    async def _verdict(self) -> Verdict:
+        loop, reply = asyncio.get_running_loop(), b""
+        with suppress(OSError):
+            async with _within(self._timeout, "gave no verdict"):
+                while b"\0" not in reply and len(reply) < _MAX_REPLY_SIZE:
+                    if not (more := await loop.sock_recv(self._socket, _MAX_REPLY_SIZE)):
+                        break
+                    reply += more
+        if not reply:
+            raise NoVerdict("hung up without a verdict")
+        return _parse(reply)
+
+
+class Clamd:
+    def __init__(self, address: str | tuple[str, int], timeout: float) -> None:
+        self._address = address
+        self._timeout = timeout
+
+    @asynccontextmanager
+    async def stream(self) -> AsyncIterator[Stream]:
+        try:
+            async with _within(self._timeout, "took no connection"):
+                connected = await self._connect()
+        except OSError as error:
+            raise NoVerdict(f"cannot be reached ({_reason(error)})") from None
+        with closing(connected):
+            with suppress(OSError):  # the next step finds the connection broken
+                await asyncio.get_running_loop().sock_sendall(connected, _COMMAND)
+            yield Stream(connected, self._timeout)
+
+    async def scan(self, chunks: Iterable[bytes]) -> Verdict:
+        async with self.stream() as stream:
+            for chunk in chunks:
+                if verdict := await stream.send(chunk):
+                    return verdict
+                await asyncio.sleep(0)  # a send that fits the buffer lets no other request run
+            return await stream.finish()
+
+    async def _connect(self) -> socket.socket:
+        if isinstance(self._address, str):
+            return await _connected(socket.AF_UNIX, self._address)
+        loop = asyncio.get_running_loop()
+        *others, last = await loop.getaddrinfo(*self._address, type=socket.SOCK_STREAM)
+        for family, *_, address in others:
+            with suppress(OSError):
+                return await _connected(family, address)
+        return await _connected(last[0], last[-1])
+
+
+async def _connected(family: int, address: str | tuple[object, ...]) -> socket.socket:
+    opened = socket.socket(family)
+    try:
+        opened.setblocking(False)
+        if family != socket.AF_UNIX:
+            opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            await asyncio.get_running_loop().sock_connect(opened, address)
+            return opened
+        while True:
+            with suppress(BlockingIOError):  # a full backlog, for which only TCP waits by itself
+                opened.connect(address)
+                return opened
+            await asyncio.sleep(_BACKLOG_PAUSE_SECONDS)
+    except BaseException:
+        opened.close()
+        raise
+
+
+@asynccontextmanager
+async def _within(seconds: float, failure: str) -> AsyncIterator[None]:
+    try:
+        async with asyncio.timeout(seconds):
+            yield
+    except TimeoutError:
+        raise NoVerdict(f"{failure} for {seconds:g} s (`clamd_timeout`)") from None
+
+
+def _reason(error: OSError) -> str:
+    if isinstance(error, socket.gaierror) or not error.errno:
+        return "its address is unknown"
+    return os.strerror(error.errno)  # the error's own text has the address
+
+
+def _parse(reply: bytes) -> Verdict:
+    line = reply.partition(b"\0")[0].strip()
+    text = re.sub(rb"[^ -~]", b"?", line).decode()
+    if text == "stream: OK":
+        return Verdict("clean")
+    if text.startswith("INSTREAM size limit exceeded"):
+        return STREAM_TOO_LONG
+    if not (found := _FOUND.fullmatch(text)):
+        raise NoVerdict(f'answered "{text[:_MAX_QUOTE_LENGTH]}"')
+    name = found[1][:_MAX_QUOTE_LENGTH]
+    if not (limit := _PAST_A_LIMIT.match(name)):
+        return Verdict("infected", name)
+    if limit[1] == "MaxScanTime":  # that depends on its load, so the file may pass next time
+        raise NoVerdict("ran out of time (its MaxScanTime)")
+    return Verdict("too_large", limit[1] or "limits")

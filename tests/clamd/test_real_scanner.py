@@ -1,0 +1,112 @@
+"""The gateway with a real clamd, whose only signatures are of harmless files."""
+
+import asyncio
+import gzip
+import io
+import zipfile
+
+import pytest
+
+from gateway.cli.check.scanner import check_scanner
+from gateway.settings_file import parse_settings
+from gateway.wiring import open_gateway
+from tests.support.client import ok, problem
+from tests.support.gateways import settings_for
+from tests.support.redis_server import free_port
+from tests.support.steps import upload
+from tests.transfer.ways_in import WAYS, assert_nothing_came_of, bytes_on_disk, features
+from tests.uploads.support import DATA, OTHER_DATA, stored
+
+MIB = 1 << 20
+SOUND = {"AlertExceedsMax": "yes", "MaxFileSize": "4M", "MaxScanSize": "4M"}
+
+
+@pytest.fixture
+def start(start_clamd, start_one, tmp_path):
+    async def start(*marked_files, settings=None, **clamd_conf):
+        address = await start_clamd(*marked_files, **clamd_conf)
+        return await start_one("bullhorn", **features(tmp_path, address) | (settings or {}))
+
+    return start
+
+
+@pytest.mark.parametrize("way", WAYS)
+async def test_an_infected_file_leaves_nothing(start, bullhorn, way, tmp_path):
+    api, before = await start(DATA), len(bullhorn.files())
+    body = problem(await way(api, bullhorn, "bullhorn", DATA), 422, "infected")
+    assert "Test.Marked" in body["detail"]
+    assert_nothing_came_of(way, bullhorn, before)
+    assert bytes_on_disk(tmp_path) == 0
+    ok(await upload(api, data=OTHER_DATA), 201)
+
+
+async def test_an_infected_file_is_found_inside_an_archive(start):
+    api, packed = await start(DATA, tcp=False), io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("cv.pdf", DATA)
+    problem(await upload(api, data=packed.getvalue()), 422, "infected")
+
+
+@pytest.mark.parametrize("alerts", ["yes", "no"])
+@pytest.mark.parametrize("limit", ["StreamMaxLength", "MaxFileSize", "MaxScanSize"])
+async def test_no_file_passes_a_limit_unscanned(start, bullhorn, limit, alerts):
+    just_past, far_past = b"x" * (MIB + 1), b"x" * (20 * MIB)
+    api = await start(just_past, far_past, AlertExceedsMax=alerts, **{limit: "1M"})
+    ok(await upload(api, "within.pdf", b"x" * (MIB - 1000)), 201)
+    for data in (just_past, far_past):
+        assert limit in problem(await upload(api, data=data), 413, "too_large")["detail"]
+    assert stored(bullhorn) == []
+    assert await api.metric("scans_total", result="too_large") == 2
+
+
+async def test_a_large_file_is_scanned_where_clamd_takes_it(start, bullhorn):
+    clean, marked = bytes(33 * MIB), bytes(33 * MIB + 1)
+    api = await start(marked, settings={"clamd_max_size": "64MiB"})
+    problem(await upload(api, data=marked), 422, "infected")
+    ok(await upload(api, data=clean), 201)
+    assert stored(bullhorn) == [clean]
+
+
+async def test_an_archive_that_nests_too_deep_is_too_large(start):
+    api, data = await start(DATA, AlertExceedsMax="yes", MaxRecursion=3), DATA
+    for _ in range(5):
+        data = gzip.compress(data)
+    assert "MaxRecursion" in problem(await upload(api, data=data), 413, "too_large")["detail"]
+
+
+@pytest.mark.parametrize("tcp", [True, False])
+async def test_more_files_than_clamd_has_threads_each_get_their_verdict(start, tcp):
+    api = await start(DATA, tcp=tcp, MaxThreads=1, MaxQueue=2)
+    replies = await asyncio.gather(*(upload(api, data=data) for data in [DATA, OTHER_DATA] * 8))
+    assert [reply.status_code for reply in replies] == [422, 201] * 8
+
+
+async def test_a_sender_that_outlasts_the_read_timeout_gets_503(start, bullhorn):
+    async def slowly():
+        yield DATA[:1000]
+        await asyncio.sleep(4)
+        yield DATA[1000:]
+
+    api = await start(ReadTimeout=1, CommandReadTimeout=1)
+    problem(await upload(api, data=slowly()), 503, "unavailable")
+    assert stored(bullhorn) == []
+
+
+@pytest.mark.parametrize(
+    ("clamd_conf", "verdict", "advice"),
+    [
+        (SOUND, "ok", "gives verdicts"),
+        ({}, "warn", "AlertExceedsMax yes"),
+        ({"HeuristicAlerts": "no"}, "warn", "cannot be found out"),
+        (SOUND | {"MaxScanSize": "20M"}, "warn", "as large as MaxScanSize"),
+        (SOUND | {"StreamMaxLength": "1M"}, "warn", "StreamMaxLength is below"),
+        (None, "FAIL", "cannot be reached"),
+    ],
+)
+async def test_check_tells_what_to_mend(start_clamd, hh, tmp_path, clamd_conf, verdict, advice):
+    address = f"127.0.0.1:{free_port()}" if clamd_conf is None else await start_clamd(**clamd_conf)
+    document = settings_for(tmp_path, {"hh": hh}, clamd=address, clamd_max_size="2MiB")
+    async with open_gateway(parse_settings(document), {}, background=False) as gateway:
+        [finding] = await check_scanner(gateway)
+    assert finding.verdict == verdict
+    assert advice in finding.text
