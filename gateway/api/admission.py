@@ -14,7 +14,7 @@ from gateway.transfer.shares import Pool, Share
 App = Callable[[Any, Any, Any], Awaitable[None]]
 
 DESCRIPTORS_FOR_A_REQUEST = 3  # the caller's socket, the vendor's, and a spool file
-REQUESTS_BESIDES_TRANSFERS = 1024  # bounds the memory of those that wait for one vendor
+REQUESTS_BESIDES_TRANSFERS = 2048  # each that waits for a vendor takes about 48 kB
 _CONNECTIONS = "/v1/connections/"
 
 
