@@ -77,9 +77,9 @@ async def test_an_infected_file_makes_no_folder(start):
 
 
 async def test_the_vendor_waits_for_a_verdict_for_longer_than_its_timeout(start, clamd, bullhorn):
-    api = await start(own={"timeout": 1})
+    api = await start(own={"timeout": 1}, clamd_max_size="64MiB")
     clamd.answering.clear()
-    sending = asyncio.ensure_future(upload(api, data=CLEAN))
+    sending = asyncio.ensure_future(upload(api, data=bytes(MAX_REPLAYABLE_SIZE + 1)))
     await eventually(lambda: clamd.files)
     for _ in range(4):
         assert await is_waiting(sending)
