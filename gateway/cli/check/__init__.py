@@ -9,6 +9,7 @@ from adapters.errors import GatewayError
 from gateway.cli import VENDOR_TOKEN_VARIABLE
 from gateway.cli.check.cycle import WriteCycle
 from gateway.cli.check.report import Finding, Report, failure
+from gateway.cli.check.scanner import check_scanner
 from gateway.cli.check.storage import check_storage
 from gateway.cli.check.upload_dir import check_upload_dir
 from gateway.cli.check.watches import check_watch
@@ -38,8 +39,9 @@ async def run(options: Namespace) -> int:
     async with open_gateway(
         settings, getproxies_environment(), heed_backoff=False, background=False
     ) as gateway:
-        for finding in (*await check_storage(gateway), *await check_upload_dir(gateway)):
-            report.add(finding)
+        for check in (check_storage, check_upload_dir, check_scanner):
+            for finding in await check(gateway):
+                report.add(finding)
         token = os.environ.get(VENDOR_TOKEN_VARIABLE)
         usable = {}
         probes = [_probe(each, token, settings) for each in gateway.connections.values()]
