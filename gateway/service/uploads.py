@@ -66,6 +66,7 @@ async def store_file(connection: Connection, upload: Upload, content: Incoming) 
         content_type=fields.accepted_type(limits, content_type),
         **{field: getattr(upload, field) or None for field in OPTIONAL_FIELDS},
     )
+    await _await_verdict(connection, content)
     if connection.capabilities.unique_names:
         attachment = await _store_uniquely(connection, file, content, upload.on_conflict)
     else:
@@ -94,6 +95,7 @@ async def replace_content(
     content: Incoming,
     if_match: Sequence[str] | None = None,
 ) -> Attachment:
+    await _await_verdict(connection, content)
     async with turn_on(connection, ref, need_store=if_match is not None) as turn:
         if if_match is None:
             current = await connection.adapter.get(ref)
@@ -107,6 +109,12 @@ async def replace_content(
             stored = done.replaced(await connection.adapter.replace(current, content_type, content))
     connection.monitor.uploaded.inc(content.size)
     return stored
+
+
+async def _await_verdict(connection: Connection, content: Incoming) -> None:
+    """A lax vendor may keep the start of a file, so what the spool holds is scanned first."""
+    if connection.scanner is not None and content.replayable:
+        await content.finish()
 
 
 async def _store_uniquely(

@@ -17,6 +17,7 @@ from adapters.settings import (
     Text,
     check_url,
 )
+from gateway.settings.clamd import parse_clamd
 from gateway.settings.clients import ACTIONS, Action, ClientSettings, check_access
 from gateway.settings.events import EventSettings
 from gateway.settings.redis import check_redis
@@ -106,7 +107,7 @@ class Settings(SettingsTable, kw_only=True):
     max_upload_dir_size: ByteSize = ByteSize(20 << 30)
     clamd: Text | None = None
     clamd_timeout: PositiveSeconds = 30
-    clamd_max_size: ByteSize = ByteSize(25 << 20)
+    clamd_max_size: ByteSize | None = None
 
     def __post_init__(self) -> None:
         if not self.connections:
@@ -122,6 +123,8 @@ class Settings(SettingsTable, kw_only=True):
             )
         if self.public_url is not None:
             check_url("public_url", self.public_url)
+        if self.clamd is not None:
+            parse_clamd(self.clamd)
         check_redis(
             self.redis_url, self.redis_username, self.redis_password, self.sentinel_password
         )
