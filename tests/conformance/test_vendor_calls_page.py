@@ -2,9 +2,10 @@
 
 from types import SimpleNamespace
 
+from adapters.ids import Ref
 from tests.conformance.doc_tables import VENDOR_TITLES, assert_documented
 from tests.conformance.stage import SIGNING_KEY, Place, image
-from tests.support.client import ok
+from tests.support.client import ok, path_of
 
 SIGN_IN = ("login_info", "authorize", "token", "login")
 FILES = 3
@@ -111,3 +112,39 @@ async def test_signing_in_costs_what_the_table_says(vendors, start_gateway):
         first.append(str(costs[0] - costs[1]))
         expired.append(str(costs[2] - costs[1]))
     assert_documented("vendor-calls.md", ["Extra calls", *VENDOR_TITLES.values()], [first, expired])
+
+
+async def test_whole_tasks_cost_what_the_table_says(start_one, bullhorn):
+    api = await start_one("bullhorn")
+    ok(await api.page("bullhorn", "Candidate/123"))  # signs in
+    for count in (20, 100):
+        for number in range(count):
+            bullhorn.add_file(f"Candidate/{count}", f"{number}.pdf", b"%PDF")
+
+    async def download_each():
+        for item in await api.items("bullhorn", "Candidate/20"):
+            await api.content(item)
+
+    async def page_and_filter():
+        filters = ({"q": "9"}, {"content_type": "image/*"})
+        for query in (*({"limit": limit} for limit in (10, 20, 50)), *filters):
+            await api.items("bullhorn", "Candidate/100", **query)
+
+    async def upload_and_read():
+        ok(await api.get(path_of(await api.add("bullhorn", "JobOrder/123", "a.pdf", b"%PDF"))))
+
+    async def describe():
+        file = {"connection": "bullhorn", "id": Ref("Candidate/123", "201").id}
+        ok(await api.patch(path_of(file), json={"description": "Final"}))
+
+    rows = []
+    for title, task in {
+        "List 20 files and download each": download_each,
+        "Page through 100 files at 10, 20 and 50, then filter twice": page_and_filter,
+        "Upload, then read the metadata": upload_and_read,
+        "Change a description": describe,
+    }.items():
+        bullhorn.calls.clear()
+        await task()
+        rows.append([title, str(bullhorn.count())])
+    assert_documented("vendor-calls.md", ["Task on Bullhorn", "Calls"], rows)

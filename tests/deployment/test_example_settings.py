@@ -9,6 +9,7 @@ from adapters.vendors import VENDORS
 from gateway.settings import CacheSettings, ClientSettings, Settings
 from gateway.settings_file import load_settings
 from tests.deployment.files import CONFIG, example_secrets
+from tests.events.support import SECRET
 
 pytestmark = pytest.mark.usefixtures("secrets_in_environment")
 
@@ -17,8 +18,9 @@ UNCOMMENTED = re.sub(r"^#(?=\S)", "", EXAMPLE.read_text(), flags=re.MULTILINE)
 
 
 @pytest.fixture
-def everything(tmp_path):
+def everything(tmp_path, monkeypatch):
     """The example with every optional line turned on."""
+    monkeypatch.setenv("WEBHOOK_SECRET", SECRET)
     trustme.CA().cert_pem.write_to_path(tmp_path / "ca.pem")
     path = tmp_path / "gateway.toml"
     path.write_text(UNCOMMENTED.replace("/etc/attachment-gateway", str(tmp_path)))
@@ -46,8 +48,8 @@ def test_every_setting_appears():
 
 
 def test_optional_lines_show_the_defaults(everything):
-    tables = (everything, everything.cache, *everything.connections.values())
-    for table in (*tables, *everything.clients.values()):
+    tables = (everything, everything.cache, everything.events, *everything.connections.values())
+    for table in (*tables, *everything.clients.values(), *everything.webhooks.values()):
         for field in msgspec.structs.fields(table):
             if field.default not in (msgspec.NODEFAULT, None, ()):
                 shown = getattr(table, field.name)

@@ -9,7 +9,9 @@ from adapters.settings import ConnectionSettings
 from gateway.http.problems import MEANINGS
 from gateway.metrics import Metrics
 from gateway.settings import CacheSettings, ClientSettings, Settings
+from gateway.settings.events import EventSettings, WebhookSettings
 
+SUBTABLES = {"cache", "clients", "connections", "events", "webhooks"}
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -36,11 +38,13 @@ def anchors(page):
         ("`[cache]`", CacheSettings),
         ("`[clients.NAME]`", ClientSettings),
         ("`[connections.NAME]`", ConnectionSettings),
+        ("`[events]`", EventSettings),
+        ("`[webhooks.NAME]`", WebhookSettings),
     ],
 )
 def test_every_setting_is_listed(heading, table):
     listed = {name for row in rows("settings.md", heading) for name in names(row[0])}
-    subtables = {"cache", "clients", "connections"} if table is Settings else set()
+    subtables = SUBTABLES if table is Settings else set()
     assert listed == set(table.__struct_fields__) - subtables
 
 

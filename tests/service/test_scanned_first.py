@@ -1,0 +1,20 @@
+import pytest
+
+from gateway.settings_file import SettingsError, parse_settings
+from tests.support.client import problem
+from tests.support.gateways import settings_for
+from tests.transfer.fake_clamd import MARK, fake_clamd
+from tests.transfer.ways_in import WAYS, features
+
+
+@pytest.mark.parametrize("way", WAYS)
+async def test_a_vendor_gets_no_byte_of_a_small_infected_file(start_one, bullhorn, tmp_path, way):
+    async with fake_clamd() as clamd:
+        api = await start_one("bullhorn", **features(tmp_path, clamd.address))
+        problem(await way(api, bullhorn, "bullhorn", MARK + bytes(600_000)), 422, "infected")
+    assert bullhorn.count("upload", "replace", "update") == 0
+
+
+async def test_a_bad_address_of_the_scanner_stops_the_start(hh, tmp_path):
+    with pytest.raises(SettingsError, match="`clamd` must be a host and port"):
+        parse_settings(settings_for(tmp_path, {"hh": hh}, clamd="clamd"))
