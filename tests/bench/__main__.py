@@ -1,21 +1,23 @@
-"""Prints one Markdown table, and exits 1 if a target is missed."""
+"""Prints the tables of docs/performance.md. Exits 1 if a target is missed or a load fails."""
 
 import argparse
 import asyncio
 import tempfile
+import time
 from pathlib import Path
 
-from tests.bench import memory, speed
+from tests.bench import distance, memory, speed
 from tests.bench.report import Report
 from tests.bench.stage import Stage, require_tools
 
-PARTS = {
-    part.__name__: part
-    for part in (
-        *(speed.download, speed.upload, speed.small, speed.lists, speed.encodings, speed.latency),
-        *(memory.memory, memory.crowd, memory.growth),
-    )
+TABLES = {
+    "A vendor 100 ms away": (distance.archive, distance.first_byte, distance.folder),
+    "Large files": (speed.download, speed.upload, speed.tls, speed.forms, speed.encodings),
+    "Small requests": (speed.small, speed.lists, speed.latency),
+    "Memory": (memory.memory, memory.crowd),
+    "Growth": (memory.growth,),
 }
+PARTS = {part.__name__: (title, part) for title, parts in TABLES.items() for part in parts}
 
 parser = argparse.ArgumentParser(prog="python -m tests.bench", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: all")
@@ -23,10 +25,19 @@ parser.add_argument("--rounds", type=int, default=7, help="paired rounds (defaul
 options = parser.parse_args()
 if unknown := set(options.parts) - set(PARTS):
     parser.error(f"no such part: {', '.join(unknown)}")
+if options.rounds < 1:
+    parser.error("--rounds must be at least 1")
 require_tools()
+started, report = time.monotonic(), Report()
 with tempfile.TemporaryDirectory(prefix="bench-") as directory, Stage(Path(directory)) as stage:
     stage.open()
-    report = Report()
     for name in options.parts or PARTS:
-        asyncio.run(PARTS[name](stage, report, options.rounds))
-raise SystemExit(1 if report.missed else 0)
+        title, part = PARTS[name]
+        report.table(title)
+        with report.attempt(f"The part `{name}`"):
+            asyncio.run(part(stage, report, options.rounds))
+minutes = (time.monotonic() - started) / 60
+print(
+    f"\n{len(report.missed)} missed, {len(report.failed)} not measured, in {minutes:.1f} minutes."
+)
+raise SystemExit(1 if report.missed or report.failed else 0)

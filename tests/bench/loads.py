@@ -1,5 +1,6 @@
 """The clients. They cost little, so that two cores are left to what is measured."""
 
+import base64
 import json
 import math
 import re
@@ -7,13 +8,16 @@ import socket
 import subprocess
 import time
 from contextlib import contextmanager
-from urllib.parse import urlsplit
+from http.client import HTTPResponse
+from urllib.parse import urljoin, urlsplit
 
 from adapters.ids import Ref
 from tests.bench.origin import MIB
 from tests.bench.sink import drop, read_head
 from tests.bench.stage import KEY
 
+NO_CACHE = "Cache-Control: no-cache"
+_TUS = "Tus-Resumable: 1.0.0"
 _OPENING = b'--edge\r\nContent-Disposition: form-data; name="file"; filename="a.pdf"\r\n\r\n'
 _CLOSING = b"\r\n--edge--\r\n"
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1}
@@ -44,8 +48,21 @@ def request(method, url, *headers):
 
 
 def expect_success(connection):
-    line, _ = read_head(connection)
-    assert re.match(r"HTTP/1.1 20[01]", line), f"{line} {connection.recv(1000)}"
+    """The reply's headers."""
+    line, headers = read_head(connection) or ("no reply", {})
+    assert re.match(r"HTTP/1.1 20[014]", line), f"{line} {connection.recv(1000)}"
+    return headers
+
+
+def first_byte(url, *headers):
+    """Milliseconds until the body starts."""
+    started = time.perf_counter()
+    with request("GET", url, *headers) as connection:
+        expect_success(connection)
+        assert connection.recv(1)
+        waited = time.perf_counter() - started
+        drop(connection, math.inf)
+    return waited * 1000
 
 
 def download(url, size, rate=None):
@@ -77,12 +94,31 @@ def upload(url, path, *, form=False, rate=None, size=None):
     return size / MIB / (time.perf_counter() - started)
 
 
-def get_json(url):
-    """Past the cache."""
-    with request("GET", url, "Cache-Control: no-cache") as connection:
-        expect_success(connection)
-        with connection.makefile("rb") as body:
-            return json.load(body)
+def resumable_upload(gateway, candidate, path):
+    """MiB a second, by tus in one piece, until the vendor has the file."""
+    url, size = f"{gateway.url}/v1/connections/sink/uploads", path.stat().st_size
+    fields = {"parent": f"Candidate/{candidate}", "filename": "a.pdf"}
+    metadata = ",".join(f"{k} {base64.b64encode(v.encode()).decode()}" for k, v in fields.items())
+    creation = (f"Upload-Length: {size}", f"Upload-Metadata: {metadata}", "Content-Length: 0")
+    kind = "Content-Type: application/offset+octet-stream"
+    started = time.perf_counter()
+    with request("POST", url, _TUS, *creation) as connection:
+        url = urljoin(url, expect_success(connection)["location"])
+    with (
+        request("PATCH", url, _TUS, kind, "Upload-Offset: 0", f"Content-Length: {size}") as patch,
+        path.open("rb") as file,
+    ):
+        patch.sendfile(file)
+        assert "attachment-id" in expect_success(patch)
+    return size / MIB / (time.perf_counter() - started)
+
+
+def get(url):
+    """The body, past the cache."""
+    with request("GET", url, NO_CACHE) as connection, HTTPResponse(connection) as reply:
+        reply.begin()
+        assert reply.status == 200, f"{reply.status} {reply.read(1000)}"
+        return reply.read()
 
 
 def post_json(url, value):
@@ -92,7 +128,7 @@ def post_json(url, value):
         expect_success(connection)
 
 
-def hammer(url, connections=32, seconds=3):
+def hammer(url, connections=32, seconds=2):
     """Requests a second, and the 99th percentile of their latency in milliseconds."""
     options = ["-t1", f"-c{connections}", f"-d{seconds}s", "-H", f"Authorization: Bearer {KEY}"]
     report = subprocess.check_output(["wrk", "--latency", *options, url], text=True)

@@ -1,6 +1,9 @@
 """Resident memory, and how cost grows with size. Each figure comes from a fresh process."""
 
+import asyncio
+import json
 import re
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -14,6 +17,7 @@ from tests.bench.report import alternate, spread
 
 _SLOW_RATE = 128 * MIB
 _CROWD = 200
+_GATHERING_SECONDS = 45  # within the gateway's `client_timeout`
 
 
 def resident(gateway, field="VmRSS"):
@@ -42,7 +46,9 @@ def _transfers(stage):
             upload_url(g, sink.FAST), large, rate=_SLOW_RATE
         ),
         "upload, slow vendor": lambda g: loads.upload(upload_url(g, sink.SLOW), large),
-        "multipart upload": lambda g: loads.upload(upload_url(g, sink.FAST), large, form=True),
+        "upload over TLS": lambda g: loads.upload(upload_url(g, sink.FAST, "tls_sink"), large),
+        "upload by tus": lambda g: loads.resumable_upload(g, sink.FAST, large),
+        "upload as a form": lambda g: loads.upload(upload_url(g, sink.FAST), large, form=True),
         "upload as base64": lambda g: loads.upload(upload_url(g, sink.FAST, "sink64"), large),
         "copy": lambda g: loads.post_json(file_url(g, LARGE, tail="copy"), destination),
         "archive of 1,000 files": lambda g: loads.download(
@@ -54,29 +60,33 @@ def _transfers(stage):
 async def memory(stage, report, _rounds):
     idle, peaks = [], []
     for work, transfer in _transfers(stage).items():
-        async with stage.gateway(redis=True) as gateway:
-            await gateway.client.get("/readyz")
-            idle.append(resident(gateway))
-            transfer(gateway)
-            peaks.append(peak(gateway))
-            report.ceiling(f"Memory added by a 1 GiB {work}", peaks[-1] - idle[-1], 32)
-    report.ceiling("Memory when idle", max(idle), 90)
-    report.ceiling("Memory at the highest of those peaks", max(peaks), 110)
+        with report.attempt(f"Added by a 1 GiB {work}"):
+            async with stage.gateway(redis=True) as gateway:
+                await gateway.client.get("/readyz")
+                idle.append(resident(gateway))
+                transfer(gateway)
+                peaks.append(peak(gateway))
+            report.ceiling(f"Added by a 1 GiB {work}", peaks[-1] - idle[-1], 32)
+    report.ceiling("The highest of those peaks", max(peaks), 110)
+    report.ceiling("Idle", max(idle), 90)
 
 
 async def crowd(stage, report, _rounds):
-    def slow_download(gateway, source="origin"):
+    def slow_download(gateway, all_running, source="origin"):
         with loads.request("GET", file_url(gateway, LARGE, source)) as connection:
             loads.expect_success(connection)
+            all_running.wait()
             assert sink.drop(connection, 2 * MIB, MIB // 4) == 2 * MIB
 
-    def slow_upload(gateway):
+    def slow_upload(gateway, all_running):
         url, size = upload_url(gateway, sink.CRAWLING), 64 * MIB
         with (
             loads.request("POST", url, f"Content-Length: {size}") as connection,
             (stage.files / str(LARGE)).open("rb") as file,
         ):
-            connection.sendfile(file, 0, 12 * MIB)  # more than the sockets on the way can hold
+            connection.sendfile(file, 0, MIB)
+            all_running.wait()
+            connection.sendfile(file, 0, 11 * MIB)  # more than the sockets on the way can hold
             time.sleep(2)
 
     kinds = {
@@ -85,17 +95,28 @@ async def crowd(stage, report, _rounds):
         "uploads": slow_upload,
     }
     for kind, transfer in kinds.items():
-        async with stage.gateway(redis=True) as gateway:
-            loads.download(file_url(gateway, SMALL), SIZES[SMALL])
-            with ThreadPoolExecutor(_CROWD) as pool:
-                running = [pool.submit(transfer, gateway) for _ in range(_CROWD)]
-                most = 0
-                while not all(each.done() for each in running):
-                    most = max(most, await gateway.client.metric("transfers_in_flight"))
-                    time.sleep(0.5)
-            assert [each.result() for each in running] == [None] * _CROWD
-            assert most == _CROWD, f"only {most} ran at once"
-            report.ceiling(f"Memory with {_CROWD} slow {kind}", peak(gateway), 256)
+        with report.attempt(work := f"With {_CROWD} slow {kind}"):
+            async with stage.gateway(redis=True) as gateway:
+                loads.download(file_url(gateway, SMALL), SIZES[SMALL])
+                await _all_at_once(gateway, transfer)
+                report.ceiling(work, peak(gateway), 256)
+
+
+async def _all_at_once(gateway, transfer):
+    """No transfer may end before the gateway counts them all, however late the last starts."""
+    all_running, deadline = threading.Event(), time.monotonic() + _GATHERING_SECONDS
+    with ThreadPoolExecutor(_CROWD) as pool:
+        running = [pool.submit(transfer, gateway, all_running) for _ in range(_CROWD)]
+        try:
+            while (count := await gateway.client.metric("transfers_in_flight")) < _CROWD:
+                if time.monotonic() > deadline or any(each.done() for each in running):
+                    break
+                await asyncio.sleep(0.2)
+        finally:
+            all_running.set()
+    for each in running:
+        each.result()
+    assert count >= _CROWD, f"only {count:.0f} ran at once"
 
 
 async def growth(stage, report, rounds):
@@ -107,7 +128,7 @@ async def growth(stage, report, rounds):
     def page_through(gateway, total):
         seen, cursor = 0, ""
         while cursor is not None:
-            page = loads.get_json(f"{list_url(gateway, total)}&limit=500&cursor={cursor}")
+            page = json.loads(loads.get(f"{list_url(gateway, total)}&limit=500&cursor={cursor}"))
             seen, cursor = seen + len(page["items"]), page["next_cursor"]
         assert seen == total
 

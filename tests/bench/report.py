@@ -1,5 +1,7 @@
-"""Paired rounds, and the table of results."""
+"""Paired rounds, and the tables of results."""
 
+import traceback
+from contextlib import contextmanager
 from statistics import median
 
 
@@ -20,20 +22,35 @@ def spread(values, digits=2, unit=""):
 
 class Report:
     def __init__(self):
-        self.missed = []
-        print("| Work | Result | Target | Medians |\n|---|---|---|---|", flush=True)
+        self.missed, self.failed = [], []
+        self._title = None
+
+    def table(self, title):
+        if title != self._title:
+            self._title = title
+            print(f"\n## {title}\n\n| Work | Result | Target | Medians |\n|---|---|---|---|")
+
+    @contextmanager
+    def attempt(self, work):
+        """A load that fails gets a row that says so, and the run goes on."""
+        try:
+            yield
+        except Exception as error:
+            traceback.print_exc()
+            self.failed.append(work)
+            cause = " ".join(f"{type(error).__name__}: {error}".replace("|", "/").split())
+            self.row(work, "NOT MEASURED", details=cause[:200])
 
     def row(self, work, result, target="", met=True, details=""):
         if not met:
             self.missed.append(work)
         print(f"| {work} | {result} | {target}{'' if met else ' MISSED'} | {details} |", flush=True)
 
-    def ratio(self, work, results, peers, unit, target=None):
-        """Each round's figure of the first contestant over that of the round's fastest peer."""
+    def ratio(self, work, results, peers, unit, target=None, of="gateway"):
+        """Each round's figure of one contestant over that of the round's fastest peer."""
         fastest = map(max, zip(*(results[peer] for peer in peers), strict=True))
-        pairs = zip(next(iter(results.values())), fastest, strict=True)
-        ratios = [ours / theirs for ours, theirs in pairs]
-        medians = ", ".join(f"{name} {median(values):,.0f}" for name, values in results.items())
+        ratios = [ours / theirs for ours, theirs in zip(results[of], fastest, strict=True)]
+        medians = "; ".join(f"{name} {median(results[name]):,.0f}" for name in (of, *peers))
         against = peers[0] if len(peers) == 1 else "the faster peer"
         goal, met = (f"≥ {target}", median(ratios) >= target) if target else ("", True)
         self.row(

@@ -1,8 +1,9 @@
-"""Takes uploads as Bullhorn would, and has the kernel drop their bytes."""
+"""Takes uploads as Bullhorn would, and drops them: `python -m tests.bench.sink PORT [PEM]`."""
 
 import json
 import socket
 import socketserver
+import ssl
 import sys
 import time
 
@@ -13,16 +14,16 @@ FAST, SLOW, CRAWLING = 1, 2, 3
 _RATES = {f"/Candidate/{SLOW}/": 128 * MIB, f"/Candidate/{CRAWLING}/": MIB // 4}
 _STORED = json.dumps({"fileId": 1, "data": record(FAST, 1, 1)}).encode()
 _EMPTY_LIST = b'{"data": []}'
+_SCRATCH = memoryview(bytearray(4 * MIB))
 
 
 def drop(connection, length, rate=None):
-    """Read up to `length` bytes without copying them, and return how many came."""
-    scratch = bytearray(4 * MIB if rate is None else rate // 64)
+    """Read up to `length` bytes, and return how many came. Only those on TLS are copied."""
+    scratch = _SCRATCH if rate is None else _SCRATCH[: rate // 64]
+    flags = 0 if isinstance(connection, ssl.SSLSocket) else socket.MSG_TRUNC
     started, received = time.monotonic(), 0
     while received < length:
-        count = connection.recv_into(
-            scratch, min(len(scratch), length - received), socket.MSG_TRUNC
-        )
+        count = connection.recv_into(scratch, min(len(scratch), length - received), flags)
         if not count:
             break
         received += count
@@ -33,12 +34,15 @@ def drop(connection, length, rate=None):
 
 def read_head(connection):
     """The first line and the headers, and none of the body. None at the connection's end."""
-    while (seen := connection.recv(16384, socket.MSG_PEEK)) and b"\r\n\r\n" not in seen:
-        time.sleep(0.001)
-    if not seen:
-        return None
-    first, *lines = connection.recv(seen.index(b"\r\n\r\n") + 4).decode().strip().split("\r\n")
-    return first, dict(line.lower().split(": ", 1) for line in lines)
+    head = bytearray()
+    while not head.endswith(b"\r\n\r\n"):
+        if not (byte := connection.recv(1)):
+            return None
+        head += byte
+    first, *lines = head.decode().strip().split("\r\n")
+    return first, {
+        name.lower(): value for name, _, value in (line.partition(": ") for line in lines)
+    }
 
 
 class _Handler(socketserver.BaseRequestHandler):
@@ -60,4 +64,9 @@ class _Server(socketserver.ThreadingTCPServer):
 
 
 if __name__ == "__main__":
-    _Server(("127.0.0.1", int(sys.argv[1])), _Handler).serve_forever()
+    server = _Server(("127.0.0.1", int(sys.argv[1])), _Handler)
+    if certificate := sys.argv[2:]:
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        context.load_cert_chain(*certificate)
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+    server.serve_forever()

@@ -10,15 +10,6 @@ from tests.bench.origin import ENCODED, GIB, LARGE, SIZES, SMALL, UNTAGGED
 from tests.bench.report import alternate, spread
 
 
-def _sources(stage, gateway, file_id):
-    return {
-        "gateway": file_url(gateway, file_id),
-        "nginx": f"{stage.nginx}/files/{file_id}",
-        "rclone": f"{stage.rclone}/{file_id}",
-        "origin": f"{stage.origin}/files/{file_id}",
-    }
-
-
 def _requests_a_second(url):
     return loads.hammer(url)[0]
 
@@ -27,7 +18,11 @@ async def download(stage, report, rounds):
     # Without an ETag, the gateway hashes what it passes on, so that it could still resume.
     for work, file_id in (("1 GiB download", LARGE), ("The same without an ETag", UNTAGGED)):
         async with stage.gateway(redis=True) as gateway:
-            urls = _sources(stage, gateway, LARGE) | {"gateway": file_url(gateway, file_id)}
+            urls = {
+                "gateway": file_url(gateway, file_id),
+                "nginx": f"{stage.nginx}/files/{LARGE}",
+                "rclone": f"{stage.rclone}/{LARGE}",
+            }
             runs = {name: partial(loads.download, url, GIB) for name, url in urls.items()}
             report.ratio(work, alternate(rounds, **runs), ["nginx", "rclone"], "MiB/s", 0.9)
 
@@ -39,25 +34,57 @@ async def upload(stage, report, rounds):
             rounds,
             gateway=partial(send, upload_url(gateway, sink.FAST)),
             nginx=partial(send, f"{stage.nginx}/upload"),
-            sink=partial(send, f"{stage.sink}/upload"),
         )
         report.ratio("1 GiB raw upload", results, ["nginx"], "MiB/s", 0.8)
 
 
+async def tls(stage, report, rounds):
+    """rclone takes no part in the upload: it cannot relay one to an HTTP server as it comes."""
+    send = partial(loads.upload, path=stage.files / str(LARGE))
+    async with stage.gateway(redis=True) as gateway:
+        results = alternate(
+            rounds,
+            gateway=partial(loads.download, file_url(gateway, LARGE, "tls"), GIB),
+            nginx=partial(loads.download, f"{stage.nginx}/tls/files/{LARGE}", GIB),
+            rclone=partial(loads.download, f"{stage.rclone_tls}/{LARGE}", GIB),
+        )
+        report.ratio("1 GiB download, vendor on TLS", results, ["nginx", "rclone"], "MiB/s", 0.9)
+        results = alternate(
+            rounds,
+            gateway=partial(send, upload_url(gateway, sink.FAST, "tls_sink")),
+            nginx=partial(send, f"{stage.nginx}/tls/upload"),
+        )
+        report.ratio("1 GiB raw upload, vendor on TLS", results, ["nginx"], "MiB/s", 0.9)
+
+
+async def forms(stage, report, rounds):
+    large = stage.files / str(LARGE)
+    async with stage.gateway(redis=True) as gateway:
+        send = partial(loads.upload, upload_url(gateway, sink.FAST), large)
+        results = alternate(
+            rounds,
+            raw=send,
+            form=partial(send, form=True),
+            tus=partial(loads.resumable_upload, gateway, sink.FAST, large),
+        )
+    report.ratio("1 GiB upload as a form", results, ["raw"], "MiB/s", 0.45, of="form")
+    report.ratio("1 GiB upload by tus", results, ["form"], "MiB/s", of="tus")
+
+
 async def small(stage, report, rounds):
     async with stage.gateway(redis=True) as gateway:
-        urls = _sources(stage, gateway, SMALL)
+        urls = {"gateway": file_url(gateway, SMALL), "rclone": f"{stage.rclone}/{SMALL}"}
         loads.download(urls["gateway"], SIZES[SMALL])
-        urls["bare"] = f"{stage.bare()}/file"
+        urls["bare proxy"] = f"{stage.bare()}/file"
         runs = {name: partial(_requests_a_second, url) for name, url in urls.items()}
         results = alternate(rounds, **runs)
-        report.ratio("200 KiB downloads, 32 connections", results, ["rclone"], "a second", 0.7)
-        floor = {name: results[name] for name in ("bare", "rclone")}
-        report.ratio("The same by bare Litestar and aiohttp", floor, ["rclone"], "a second")
+    report.ratio("200 KiB downloads, 32 connections", results, ["bare proxy"], "a second", 0.85)
+    report.ratio("The same", results, ["rclone"], "a second")
+    report.ratio("The bare proxy", results, ["rclone"], "a second", of="bare proxy")
 
 
 async def lists(stage, report, rounds):
-    for store, label, target in (("redis", "Redis", 1.0), ("memory", "in-process store", 0.6)):
+    for store, label, target in (("redis", "Redis", 1.4), ("memory", "in-process store", 0.6)):
         async with stage.gateway(redis=store == "redis") as gateway:
             page = await gateway.client.get(list_url(gateway, 20))
             assert len(page.json()["items"]) == 20
@@ -73,10 +100,6 @@ async def encodings(stage, report, rounds):
     send = partial(loads.upload, path=stage.files / str(LARGE))
     async with stage.gateway(redis=True) as gateway:
         runs = {
-            "1 GiB download from a vendor on TLS": partial(
-                loads.download, file_url(gateway, LARGE, "tls"), GIB
-            ),
-            "1 GiB multipart upload": partial(send, upload_url(gateway, sink.FAST), form=True),
             "1 GiB upload as base64": partial(send, upload_url(gateway, sink.FAST, "sink64")),
             "768 MiB download from base64": partial(
                 loads.download, file_url(gateway, ENCODED, "origin64"), SIZES[ENCODED]
@@ -88,7 +111,7 @@ async def encodings(stage, report, rounds):
 
 async def latency(stage, report, rounds):
     def p99s():
-        return [loads.hammer(list_url(gateway, 20), 4, 2)[1] for _ in range(rounds)]
+        return [loads.hammer(list_url(gateway, 20), 4)[1] for _ in range(rounds)]
 
     def repeat(transfer):
         while not done.is_set():

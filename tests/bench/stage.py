@@ -14,6 +14,8 @@ from tests.support.gateways import GatewayProcess, settings_for, without_proxies
 from tests.support.redis_server import RedisServer, free_port
 
 KEY = "bench-key"
+FOLDER = "/projects/bench/"
+_ACCOUNTS = {"origin": "http", "sink": "http", "tls": "https", "tls_sink": "https", "far": "https"}
 _TOOLS = {"nginx": "nginx-light", "rclone": "rclone", "wrk": "wrk"}
 _SEARCH_PATH = f"{os.environ['PATH']}:/usr/sbin"
 _NGINX = """
@@ -27,15 +29,21 @@ http {{
 }}
 """
 _PROXY = """
-upstream origin {{ server 127.0.0.1:{origin}; keepalive 64; }}
+upstream origin {{ server {origin}; keepalive 64; }}
+upstream tls {{ server {tls}; keepalive 64; }}
+upstream far {{ server {far}; keepalive 64; }}
 server {{
   listen 127.0.0.1:{port};
   proxy_http_version 1.1; proxy_set_header Connection "";
   proxy_buffering off; proxy_request_buffering off;
   proxy_buffer_size 256k; proxy_buffers 4 256k; proxy_busy_buffers_size 256k;
   client_body_buffer_size 256k;
+  proxy_ssl_protocols TLSv1.3;
   location / {{ proxy_pass http://origin; }}
-  location /upload {{ proxy_pass {sink}; }}
+  location /tls/ {{ proxy_pass https://tls/; }}
+  location /far/ {{ proxy_pass https://far/; }}
+  location /upload {{ proxy_pass http://{sink}; }}
+  location /tls/upload {{ proxy_pass https://{tls_sink}; }}
 }}
 """
 
@@ -53,25 +61,34 @@ class Stage(ExitStack):
         super().__init__()
         self.directory = directory
         self.files = directory / "origin" / "files"
+        self.environment = without_proxies(PATH=_SEARCH_PATH)
+        self._authority = directory / "origin" / "ca.pem"
         self._numbers = itertools.count()
 
     def open(self):
-        write_content(self.directory / "origin")
-        sink, origin, tls, proxy, rclone = (free_port() for _ in range(5))
-        self.sink = self.run(sink, sys.executable, "-m", "tests.bench.sink", sink)
+        root = self.directory / "origin"
+        write_content(root)
+        ports = {name: free_port() for name in _ACCOUNTS}
+        hosts = {name: f"127.0.0.1:{port}" for name, port in ports.items()}
+        urls = {name: f"{scheme}://{hosts[name]}" for name, scheme in _ACCOUNTS.items()}
+        self.far = urls["far"]
         self.origin = self._nginx(
-            origin, origin_server(self.directory / "origin", origin, tls, self.sink)
+            ports["origin"], origin_server(root, ports["origin"], ports["tls"], urls)
         )
-        self.nginx = self._nginx(proxy, _PROXY.format(port=proxy, origin=origin, sink=self.sink))
-        source = [":http:", "--http-url", f"{self.origin}/files/", "--config", os.devnull]
-        self.rclone = self.run(
-            rclone, "rclone", "serve", "http", *source, f"--addr=127.0.0.1:{rclone}"
-        )
+        self._module("sink", ports["sink"])
+        self._module("sink", ports["tls_sink"], root / "server.pem")
+        self._module("relay", ports["far"], ports["tls"])
+        proxy = free_port()
+        self.nginx = self._nginx(proxy, _PROXY.format(port=proxy, **hosts))
+        self.rclone, self.rclone_tls = self._rclone(urls["origin"]), self._rclone(urls["tls"])
         self.redis = self.enter_context(RedisServer(self.directory / "redis"))
+
+    def rclone_source(self, url):
+        return [":http:", "--http-url", url, "--ca-cert", self._authority, "--config", os.devnull]
 
     def run(self, port, *command):
         """Start a server, and return its URL once it listens."""
-        env, quiet = without_proxies(PATH=_SEARCH_PATH), subprocess.DEVNULL
+        env, quiet = self.environment, subprocess.DEVNULL
         process = subprocess.Popen(list(map(str, command)), env=env, stdout=quiet, stderr=quiet)
         self.callback(process.wait)
         self.callback(process.kill)
@@ -83,27 +100,40 @@ class Stage(ExitStack):
             time.sleep(0.05)
         raise TimeoutError(f"{command[0]} does not listen")
 
-    def gateway(self, *, redis):
-        """With logging to a file, metrics and a caller key on, and the default limits."""
+    def gateway(self, *, redis, fourhse=None):
+        """As deployed: a confined client, the feed, signed URLs, tus, a log and default limits."""
         account = {"vendor": "bullhorn", "rate_limit": 0}
         account |= dict.fromkeys(("client_id", "client_secret", "username", "password"), "bench")
-        connections = {}
+        connections = {
+            name: account | {"login_info_url": f"{self.origin}/{name}/loginInfo"}
+            for name in _ACCOUNTS
+        }
         for name in ("origin", "sink"):
-            connections[name] = account | {"login_info_url": f"{self.origin}/{name}/loginInfo"}
             connections[f"{name}64"] = connections[name] | {"transfer": "base64"}
-        connections["tls"] = account | {"login_info_url": f"{self.origin}/tls/loginInfo"}
+        parents = {name: ["JobOrder/7", "Candidate/*"] for name in connections}
+        if fourhse is not None:
+            connections["4hse"], parents["4hse"] = fourhse, [FOLDER]
         home = self.directory / f"gateway-{next(self._numbers)}"
         settings = {
-            "clients": {"bench": {"key": KEY}},
-            "ca_file": str(self.directory / "origin" / "ca.pem"),
+            "clients": {"bench": {"key": KEY, "parents": parents}},
+            "events": {},
+            "signing_key": "bench" * 8,
+            "upload_dir": str(home / "uploads"),
+            "ca_file": str(self._authority),
             "redis_url": self.redis.url if redis else None,
         }
         return GatewayProcess(home, settings_for(home, connections, **settings))
 
     def bare(self, page=b"{}"):
         self.redis.client.set("page", page)
-        port, file = free_port(), f"{self.origin}/files/{SMALL}"
-        return self.run(port, sys.executable, "-m", "tests.bench.bare", port, self.redis.url, file)
+        return self._module("bare", free_port(), self.redis.url, f"{self.origin}/files/{SMALL}")
+
+    def _module(self, name, port, *arguments):
+        return self.run(port, sys.executable, "-m", f"tests.bench.{name}", port, *arguments)
+
+    def _rclone(self, origin):
+        port, source = free_port(), self.rclone_source(f"{origin}/files/")
+        return self.run(port, "rclone", "serve", "http", *source, f"--addr=127.0.0.1:{port}")
 
     def _nginx(self, port, servers):
         home = self.directory / f"nginx-{port}"
