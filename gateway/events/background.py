@@ -80,8 +80,7 @@ def _deliveries(gateway: Gateway, receiver: Receiver, feeds: dict[str, Feed]) ->
 
 
 async def _tend(feed: Feed) -> None:
-    """Any read drops old events, lets late ones in, and notices those that Redis has lost."""
     while True:
-        await asyncio.sleep(_TENDING_SECONDS)
         with suppress(StoreUnavailable):
-            await feed.end()
+            await feed.tend()
+        await asyncio.sleep(_TENDING_SECONDS)

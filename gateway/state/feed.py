@@ -8,6 +8,7 @@ from functools import partial
 from typing import Annotated, Literal
 
 import msgspec
+import structlog
 from msgspec import Meta, Struct
 
 from adapters.ids import Ref
@@ -20,6 +21,8 @@ from gateway.store.contract import Store, make_key
 from gateway.store.journal.contract import Excerpt, Place
 from gateway.store.journal.opening import open_journal
 from gateway.store.journal.writer import JournalWriter
+
+log = structlog.get_logger()
 
 Source = Literal["gateway", "vendor"]
 
@@ -96,11 +99,17 @@ class Feed:
             await self._waits.share(None, self._wait)
         return self._end > after
 
+    async def tend(self) -> None:
+        """Drop old events, let late ones in, and notice those that were lost."""
+        if await self._journal.tend(behind=self._writer.behind):
+            cause = "a replica ended during an outage of Redis"
+            log.error("events may be lost", connection=self._connection, cause=cause)
+
     async def close(self) -> None:
         await self._waits.close()
         await self._reads.close()
         await self._writer.close()
-        await self._journal.close()
+        await self._journal.close(behind=self._writer.behind)
 
     async def _read(self, after: Place | None, limit: int) -> Excerpt:
         async with self._reading:

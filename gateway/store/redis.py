@@ -57,6 +57,11 @@ class RedisStore:
         return self._health.condition.crowded
 
     @property
+    def failures(self) -> int:
+        """Rises with every outage and failover, however short."""
+        return self._health.failures
+
+    @property
     def checked(self) -> bool:
         return self._health.checked.is_set()
 

@@ -48,6 +48,7 @@ class RedisHealth:
         locator: Locator | None = None,
     ) -> None:
         self.available = True
+        self.failures = 0
         self.checked = asyncio.Event()  # set once the first heartbeat is over
         self.primaries = Primaries(pool, locator or Locator(), timeout)
         self.condition = Condition(self.primaries)
@@ -55,14 +56,13 @@ class RedisHealth:
         self._reset_keys = reset_keys
         self._replica = secrets.token_hex(8)
         self._next_roll_call = 0.0
-        self._failures = 0
         self._noticed_by_all_at = 0.0
         self._settled_at = 0.0
         self._waits: set[asyncio.Timeout] = set()
         self._tasks = [asyncio.create_task(self._watch()), asyncio.create_task(self._review())]
 
     def fail(self, error: Exception) -> StoreUnavailable:
-        self._failures += 1
+        self.failures += 1
         now = time.monotonic()
         if isinstance(error, PrimaryChanged):
             self._settled_at = now + _SETTLING_SECONDS
@@ -120,12 +120,12 @@ class RedisHealth:
         """Apart from the heartbeat, which must not wait for a replica."""
         await self.checked.wait()
         while True:
-            failures = self._failures
+            failures = self.failures
             try:
                 if self.available:
                     await self.condition.review()
             except FAILURES as error:
-                if failures == self._failures:
+                if failures == self.failures:
                     self.fail(error)
             await asyncio.sleep(_ROLL_CALL_SECONDS if self.available else _HEARTBEAT_SECONDS)
 
@@ -143,7 +143,7 @@ class RedisHealth:
     async def _connect(self) -> None:
         if self.primaries.locator.has_news():
             self.fail(PrimaryChanged())
-        failures = self._failures
+        failures = self.failures
         await self.primaries.greet()
         await self._probe(self._roll_call("here"))
         if not self.available or await self._failed_over_before_start():
@@ -151,7 +151,7 @@ class RedisHealth:
                 if isinstance(reply, ResponseError):
                     raise reply
         await self.condition.start_afresh()
-        if failures == self._failures and time.monotonic() >= self._settled_at:
+        if failures == self.failures and time.monotonic() >= self._settled_at:
             self.available = True
             self.condition.note_recovery()
 

@@ -11,8 +11,18 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from tests.events.support import CANDIDATE, Hook, Reader, looks, told, watching
+from tests.events.support import (
+    CANDIDATE,
+    Hook,
+    Reader,
+    expires,
+    looks,
+    reader_at_end,
+    told,
+    watching,
+)
 from tests.support.gateways import gateway_in_process, settings_for
+from tests.support.waiting import eventually
 
 PREFIX = "attachment-gateway:v1:{bullhorn}"
 EVENT = (
@@ -25,6 +35,7 @@ EVENT = (
 ENTRY_ID = "7258118400000-0"
 ENTRY = {"v1": b"17978493185734868c0fd1485c19b3398c0fd1485c19b339" + EVENT}
 HEAD = {"epoch": 1797849318362, "floor": "0-0", "last": ENTRY_ID, "bytes": 333, "merge_at": 0}
+ROLL = {"5d41402abc4b2a76": -1697849318362}  # a writer that did not come back from an outage
 STREAM_CURSOR = "e1.1797849318362.0.0.2876e389"
 TABLES = f"""
 CREATE TABLE entries_v1 (number INTEGER PRIMARY KEY, millisecond, body);
@@ -67,6 +78,14 @@ async def test_a_stream_opens_for_a_reader_and_a_webhook(gateway, redis_server):
     ):
         assert await Reader(api, "bullhorn", STREAM_CURSOR).rest() == [json.loads(EVENT)]
         assert await hook.take(1) == [json.loads(EVENT)]
+
+
+async def test_a_roll_opens(gateway, redis_server):
+    async with gateway(redis_url=redis_server.url) as api:
+        reader = await reader_at_end(api, "bullhorn")
+        [roll] = await eventually(lambda: redis_server.client.keys(f"{PREFIX}:feed:????????:roll"))
+        redis_server.client.hset(roll, mapping=ROLL)
+        await expires(reader)
 
 
 async def test_a_feed_in_state_dir_opens(gateway, tmp_path):

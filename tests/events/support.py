@@ -57,6 +57,13 @@ async def reader_at_end(api, connection, headers=None):
     return reader
 
 
+async def expires(reader):
+    async def refused():
+        return (await reader.ask()).status_code == 410
+
+    await eventually(refused, patience=40)
+
+
 def told(events):
     """Each event as its verb and its attachment's name, which a delete lacks."""
     return [

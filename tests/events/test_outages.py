@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from tests.events.support import CANDIDATE, Reader, reader_at_end, told
+from tests.events.support import CANDIDATE, Reader, expires, reader_at_end, told
 from tests.support.client import ok, path_of, problem
 from tests.support.redis_topologies import ClusterRedis, SentinelRedis
 from tests.support.relay import Relay
@@ -15,13 +15,6 @@ from tests.support.waiting import eventually
 async def relay(redis_server):
     async with Relay(redis_server) as running:
         yield running
-
-
-async def expires(reader):
-    async def refused():
-        return (await reader.ask()).status_code == 410
-
-    await eventually(refused)
 
 
 async def test_events_of_an_outage_keep_their_order_across_replicas(start_one, relay):
@@ -112,6 +105,60 @@ async def test_a_redis_that_lost_its_last_entries_expires_the_cursors(start_one,
 
     await expires(reader)
     assert told(await Reader(api, "bullhorn").rest()) == [("created", "kept.txt")]
+
+
+@pytest.mark.parametrize("ending", ["kill", "stop"])
+async def test_a_replica_that_ends_while_its_events_wait_expires_the_cursors(
+    start_processes, start_one, relay, bullhorn, ending
+):
+    [doomed] = await start_processes(1, {"bullhorn": bullhorn}, events={}, redis_url=relay.url)
+    other = await start_one("bullhorn", events={}, redis_url=relay.url)
+    await doomed.client.add("bullhorn", CANDIDATE, "kept.txt", b"x")
+    reader = await reader_at_end(other, "bullhorn")
+    relay.cut()
+    await doomed.client.add("bullhorn", CANDIDATE, "untold.txt", b"x")
+    await getattr(doomed, ending)()
+    relay.mend()
+
+    await expires(reader)
+
+
+async def test_a_loss_that_no_running_replica_saw_expires_the_cursors(
+    start_processes, start_one, redis_server, bullhorn
+):
+    settings = {"events": {}, "redis_url": redis_server.url}
+    [witness] = await start_processes(1, {"bullhorn": bullhorn}, **settings)
+    await witness.client.add("bullhorn", CANDIDATE, "kept.txt", b"x")
+    cursor = (await reader_at_end(witness.client, "bullhorn")).cursor
+    redis_server.client.save()
+    await witness.client.add("bullhorn", CANDIDATE, "lost.txt", b"x")
+    await witness.stop()
+    redis_server.kill()
+    redis_server.start()
+
+    await expires(Reader(await start_one("bullhorn", **settings), "bullhorn", cursor))
+
+
+async def test_an_outage_a_death_and_a_stop_expire_nothing_if_they_come_apart(
+    start_processes, relay, redis_server, bullhorn
+):
+    settings = {"events": {}, "redis_url": relay.url}
+    staying, stopped, killed = await start_processes(3, {"bullhorn": bullhorn}, **settings)
+    reader = await reader_at_end(staying.client, "bullhorn")
+    await stopped.client.add("bullhorn", CANDIDATE, "a.txt", b"x")
+    await stopped.stop()
+    relay.cut()
+    await killed.client.add("bullhorn", CANDIDATE, "b.txt", b"x")
+    relay.mend()
+    assert len(await reader.take(2)) == 2
+    [roll] = redis_server.client.keys("*:feed:*:roll")
+    since = redis_server.client.time()[0] * 1000 + 1000
+    await eventually(lambda: min(map(int, redis_server.client.hvals(roll))) > since)
+    await killed.kill()
+    await eventually(lambda: redis_server.client.hlen(roll) == 1, patience=40)
+
+    await staying.client.add("bullhorn", CANDIDATE, "c.txt", b"x")
+    assert told(await reader.rest()) == [("created", "c.txt")]
 
 
 async def test_a_failover_loses_nothing(start_one, tmp_path):

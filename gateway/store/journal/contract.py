@@ -52,4 +52,10 @@ class Journal(Protocol):
 
     async def await_entries(self, after: Place, patience: float) -> None: ...
 
-    async def close(self) -> None: ...
+    async def tend(self, *, behind: bool) -> bool:
+        """Call it every second. True if it ended the epoch, for a writer that an outage took.
+
+        `behind` says that this writer has records which it could not append.
+        """
+
+    async def close(self, *, behind: bool) -> None: ...

@@ -60,7 +60,11 @@ class LocalJournal:
             async with asyncio.timeout(patience), self._grown:
                 await self._grown.wait_for(lambda: self._end > after)
 
-    async def close(self) -> None:
+    async def tend(self, *, behind: bool) -> bool:
+        await self._run(self._trim)
+        return False
+
+    async def close(self, *, behind: bool) -> None:
         await asyncio.wrap_future(self._thread.submit(self._disconnect))
         self._thread.shutdown()
 

@@ -1,129 +1,19 @@
-"""The journal as a Redis stream.
+"""The journal as a Redis stream."""
 
-Stored format: an entry has one field, `v1`. It holds 16 digits of time, two subjects of 16
-characters, and the body. A hash beside the stream has the `epoch`, the ids of the `last` entry
-and of the last one dropped (`floor`), and the `bytes` kept.
-"""
-
+import asyncio
 import math
 import secrets
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
-from gateway.store.journal.contract import PAGE_BYTES, Entry, Excerpt, Place, Record
+from gateway.store.contract import StoreUnavailable
+from gateway.store.journal import scripts
+from gateway.store.journal.contract import Entry, Excerpt, Place, Record
 from gateway.store.redis import RedisStore
 
-_HEADER_BYTES = 48
-_MERGE_MILLISECONDS = 1000  # every replica has found Redis again by then
-
-_OPENING = """
-local stream, head, held = KEYS[1], KEYS[2], KEYS[3]
-local retention, max_bytes = ARGV[1], tonumber(ARGV[2])
-local seen_epoch, seen_id = tonumber(ARGV[3]), ARGV[4]
-local clock = redis.call('TIME')
-local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
-local saved = redis.call('HMGET', head, 'epoch', 'floor', 'last', 'bytes', 'merge_at')
-local epoch, floor, last = tonumber(saved[1]) or 0, saved[2] or '0-0', saved[3] or '0-0'
-local bytes, merge_at, changed = tonumber(saved[4]) or 0, tonumber(saved[5]) or 0, false
-
-local function whole(number) return string.format('%.0f', number) end
-local function split(id)
-  local millisecond, number = string.match(id, '(%d+)-(%d+)')
-  return tonumber(millisecond), tonumber(number)
-end
-local function is_before(one, other)
-  local a, b = split(one)
-  local c, d = split(other)
-  return a < c or (a == c and b < d)
-end
-local function is_kept(id) return id == floor or #redis.call('XRANGE', stream, id, id) > 0 end
-local function new_epoch() epoch, changed = math.max(now, epoch + 1, seen_epoch + 1), true end
-local function time_of(record) return tonumber(string.sub(record, 1, 16)) end
-local function subjects_of(record) return string.sub(record, 17, 32), string.sub(record, 33, 48) end
-
-local function add(record)
-  last, bytes, changed = redis.call('XADD', stream, '*', 'v1', record), bytes + #record, true
-  redis.call('PEXPIRE', stream, retention)
-end
-
--- Late records go in by their own times. One that the stream has overtaken counts as lost.
-local function merge()
-  local records, newest = redis.call('ZRANGE', held, 0, -1), {}
-  local since = whole(time_of(records[1]) / 1000)
-  for _, entry in ipairs(redis.call('XRANGE', stream, since, '+')) do
-    local one, other = subjects_of(entry[2][2])
-    newest[one], newest[other] = time_of(entry[2][2]), time_of(entry[2][2])
-  end
-  for _, record in ipairs(records) do
-    local one, other = subjects_of(record)
-    local overtaken = math.max(newest[one] or 0, newest[other] or 0) > time_of(record)
-    if overtaken then new_epoch() else add(record) end
-  end
-  redis.call('DEL', held)
-end
-
-local function trim()
-  for _ = 1, 5000 do
-    local oldest = redis.call('XRANGE', stream, '-', '+', 'COUNT', 1)[1]
-    if not oldest then return end
-    local fits = bytes <= max_bytes or oldest[1] == last
-    if fits and now - split(oldest[1]) <= tonumber(retention) then return end
-    redis.call('XDEL', stream, oldest[1])
-    floor, bytes, changed = oldest[1], bytes - #oldest[2][2], true
-  end
-end
-
-local function save()
-  if not changed then return end
-  redis.call('HSET', head, 'epoch', whole(epoch), 'floor', floor, 'last', last,
-    'bytes', whole(bytes), 'merge_at', whole(merge_at))
-end
-
-if floor ~= last and redis.call('EXISTS', stream) == 0 then
-  floor, bytes, changed = last, 0, true
-end
--- A flush, or a failover to a node that lacks what this replica has seen.
-if epoch == 0 or epoch < seen_epoch
-  or (epoch == seen_epoch and is_before(floor, seen_id) and not is_kept(seen_id)) then
-  new_epoch()
-end
-if now >= merge_at and redis.call('EXISTS', held) == 1 then merge() end
-"""
-_APPEND = f"""{_OPENING}
-local writer, late, after_loss, crowded = KEYS[4], ARGV[5] == '1', ARGV[6] == '1', ARGV[7] == '1'
-if crowded then max_bytes = math.min(max_bytes, math.max(bytes, {PAGE_BYTES})) end
-if after_loss then new_epoch() end
-local merging = redis.call('EXISTS', held) == 1
-if late and not merging then merge_at, changed = now + {_MERGE_MILLISECONDS}, true end
-local written = tonumber(redis.call('GET', writer)) or 0
-for index = 8, #ARGV do
-  local record = ARGV[index]
-  if time_of(record) > written then
-    written = time_of(record)
-    if late or merging then redis.call('ZADD', held, whole(written), record) else add(record) end
-  end
-end
-redis.call('SET', writer, whole(written), 'EX', 86400)
-trim()
-save()
-return {{whole(epoch), last}}
-"""
-_READ = f"""{_OPENING}
-local after_epoch, after, limit = tonumber(ARGV[5]), ARGV[6], tonumber(ARGV[7])
-trim()
-save()
-local gap = after_epoch > 0 and (after_epoch ~= epoch or not is_kept(after))
-local found, size = {{}}, 0
-while #found < limit and size < {PAGE_BYTES} do
-  local count = math.min(limit - #found, 16)
-  local entries = redis.call('XRANGE', stream, '(' .. after, '+', 'COUNT', count)
-  for _, entry in ipairs(entries) do
-    found[#found + 1], after, size = {{entry[1], entry[2][2]}}, entry[1], size + #entry[2][2]
-  end
-  if #entries < count then break end
-end
-return {{whole(epoch), last, floor, gap and 1 or 0, redis.call('EXISTS', held), found}}
-"""
+_LEAVING_SECONDS = 1
 _NOWHERE = Place(0, 0, 0)
 
 
@@ -133,28 +23,54 @@ class RedisJournal:
     def __init__(self, store: RedisStore, key: str, retention: float, max_bytes: int) -> None:
         self._store = store
         self._stream = key
-        self._keys = (key, f"{key}:head", f"{key}:held", f"{key}:writer:{secrets.token_hex(8)}")
+        self._writer = secrets.token_hex(8)
+        beside = ("head", "held", f"writer:{self._writer}", "roll")
+        self._keys = (key, *(f"{key}:{name}" for name in beside))
         self._bounds = (math.ceil(retention * 1000), int(max_bytes))
         self._seen = _NOWHERE
+        self._on_roll = False
+        self._failures_told: int | None = 0  # the store's, at the last roll call, unless it failed
+        self._calm_since = math.inf
 
     async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Place:
         flags = map(int, (late, after_loss, self._store.crowded))
         packed = (b"%016d%s%s" % (r.time, "".join(r.subjects).encode(), r.body) for r in records)
-        end, _ = await self._run(_APPEND, *flags, *packed, durable=True)
+        end, _ = await self._run(scripts.APPEND, *flags, *packed, durable=True)
         return end
 
     async def read(self, after: Place | None, limit: int) -> Excerpt:
         after = after or _NOWHERE
-        end, reply = await self._run(_READ, after.epoch, _entry_id(after), limit)
+        end, reply = await self._run(scripts.READ, after.epoch, _entry_id(after), limit)
         floor, gap, merging, found = reply
-        entries = [Entry(_place(end.epoch, name), value[_HEADER_BYTES:]) for name, value in found]
+        entries = [
+            Entry(_place(end.epoch, name), value[scripts.HEADER_BYTES :]) for name, value in found
+        ]
         return Excerpt(entries, _place(end.epoch, floor), end, bool(gap), settled=not merging)
 
     async def await_entries(self, after: Place, patience: float) -> None:
         await self._store.await_entries(self._stream, _entry_id(after), patience)
 
-    async def close(self) -> None:
-        pass
+    async def tend(self, *, behind: bool) -> bool:
+        self._on_roll = True
+        return await self._roll_call("behind" if behind else "here")
+
+    async def close(self, *, behind: bool) -> None:
+        if self._on_roll:
+            with suppress(StoreUnavailable, TimeoutError):
+                async with asyncio.timeout(_LEAVING_SECONDS):
+                    await self._roll_call("behind" if behind else "leaving")
+
+    async def _roll_call(self, answer: str) -> bool:
+        failures, now = self._store.failures, time.monotonic()
+        outage = failures != self._failures_told or not self._store.writable
+        self._calm_since = now if outage else min(self._calm_since, now)
+        # Only once the others have had time to come back, and to tell of an outage.
+        judging = answer == "here" and now - self._calm_since > scripts.MISSING_AFTER_SECONDS
+        self._failures_told = None
+        arguments = (self._writer, answer, int(outage), int(judging))
+        _, [lost] = await self._run(scripts.ROLL_CALL, *arguments)
+        self._failures_told = failures
+        return bool(lost)
 
     async def _run(
         self, lua: str, *arguments: bytes | str | int, durable: bool = False

@@ -21,15 +21,21 @@ _LAST_CHANCE_SECONDS = 2
 
 class JournalWriter:
     def __init__(self, journal: Journal, connection: str) -> None:
-        self.behind = False  # records wait in memory for the store to come back
         self._journal = journal
         self._connection = connection
         self._waiting: deque[Record] = deque()
         self._waiting_bytes = 0
         self._last_time = 0
+        self._last_late_time = 0
+        self._failing = False
         self._dropped = 0
         self._progress = asyncio.Event()
         self._courier: asyncio.Task[None] | None = None
+
+    @property
+    def behind(self) -> bool:
+        """Whether records whose writers did not wait for them are still only in memory."""
+        return bool(self._waiting) and self._waiting[0].time <= self._last_late_time
 
     async def write(self, items: Iterable[tuple[tuple[str, str], bytes]]) -> None:
         """Return once these subjects and bodies are stored, or are known to have to wait."""
@@ -40,9 +46,10 @@ class JournalWriter:
         if self._courier is None or self._courier.done():
             self._courier = asyncio.create_task(self._deliver())
         own_last = self._last_time
-        while not self.behind and self._waiting and self._waiting[0].time <= own_last:
+        while not self._failing and self._waiting and self._waiting[0].time <= own_last:
             await self._progress.wait()
-        if self.behind:
+        if self._failing:
+            self._last_late_time = self._last_time
             self._shed()
 
     async def close(self) -> None:
@@ -51,6 +58,7 @@ class JournalWriter:
             self._courier.cancel()
             await asyncio.wait([self._courier])
         if self._waiting:
+            self._last_late_time = self._last_time
             log.error("events lost", connection=self._connection, count=len(self._waiting))
 
     async def _deliver(self) -> None:
@@ -59,18 +67,18 @@ class JournalWriter:
             try:
                 await self._journal.append(batch, late=self.behind, after_loss=bool(dropped))
             except Exception as error:  # whatever it is, writers must not wait for ever
-                if not self.behind:
+                if not self._failing:
                     cause = error.detail if isinstance(error, StoreUnavailable) else type(error)
                     log.warning("events wait", connection=self._connection, cause=str(cause))
-                self.behind = True
+                self._failing, self._last_late_time = True, self._last_time
                 self._report_progress()
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
+            self._failing = False
             self._dropped -= dropped
             while self._waiting and self._waiting[0].time <= batch[-1].time:
                 self._pop()
             self._report_progress()
-        self.behind = False
 
     def _next_batch(self) -> list[Record]:
         batch, size = [], 0

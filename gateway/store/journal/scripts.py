@@ -1,0 +1,149 @@
+"""What Redis runs for the journal.
+
+Stored format: an entry has one field, `v1`. It holds 16 digits of time, two subjects of 16
+characters, and the body. A hash beside the stream has the `epoch`, the ids of the `last` entry
+and of the last one dropped (`floor`), the `bytes` kept, and the run id of the `server`. Another
+is the roll: the millisecond at which each writer last answered, negative while it is in doubt.
+"""
+
+from gateway.store.journal.contract import PAGE_BYTES
+
+HEADER_BYTES = 48
+MISSING_AFTER_SECONDS = 5
+_MERGE_MILLISECONDS = 1000  # every replica has found Redis again by then
+
+_OPENING = """
+local stream, head, held = KEYS[1], KEYS[2], KEYS[3]
+local retention, max_bytes = ARGV[1], tonumber(ARGV[2])
+local seen_epoch, seen_id = tonumber(ARGV[3]), ARGV[4]
+local clock = redis.call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local saved = redis.call('HMGET', head, 'epoch', 'floor', 'last', 'bytes', 'merge_at')
+local epoch, floor, last = tonumber(saved[1]) or 0, saved[2] or '0-0', saved[3] or '0-0'
+local bytes, merge_at, changed = tonumber(saved[4]) or 0, tonumber(saved[5]) or 0, false
+
+local function whole(number) return string.format('%.0f', number) end
+local function split(id)
+  local millisecond, number = string.match(id, '(%d+)-(%d+)')
+  return tonumber(millisecond), tonumber(number)
+end
+local function is_before(one, other)
+  local a, b = split(one)
+  local c, d = split(other)
+  return a < c or (a == c and b < d)
+end
+local function is_kept(id) return id == floor or #redis.call('XRANGE', stream, id, id) > 0 end
+local function new_epoch() epoch, changed = math.max(now, epoch + 1, seen_epoch + 1), true end
+local function time_of(record) return tonumber(string.sub(record, 1, 16)) end
+local function subjects_of(record) return string.sub(record, 17, 32), string.sub(record, 33, 48) end
+
+local function add(record)
+  last, bytes, changed = redis.call('XADD', stream, '*', 'v1', record), bytes + #record, true
+  redis.call('PEXPIRE', stream, retention)
+end
+
+-- Late records go in by their own times. One that the stream has overtaken counts as lost.
+local function merge()
+  local records, newest = redis.call('ZRANGE', held, 0, -1), {}
+  local since = whole(time_of(records[1]) / 1000)
+  for _, entry in ipairs(redis.call('XRANGE', stream, since, '+')) do
+    local one, other = subjects_of(entry[2][2])
+    newest[one], newest[other] = time_of(entry[2][2]), time_of(entry[2][2])
+  end
+  for _, record in ipairs(records) do
+    local one, other = subjects_of(record)
+    local overtaken = math.max(newest[one] or 0, newest[other] or 0) > time_of(record)
+    if overtaken then new_epoch() else add(record) end
+  end
+  redis.call('DEL', held)
+end
+
+local function trim()
+  for _ = 1, 5000 do
+    local oldest = redis.call('XRANGE', stream, '-', '+', 'COUNT', 1)[1]
+    if not oldest then return end
+    local fits = bytes <= max_bytes or oldest[1] == last
+    if fits and now - split(oldest[1]) <= tonumber(retention) then return end
+    redis.call('XDEL', stream, oldest[1])
+    floor, bytes, changed = oldest[1], bytes - #oldest[2][2], true
+  end
+end
+
+local function save()
+  if not changed then return end
+  redis.call('HSET', head, 'epoch', whole(epoch), 'floor', floor, 'last', last,
+    'bytes', whole(bytes), 'merge_at', whole(merge_at))
+end
+
+if floor ~= last and redis.call('EXISTS', stream) == 0 then
+  floor, bytes, changed = last, 0, true
+end
+-- A flush, or a failover to a node that lacks what this replica has seen.
+if epoch == 0 or epoch < seen_epoch
+  or (epoch == seen_epoch and is_before(floor, seen_id) and not is_kept(seen_id)) then
+  new_epoch()
+end
+if now >= merge_at and redis.call('EXISTS', held) == 1 then merge() end
+"""
+APPEND = f"""{_OPENING}
+local writer, late, after_loss, crowded = KEYS[4], ARGV[5] == '1', ARGV[6] == '1', ARGV[7] == '1'
+if crowded then max_bytes = math.min(max_bytes, math.max(bytes, {PAGE_BYTES})) end
+if after_loss then new_epoch() end
+local merging = redis.call('EXISTS', held) == 1
+if late and not merging then merge_at, changed = now + {_MERGE_MILLISECONDS}, true end
+local written = tonumber(redis.call('GET', writer)) or 0
+for index = 8, #ARGV do
+  local record = ARGV[index]
+  if time_of(record) > written then
+    written = time_of(record)
+    if late or merging then redis.call('ZADD', held, whole(written), record) else add(record) end
+  end
+end
+redis.call('SET', writer, whole(written), 'EX', 86400)
+trim()
+save()
+return {{whole(epoch), last}}
+"""
+READ = f"""{_OPENING}
+local after_epoch, after, limit = tonumber(ARGV[5]), ARGV[6], tonumber(ARGV[7])
+trim()
+save()
+local gap = after_epoch > 0 and (after_epoch ~= epoch or not is_kept(after))
+local found, size = {{}}, 0
+while #found < limit and size < {PAGE_BYTES} do
+  local count = math.min(limit - #found, 16)
+  local entries = redis.call('XRANGE', stream, '(' .. after, '+', 'COUNT', count)
+  for _, entry in ipairs(entries) do
+    found[#found + 1], after, size = {{entry[1], entry[2][2]}}, entry[1], size + #entry[2][2]
+  end
+  if #entries < count then break end
+end
+return {{whole(epoch), last, floor, gap and 1 or 0, redis.call('EXISTS', held), found}}
+"""
+# An outage puts every writer in doubt until it answers again. One that never does may have taken
+# records with it, or have been the only one to know that Redis has lost some.
+ROLL_CALL = f"""{_OPENING}
+local roll, writer, answer = KEYS[5], ARGV[5], ARGV[6]
+local outage, judging, lost = ARGV[7] == '1', ARGV[8] == '1', 0
+trim()
+save()
+local facts = redis.pcall('INFO', 'server')
+local server = type(facts) == 'string' and facts:match('run_id:(%w+)')
+local new_server = server and server ~= redis.call('HGET', head, 'server')
+local answers = redis.call('HGETALL', roll)
+for index = 1, #answers, 2 do
+  local other, seen = answers[index], tonumber(answers[index + 1])
+  if outage or new_server then
+    redis.call('HSET', roll, other, whole(-math.abs(seen)))
+  elseif judging and other ~= writer and now - math.abs(seen) > {MISSING_AFTER_SECONDS * 1000} then
+    redis.call('HDEL', roll, other)
+    if seen < 0 then lost = lost + 1 end
+  end
+end
+if lost > 0 then new_epoch() end
+save()
+if new_server then redis.call('HSET', head, 'server', server) end
+if answer == 'leaving' then redis.call('HDEL', roll, writer)
+else redis.call('HSET', roll, writer, whole(answer == 'behind' and -now or now)) end
+return {{whole(epoch), last, lost}}
+"""
