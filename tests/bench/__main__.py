@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.bench import distance, memory, speed
+from tests.bench import distance, feed, memory, speed
 from tests.bench.report import Report
 from tests.bench.stage import Stage, require_tools
 
@@ -14,6 +14,7 @@ TABLES = {
     "A vendor 100 ms away": (distance.archive, distance.first_byte, distance.folder),
     "Large files": (speed.download, speed.upload, speed.tls, speed.forms, speed.encodings),
     "Small requests": (speed.small, speed.lists, speed.latency),
+    "The event feed": (feed.readers,),
     "Memory": (memory.memory, memory.crowd),
     "Growth": (memory.growth,),
 }
