@@ -3,8 +3,9 @@
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from adapters.errors import Unavailable
+from adapters.errors import GatewayError, Unavailable
 from gateway.api.dispatch import receive_unrouted
+from gateway.http import tus
 from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
 from gateway.http.problems import PROBLEM_JSON, problem_reply
 from gateway.http.request_body import Receive
@@ -30,7 +31,8 @@ class FairAdmission:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         name, _, rest = scope["path"].removeprefix(_CONNECTIONS).partition("/")
         share = self._shares.get(name)
-        if share is None or rest == "events":  # a reader of the feed waits for no vendor
+        # Reading the feed and revoking a URL wait for no vendor.
+        if share is None or rest == "events" or rest.startswith("shares/"):
             await self._app(scope, receive, send)
         elif share.used < self._most and share.take(1):
             try:
@@ -50,6 +52,9 @@ async def _refuse(scope: Scope, detail: str) -> None:
     exchange: Exchange = scope[SCOPE_KEY]
     receive_unrouted(exchange)
     exchange.notes["code"] = Unavailable.code
-    status, body, headers = problem_reply(Unavailable(detail), exchange.request_id)
+    error: GatewayError = Unavailable(detail)
+    if tus.is_tus(exchange):
+        error = tus.explain(exchange, error)
+    status, body, headers = problem_reply(error, exchange.request_id)
     exchange.closing = True
     await exchange.reply(status, body, PROBLEM_JSON, headers)

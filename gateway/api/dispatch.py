@@ -94,7 +94,8 @@ def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Resp
 def receive_unrouted(exchange: Exchange) -> None:
     """What a request is owed even if it is refused before it reaches an operation."""
     note_address(exchange)
-    if exchange.scope["path"].startswith(_SIGNED_PATHS):
+    # Not only at the start: during shutdown, the path of `public_url` has not been taken off.
+    if any(each in exchange.scope["path"] for each in _SIGNED_PATHS):
         allow_any_origin(exchange)
 
 

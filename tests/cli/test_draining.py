@@ -26,14 +26,6 @@ async def slowly(data):
         await asyncio.sleep(0.05)
 
 
-async def port_closed(gateway):
-    try:
-        async with wire.connect(gateway.client):
-            return False
-    except ConnectionError:
-        return True
-
-
 class Caller:
     """Stays with one replica until it refuses the connection. Any other failure is raised."""
 
@@ -112,7 +104,7 @@ async def test_the_request_after_a_long_download_is_answered(start, grace, delay
         writer.write(wire.head(api, "GET", path_of(file, "/content")))
         assert b"connection: close" not in await reader.readuntil(b"\r\n\r\n")
         gateway.process.send_signal(signal.SIGTERM)
-        await eventually(lambda: port_closed(gateway))
+        await eventually(lambda: wire.port_closed(gateway))
         await asyncio.sleep(delay)
         await reader.readexactly(size)
         writer.write(wire.head(api, "GET", path_of(file)))

@@ -15,6 +15,14 @@ async def connect(api):
         writer.transport.abort()
 
 
+async def port_closed(gateway):
+    try:
+        async with connect(gateway.client):
+            return False
+    except ConnectionError:
+        return True
+
+
 def head(api, method, target, headers=None):
     headers = {"Host": api.base_url.netloc.decode(), **(headers or {})}
     lines = [f"{method} {target} HTTP/1.1", *(f"{name}: {text}" for name, text in headers.items())]
