@@ -37,9 +37,17 @@ def has_form(exchange: Exchange) -> bool:
 
 @asynccontextmanager
 async def incoming_file(
-    exchange: Exchange, connection: Connection, field_names: tuple[str, ...] | None, *, hashed: bool
+    exchange: Exchange,
+    connection: Connection,
+    field_names: tuple[str, ...] | None,
+    *,
+    hashed: bool,
+    typed: bool = True,
 ) -> AsyncIterator[IncomingFile]:
-    """A raw body of known length is still unread. Any other is in the spool, whole."""
+    """A raw body of known length is still unread. Any other is in the spool, whole.
+
+    Unless `typed`, the media type that the sender declares is not looked at.
+    """
     declared, size = exchange.header(b"content-type"), exchange.body.size
     spool, limit = connection.spool, connection.max_upload_size
     with transferring(connection):
@@ -49,7 +57,7 @@ async def incoming_file(
                     "Send a form as multipart/form-data, not multipart/mixed. To store this body "
                     "as it is, send it as application/octet-stream."
                 )
-            content_type = media_types.parse_declared(declared)
+            content_type = media_types.parse_declared(declared) if typed else None
             source = connection.screened(exchange.counted(verified_body(exchange)), size)
             async with receive(spool, source, size, limit=limit, hashed=hashed) as content:
                 yield IncomingFile(content, content_type)
@@ -60,7 +68,7 @@ async def incoming_file(
         async with receive(
             spool, source, None, limit=limit, hashed=hashed, expected_size=size or 0
         ) as content:
-            content_type = media_types.parse_declared(form.content_type)
+            content_type = media_types.parse_declared(form.content_type) if typed else None
             yield IncomingFile(content, content_type, form.filename, form.fields)
 
 

@@ -35,6 +35,12 @@ _DETAILS = {
     "unsupported_media_type": "Files of this type are not taken.",
     "outcome_unknown": "The file may have been stored. Send it again: it will be stored once.",
 }
+# These codes, and their titles, would tell how the vendor account stands.
+_PLAINER_CODES = {
+    "budget_exhausted": "rate_limited",
+    "vendor_auth_failed": "vendor_error",
+    "vendor_forbidden": "vendor_error",
+}
 _PASSING = "The file cannot be taken just now. Try again later."
 _LASTING = "The file cannot be stored. Tell whoever gave you this URL, and quote the `request_id`."
 
@@ -43,7 +49,8 @@ class _Veiled(GatewayError):
     def __init__(self, error: GatewayError) -> None:
         detail = _DETAILS.get(error.code, _PASSING if error.retryable else _LASTING)
         super().__init__(detail, retry_after=error.retry_after)
-        vars(self).update(code=error.code, retryable=error.retryable)
+        code = _PLAINER_CODES.get(error.code, error.code)
+        vars(self).update(code=code, retryable=error.retryable)
 
 
 def explain_to_sender(exchange: Exchange, error: GatewayError) -> GatewayError:

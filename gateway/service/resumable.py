@@ -176,9 +176,10 @@ class ResumableUploads:
             state.attachment_id = delivered.file.id
             with suppress(GatewayError):  # the slot has the result too, for a repeat
                 await self._directory.run(files.conclude, delivered.file.id)
-                # A URL's repeats keep their room, or its sender could leave records without end.
-                if not (self._url and delivered.replayed):
-                    await self._directory.free(files)
+                # A URL's repeats still count, or its sender could leave records without end.
+                if self._url and delivered.replayed:
+                    await self._directory.keep_counting(upload_id, state.terms)
+                await self._directory.free(files)
             return state
 
     async def _deliver(self, upload_id: str, terms: Terms, files: Files) -> Delivered:

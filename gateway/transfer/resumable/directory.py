@@ -85,6 +85,11 @@ class UploadDirectory:
         await self.run(files.data.unlink, missing_ok=True)
         await self.run(self._reservations)
 
+    async def keep_counting(self, upload_id: str, terms: Terms) -> None:
+        """Leave an empty reservation, so that a freed upload still is one of its owner's."""
+        empty = self._files(Reservation.of(upload_id, terms)._replace(length=0))
+        await self.run(empty.data.touch, 0o600)
+
     def prepare(self) -> Path:
         """Make the folders, and return the file whose lock guards the room. It blocks."""
         if not self._bytes.is_dir():
