@@ -15,6 +15,7 @@ from tests.access.support import SIGNING_KEY, bearer, revoke, share, visit
 from tests.support.client import ok, path_of
 from tests.support.steps import upload
 from tests.support.waiting import eventually
+from tests.uploads.support import create, make_url, send
 
 PAGE = Path(__file__).parents[2] / "docs/operations.md"
 SETTINGS = {
@@ -24,6 +25,10 @@ SETTINGS = {
     },
     "signing_key": SIGNING_KEY,
 }
+
+
+def documented_commands():
+    return re.findall("```sh\n(jq .*?)```", PAGE.read_text(), re.DOTALL)
 
 
 @pytest.fixture
@@ -58,7 +63,7 @@ async def test_the_documented_line_tells_a_files_history(start_processes):
     await api.delete(path_of(file))
     await gateway.stop()
 
-    [command] = re.findall("^jq -c --arg id.*", PAGE.read_text(), re.MULTILINE)
+    command, _ = documented_commands()
     command = command.replace("gateway.log", str(gateway.output))
     output = subprocess.check_output(command, shell=True, env=os.environ | {"ID": file["id"]})
     fields = (
@@ -108,6 +113,45 @@ async def test_lists_moves_and_revocations_name_what_they_touch(line_of, start_g
     assert (line["attachment"], line["new_attachment"]) == (file["id"], ok(moved)["id"])
     shared = await share(api, ok(await upload(api), 201))
     assert (await line_of(await revoke(api, shared)))["share_id"] == shared["id"]
+
+
+async def test_a_write_names_its_parent_wherever_the_request_has_it(line_of, start_one, tmp_path):
+    clients = {"portal": {"key": "portal-key", "parents": {"4hse": ["/in/"]}}}
+    api = await start_one(
+        "4hse", clients=clients, signing_key=SIGNING_KEY, upload_dir=str(tmp_path / "uploads")
+    )
+    file, base = await api.add("4hse", "/in/", "a.txt", b"a"), "/v1/connections/4hse"
+    outside = {"parent": "/out"}
+    for reply in (
+        await api.post(f"{base}/attachments", data=outside, files={"file": ("a.txt", b"a")}),
+        await api.post(f"{base}/folders", json=outside | {"name": "new"}),
+        await api.post(f"{base}/upload-urls", json=outside),
+        await api.post(path_of(file, "/copy"), json=outside | {"connection": "4hse"}),
+        await api.patch(path_of(file), json=outside),
+        await create(api, vendor="4hse", **outside),
+    ):
+        line = await line_of(reply)
+        assert (line["status"], line["parents"]) == (403, (to_base64url(b"/out/"),))
+    line = await line_of(await send(api, await make_url(api, "4hse", parent="/in/"), name="a.txt"))
+    assert (line["status"], line["parents"]) == (409, (to_base64url(b"/in/"),))
+
+
+@pytest.mark.skipif(not shutil.which("jq"), reason="needs jq")
+async def test_the_documented_line_finds_the_folder_that_took_a_file_along(start_processes):
+    [gateway] = await start_processes(**SETTINGS)
+    api = gateway.client
+    file = await api.add("4hse", "/p/Città?>/sub/", "a.txt", b"a")
+    await api.add("4hse", "/p/Città/", "a.txt", b"a")
+    folders = {folder["name"]: folder for folder in await api.items("4hse", "/p/")}
+    for folder in folders.values():
+        ok(await api.delete(path_of(folder), params={"recursive": "true"}), 204)
+    await gateway.stop()
+
+    _, command = documented_commands()
+    command = command.replace("gateway.log", str(gateway.output))
+    output = subprocess.check_output(command, shell=True, env=os.environ | {"ID": file["id"]})
+    [line] = map(json.loads, output.splitlines())
+    assert (line["caller"], line["attachment"]) == ("ats", folders["Città?>"]["id"])
 
 
 async def test_text_in_the_place_of_an_id_or_parent_is_not_logged(line_of, start_one):

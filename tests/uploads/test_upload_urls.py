@@ -228,3 +228,36 @@ async def test_old_receipts_leave_the_state_directory(api, sender, tmp_path):
     old.touch()
     ok(await send(sender, await make_url(api)), 201)
     assert not old.exists()
+
+
+async def test_a_repeat_through_tus_leaves_no_bytes_and_few_records(start, upload_dir):
+    api = await start(max_upload_dir_size=4 * len(DATA))
+    url = await make_url(api)
+    for _ in range(12):
+        finished(await create(api, at=url, body=DATA), status=201)
+    assert not any(DATA[:HALF] in path.read_bytes() for path in files_in(upload_dir))
+    assert len(list(upload_dir.glob("*/records/*"))) == 1 + 8
+    await begin(api)  # the client's room is free again
+
+
+async def test_a_malformed_media_type_is_ignored_like_any_other(api, sender):
+    raw = {"params": {"name": NAME}, "content": DATA, "headers": {"Content-Type": "pdf"}}
+    for options in (raw, {"files": {"file": (NAME, DATA, "pdf")}}):
+        reply = await sender.post(await make_url(api), **options)
+        assert ok(reply, 201)["content_type"] == "application/pdf"
+
+
+@pytest.mark.parametrize("status", [401, 403])
+async def test_the_sender_does_not_learn_that_the_account_is_refused(api, sender, bullhorn, status):
+    url = await make_url(api)
+    bullhorn.inject(Fault(status=status), on="upload", times=None)
+    assert not problem(await send(sender, url), 502, "vendor_error")["retryable"]
+
+
+async def test_the_sender_learns_neither_the_budget_nor_the_root(start):
+    api = await start("4hse", {"monthly_calls": 1})
+    url = await make_url(api, "4hse")
+    await until_status(429, lambda: api.page("4hse", "/", {"Cache-Control": "no-cache"}))
+    problem(await send(api, url), 429, "rate_limited")
+    reply = await send(await start("4hse", {"root": "/elsewhere/"}), url)
+    assert "elsewhere" not in problem(reply, 403, "forbidden")["detail"]

@@ -61,6 +61,7 @@ async def copy_attachment(call: Call, query: NoQuery) -> None:
     wanted = await read_json(exchange, Destination)
     source, target = call.with_vendor_token(source, call.permitted(wanted.connection, "write"))
     exchange.notes.update(source_attachment=ref.id, target_connection=target.name)
+    call.note_parent(target, wanted.parent)
     destination = copying.check_destination(
         target, Upload(parent=wanted.parent, name=wanted.name, on_conflict=wanted.on_conflict)
     )

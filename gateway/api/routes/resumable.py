@@ -39,7 +39,9 @@ async def tus_create(call: Call, query: NoQuery) -> None:
     exchange, connection = call.exchange, call.connection()
     uploads = _uploads(call, connection)
     tus.check_request(exchange)
-    upload = check_upload(connection, _describe(exchange.header(b"upload-metadata") or ""))
+    described = _describe(exchange.header(b"upload-metadata") or "")
+    call.note_parent(connection, described.parent)
+    upload = check_upload(connection, described)
     path = _UPLOADS.format(connection=connection.name)
     await requests.create(call, uploads, upload, path, idempotency_key(exchange))
 

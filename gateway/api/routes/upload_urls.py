@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from adapters.errors import InvalidRequest
+from adapters.errors import Forbidden, InvalidRequest
 from gateway.access.signing import invalid_link
 from gateway.api import signed_urls
 from gateway.api import tus as requests
@@ -81,6 +81,7 @@ async def create_upload_url(call: Call, query: NoQuery) -> None:
     exchange, connection = call.exchange, call.connection()
     signed_urls.require_signing(call)
     key, wanted = idempotency_key(exchange), await read_json(exchange, UploadUrlRequest)
+    call.note_parent(connection, wanted.parent)
     given = {name: getattr(wanted, name) for name in UploadTerms.__struct_fields__}
     terms = UploadTerms(**{name: value for name, value in given.items() if value})
     terms = check_terms(connection, terms)
@@ -132,7 +133,7 @@ async def send_to_url(call: Call, query: SendersFields) -> None:
     if not has_form(exchange):
         url.describe(query.name)  # before the body is asked for
     async with incoming_file(
-        exchange, limited(url.connection, url.terms), None, hashed=True
+        exchange, limited(url.connection, url.terms), None, hashed=True, typed=False
     ) as file:
         name = url.terms.name or query.name or dict(file.fields).get("name") or file.filename
         if has_form(exchange) and not file.content.size and not file.filename:
@@ -175,8 +176,11 @@ async def url_tus_override(call: Call, query: NoQuery) -> None:
 
 async def _redeem(call: Call) -> UploadUrl:
     opened = await signed_urls.redeem(call, _KIND)
-    if not opened.connection.shows(opened.terms.parent):
-        raise invalid_link()
+    call.note_parent(opened.connection, opened.terms.parent)
+    try:
+        opened.connection.parse_parent(opened.terms.parent)
+    except Forbidden:  # it would name the client, or the connection's root
+        raise invalid_link() from None
     slot = Slot(call.gateway, opened.connection, digest(opened.id), opened.expires_at)
     return UploadUrl(opened.connection, opened.terms, slot)
 

@@ -78,7 +78,9 @@ async def upload(call: Call, query: UploadQuery) -> None:
         connection.parse_parent(query.parent)
     names = UploadQuery.__struct_fields__
     async with incoming_file(exchange, connection, names, hashed=key is not None) as file:
-        wanted = uploads.check_upload(connection, _describe(_merged(query, file), file))
+        described = _describe(_merged(query, file), file)
+        call.note_parent(connection, described.parent)
+        wanted = uploads.check_upload(connection, described)
 
         async def write(commit: Commit) -> bytes:
             file.content.before_last_chunk = commit
