@@ -5,6 +5,7 @@ check covers the connection's name, so a damaged or misplaced cursor is not take
 """
 
 import re
+from functools import lru_cache
 
 from adapters.errors import InvalidRequest
 from gateway.state.digests import digest
@@ -13,6 +14,7 @@ from gateway.store.journal.contract import Place
 _CURSOR = re.compile(r"e1\.([1-9][0-9]{0,15})\.([0-9]{1,16})\.([0-9]{1,17})\.[0-9a-f]{8}")
 
 
+@lru_cache(128)  # most readers are at the end of a feed
 def encode_cursor(connection: str, place: Place) -> str:
     return ".".join(("e1", *map(str, place), digest(connection, *place)[:8]))
 

@@ -3,18 +3,21 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 
 import msgspec
 from msgspec.structs import replace
 
 from adapters.errors import CursorExpired, Unsupported
 from adapters.ids import Ref
+from gateway.access.scopes import Scope
 from gateway.events.cursors import decode_cursor, encode_cursor
 from gateway.runtime.connection import Connection
 from gateway.state.feed import Feed, decode_event
-from gateway.store.journal.contract import Place
+from gateway.store.journal.contract import Entry, Place
 
 MAX_LIMIT = 1000
+_PAGES_REMEMBERED = 4  # of about 1 MiB at most
 
 
 def feed_of(connection: Connection) -> Feed:
@@ -56,7 +59,6 @@ async def _news_by(deadline: float, feed: Feed, after: Place, draining: Callable
 async def _next_events(
     connection: Connection, feed: Feed, after: Place | None, limit: int
 ) -> tuple[list[bytes], Place]:
-    events: list[bytes] = []
     batch = limit
     while True:
         excerpt = await feed.read(after, batch)
@@ -65,25 +67,26 @@ async def _next_events(
                 "Events after this `cursor` were dropped. Take a new one with cursor=now, list "
                 "the attachments again, and then follow the feed from it."
             )
-        for entry in excerpt.entries:
-            if shown := _as_shown(connection, entry.body):
-                events.append(shown)
-                if len(events) == limit:
-                    return events, entry.place
-        after, batch = excerpt.reached, MAX_LIMIT
-        if events or after == excerpt.end:
-            return events, after
+        scope = connection.scope
+        shown = excerpt.entries if scope is None else _within(scope, tuple(excerpt.entries))
+        after = shown[limit - 1].place if len(shown) >= limit else excerpt.reached
+        if shown or after == excerpt.end:
+            return [entry.body for entry in shown[:limit]], after
+        batch = MAX_LIMIT
 
 
-def _as_shown(connection: Connection, body: bytes) -> bytes | None:
+@lru_cache(_PAGES_REMEMBERED)  # readers that wake together have the same entries
+def _within(scope: Scope, entries: tuple[Entry, ...]) -> list[Entry]:
+    return [Entry(each.place, body) for each in entries if (body := _as_shown(scope, each.body))]
+
+
+def _as_shown(scope: Scope, body: bytes) -> bytes | None:
     """A move into the client's `parents` is a creation to it, and a move out of them a delete."""
-    if connection.scope is None:
-        return body
     event = decode_event(body)
     data = event.data
-    inside = connection.shows(data.parent)
+    inside = scope.holds(data.parent)
     before = Ref.from_id(data.previous_id or data.attachment_id)
-    if inside == connection.shows(before.parent):
+    if inside == scope.holds(before.parent):
         return body if inside else None
     data = replace(data, previous_id=None)
     if inside:
