@@ -3,9 +3,29 @@
 import asyncio
 import itertools
 
-from tests.support.client import ok
-from tests.support.steps import NO_CACHE, copies_of, held_back, is_hit, listing, names, upload
+import pytest
+
+from tests.support.client import ok, path_of
+from tests.support.steps import (
+    NO_CACHE,
+    PARENTS,
+    copies_of,
+    held_back,
+    is_hit,
+    listing,
+    make_folder,
+    names,
+    upload,
+)
 from tests.support.waiting import eventually
+
+
+@pytest.fixture
+async def both_ways(start_processes, start_gateway, released_source, redis_server):
+    """The two replicas in each order. Only the new one can have the feed on."""
+    [old] = await start_processes(source=released_source, redis_url=redis_server.url)
+    new = await start_gateway(redis_url=redis_server.url, events={})
+    return [(old.client, new), (new, old.client)]
 
 
 async def test_neither_reads_stale_doubles_an_upload_or_loses_a_token(
@@ -45,3 +65,74 @@ async def test_neither_reads_stale_doubles_an_upload_or_loses_a_token(
         return "last.pdf" in names(await listing(new))
 
     await eventually(shown)
+
+
+async def shown_by(api, vendor, file, headers=None):
+    """What each kind of cached read says of this file."""
+    queries = [{}, {"limit": 1}, {"q": file["name"]}]
+    queries += [{"recursive": "true"}] if vendor == "4hse" else []
+    lists = [await api.items(vendor, PARENTS[vendor], headers, **query) for query in queries]
+    single = await api.get(path_of(file), headers=headers)
+    content = await api.get(path_of(file, "/content"), headers=headers)
+    return (
+        [[(item["id"], item["name"], item["size"]) for item in items] for items in lists],
+        single.is_success and (single.json()["name"], single.json()["size"]),
+        content.is_success and content.content,
+    )
+
+
+@pytest.mark.parametrize("vendor", ["bullhorn", "4hse"])
+async def test_no_kind_of_write_leaves_the_other_a_stale_read(both_ways, vendor):
+    for writer, reader in both_ways:
+
+        async def is_current(file, reader=reader):
+            cached = await shown_by(reader, vendor, file)
+            return cached == await shown_by(reader, vendor, file, NO_CACHE)
+
+        # The reader's own upload, so that it has kept all that a write can tell it.
+        file = await reader.add(vendor, PARENTS[vendor], "a.txt", b"first")
+        assert await is_current(file)
+        ok(await writer.put(path_of(file, "/content"), content=b"the second"))
+        assert await is_current(file)
+        renamed = ok(await writer.patch(path_of(file), json={"name": "b.txt"}))
+        assert await is_current(file)
+        assert await is_current(renamed)
+        ok(await writer.delete(path_of(renamed)), 204)
+        assert await is_current(renamed)
+        again = await writer.add(vendor, PARENTS[vendor], "b.txt", b"third")
+        assert await is_current(again)
+        ok(await reader.delete(path_of(again)), 204)
+
+
+async def test_a_folders_move_leaves_the_other_no_stale_read(both_ways):
+    for number, (writer, reader) in enumerate(both_ways):
+        folder = ok(await make_folder(reader, PARENTS["4hse"], f"old{number}"), 201)
+        file = await reader.add("4hse", f"{PARENTS['4hse']}old{number}/", "a.txt", b"x")
+        before = await shown_by(reader, "4hse", file)
+        ok(await writer.patch(path_of(folder), json={"name": f"new{number}"}))
+
+        after = await shown_by(reader, "4hse", file)
+        assert before != after == await shown_by(reader, "4hse", file, NO_CACHE)
+
+
+async def test_each_replays_every_keyed_request_of_the_other(both_ways):
+    for number, (one, other) in enumerate(both_ways):
+        name, folder = f"{number}.txt", PARENTS["4hse"]
+        file = await one.add("bullhorn", PARENTS["bullhorn"], name, b"x")
+        fields = {"description": "Résumé", "category": "Resume", "external_id": "7"}
+        requests = {
+            f"/v1/connections/bullhorn/attachments?parent={PARENTS['bullhorn']}": {
+                "data": fields,
+                "files": {"file": (name, b"x", "text/plain")},
+            },
+            f"/v1/connections/4hse/attachments?parent={folder}&name={name}&on_conflict=rename": {
+                "content": b"x"
+            },
+            "/v1/connections/4hse/folders": {"json": {"parent": folder, "name": f"made{number}"}},
+            path_of(file, "/copy"): {"json": {"connection": "bullhorn", "parent": "JobOrder/123"}},
+        }
+        for index, (path, body) in enumerate(requests.items()):
+            key = {"Idempotency-Key": f"{number}-{index}"}
+            first, repeat = [await api.post(path, headers=key, **body) for api in (one, other)]
+            assert ok(repeat, 201)["id"] == ok(first, 201)["id"]
+            assert repeat.headers["idempotent-replayed"] == "true"
