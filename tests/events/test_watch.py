@@ -148,6 +148,18 @@ async def test_a_wildcard_finds_additions_by_queries_alone_even_late_ones(start_
     assert {call.operation for call in bullhorn.calls} == {"query"}
 
 
+async def test_what_a_first_look_takes_in_silence_is_in_the_next_list(start_one, bullhorn, store):
+    bullhorn.inject(Fault(status=403), on="query", times=None)
+    api = await start_one("bullhorn", watching("Candidate/*"), events={}, **store)
+    await api.items("bullhorn", CANDIDATE)
+    bullhorn.add_file(CANDIDATE, "early.txt", b"x")
+    bullhorn.clear_faults()
+    await looks(api)
+
+    assert await Reader(api, "bullhorn").rest() == []
+    assert "early.txt" in [item["name"] for item in await api.items("bullhorn", CANDIDATE)]
+
+
 @pytest.mark.parametrize("vendor", PARENTS)
 @pytest.mark.parametrize("fault", [Fault(status=404), Fault(status=403), Fault(html=True)])
 async def test_an_outage_is_no_delete(start_watch, vendors, vendor, fault):

@@ -69,6 +69,8 @@ class Looker:
         await self._memorise(target)
         if any(address not in self._picture.known for address in self._picture.written):
             await self._memorise(target)  # a delete shifts the pages, which can hide a row
+        # No event will tell of what it saw, so no list from before may be served.
+        await self._connection.cache.forget_all()
         target.begun = self._picture.unsaved = True
 
     async def _memorise(self, target: Target) -> None:
