@@ -4,7 +4,17 @@ import asyncio
 
 import pytest
 
-from tests.events.support import CANDIDATE, Reader, expires, reader_at_end, told
+from tests.events.support import (
+    CANDIDATE,
+    Hook,
+    Reader,
+    expires,
+    looks,
+    reader_at_end,
+    told,
+    watching,
+)
+from tests.store.acl import documented_user
 from tests.support.client import ok, path_of, problem
 from tests.support.redis_topologies import ClusterRedis, SentinelRedis
 from tests.support.relay import Relay
@@ -169,6 +179,25 @@ async def test_a_failover_loses_nothing(start_one, tmp_path):
         await asyncio.to_thread(redis.fail_over)
         await api.add("bullhorn", CANDIDATE, "b.txt", b"x")
         assert told(await reader.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
+
+
+@pytest.mark.parametrize("changes", [[], ["-info"]])
+async def test_the_documented_acl_is_enough_for_a_feed_a_watch_and_a_webhook(
+    start_one, redis_server, bullhorn, changes
+):
+    settings = {"redis_url": redis_server.url} | documented_user(redis_server, changes=changes)
+    async with Hook() as hook:
+        webhooks = {"indexer": hook.settings()}
+        api = await start_one(
+            "bullhorn", watching(CANDIDATE), events={}, webhooks=webhooks, **settings
+        )
+        await looks(api)
+        await api.add("bullhorn", CANDIDATE, "a.txt", b"x")
+        bullhorn.add_file(CANDIDATE, "b.txt", b"x")
+        assert told(await hook.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
+
+    assert await eventually(lambda: redis_server.client.keys("*:feed:*:roll"))
+    assert await api.metric("store_up") == 1
 
 
 async def test_the_feed_works_on_a_cluster(start_one, tmp_path):
