@@ -6,6 +6,7 @@ Headers come in as Latin-1, so that each character stands for one byte.
 import re
 from email.errors import HeaderParseError
 from email.header import decode_header
+from itertools import islice
 from urllib.parse import unquote_to_bytes
 
 import multipart
@@ -14,11 +15,13 @@ from adapters.errors import InvalidRequest
 from adapters.names import SEPARATOR, has_dot_segment
 
 # Hand-built forms leave out quotes, or the escapes inside them, so only what follows ends a value.
-_END = r"(?=\s*(?:;|,?\s*(?:filename\*?|charset)=|\Z))"
+_END = r"(?=\s*+(?:;|,?\s*+(?:filename\*?|charset)=|\Z))"
 _PARAMETER = re.compile(
-    rf"""[;,\s]\s*([\w*-]+)\s*=\s*("(?:\\.|[^\\])*?"{_END}|".*?"{_END}|[^;]*)""",
+    rf"""[;,\s]([\w*-]+)\s*=\s*("(?:\\.|[^\\])*?"{_END}|".*?"{_END}|[^;]*)""",
     re.IGNORECASE | re.ASCII,
 )
+# A quote that is never closed is followed to the header's end, so the work is their product.
+_MAX_PARAMETERS, _MAX_LENGTH = 64, 4 << 10
 _SECTION = re.compile(r"filename\*(?:([0-9]{1,3})(\*)?)?")
 _CHARSET_AND_LANGUAGE = re.compile(r"([\w-]*)'[\w-]*'")
 _ENCODED_WORD = re.compile(r"=\?[\w-]+\?[BbQq]\?[^?]*\?=")
@@ -28,7 +31,13 @@ _UNREADABLE = "\udcff"
 
 def parameters(header: str) -> dict[str, str]:
     """By lower-case name, with the values still quoted."""
-    return {name.lower(): value.strip(" \t") for name, value in _PARAMETER.findall(header)}
+    found = list(islice(_PARAMETER.finditer(header[:_MAX_LENGTH]), _MAX_PARAMETERS + 1))
+    if len(header) > _MAX_LENGTH or len(found) > _MAX_PARAMETERS:
+        raise InvalidRequest(
+            f"A Content-Type or Content-Disposition has up to {_MAX_LENGTH} bytes and "
+            f"{_MAX_PARAMETERS} parameters."
+        )
+    return {match[1].lower(): match[2].strip(" \t") for match in found}
 
 
 def boundary(content_type: str) -> bytes:

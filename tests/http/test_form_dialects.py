@@ -146,6 +146,11 @@ async def test_a_form_that_cannot_be_read_gets_the_remedy(api, bullhorn):
         ("one file in each request", form((bundle, b"--x--"))),
         ("Choose a file", form(file_part('filename=""', b""))),
         ("Did you mean `file`?", changed(clean, b'"file"', b'"file[]"')),
+        (
+            "4096 bytes",
+            changed(clean, content_type=f"multipart/form-data;{' ' * 5000}boundary=edge"),
+        ),
+        ("64 parameters", form(file_part("filename=cv.pdf" + ';a="x' * 700, DATA))),
         ("Leave it out", form((FILE[0] + "\r\nContent-Type: pdf", DATA))),
     ]
     for remedy, options in cases:
