@@ -44,7 +44,7 @@ async def copy_file(
 ) -> Copy:
     # A file may have been made private since the cache saw it.
     cached = await cached_attachment(source, ref)
-    file = await get_file(source, ref, refresh=cached is not None and cached.private is not None)
+    file = await get_file(source, ref, refresh=cached is None or cached.private is not None)
     if file.private and not allow_public:
         raise Unsupported(
             'The file is private, and its copy would not be. Send "allow_public": true to copy it.'

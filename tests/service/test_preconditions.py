@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from gateway.sandbox import Fault
 from tests.support.client import ok, path_of, problem
 from tests.support.steps import NO_CACHE, PARENTS
 
@@ -75,3 +76,16 @@ async def test_a_private_file_is_copied_only_on_purpose(api, bullhorn, fourhse):
     assert "private" in copy["dropped_fields"]
     assert copy["private"] is None
     assert ok(await api.get(path_of(file), headers=NO_CACHE))["private"] is True
+
+
+async def test_a_stale_entry_does_not_vouch_that_a_file_is_public(start_one, bullhorn):
+    api = await start_one("bullhorn", cache={"ttl": 0.05})
+    planted = bullhorn.add_file("Candidate/7", "cv.pdf", b"%PDF")
+    [file] = await api.items("bullhorn", "Candidate/7")
+    planted.fields["isPrivate"] = True
+    await asyncio.sleep(0.1)
+    bullhorn.inject(Fault(status=500), on="get", times=None)
+    wanted = {"connection": "bullhorn", "parent": "Candidate/123"}
+    reply = await api.post(path_of(file, "/copy"), json=wanted)
+    problem(reply, 502, "vendor_error")
+    assert bullhorn.count("upload") == 0
