@@ -170,5 +170,10 @@ def has_links(reply: Reply) -> HasLinks:
 
 def _message(body: Any) -> str | None:
     entries = body if isinstance(body, list) else [body]
-    messages = (entry.get("message") for entry in entries if isinstance(entry, dict))
+    # The first is Yii's word, but that 4hse's errors are Yii's is only an inference.
+    messages = (
+        entry.get("message") or entry.get("error") or entry.get("detail")
+        for entry in entries
+        if isinstance(entry, dict)
+    )
     return "; ".join(str(message) for message in messages if message) or None

@@ -133,3 +133,9 @@ async def test_a_404_on_a_later_page_is_not_the_end(sim, api):
     sim.inject(Fault(), on="list")
     sim.inject(Fault(status=404, body={"message": "Not found."}), on="list")
     problem(await api.page("c", TOP), 502, "vendor_error")
+
+
+@pytest.mark.parametrize("key", ["message", "error", "detail"])
+async def test_a_missing_folder_is_empty_however_the_error_is_worded(sim, api, key):
+    sim.inject(Fault(status=404, body={key: "No such folder"}), on="list")
+    assert await names(api, "/projects/demo/missing/") == []
