@@ -102,6 +102,7 @@ class Row(Struct):
     position: Position
     attachment: Attachment
     ends_reply: bool = False  # going on from here costs another vendor call
+    sorted_as: str = ""  # the text by which an index that may lag has placed it
 
 
 class Quota(Struct):

@@ -109,7 +109,11 @@ class Listing:
             return inside and self._jail.holds(ref)
 
         return [
-            Row(position, wire.to_attachment(self._connection, record))
+            Row(
+                position,
+                wire.to_attachment(self._connection, record),
+                sorted_as=record.attachment_path,
+            )
             for record in records
             if is_wanted(record.ref)
         ]

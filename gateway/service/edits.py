@@ -9,6 +9,7 @@ from adapters.ids import Ref
 from adapters.model import Attachment, Changes
 from adapters.names import clean_name, composed
 from gateway.runtime.connection import Connection
+from gateway.service.listing.scans import folder_made_lately
 from gateway.service.reads import cached_attachment
 from gateway.service.writing import fields
 from gateway.service.writing.folders import contents_of, require_no_recent_contents
@@ -36,7 +37,10 @@ async def update(
         raise InvalidRequest("A folder cannot be moved into itself.")
     need_store = if_match is not None or connection.adapter.update_resends_content
     async with turn_on(connection, ref, destination, need_store=need_store) as turn:
-        current = None if if_match is None else await require_version(connection, ref, if_match)
+        if if_match is None:
+            current = await folder_made_lately(connection, ref)
+        else:
+            current = await require_version(connection, ref, if_match)
         contents = []
         if ref.is_folder and (connection.feed or connection.recent):
             most = None if connection.feed else MAX_NOTED_CONTENTS + 1
@@ -44,7 +48,8 @@ async def update(
         async with journal(connection, ref, destination, whole_tree=ref.is_folder) as done:
             if current is None:
                 return done.updated(ref, await connection.adapter.update(ref, changes), contents)
-            await turn.confirm()
+            if need_store:
+                await turn.confirm()
             updated = await connection.adapter.update_known(current, changes)
             return done.updated(ref, updated, contents)
 
@@ -62,6 +67,7 @@ async def delete(
     async with turn_on(connection, ref, need_store=need_store) as turn:
         if if_match is None:
             known = await cached_attachment(connection, ref)
+            known = known or await folder_made_lately(connection, ref)
         else:
             known = await require_version(connection, ref, if_match)
         contents = []

@@ -5,11 +5,12 @@ import asyncio
 import msgspec
 from msgspec.structs import replace
 
-from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
+from adapters.errors import NotFound, NotIndexed, RateLimited, VendorError, VendorForbidden
 from adapters.ids import Ref
 from adapters.model import Attachment, Limits
 from gateway.runtime.connection import Connection
 from gateway.service.listing.remembered import listing_slot, recall, sightings_slot
+from gateway.service.listing.scans import folder_made_lately
 from gateway.service.lists import PageRequest as PageRequest  # released under this path
 from gateway.state.cache import Cached, Loaded, Slot
 
@@ -67,7 +68,7 @@ async def _ask_unless_listed(connection: Connection, ref: Ref, listed: Loaded | 
     if listed and listed.fresh:
         return listed
     try:
-        attachment = await connection.adapter.get(ref)
+        attachment = await _ask(connection, ref)
     except (NotFound, VendorForbidden):  # no list may bring it back
         parent = ref.parent
         await connection.cache.drop(
@@ -79,3 +80,12 @@ async def _ask_unless_listed(connection: Connection, ref: Ref, listed: Loaded | 
             raise
         return listed
     return Loaded(msgspec.json.encode(attachment), attachment.status != "processing")
+
+
+async def _ask(connection: Connection, ref: Ref) -> Attachment:
+    try:
+        return await connection.adapter.get(ref)
+    except NotIndexed:
+        if folder := await folder_made_lately(connection, ref):
+            return folder
+        raise

@@ -55,6 +55,32 @@ async def test_pages_neither_skip_nor_repeat_a_file_that_the_index_lacks(start_o
         assert await paths(api, limit=limit) == names
 
 
+@pytest.mark.parametrize("lag", [0, 3600])
+@pytest.mark.parametrize("slash", [True, False])
+async def test_pages_repeat_no_new_file_or_folder_however_it_sorts(start_one, fourhse, lag, slash):
+    api = await start_one("4hse")
+    switches = fourhse.switches
+    switches.index_lag, switches.folder_trailing_slash, switches.max_per_page = lag, slash, 2
+    old = [f"{letter}.pdf" for letter in "acdefg"]
+    for name in old:
+        fourhse.add_file(TOP, name, b"%PDF")
+    for parent, name in (("", "Zoe.pdf"), ("", "b.pdf"), ("box/", "1.pdf"), ("box/", "2.pdf")):
+        await api.add("4hse", TOP + parent, name, b"%PDF")
+    expected = sorted([*old, "Zoe.pdf", "b.pdf", "box", "box/1.pdf", "box/2.pdf"])
+    for parents in (TOP, [f"{TOP}box/", TOP]):
+        for limit in (1, 2, 3):
+            assert await paths(api, parents, limit=limit, recursive=True) == expected
+
+
+async def test_a_stale_row_in_another_spelling_does_not_hide_a_new_file(start_one, fourhse):
+    api = await start_one("4hse")
+    fourhse.add_file(TOP, "Zoe\u0308.pdf", b"%PDF")
+    [old] = await api.items("4hse", TOP)
+    ok(await api.delete(path_of(old)), 204)
+    new = await api.add("4hse", TOP, "Zo\xeb.pdf", b"%PDF")
+    assert await api.items("4hse", TOP) == [new]
+
+
 async def test_a_folder_with_a_new_file_is_not_empty_until_that_is_gone(start_replicas, fourhse):
     one, other = await start_replicas("4hse")
     folder = ok(await make_folder(one, TOP, "box"), 201)
@@ -111,6 +137,19 @@ async def test_a_new_folder_shows_on_a_server_that_will_not_view_folders(start_o
     fourhse.switches.folder_view_status = 404
     ok(await make_folder(api, TOP, "box"), 201)
     assert await paths(api) == ["box"]
+
+
+async def test_such_a_folder_can_be_read_moved_and_deleted_at_once(start_replicas, fourhse):
+    one, other = await start_replicas("4hse", cache={"ttl": 0})
+    fourhse.switches.folder_view_status = 404
+    await one.add("4hse", f"{TOP}box/", "cv.pdf", b"%PDF")
+    [folder] = await other.items("4hse", TOP)
+    assert ok(await other.get(path_of(folder))) == folder
+    moved = ok(await other.patch(path_of(folder), json={"name": "new"}))
+    problem(await one.get(path_of(folder)), 404, "not_found")
+    problem(await one.delete(path_of(moved)), 409, "not_empty")
+    ok(await one.delete(path_of(moved), params={"recursive": "true"}), 204)
+    assert f"{TOP}new/" not in fourhse.folders()
 
 
 async def test_a_write_during_an_outage_of_redis_is_made_known(start_pair, redis_server):

@@ -8,9 +8,12 @@ from adapters.names import composed
 from gateway.state.recent_writes import Note, folders_down_to
 
 Doubt = tuple[Position, Note]  # to be looked up, and listed here if it is there
+Rank = tuple[int, str]
 
 
 class Expectations:
+    """Paths are in the vendor's own spelling, and it is taken to sort them by code point."""
+
     def __init__(self, search: Search, notes: Iterable[Note]) -> None:
         self._parents = [composed(parent) for parent in search.parents]
         self._recursive = search.recursive
@@ -19,7 +22,7 @@ class Expectations:
         for note in notes:
             self._take(note)
         awaited = (note for note in self._notes.values() if note.exists is not False)
-        self._awaited = {note.path: note for note in sorted(awaited, key=self._rank)}
+        self._awaited = {_path(note): note for note in sorted(awaited, key=self._rank)}
         self._looked_up: set[str] = set()
 
     @property
@@ -27,67 +30,74 @@ class Expectations:
         return list(self._awaited.values())
 
     def skip_those_before(self, row: Row) -> None:
-        self._due(row)
+        """For a scan that is resumed at this row: an earlier page had them."""
+        self._due(self._rank_of(row))
 
     def merge(self, reply: list[Row], position: Position, *, last: bool) -> list[Row | Doubt]:
         """One reply of the index, with what it lacks put in place and what it may have wrong."""
         if not (self._notes or self._removed_folders):
             return list(reply)
         for row in reply:
-            self._awaited.pop(Note.of(row.attachment).path, None)
-        lacking = (self.awaited if last else self._due(reply[-1]))[::-1]
+            self._awaited.pop(_path(Note.of(row.attachment)), None)
+        lacking = (self.awaited if last else self._due(max(map(self._rank_of, reply))))[::-1]
         entries: list[Row | Doubt] = []
         for row in reply:
-            listed = Note.of(row.attachment)
-            while lacking and self._rank(lacking[-1]) < self._rank(listed):
+            while lacking and self._rank(lacking[-1]) < self._rank_of(row):
                 entries.append((position, lacking.pop()))
-            position = row.position
-            if listed.path not in self._looked_up:
-                entries.append((position, listed) if self._is_doubtful(listed) else row)
+            position, listed = row.position, Note.of(row.attachment)
+            if _path(listed) not in self._looked_up:
+                doubt = self._doubt(listed)
+                entries.append((position, doubt) if doubt else row)
         entries += [(position, note) for note in reversed(lacking)]
-        self._looked_up.update(entry[1].path for entry in entries if not isinstance(entry, Row))
+        self._looked_up.update(_path(entry[1]) for entry in entries if not isinstance(entry, Row))
         return entries
 
     def _take(self, note: Note) -> None:
         if note.ref.is_folder and not note.exists:
-            self._removed_folders += (note.path,)
-            for path in [path for path in self._notes if path.startswith(note.path)]:
-                if note.exists is False:
-                    del self._notes[path]
+            folder = note.parent + note.key
+            self._removed_folders += (folder,)
+            if note.exists is False:
+                self._notes = {p: n for p, n in self._notes.items() if not p.startswith(folder)}
         for each in (*_folders_above(note), note):
             if self._section(each) is not None:
-                self._notes[each.path] = each
+                self._notes[_path(each)] = each
 
-    def _is_doubtful(self, listed: Note) -> bool:
-        note = self._notes.get(listed.path)
+    def _doubt(self, listed: Note) -> Note | None:
+        """What to look up in place of a row that may be out of date."""
+        note = self._notes.get(_path(listed))
         if note is None:
-            return listed.path.startswith(self._removed_folders)
-        return not note.exists or (note.size, note.content_type) != (
-            listed.size,
-            listed.content_type,
-        )
+            return listed if listed.parent.startswith(self._removed_folders) else None
+        if not note.exists:
+            return listed
+        same = all(getattr(note, f) == getattr(listed, f) for f in ("key", "size", "content_type"))
+        return None if same else note
 
-    def _due(self, row: Row) -> list[Note]:
-        """Take those that the index would have listed by now, whether or not it heeds case."""
+    def _due(self, reached: Rank) -> list[Note]:
+        """Take those that the index would have listed by now."""
+        due = [path for path, note in self._awaited.items() if self._rank(note) < reached]
+        return [self._awaited.pop(path) for path in due]
+
+    def _rank(self, note: Note) -> Rank:
+        return self._section(note) or 0, _path(note)
+
+    def _rank_of(self, row: Row) -> Rank:
         section, path = self._rank(Note.of(row.attachment))
-        due = [
-            note
-            for note in self._awaited.values()
-            if (rank := self._rank(note)) < (section, path)
-            and (rank[0], rank[1].casefold()) < (section, path.casefold())
-        ]
-        return [self._awaited.pop(note.path) for note in due]
-
-    def _rank(self, note: Note) -> tuple[int, str]:
-        return self._section(note) or 0, note.parent + note.key
+        return section, row.sorted_as or path
 
     def _section(self, note: Note) -> int | None:
         """Which of the list's parents would show it."""
         folder = composed(note.parent)
-        for number, parent in enumerate(self._parents):
-            if folder == parent or (self._recursive and folder.startswith(parent)):
-                return number
-        return None
+        showing = [
+            (len(parent), number)
+            for number, parent in enumerate(self._parents)
+            if folder == parent or (self._recursive and folder.startswith(parent))
+        ]
+        return min(showing)[1] if showing else None  # one inside another is not listed apart
+
+
+def _path(note: Note) -> str:
+    """A file and a folder cannot share one."""
+    return note.parent + note.key.removesuffix("/")
 
 
 def _folders_above(note: Note) -> Iterator[Note]:

@@ -5,6 +5,7 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
 from adapters.errors import NotFound, NotIndexed
+from adapters.ids import Ref
 from adapters.model import Attachment, Position, Row, Search
 from gateway.runtime.connection import Connection
 from gateway.service.listing.expectations import Doubt, Expectations
@@ -40,9 +41,22 @@ async def look_up(connection: Connection, note: Note) -> Attachment | None:
     except NotFound as error:
         if not (isinstance(error, NotIndexed) and note.exists and note.ref.is_folder):
             return None
-    name = note.key.removesuffix("/")
+    return _folder(connection, note.ref)
+
+
+async def folder_made_lately(connection: Connection, ref: Ref) -> Attachment | None:
+    """On a server that views only files, nothing else may know of it yet."""
+    if connection.recent is None or not ref.is_folder:
+        return None
+    search = Search(parents=(ref.parent,))
+    awaited = Expectations(search, await connection.recent.around(search.parents)).awaited
+    return _folder(connection, ref) if any(n.exists and n.ref == ref for n in awaited) else None
+
+
+def _folder(connection: Connection, ref: Ref) -> Attachment:
+    name = ref.key.removesuffix("/")
     return Attachment(
-        id=note.ref.id, connection=connection.name, parent=note.parent, kind="folder", name=name
+        id=ref.id, connection=connection.name, parent=ref.parent, kind="folder", name=name
     )
 
 
