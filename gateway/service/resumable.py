@@ -188,10 +188,18 @@ class ResumableUploads:
         name = digest(upload_id, terms.expires_at)
         target = self._url or Slot(self._gateway, connection, name, terms.expires_at)
         with transferring(connection):
-            source = connection.screened(self._chunks(files, length), length)
-            limit = self._max_file_size
+            await self._scan(files, length)
+            source, limit = self._chunks(files, length), self._max_file_size
             async with receive(connection.spool, source, length, limit=limit, hashed=True) as data:
                 return await target.store(upload, data)
+
+    async def _scan(self, files: Files, length: int) -> None:
+        """The bytes no longer change, so the vendor need see none of them before the verdict."""
+        if self._connection.scanner is not None:
+            source = self._connection.screened(self._chunks(files, length), length)
+            async with aclosing(source):
+                async for _ in source:
+                    pass
 
     async def _chunks(self, files: Files, length: int) -> Chunks:
         for offset in range(0, length, _READ_SIZE):

@@ -55,6 +55,14 @@ async def test_a_file_too_large_for_the_spool_waits_for_its_verdict(start, fourh
     assert_nothing_came_of(way, fourhse, before)
 
 
+async def test_no_byte_of_a_large_infected_tus_upload_reaches_the_vendor(start, fourhse):
+    api, data = await start("4hse", clamd_max_size="64MiB"), bytes(MAX_REPLAYABLE_SIZE) + MARK
+    path = await begin(api, len(data), "4hse", parent=f"{PARENTS['4hse']}new/")
+    fourhse.calls.clear()
+    problem(await patch(api, path, 0, data), 422, "infected")
+    assert fourhse.count() == 0
+
+
 async def test_an_infected_image_does_not_reach_hh(start, hh):
     api, before = await start("hh"), len(hh.files())
     problem(await api.upload("hh", "portfolio", None, sample_png(20, 20) + MARK), 422, "infected")
