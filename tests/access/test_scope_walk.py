@@ -179,6 +179,8 @@ async def test_an_upload_ends_when_its_parent_falls_outside(stage, start, vendor
             reply = await stage.as_portal(name, file, headers, parts)
             assert reply.status_code == status, name
         ok(await before.api.head(location, headers=bearer("portal-key") | TUS))
+    form = {"file": ("b.png", sample_png())}
+    problem(await visit(stage.api, url, "POST", files=form), 403, "forbidden")
     assert vendors[stage.vendor].count() == 0
 
 

@@ -78,6 +78,13 @@ async def test_the_form_works_without_its_script(page, url, bullhorn):
     assert stored(bullhorn, NAME) == [DATA]
 
 
+async def test_a_form_without_its_enctype_is_told_so(page, url):
+    await page.evaluate("form.onsubmit = null; form.removeAttribute('enctype')")
+    await page.click("button")
+    await page.wait_for_url(url)
+    assert "enctype" in json.loads(await page.inner_text("pre"))["detail"]
+
+
 async def test_fetch_sends_bare_bytes_after_a_preflight(page, url, bullhorn):
     send = """async url => {
         const body = document.querySelector("input").files[0];

@@ -93,6 +93,16 @@ async def test_a_creation_can_be_the_whole_upload_and_its_key_makes_it_repeatabl
     problem(await create(api, 5, "4hse", headers=key), 422, "idempotency_key_reused")
 
 
+async def test_a_client_that_starts_from_zero_with_its_key_stores_one_file(api, bullhorn):
+    key = {"Idempotency-Key": "once"}
+    path = await begin(api, headers=key)
+    attachment_id = finished(await patch(api, path, 0, DATA, key))
+    assert await begin(api, headers=key) == path
+    problem(await patch(api, path, 0, DATA[:HALF], key), 409, "offset_mismatch")
+    assert finished(await api.head(path, headers=TUS | key), status=200) == attachment_id
+    assert stored(bullhorn) == [DATA]
+
+
 async def test_what_can_be_refused_is_refused_at_creation(start, upload_dir):
     api = await start(max_upload_size=200_000)
     cases = [

@@ -261,3 +261,12 @@ async def test_the_sender_learns_neither_the_budget_nor_the_root(start):
     problem(await send(api, url), 429, "rate_limited")
     reply = await send(await start("4hse", {"root": "/elsewhere/"}), url)
     assert "elsewhere" not in problem(reply, 403, "forbidden")["detail"]
+
+
+async def test_a_request_without_its_file_does_not_use_the_url_up(api, sender, bullhorn):
+    url = await make_url(api, name=NAME)
+    assert "No file" in problem(await sender.post(url), 400, "invalid_request")["detail"]
+    reply = await sender.post(url, data={"file": NAME}, headers={"Sec-Fetch-Mode": "navigate"})
+    assert "enctype" in problem(reply, 400, "invalid_request")["detail"]
+    ok(await send(sender, url), 201)
+    assert stored(bullhorn) == [DATA]

@@ -131,13 +131,15 @@ async def send_to_url(call: Call, query: SendersFields) -> None:
     if tus.is_tus(exchange):
         return await _begin_resumable(call, url, query.name)
     if not has_form(exchange):
+        if exchange.header(b"sec-fetch-mode") == "navigate":  # the body has only the file's name
+            raise InvalidRequest('The page\'s form needs enctype="multipart/form-data".')
         url.describe(query.name)  # before the body is asked for
     async with incoming_file(
         exchange, limited(url.connection, url.terms), None, hashed=True, typed=False
     ) as file:
         name = url.terms.name or query.name or dict(file.fields).get("name") or file.filename
-        if has_form(exchange) and not file.content.size and not file.filename:
-            raise InvalidRequest("No file was chosen in the form.")
+        if not file.content.size and not file.filename:
+            raise InvalidRequest("No file was chosen: the request has no bytes and no file name.")
         stored, replayed = await url.store(url.describe(name), file.content)
     call.note_written(stored.id)
     outcome = Outcome(msgspec.json.encode(stored), replayed)
