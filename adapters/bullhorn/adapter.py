@@ -78,9 +78,8 @@ class BullhornAdapter(Adapter):
     def file_name(self, attachment: Attachment) -> str:
         name, extension = attachment.name, attachment.vendor_data.get("fileExtension")
         ending = "." + extension.strip().lstrip(".") if isinstance(extension, str) else ""
-        if split_extension(name + ending)[1] != ending or name.lower().endswith(ending.lower()):
-            return name
-        return name + ending
+        has_it = name.rstrip().lower().endswith(ending.lower())
+        return name if has_it or split_extension(name + ending)[1] != ending else name + ending
 
     def check_ref(self, ref: Ref) -> None:
         with suppress(InvalidRequest):
