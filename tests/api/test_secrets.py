@@ -92,7 +92,8 @@ async def test_no_secret_reaches_a_log_reply_metric_or_redis(start_processes, ve
         await api.get("/metrics")
         redis.client.connection_pool.connection_kwargs["password"] = OWN["redis"]
         redis.client.connection_pool.reset()
-        kept = b"\n".join(key + (redis.client.get(key) or b"") for key in redis.client.scan_iter())
+        redis.client.config_set("rdbcompression", "no")
+        kept = b"\n".join(key + (redis.client.dump(key) or b"") for key in redis.client.scan_iter())
     await api.page("4hse-key", PARENTS["4hse"])  # with Redis gone
     await gateway.stop()
 

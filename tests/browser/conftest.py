@@ -11,7 +11,7 @@ PROGRAMS = ("chromium", "chromium-browser", "google-chrome")
 
 @pytest.fixture
 async def api(start_gateway):
-    return await start_gateway(clients={"admin": {"key": KEY}}, signing_key="s" * 32)
+    return await start_gateway(clients={"admin": {"key": KEY}}, signing_key="s" * 32, events={})
 
 
 @pytest.fixture

@@ -71,15 +71,20 @@ async def test_files_that_swagger_ui_takes_for_text_keep_their_bytes(docs, api):
 @pytest.mark.timeout(300)
 async def test_every_operation_runs_as_it_is_filled_in(docs, api):
     paths = ok(await api.get("/openapi.json"))["paths"]
-    typed = {}
+    signed = {}
     for path, methods in paths.items():
         for operation in methods.values():
-            form = await docs.open(operation["operationId"], **(typed if "{token}" in path else {}))
+            if operation["tags"] == ["Resumable uploads"]:  # for tus clients, not for people
+                continue
+            typed = {"token": signed["url"].rpartition("/")[2]} if "{token}" in path else {}
+            if operation["operationId"] == "revoke_share":
+                typed["id"] = signed["id"]
+            form = await docs.open(operation["operationId"], **typed)
             if "multipart/form-data" in operation.get("requestBody", {}).get("content", {}):
                 await form.pick_file("new.pdf", PDF)
             await form.execute(min(operation["responses"]))
-            if operation["operationId"] == "share":
-                typed["token"] = (await form.json())["url"].rpartition("/")[2]
+            if operation["operationId"] in ("share", "create_upload_url"):
+                signed = await form.json()
             if operation["operationId"] == "download_archive":
                 _, archive = await form.save_file()
             await form.fold()
