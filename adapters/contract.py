@@ -78,6 +78,7 @@ class Adapter(Protocol):
     capabilities: Capabilities
     index_may_lag: bool = False  # `scan` can miss a write that `get` already shows
     update_resends_content: bool = False  # so an `update` out of turn could undo a `replace`
+    sizes_are_exact: bool = True  # a listed `size` is the length of the content
     vendor_filters: Names = ()  # the filters with which `scan` costs fewer calls
 
     @abstractmethod

@@ -44,6 +44,11 @@ def split_extension(name: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (name, "")
 
 
+def is_numbered_from(name: str, original: str) -> bool:
+    numbers = re.findall(r" \(([0-9]{1,9})\)", name)
+    return any(composed(name) == numbered(original, int(number)) for number in numbers)
+
+
 def numbered(name: str, number: int) -> str:
     """Make `cv (2).pdf` of `cv.pdf`, within the length limit."""
     stem, extension = split_extension(name)

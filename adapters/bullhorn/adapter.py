@@ -56,6 +56,7 @@ class BullhornAdapter(Adapter):
         wildcard_watch_sees=("attachment.created",),
     )
     update_resends_content = True
+    sizes_are_exact = False
 
     def __init__(self, settings: BullhornSettings, context: Context) -> None:
         auth = BullhornAuth(settings, context.transport)

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from adapters.errors import NotFound, OutcomeUnknown
 from adapters.model import Attachment, Search
-from adapters.names import numbered
+from adapters.names import is_numbered_from, numbered
 from gateway.runtime.connection import Connection
 from gateway.service.downloads import open_file
 from gateway.service.listing.scans import scan_vendor
@@ -54,7 +54,8 @@ async def find_sent(connection: Connection, upload: Upload, sent: Sent) -> Attac
         return None
     async with aclosing(_namesakes(connection, upload, sent.name)) as files:
         async for file in files:
-            if _fits(file, upload, sent) and await _sha256_of(connection, file) == sent.sha256:
+            fits = _fits(connection, file, upload, sent)
+            if fits and await _sha256_of(connection, file) == sent.sha256:
                 return file
     return None
 
@@ -69,13 +70,17 @@ def _keeps_originals(connection: Connection) -> bool:
     return "name" in connection.capabilities.upload_fields
 
 
-def _fits(file: Attachment, upload: Upload, sent: Sent) -> bool:
+def _fits(connection: Connection, file: Attachment, upload: Upload, sent: Sent) -> bool:
     given = {field: value for field in OPTIONAL_FIELDS if (value := getattr(upload, field))}
     return (
         file.kind == "file"
-        and file.size in (None, sent.size)
-        and all(getattr(file, field) in (None, value) for field, value in given.items())
+        and (file.size in (None, sent.size) or not connection.adapter.sizes_are_exact)
+        and all(_is_same_text(getattr(file, field), value) for field, value in given.items())
     )
+
+
+def _is_same_text(stored: str | None, given: str) -> bool:
+    return stored is None or stored.split() == given.split()  # a vendor may trim it
 
 
 async def _namesakes(
@@ -87,13 +92,20 @@ async def _namesakes(
                 if file.name.strip() == name.strip():
                     yield file
         return
+    seen = set[str]()
     number, candidate = 1, name
     while found := await connection.adapter.find(upload.parent, candidate):
         yield found
         if upload.on_conflict != "rename":
             return
+        seen.add(found.id)
         number += 1
         candidate = numbered(name, number)
+    if upload.on_conflict == "rename":  # a name before the file's own may be free by now
+        async with aclosing(_files_in(connection, upload.parent)) as files:
+            async for file in files:
+                if file.id not in seen and is_numbered_from(file.name, name):
+                    yield file
 
 
 async def _files_in(connection: Connection, parent: str) -> AsyncGenerator[Attachment, None]:
