@@ -62,7 +62,8 @@ class BullhornAdapter(Adapter):
         auth = BullhornAuth(settings, context.transport)
         self._settings = settings
         self._context = context
-        self._api = BullhornApi(context.transport, context.sessions(SignIn(auth.renew)))
+        sessions = context.sessions(SignIn(auth.renew))
+        self._api = BullhornApi(context.transport, sessions, settings.rate_limit)
         self._files = Files(self._api, raw=settings.transfer == "raw")
         self._listing = Listing(self._api, context.connection, settings.extra_fields)
         self._records = Records(self._api, self._listing, context.connection, settings.extra_fields)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Any, TypeVar
 
 from yarl import URL
@@ -10,6 +11,7 @@ from adapters.bullhorn.wire import Entity, Many, ManyEncoded, One, translate
 from adapters.errors import NotFound, TokenRejected, VendorReport
 from adapters.lessons import Fact
 from adapters.model import Content
+from adapters.overlap import Overlap
 from adapters.sessions import Session, Sessions
 from adapters.transport.call import Call, Effect, Query, make_url
 from adapters.transport.client import Transport
@@ -22,8 +24,9 @@ _ALWAYS_THERE: dict[str, Query] = {"ping": {}, "meta/Candidate": {"fields": "id"
 
 
 class BullhornApi:
-    def __init__(self, transport: Transport, sessions: Sessions) -> None:
+    def __init__(self, transport: Transport, sessions: Sessions, rate_limit: float = 0) -> None:
         self.transport = transport
+        self.overlap = Overlap(rate_limit)
         self._sessions = sessions
         self._address_works = Fact(_ADDRESS_TRUSTED_SECONDS)
 
@@ -91,7 +94,8 @@ class BullhornApi:
             self._address_works.seen()
             return result
 
-        return await self._sessions.run(with_session)
+        run = partial(self._sessions.run, with_session)
+        return await (self.overlap.patiently(run) if method == "GET" else run())
 
     async def _check_address(self, session: Session, error: NotFound) -> None:
         """Where a tenant has moved away all is 404, and only a login tells its new address."""

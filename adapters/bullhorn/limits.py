@@ -7,11 +7,12 @@ from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.wire import MAX_LENGTHS, REFUSALS, Entity
 from adapters.model import Limits
-from adapters.side_by_side import both
 
 
 async def read_limits(api: BullhornApi, parent: Entity) -> Limits:
-    label, fields = await both(_label(api, parent), describe_files(api, parent.type))
+    label, fields = await api.overlap.both(
+        lambda: _label(api, parent), lambda: describe_files(api, parent.type)
+    )
     lengths = {name: field.max_length for name, field in fields.items()}
     options = fields["type"].options if "type" in fields else None
     categories = [str(option.value) for option in options or () if option.value]

@@ -12,7 +12,6 @@ from adapters.errors import NotFound, VendorError, VendorForbidden, VendorMisbeh
 from adapters.lessons import Shortcut
 from adapters.model import Position, Row
 from adapters.scans import head
-from adapters.side_by_side import chain_ahead
 from adapters.transport.call import vendor_status
 
 _JOINED, _ONE_BY_ONE = 0, 1
@@ -35,7 +34,7 @@ class Listing:
         for parent in parents:
             by_type.setdefault(parent.type, []).append(parent)
         groups = [partial(self._group, group, wanted) for group in by_type.values()]
-        return chain_ahead(groups, start)
+        return self._api.overlap.scans(groups, start)
 
     async def _group(
         self, parents: list[Entity], wanted: int, start: Position
@@ -82,7 +81,7 @@ class Listing:
                 not_found[parent] = error
 
         scans = [partial(if_present, parent) for parent in parents]
-        async with aclosing(chain_ahead(scans, start)) as rows:
+        async with aclosing(self._api.overlap.scans(scans, start)) as rows:
             async for row in rows:
                 yield row
         # Bullhorn has other reasons for a 404, and only a list that worked rules them out.

@@ -10,9 +10,9 @@ import msgspec
 from adapters.contract import Context
 from adapters.errors import TokenRejected, VendorAuthFailed, VendorMisbehaved
 from adapters.fourhse import auth, previews, wire
-from adapters.fourhse.overlap import Overlap
 from adapters.fourhse.settings import FourHseSettings
 from adapters.model import Content
+from adapters.overlap import Overlap
 from adapters.transport.call import Call, Effect, Query, Reply, decode_json, make_url
 
 T = TypeVar("T")

@@ -3,7 +3,6 @@
 import copy
 import hashlib
 from collections.abc import AsyncGenerator
-from contextlib import suppress
 from functools import partial
 from urllib.parse import quote
 
@@ -16,13 +15,14 @@ from adapters.errors import (
     NotFound,
     NotReady,
     Unsupported,
-    VendorForbidden,
     VendorMisbehaved,
     VendorRejected,
 )
 from adapters.hh import auth, wire
 from adapters.hh.api import HhApi
+from adapters.hh.artifacts import read_artifacts, read_limits
 from adapters.hh.images import ImageHost
+from adapters.hh.probe import probe
 from adapters.hh.resumes import read_resume, set_images
 from adapters.hh.settings import HhSettings
 from adapters.ids import Ref, foreign_id
@@ -39,8 +39,8 @@ from adapters.model import (
     Row,
     Search,
 )
+from adapters.overlap import Overlap
 from adapters.scans import head
-from adapters.side_by_side import both, chain_ahead
 from adapters.transport.bodies import Form
 from adapters.transport.client import Transport
 
@@ -65,15 +65,16 @@ class HhAdapter(Adapter):
         self._transport: Transport = context.transport
         self._applicant = b""
         self._images = ImageHost(settings, context.transport)
+        self._overlap = Overlap(settings.rate_limit)
         if settings.auth == "caller":
             self.capabilities = replace(self.capabilities, caller_auth=True)
         else:
             sessions = context.sessions(auth.sign_in(settings, context.transport))
-            self._api = HhApi(settings, context.transport, sessions)
+            self._api = HhApi(settings, context.transport, sessions, self._overlap)
 
     def for_caller(self, token: str) -> Adapter:
         view = copy.copy(self)
-        view._api = HhApi(self._settings, self._transport, auth.CallerSession(token))
+        view._api = HhApi(self._settings, self._transport, auth.CallerSession(token), self._overlap)
         view._applicant = hashlib.sha256(token.encode()).digest()
         return view
 
@@ -97,46 +98,19 @@ class HhAdapter(Adapter):
             raise Unsupported("hh.ru keeps a `description` only on portfolio images.")
 
     async def probe(self) -> str:
-        try:
-            photos = await self._artifacts("photo")
-        except wire.Filtered:
-            raise
-        except VendorForbidden as refusal:
-            # The refusal is the same for a closed API and for an employer's token.
-            try:
-                me = await self._api.read("me", "/me", dict)
-            except GatewayError:
-                raise refusal from None
-            if me.get("is_applicant") is False:
-                detail = "The token is not an applicant's, and only applicants have artifacts."
-            else:
-                detail = (
-                    "The token works, but hh.ru's applicant API is closed to this app, as it "
-                    "reportedly is to third parties since 2025-12-15. Ask hh.ru for access."
-                )
-            raise VendorForbidden(detail, refusal.vendor) from None
-        portfolio = await self._artifacts("portfolio")
-        for kind in wire.KINDS:
-            await self.limits(kind)
-        return f"listed {len(photos)} photo(s) and {len(portfolio)} portfolio image(s)"
+        return await probe(self._api)
 
     def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
         if search.linked_to is not None:
             return self._scan_resume(search.linked_to, start)
-        return chain_ahead([partial(self._scan_kind, kind) for kind in search.parents], start)
+        kinds = [partial(self._scan_kind, kind) for kind in search.parents]
+        return self._overlap.scans(kinds, start)
 
     async def get(self, ref: Ref) -> Attachment:
-        return self._remember(ref.parent, _pick(await self._artifacts(ref.parent), ref))
+        return self._remember(ref.parent, _pick(await read_artifacts(self._api, ref.parent), ref))
 
     async def limits(self, parent: str) -> Limits:
-        with suppress(NotFound, VendorRejected):
-            path = f"/artifacts/{parent}/conditions"
-            conditions = await self._api.read("conditions", path, wire.Conditions)
-            return wire.to_limits(conditions.fields, conditions.counters)
-        with suppress(NotFound, VendorRejected):
-            old = await self._api.read("conditions", "/artifacts_conditions", wire.LegacyConditions)
-            return wire.to_limits(old, old.counters.get(parent))
-        return Limits()
+        return await read_limits(self._api, parent)
 
     async def download(
         self, attachment: Attachment, rendition: str | None, span: ByteRange | None
@@ -159,7 +133,8 @@ class HhAdapter(Adapter):
 
     async def upload(self, file: NewFile, content: Content) -> Attachment:
         if not content.replayable:
-            await self._artifacts(file.parent)  # an expired token must show before the bytes start
+            # An expired token must show before the bytes start.
+            await read_artifacts(self._api, file.parent)
         form = Form({"type": file.parent, "description": file.description})
         filename = f"image.{_EXTENSIONS.get(file.content_type, 'bin')}"
         artifact, _ = await self._api.call(
@@ -199,8 +174,9 @@ class HhAdapter(Adapter):
         await self._api.call(self._transport.confirm, "delete", "DELETE", _path(known.ref))
 
     async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
-        existing, resume = await both(
-            self._linkable(ref, must_be_ready=linked), read_resume(self._api, target)
+        existing, resume = await self._overlap.both(
+            lambda: self._linkable(ref, must_be_ready=linked),
+            lambda: read_resume(self._api, target),
         )
         ids = resume.image_ids(ref.parent)
         if (ref.key in ids) != linked:
@@ -209,7 +185,7 @@ class HhAdapter(Adapter):
 
     async def _linkable(self, ref: Ref, *, must_be_ready: bool) -> dict[str, wire.Artifact]:
         """All images of the ref's kind, of which it is one."""
-        existing = await self._artifacts(ref.parent)
+        existing = await read_artifacts(self._api, ref.parent)
         attachment = self._remember(ref.parent, _pick(existing, ref))
         if must_be_ready:
             attachment.require_ready()
@@ -225,7 +201,7 @@ class HhAdapter(Adapter):
         return stored
 
     async def _scan_kind(self, kind: str, start: Position) -> AsyncGenerator[Row, None]:
-        for index, artifact in enumerate((await self._artifacts(kind)).values()):
+        for index, artifact in enumerate((await read_artifacts(self._api, kind)).values()):
             if index >= head(start):
                 yield Row((index,), self._remember(kind, artifact))
 
@@ -234,21 +210,6 @@ class HhAdapter(Adapter):
         images = [(kind, image) for kind in wire.KINDS for image in resume.images(kind)]
         for index in range(head(start), len(images)):
             yield Row((index,), self._remember(*images[index]))
-
-    async def _artifacts(self, kind: str) -> dict[str, wire.Artifact]:
-        """All of a kind, oldest first. hh.ru promises no order, and the quota keeps lists short."""
-        found: dict[str, wire.Artifact] = {}
-        number = 0
-        while True:
-            query = {"page": number or None}
-            page = await self._api.read("list", f"/artifacts/{kind}", wire.ArtifactPage, query)
-            known = len(found)
-            found.update((str(artifact.id), artifact) for artifact in page.artifacts())
-            number += 1
-            if number >= (page.pages or 1) or len(found) == known:
-                break
-        ids = sorted(found, key=lambda artifact_id: (len(artifact_id), artifact_id))
-        return {artifact_id: found[artifact_id] for artifact_id in ids}
 
     def _remember(self, kind: str, artifact: wire.Artifact) -> Attachment:
         attachment = wire.to_attachment(self._connection, kind, artifact)

@@ -8,6 +8,7 @@ from adapters.hh import wire
 from adapters.hh.auth import agent_headers
 from adapters.hh.settings import HhSettings
 from adapters.model import Content
+from adapters.overlap import Overlap
 from adapters.sessions import Session, Sessions
 from adapters.transport.call import Call, Effect, Query, make_url
 from adapters.transport.client import Transport
@@ -16,9 +17,16 @@ T = TypeVar("T")
 
 
 class HhApi:
-    def __init__(self, settings: HhSettings, transport: Transport, sessions: Sessions) -> None:
+    def __init__(
+        self,
+        settings: HhSettings,
+        transport: Transport,
+        sessions: Sessions,
+        overlap: Overlap | None = None,
+    ) -> None:
         self._settings = settings
         self.transport = transport
+        self._overlap = overlap or Overlap(settings.rate_limit)
         self._sessions = sessions
 
     async def read(self, operation: str, path: str, into: type[T], query: Query | None = None) -> T:
@@ -54,4 +62,5 @@ class HhApi:
                 )
             )
 
-        return await self._sessions.run(with_session)
+        run = partial(self._sessions.run, with_session)
+        return await (self._overlap.patiently(run) if method == "GET" else run())

@@ -131,3 +131,12 @@ async def test_an_unknown_extra_field_is_named(sim, connect, status):
     for parents in ("Candidate/123", ["Candidate/123", "Candidate/124"]):
         reply = await api.page("c", parents)
         assert "checksum" in problem(reply, 422, "vendor_rejected")["vendor"]["message"]
+
+
+async def test_several_types_meet_a_rate_limit_that_one_call_after_another_would(sim, connect):
+    parents = [f"{kind}/9" for kind in ("Candidate", "JobOrder", "Placement", "Opportunity")]
+    for parent in parents:
+        sim.add_file(parent, "cv.pdf", b"%PDF")
+    api = await connect(gateway={"rate_limit_wait": 0}, rate_limit=20)
+    sim.inject(Fault(delay_reply=0.06), on="list", times=None)
+    assert [item["parent"] for item in await api.items("c", parents)] == parents

@@ -5,7 +5,7 @@ from contextlib import aclosing
 
 import pytest
 
-from adapters.fourhse.overlap import MAX_AHEAD, Overlap
+from adapters.overlap import MAX_AHEAD, Overlap
 from gateway.sandbox import Fault
 from tests.adapters.support import names
 from tests.support.client import ok, problem

@@ -9,13 +9,18 @@ from contextlib import AsyncExitStack, aclosing
 from functools import partial
 from typing import Any, TypeVar
 
+from msgspec.structs import replace
+
 from adapters.errors import BudgetExhausted, RateLimited
+from adapters.model import Position, Row
+from adapters.scans import Scan, head
 
 T = TypeVar("T")
 U = TypeVar("U")
 Read = Callable[[], Awaitable[T]]
 
 MAX_AHEAD = 10  # reads that run beside the one that is waited for
+_SCANS_AHEAD = 5
 _QUEUE_SECONDS = 0.5  # how much of `rate_limit` all reads that run ahead may hold
 _PATIENCE_SECONDS = 2
 _SHORTEST_PAUSE = 0.02
@@ -24,7 +29,7 @@ _SHORTEST_PAUSE = 0.02
 class Overlap:
     """One for each connection."""
 
-    def __init__(self, rate_limit: float) -> None:
+    def __init__(self, rate_limit: float = 0) -> None:
         self._rate_limit = rate_limit
         self._max_running = int(rate_limit * _QUEUE_SECONDS) if rate_limit else math.inf
         self._running: set[asyncio.Future[Any]] = set()
@@ -75,6 +80,21 @@ class Overlap:
                     yield first
                 async for item in rest:
                     yield item
+
+    async def scans(self, scans: Sequence[Scan], start: Position) -> AsyncGenerator[Row, None]:
+        """Run scans in order. Each position starts with the number of its scan."""
+
+        async def numbered(number: int) -> AsyncGenerator[Row, None]:
+            async with aclosing(scans[number](start[1:] if number == head(start) else ())) as rows:
+                async for row in rows:
+                    yield replace(row, position=(number, *row.position))
+
+        sources = [numbered(number) for number in range(head(start), len(scans))]
+        # A scan that is resumed is a long one, and may well outlast its reader.
+        for group in (sources[:1], sources[1:]) if start[1:] else (sources,):
+            async with aclosing(self.chain(group, lambda: _SCANS_AHEAD)) as rows:
+                async for row in rows:
+                    yield row
 
     async def patiently(self, read: Read[T]) -> T:
         """Queue again for `rate_limit` where it may be reads running ahead that filled it."""
