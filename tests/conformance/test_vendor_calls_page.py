@@ -1,11 +1,14 @@
 """docs/vendor-calls.md shows what the simulators count."""
 
+from itertools import pairwise
 from types import SimpleNamespace
 
 from adapters.ids import Ref
 from tests.conformance.doc_tables import VENDOR_TITLES, assert_documented
 from tests.conformance.stage import SIGNING_KEY, Place, image
 from tests.support.client import ok, path_of
+from tests.support.steps import NO_CACHE, PARENTS
+from tests.uploads import support as uploads
 
 SIGN_IN = ("login_info", "authorize", "token", "login")
 FILES = 3
@@ -148,3 +151,25 @@ async def test_whole_tasks_cost_what_the_table_says(start_one, bullhorn):
         await task()
         rows.append([title, str(bullhorn.count())])
     assert_documented("vendor-calls.md", ["Task on Bullhorn", "Calls"], rows)
+
+
+async def test_uploads_from_browsers_cost_what_the_table_says(vendors, start_gateway, tmp_path):
+    api = await start_gateway(signing_key=SIGNING_KEY, upload_dir=str(tmp_path / "uploads"))
+    steps = ("Make an upload URL", "Send it a file", "Create a tus upload", "Its last `PATCH`")
+    rows, data = [[step] for step in steps], image()
+    for vendor in VENDOR_TITLES:
+        simulator = vendors[vendor]
+        first = await api.add(vendor, PARENTS[vendor], "first.png", data)  # signs in
+        ok(await api.get(path_of(first), headers=NO_CACHE))  # shows which `id_style` works
+        counts = [simulator.count()]
+        url = await uploads.make_url(api, vendor)
+        counts.append(simulator.count())
+        ok(await uploads.send(api, url, data, "form.png"), 201)
+        counts.append(simulator.count())
+        path = await uploads.begin(api, len(data), vendor, filename="tus.png")
+        counts.append(simulator.count())
+        uploads.finished(await uploads.patch(api, path, 0, data), data)
+        counts.append(simulator.count())
+        for row, (before, after) in zip(rows, pairwise(counts), strict=True):
+            row.append(str(after - before))
+    assert_documented("vendor-calls.md", ["Step", *VENDOR_TITLES.values()], rows)
