@@ -5,6 +5,7 @@ from typing import Any
 
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
+from adapters.bullhorn.fields import LABEL_FIELDS
 from adapters.bullhorn.wire import MAX_LENGTHS, REFUSALS, Entity
 from adapters.model import Limits
 
@@ -33,7 +34,7 @@ async def describe_files(api: BullhornApi, entity_type: str) -> dict[str, wire.F
 
 
 async def _label(api: BullhornApi, parent: Entity) -> str | None:
-    fields = f"id,{wire.LABEL_FIELDS[parent.type]}"
+    fields = f"id,{LABEL_FIELDS[parent.type]}"
     with suppress(*REFUSALS):
         return wire.to_label(await api.read_record("entity", f"entity/{parent}", fields))
     await api.require_parent(parent)  # an unknown field can be a 404 too

@@ -4,8 +4,8 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from functools import partial
 
-from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
+from adapters.bullhorn.fields import file_fields
 from adapters.bullhorn.pages import Pages, Record, first_count
 from adapters.bullhorn.wire import Entity
 from adapters.errors import NotFound, VendorError, VendorForbidden, VendorMisbehaved, VendorRejected
@@ -95,7 +95,7 @@ class Listing:
     ) -> AsyncGenerator[Row, None]:
         entity_type = parents[0].type
         path = f"entity/{entity_type}/{','.join(p.id for p in parents)}/fileAttachments"
-        query = {"fields": wire.file_fields(entity_type, self._extra_fields)}
+        query = {"fields": file_fields(entity_type, self._extra_fields)}
         offset, count = head(start), first_count(wanted)
         previous_ids: set[int] | None = None
         while True:

@@ -4,6 +4,7 @@ from contextlib import aclosing
 
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
+from adapters.bullhorn.fields import LABEL_FIELDS, file_fields
 from adapters.bullhorn.limits import describe_files
 from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.records import Records
@@ -26,7 +27,7 @@ class Probe:
 
     async def run(self) -> str:
         samples, denied = [], {}
-        for entity_type in wire.LABEL_FIELDS:
+        for entity_type in LABEL_FIELDS:
             try:
                 samples.append(await self._find_parent(entity_type))
             except VendorForbidden as refusal:
@@ -81,7 +82,7 @@ class Probe:
 
     async def _compare_with_meta(self, entity_type: str) -> None:
         if self._extra_fields and (known := await describe_files(self._api, entity_type)):
-            asked = wire.file_fields(entity_type, self._extra_fields)
+            asked = file_fields(entity_type, self._extra_fields)
             for field in self._extra_fields:
                 if field in asked and FIELD_NAME.findall(field)[0] not in known:
                     raise _UnknownField(entity_type, field, None)
@@ -89,7 +90,7 @@ class Probe:
     async def _read(self, path: str, entity_type: str, extra_fields: tuple[str, ...]) -> wire.Many:
         query: Query = {
             "where": "id>0 AND isDeleted=false" if path == query_path(entity_type) else None,
-            "fields": wire.file_fields(entity_type, extra_fields),
+            "fields": file_fields(entity_type, extra_fields),
             "orderBy": "id",
             "count": 1,
         }

@@ -6,6 +6,7 @@ from msgspec.structs import asdict
 
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
+from adapters.bullhorn.fields import file_fields
 from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.pages import MAX_COUNT
 from adapters.bullhorn.wire import Entity
@@ -32,7 +33,7 @@ class Records:
         parent = Entity.parse(ref.parent)
         if not self._by_id.worth_trying():
             return await self._find_in_list(parent, ref)
-        fields = wire.file_fields(parent.type, self._extra_fields)
+        fields = file_fields(parent.type, self._extra_fields)
         try:
             record = await self._api.read_record("get", wire.record_path(ref), fields)
         except (NotFound, VendorRejected) as error:

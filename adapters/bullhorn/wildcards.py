@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
+from adapters.bullhorn.fields import file_fields
 from adapters.bullhorn.pages import Pages, first_count
 from adapters.errors import NotFound, VendorMisbehaved, VendorRejected
 from adapters.model import Row, Timestamp
@@ -23,7 +24,7 @@ class Wildcards:
         self, entity_type: str, after: int, wanted: int, created_after: Timestamp | None = None
     ) -> AsyncGenerator[Row, None]:
         """Paged by id, so that no upload or delete between two calls shifts a row."""
-        fields = wire.file_fields(entity_type, self._extra_fields)
+        fields = file_fields(entity_type, self._extra_fields)
         start, count = (after + 1,), first_count(wanted)
         while True:
             query = {"where": _where(after, created_after), "fields": fields}

@@ -1,4 +1,4 @@
-"""Bullhorn's records, field lists and errors."""
+"""Bullhorn's records and errors."""
 
 import re
 from contextlib import suppress
@@ -7,7 +7,8 @@ from typing import Any
 
 from msgspec import Raw, Struct, field
 
-from adapters.bullhorn.settings import FIELD_NAME
+from adapters.bullhorn.fields import LABEL_FIELDS, MAPPED_FIELDS, parent_field
+from adapters.bullhorn.fields import file_fields as file_fields  # released under this path
 from adapters.errors import (
     GatewayError,
     InvalidRequest,
@@ -23,15 +24,6 @@ from adapters.transport.call import Reply, common_error
 from adapters.transport.oauth import Token
 from adapters.vendor_data import remaining_fields, salvage
 
-# Each entity type that holds files, with the fields that make its display name.
-LABEL_FIELDS = {
-    "Candidate": "firstName,lastName",
-    "ClientContact": "firstName,lastName",
-    "ClientCorporation": "name",
-    "JobOrder": "title",
-    "Opportunity": "title",
-    "Placement": "candidate(firstName,lastName),jobOrder(title)",
-}
 # Bullhorn requires an externalID. This one stands for "none", and reads back as null.
 NO_EXTERNAL_ID = "attachment-gateway"
 FILE_TYPE = "SAMPLE"  # required too, and documented as a constant
@@ -41,13 +33,6 @@ MAX_LENGTHS = {"name": 100, "category": 50, "external_id": 100}
 REFUSALS = (NotFound, VendorForbidden, VendorRejected)
 
 _TYPES = {name.lower(): name for name in LABEL_FIELDS}
-_MAPPED_FIELDS = (
-    *("id", "name", "description", "type", "contentType", "contentSubType"),
-    *("fileSize", "dateAdded", "externalID", "isDeleted"),
-)
-_FIELDS_OF_ALL = ("fileExtension", "isPrivate", "isExternal", "uuid")
-_FIELDS_COMPANIES_LACK = ("fileType", "distribution", "isCopied", "isOpen", "isSendOut")
-_ASKS_FOR_ID = re.compile(r"\A\w+\((\s*\w+\s*,)*\s*id\s*[,)]")
 _ABOUT_A_FIELD = re.compile(r"\bfields?\b", re.IGNORECASE)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -161,37 +146,6 @@ def record_path(ref: Ref) -> str:
     return f"entity/{Entity.parse(ref.parent).type}FileAttachment/{ref.key}"
 
 
-def parent_field(entity_type: str) -> str:
-    return entity_type[0].lower() + entity_type[1:]
-
-
-def file_fields(entity_type: str, extra_fields: tuple[str, ...]) -> str:
-    """The `fields` parameter for a type's files. One that the type lacks would fail the call."""
-    names = (*_MAPPED_FIELDS, *_FIELDS_OF_ALL, "fileType", "distribution")
-    fields = {name: name for name in (*names, parent_field(entity_type))}
-    for extra in extra_fields:
-        name = FIELD_NAME.findall(extra)[0]
-        if name == parent_field(entity_type) and not _ASKS_FOR_ID.search(extra):
-            # Naming subfields drops the id, which tells whose file this is.
-            fields[name] = extra.replace("(", "(id,", 1)
-        elif name not in _MAPPED_FIELDS:
-            fields[name] = extra
-    lacking = _fields_lacking(entity_type)
-    return ",".join(text for name, text in fields.items() if name not in lacking)
-
-
-def _fields_lacking(entity_type: str) -> set[str]:
-    own = {
-        "ClientCorporation": {"owner"},
-        "JobOrder": {"user"},
-        "Placement": {"user", "jobOrder"},
-    }.get(entity_type, set())
-    lacking = {"owner", "user", *map(parent_field, LABEL_FIELDS)}
-    if entity_type == "ClientCorporation":
-        lacking.update(_FIELDS_COMPANIES_LACK)
-    return lacking - own - {parent_field(entity_type)}
-
-
 def owner_of(row: dict[str, Any], entity_type: str) -> Entity | None:
     owner = row.get(parent_field(entity_type))
     if isinstance(owner, dict) and NUMBER.fullmatch(str(owner.get("id"))):
@@ -207,7 +161,7 @@ def to_attachment(connection: str, parent: Entity, row: dict[str, Any]) -> Attac
     record = salvage(row, FileRecord)
     if record is None:
         raise VendorMisbehaved("Bullhorn sent a file record of an unknown shape.")
-    vendor_data = remaining_fields(row, _MAPPED_FIELDS)
+    vendor_data = remaining_fields(row, MAPPED_FIELDS)
     if isinstance(vendor_data.get("fileType"), str):
         vendor_data["fileType"] = vendor_data["fileType"].strip()
     if row.get("externalID", NO_EXTERNAL_ID) in (None, ""):

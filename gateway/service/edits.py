@@ -13,7 +13,7 @@ from gateway.service.listing.scans import folder_made_lately
 from gateway.service.reads import cached_attachment
 from gateway.service.writing import fields
 from gateway.service.writing.folders import contents_of, require_no_recent_contents
-from gateway.service.writing.journal import MAX_NOTED_CONTENTS, journal
+from gateway.service.writing.recording import MAX_NOTED_CONTENTS, recording
 from gateway.service.writing.turns import require_version, turn_on, turn_on_name
 
 
@@ -45,7 +45,7 @@ async def update(
         if ref.is_folder and (connection.feed or connection.recent):
             most = None if connection.feed else MAX_NOTED_CONTENTS + 1
             contents = await contents_of(connection, ref, most)
-        async with journal(connection, ref, destination, whole_tree=ref.is_folder) as done:
+        async with recording(connection, ref, destination, whole_tree=ref.is_folder) as done:
             if current is None:
                 return done.updated(ref, await connection.adapter.update(ref, changes), contents)
             if need_store:
@@ -77,7 +77,7 @@ async def delete(
             contents = await contents_of(connection, ref, None)
         if need_store:
             await turn.confirm()
-        async with journal(connection, ref, whole_tree=whole_tree) as done:
+        async with recording(connection, ref, whole_tree=whole_tree) as done:
             if known is None:
                 await connection.adapter.delete(ref, force=force, recursive=recursive)
             else:
@@ -92,7 +92,7 @@ def check_folder(connection: Connection, parent: str, name: str) -> tuple[str, s
 
 async def create_folder(connection: Connection, parent: str, name: str) -> Attachment:
     ref = Ref(parent, f"{name}/")
-    async with turn_on_name(connection, ref), journal(connection, ref) as done:
+    async with turn_on_name(connection, ref), recording(connection, ref) as done:
         return done.created(await connection.adapter.create_folder(parent, name))
 
 

@@ -14,7 +14,7 @@ from adapters.model import Attachment, NewFile
 from adapters.names import clean_name, numbered
 from gateway.runtime.connection import Connection
 from gateway.service.writing import fields
-from gateway.service.writing.journal import journal
+from gateway.service.writing.recording import recording
 from gateway.service.writing.turns import arriving, require_version, turn_on, turn_on_name
 from gateway.state.turns import PathTaken
 from gateway.transfer import media_types
@@ -72,7 +72,7 @@ async def store_file(connection: Connection, upload: Upload, content: Incoming) 
     else:
         async with (
             arriving(connection, file.parent, content),
-            journal(connection, Ref(file.parent, "")) as done,
+            recording(connection, Ref(file.parent, "")) as done,
         ):
             attachment = done.created(await connection.adapter.upload(file, content))
     connection.monitor.uploaded.inc(content.size)
@@ -105,7 +105,7 @@ async def replace_content(
         content_type = media_types.essence(content_type) or media_types.detect(
             current.name, await content.head(), current.content_type
         )
-        async with journal(connection, ref) as done:
+        async with recording(connection, ref) as done:
             stored = done.replaced(await connection.adapter.replace(current, content_type, content))
     connection.monitor.uploaded.inc(content.size)
     return stored
@@ -156,10 +156,10 @@ async def _store_as(
     adapter = connection.adapter
     existing = await adapter.find(file.parent, file.name) if look_first else None
     if existing is None:
-        async with journal(connection, Ref(file.parent, file.name)) as done:
+        async with recording(connection, Ref(file.parent, file.name)) as done:
             return done.created(await adapter.upload(file, content))
     if on_conflict == "replace" and existing.kind == "file":
-        async with connection.lock(existing.id), journal(connection, existing.ref) as done:
+        async with connection.lock(existing.id), recording(connection, existing.ref) as done:
             return done.replaced(await adapter.replace(existing, file.content_type, content))
     return None
 

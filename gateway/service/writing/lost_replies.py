@@ -13,7 +13,7 @@ from gateway.runtime.connection import Connection
 from gateway.service.downloads import open_file
 from gateway.service.listing.scans import scan_vendor
 from gateway.service.uploads import OPTIONAL_FIELDS, Upload
-from gateway.service.writing.journal import journal
+from gateway.service.writing.recording import recording
 from gateway.service.writing.turns import turn_on
 
 _PAGE_SIZE = 200
@@ -62,7 +62,7 @@ async def find_sent(connection: Connection, upload: Upload, sent: Sent) -> Attac
 
 async def announce(connection: Connection, file: Attachment) -> None:
     """Tell the cache and the feed, as the upload would have."""
-    async with turn_on(connection, file.ref), journal(connection, file.ref) as done:
+    async with turn_on(connection, file.ref), recording(connection, file.ref) as done:
         done.created(file)
 
 

@@ -18,7 +18,7 @@ from gateway.state.recent_writes import Note
 MAX_NOTED_CONTENTS = 2000
 
 
-class Journal:
+class Recorder:
     """Told what the vendor has acknowledged. `contents` is what a folder held before."""
 
     def __init__(self) -> None:
@@ -72,11 +72,11 @@ class Journal:
 
 
 @asynccontextmanager
-async def journal(
+async def recording(
     connection: Connection, *touched: Ref, whole_tree: bool = False
-) -> AsyncIterator[Journal]:
+) -> AsyncIterator[Recorder]:
     """Enclose the vendor's part of a write, within its turn. The result is at the last ref."""
-    entries, cache = Journal(), connection.cache
+    entries, cache = Recorder(), connection.cache
     before = None if whole_tree else await cache.look(attachment_slot(connection, touched[-1]))
     try:
         yield entries
