@@ -76,6 +76,16 @@ async def test_a_page_is_bounded_in_bytes(signed_in, bullhorn):
     assert len(await api.items("bullhorn", PARENT, limit=500)) == 100
 
 
+async def test_wide_text_counts_as_it_is_held_and_little_of_it_is_kept(signed_in, bullhorn):
+    plant(bullhorn, 50, description="x" * 88_000 + "\N{GRINNING FACE}")
+    api = await signed_in()
+    items = ok(await api.page("bullhorn", [PARENT, "JobOrder/123"]))["items"]
+    assert 12 < len(items) < 20
+    for item, reads in ((items[0], 0), (items[-1], 1)):
+        assert ok(await api.get(path_of(item))) == item
+        assert bullhorn.count("get") == reads
+
+
 async def test_a_writes_read_back_serves_the_next_read(start_replicas, bullhorn):
     one, other = await start_replicas("bullhorn")
     file = ok(await upload(one), 201)

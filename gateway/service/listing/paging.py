@@ -4,6 +4,7 @@ Vendors page by offset, so a delete between two pages would hide an item and an 
 repeat one. A cursor therefore names the item that comes next, and its position is only a hint.
 """
 
+import sys
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
 from typing import Protocol
@@ -62,8 +63,13 @@ async def read_page(
                 following = Cursor(row.position, row.attachment.id, mark(items[-1].id))
                 return Page(items, encode_cursor(following, listing))
             items.append(row.attachment)
-            size += len(msgspec.json.encode(row.attachment))
+            size += _weight(row.attachment)
     return Page(items, None)
+
+
+def _weight(item: Attachment) -> int:
+    """In memory, one emoji makes a text four times as large as it is in JSON."""
+    return max(len(msgspec.json.encode(item)), sys.getsizeof(item.description))
 
 
 async def _resume(

@@ -62,13 +62,17 @@ async def recall(connection: Connection, ref: Ref) -> Loaded | None:
 
 
 async def keep_sightings(connection: Connection, stamp: bytes, items: list[Attachment]) -> None:
-    by_parent = defaultdict(list)
+    by_parent, size = defaultdict[str, list[_Kept]](list), 0
     for item in items:
-        by_parent[item.parent].append(item)
+        json = msgspec.json.encode(item)
+        size += len(json)
+        if size > _MAX_BYTES:
+            break
+        by_parent[item.parent].append(_Kept((), item.id, json))
 
-    async def keep(parent: str, seen: list[Attachment]) -> None:
-        rows = _Rows([_Kept((), item.id, msgspec.json.encode(item)) for item in seen])
-        loaded = Loaded(msgspec.msgpack.encode(rows), _is_settled(seen))
+    async def keep(parent: str, rows: list[_Kept]) -> None:
+        settled = _is_settled(item for item in items if item.parent == parent)
+        loaded = Loaded(msgspec.msgpack.encode(_Rows(rows)), settled)
         await connection.cache.keep(sightings_slot(connection, parent), stamp, loaded)
 
     await asyncio.gather(*(keep(*each) for each in by_parent.items()))
