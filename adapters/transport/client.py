@@ -109,7 +109,7 @@ class Transport:
 
     async def download(self, call: Call, span: ByteRange | None) -> Download:
         """Open a file, asking for only `span` but taking the whole where that goes wrong."""
-        headers = {**call.headers, "Accept": "*/*", "Accept-Encoding": "identity"}
+        call.headers = {**call.headers, "Accept": "*/*", "Accept-Encoding": "identity"}
 
         async def consume(response: aiohttp.ClientResponse) -> Download | None:
             download = await as_download(response, span)
@@ -118,14 +118,14 @@ class Transport:
             return download
 
         if span is not None:
-            ranged = replace(call, headers={**headers, "Range": str(span)})
+            ranged = replace(call, headers={**call.headers, "Range": str(span)})
             try:
                 if download := await self._perform(ranged, consume):
                     return download
             except GatewayError as error:
                 if vendor_status(error) != 416:
                     raise
-        if download := await self._perform(replace(call, headers=headers), consume):
+        if download := await self._perform(call, consume):
             return download
         raise VendorMisbehaved("The vendor sent a part of the file when asked for all of it.")
 

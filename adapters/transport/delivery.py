@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator
-from contextlib import aclosing
+from contextlib import aclosing, nullcontext
 
 import aiohttp
 from yarl import URL
@@ -57,7 +57,7 @@ class Delivery:
             headers["Content-Length"] = str(call.body.size)
         try:
             # aiohttp times only reads, so a vendor that stops reading would hold us for ever.
-            async with asyncio.timeout(None) as self._stall:
+            async with asyncio.timeout(None) if call.stream else nullcontext() as self._stall:
                 return await self._session.request(
                     call.method,
                     url,

@@ -4,6 +4,7 @@ Most of a transfer's cost comes once for each piece, and most of its memory is a
 """
 
 import asyncio
+import mmap
 import threading
 from collections.abc import Callable
 
@@ -18,7 +19,8 @@ class _Shared(threading.local):
     """One buffer serves all, since each read is handed on before the next begins."""
 
     def __init__(self) -> None:
-        self.buffer = memoryview(bytearray(_LARGEST_READ))
+        # Unlike a bytearray, this takes no memory until it is used.
+        self.buffer = memoryview(mmap.mmap(-1, _LARGEST_READ, flags=mmap.MAP_PRIVATE))
         self.readers: set[LargeReads] = set()
 
 

@@ -18,6 +18,11 @@ _CONDITIONS = frozenset(
 _TAG = r'"[ !#-~]{0,512}"'
 _STRONG_TAG = re.compile(_TAG)
 _LISTED_TAG = re.compile(f"(W/)?({_TAG})")
+_STANDARD_DATE = re.compile(
+    "(Mon|Tue|Wed|Thu|Fri|Sat|Sun), (0[1-9]|[12][0-9]|3[01]) "
+    "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec) 2[0-9]{3} "
+    "([01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9] GMT"
+)
 _RESOLUTION = timedelta(seconds=1)
 
 
@@ -38,8 +43,8 @@ def validator_headers(version: Version) -> list[Header]:
     headers = []
     if etag := _etag(version):
         headers.append((b"etag", etag.encode()))
-    if modified := _date(version.last_modified):
-        headers.append((b"last-modified", format_datetime(modified, usegmt=True).encode()))
+    if modified := _standard_date(version.last_modified):
+        headers.append((b"last-modified", modified.encode()))
     return headers
 
 
@@ -82,6 +87,13 @@ def _is_same(validator: str, etag: str | None, modified: datetime | None) -> boo
 
 def _etag(version: Version) -> str | None:
     return version.etag if version.etag and _STRONG_TAG.fullmatch(version.etag) else None
+
+
+def _standard_date(text: str | None) -> str | None:
+    if text and _STANDARD_DATE.fullmatch(text):
+        return text
+    moment = _date(text)
+    return format_datetime(moment, usegmt=True) if moment else None
 
 
 def _date(text: str | None) -> datetime | None:

@@ -1,7 +1,7 @@
 """One named vendor account, with all that the operations need to work on it."""
 
 from collections.abc import AsyncIterator, Iterable, Iterator
-from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager, contextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
 from dataclasses import dataclass, field, replace
 
 from adapters.contract import Adapter, Capabilities
@@ -132,7 +132,13 @@ class Connection:
 def transferring(*connections: Connection) -> Iterator[None]:
     """Count one transfer against these connections, and against their client."""
     of_client = {each.client_places for each in connections if each.client_places}
-    with ExitStack() as stack:
-        for places in (*of_client, *{each.transfers for each in connections}):
-            stack.enter_context(places.place())
+    wanted = (*of_client, *{each.transfers for each in connections})
+    for places in wanted:
+        places.require_one()
+    for places in wanted:
+        places.active += 1
+    try:
         yield
+    finally:
+        for places in wanted:
+            places.active -= 1

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from functools import lru_cache
 from importlib.resources import files
 
 import puremagic
@@ -39,6 +40,7 @@ _UNMISTAKABLE_TYPES = {_BY_EXTENSION.get(extension) for extension in _UNMISTAKAB
 _WEAK_SIGNATURES = (b"RIFF", b"I I")
 
 
+@lru_cache(32)
 def essence(content_type: str | None) -> str | None:
     """The bare lower-case type, or None if there is no valid, specific one."""
     bare = _bare(content_type)
