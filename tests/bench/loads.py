@@ -18,8 +18,12 @@ from tests.bench.stage import KEY
 
 NO_CACHE = "Cache-Control: no-cache"
 _TUS = "Tus-Resumable: 1.0.0"
-_OPENING = b'--edge\r\nContent-Disposition: form-data; name="file"; filename="a.pdf"\r\n\r\n'
-_CLOSING = b"\r\n--edge--\r\n"
+_BOUNDARY = (
+    b"----WebKitFormBoundaryq8Zr2LkT0vXc5HnA"  # a browser's: its length decides a search's speed
+)
+_PART = b'Content-Disposition: form-data; name="file"; filename="a.pdf"'
+_OPENING = b"--%b\r\n%b\r\n\r\n" % (_BOUNDARY, _PART)
+_CLOSING = b"\r\n--%b--\r\n" % _BOUNDARY
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1}
 
 
@@ -79,7 +83,7 @@ def upload(url, path, *, form=False, rate=None, size=None):
     """MiB a second."""
     opening, closing = (_OPENING, _CLOSING) if form else (b"", b"")
     size = size or path.stat().st_size
-    kind = "multipart/form-data; boundary=edge" if form else "application/pdf"
+    kind = f"multipart/form-data; boundary={_BOUNDARY.decode()}" if form else "application/pdf"
     headers = (f"Content-Type: {kind}", f"Content-Length: {len(opening) + size + len(closing)}")
     started, step = time.perf_counter(), rate // 64 if rate else size
     with request("POST", url, *headers) as connection, path.open("rb") as file:
