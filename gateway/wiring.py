@@ -97,6 +97,7 @@ class _SharedParts:
     metrics: Metrics = field(default_factory=Metrics)
     outbox: Outbox = field(default_factory=Outbox)
     turns: dict[str, Turns] = field(default_factory=dict)
+    recent: dict[str, list[RecentWrites]] = field(default_factory=dict)
 
     def connect(self, name: str, own: ConnectionSettings) -> Connection:
         monitor = ConnectionMonitor(self.metrics, name)
@@ -138,12 +139,15 @@ class _SharedParts:
             turns=self.turns.setdefault(server, Turns(self.store, server)),
             revisions=Revisions(self.store, name),
             budget=budget,
-            recent=RecentWrites(self.store, self.outbox, name) if adapter.index_may_lag else None,
+            recent=self._recent_writes(name, server) if adapter.index_may_lag else None,
             headroom=Headroom(own.rate_limit, self.settings.rate_limit_wait, pacer.backlog),
             # Applicants' events would mix in one feed.
             feed=None if adapter.capabilities.caller_auth else self._feed(name, account),
             scanner=self._scanner if own.scan else None,
         )
+
+    def _recent_writes(self, name: str, server: str) -> RecentWrites:
+        return RecentWrites(self.store, self.outbox, name, self.recent.setdefault(server, []))
 
     def _budget(self, name: str, limit: int | None) -> Budget:
         budget = Budget(self.store, name, limit)

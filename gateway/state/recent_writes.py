@@ -50,7 +50,12 @@ _decode = msgspec.msgpack.Decoder(Note).decode
 
 
 class RecentWrites:
-    def __init__(self, store: Store, outbox: Outbox, connection: str) -> None:
+    def __init__(
+        self, store: Store, outbox: Outbox, connection: str, on_server: list[Self]
+    ) -> None:
+        # Those of all connections to one server, of which any two may be to the same files.
+        self.on_server = on_server
+        on_server.append(self)
         self._outbox = outbox
         self._connection = connection
         self._local = LocalExpiringSets(LONGEST_LAG)  # outlasts an outage or a flush of Redis

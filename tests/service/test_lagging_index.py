@@ -92,6 +92,15 @@ async def test_a_folder_with_a_new_file_is_not_empty_until_that_is_gone(start_re
     assert await paths(one) == []
 
 
+async def test_a_file_from_another_connection_protects_its_folder(start_gateway, fourhse):
+    api = await start_gateway({"4hse": fourhse, "portal": fourhse})
+    folder = ok(await make_folder(api, TOP, "box"), 201)
+    file = await api.add("portal", f"{TOP}box/", "cv.pdf", b"%PDF")
+    problem(await api.delete(path_of(folder)), 409, "not_empty")
+    ok(await api.delete(path_of(file)), 204)
+    ok(await api.delete(path_of(folder)), 204)
+
+
 async def test_a_moved_folder_keeps_its_contents_and_leaves_none(start_replicas, fourhse):
     one, other = await start_replicas("4hse")
     fourhse.add_file(f"{TOP}old/inner/", "cv.pdf", b"%PDF")

@@ -25,17 +25,16 @@ async def contents_of(connection: Connection, ref: Ref, most: int | None) -> lis
 
 async def require_no_recent_contents(connection: Connection, ref: Ref) -> None:
     """The adapter checks for itself that a folder is empty, but has only the index to ask."""
-    if connection.recent is None:
-        return
     search = _all_below(ref)
-    notes = await connection.recent.around(search.parents, need_store=ref.is_folder)
-    for note in Expectations(search, notes).awaited:
-        if await look_up(connection, note):
-            raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
     path = composed(search.parents[0])
-    if ref.is_folder and any(n.unlisted_contents and path.startswith(n.path) for n in notes):
-        detail = "A large folder was just moved here, so this one may only seem to be empty."
-        raise InProgress(detail, retry_after=LONGEST_LAG)
+    for recent in connection.recent.on_server if connection.recent else ():
+        notes = await recent.around(search.parents, need_store=ref.is_folder)
+        for note in Expectations(search, notes).awaited:
+            if await look_up(connection, note):
+                raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
+        if ref.is_folder and any(n.unlisted_contents and path.startswith(n.path) for n in notes):
+            detail = "A large folder was just moved here, so this one may only seem to be empty."
+            raise InProgress(detail, retry_after=LONGEST_LAG)
 
 
 def _all_below(ref: Ref) -> Search:
