@@ -1,6 +1,7 @@
 """Uploads from a slow, wrong or vanishing caller, and to a slow vendor."""
 
 import asyncio
+import random
 
 from gateway.sandbox import Fault
 from tests.faults.accounts import (
@@ -13,6 +14,7 @@ from tests.faults.accounts import (
     SHORT_TIMEOUT,
     image,
     on,
+    same,
 )
 from tests.faults.transfers import (
     MORE_THAN_SOCKETS_HOLD,
@@ -136,3 +138,13 @@ async def test_the_timeout_is_for_silence_and_not_for_a_long_transfer_or_a_slow_
         ok(await upload.finish(), 201)
     assert account.sim.count("upload") == 1
     await account.holds(DATA)
+
+
+async def test_a_very_large_form_is_stored_exactly_and_leaves_the_spool(start_one):
+    api, data = await start_one("bullhorn"), random.Random(1).randbytes(65 * MIB + 1)
+    parts = [("file", ("film.mp4", data)), ("description", (None, "After the file"))]
+    path = "/v1/connections/bullhorn/attachments?parent=Candidate/123"
+    stored = ok(await api.post(path, files=parts), 201)
+    assert (stored["size"], stored["description"]) == (len(data), "After the file")
+    assert same(await api.content(stored), data)
+    assert await api.metric("spool_bytes") == 0

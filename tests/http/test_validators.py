@@ -114,3 +114,9 @@ async def test_a_date_that_has_not_passed_cannot_join_two_parts(api, bullhorn, u
     date = "Fri, 01 Jan 2100 00:00:00 GMT"
     serve_with(bullhorn, {"Last-Modified": date})
     assert (await api.get(url, headers=RANGE | {"If-Range": date})).content == DATA
+
+
+@pytest.mark.parametrize("date", ["Sunday, 06-Nov-22 08:49:37 GMT", "6 Nov 2022 09:49:37 +0100"])
+async def test_a_date_is_passed_on_in_the_standard_form(api, bullhorn, url, date):
+    serve_with(bullhorn, {"Last-Modified": date})
+    assert (await api.get(url)).headers["last-modified"] == "Sun, 06 Nov 2022 08:49:37 GMT"
