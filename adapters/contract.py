@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import AsyncGenerator, Callable
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Annotated, Any, Protocol
 
@@ -67,6 +67,8 @@ class Context:
     transport: Transport
     sessions: Callable[[SignIn], Sessions]
     spool: Callable[[AsyncGenerator[bytes, None]], AbstractAsyncContextManager[Content]]
+    # Lets short steps under one name take turns across replicas, whatever its Unicode form.
+    alone: Callable[[str], AbstractAsyncContextManager[object]] = nullcontext
 
 
 class Adapter(Protocol):

@@ -1,7 +1,7 @@
 """Builds the store and the connections from the settings, and closes them again."""
 
 from collections.abc import AsyncIterator, Mapping
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -16,7 +16,7 @@ from adapters.vendors import VENDORS
 from gateway.access.signed_urls import open_signer
 from gateway.events.background import check_watches, watching_and_delivering
 from gateway.metrics import ConnectionMonitor, Metrics
-from gateway.runtime.connection import Connection, Transfers
+from gateway.runtime.connection import WAIT_SECONDS, Connection, Transfers
 from gateway.runtime.gateway import Gateway
 from gateway.settings import Settings
 from gateway.state.backoff import Backoff
@@ -116,13 +116,16 @@ class _SharedParts:
             return keeper
 
         spool = self.spool.share()
-        context = Context(name, transport, keep_sessions, partial(_spooled_in_turn, spool))
+        server = digest(own.vendor, own.urls())
+        turns = self.turns.setdefault(server, Turns(self.store, server))
+        context = Context(
+            name, transport, keep_sessions, partial(_spooled_in_turn, spool), partial(_alone, turns)
+        )
         adapter = VENDORS[own.vendor].adapter(own, context)
         fingerprint = partial(vault.fingerprint, msgspec.json.encode(own, enc_hook=int))
         cache = Cache(self.store, self.settings.cache, name, fingerprint, monitor)
         self.stack.push_async_callback(cache.close)
         account = digest(own.vendor, own.account())[:8]
-        server = digest(own.vendor, own.urls())
         return Connection(
             name=name,
             vendor=own.vendor,
@@ -136,7 +139,7 @@ class _SharedParts:
             spool=spool,
             transfers=Transfers(self.settings.max_transfers, monitor),
             monitor=monitor,
-            turns=self.turns.setdefault(server, Turns(self.store, server)),
+            turns=turns,
             revisions=Revisions(self.store, name),
             budget=budget,
             recent=self._recent_writes(name, server) if adapter.index_may_lag else None,
@@ -176,3 +179,8 @@ async def _spooled_in_turn(spool: Spool, source: Chunks) -> AsyncIterator[Spoole
         if turn := current_turn.get(None):
             content.before_last_chunk = turn.confirm
         yield content
+
+
+def _alone(turns: Turns, name: str) -> AbstractAsyncContextManager[object]:
+    """Apart from the paths of writes, one of which the step's own request holds."""
+    return turns.hold("\0step " + name.replace("/", "\0"), wait=WAIT_SECONDS)

@@ -65,7 +65,7 @@ class FourHseAdapter(Adapter):
         self._storage = Storage(api, settings.id_style)
         self._lookup = Lookup(self._storage)
         self._spellings = Spellings(self._storage, self._lookup, self._jail)
-        self._folders = Folders(self._storage, self._jail, self._spellings)
+        self._folders = Folders(self._storage, self._jail, self._spellings, context.alone)
         self._deleting = Deleting(self._storage, self._lookup)
         self._links = Links(api, self._storage.view)
         self._listing = Listing(

@@ -1,7 +1,7 @@
 """Creates and moves files and folders, making the folders above them where those are missing."""
 
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractAsyncContextManager, contextmanager, nullcontext, suppress
 from typing import TypeVar
 
 from adapters.errors import (
@@ -20,7 +20,7 @@ from adapters.errors import (
 from adapters.fourhse import paths, wire
 from adapters.fourhse.lookup import Lookup
 from adapters.fourhse.paths import Jail
-from adapters.fourhse.spellings import Spellings
+from adapters.fourhse.spellings import Spellings, has_spellings
 from adapters.fourhse.storage import Storage
 from adapters.fourhse.upload_forms import File
 from adapters.fourhse.wire import Record
@@ -32,7 +32,14 @@ T = TypeVar("T")
 class Folders:
     """Where a method takes `made`, it adds the folders that it makes."""
 
-    def __init__(self, storage: Storage, jail: Jail, spellings: Spellings | None = None) -> None:
+    def __init__(
+        self,
+        storage: Storage,
+        jail: Jail,
+        spellings: Spellings | None = None,
+        alone: Callable[[str], AbstractAsyncContextManager[object]] = nullcontext,
+    ) -> None:
+        self._alone = alone
         self._storage = storage
         self._jail = jail
         self._spellings = spellings or Spellings(storage, Lookup(storage), jail)
@@ -51,8 +58,10 @@ class Folders:
 
         async def write(folder_exists: bool = True) -> Record:
             spelled = await self._spelled(folder)
-            await self._require_free(spelled, name)
-            return await self._storage.create(spelled, name, file, folder_exists=folder_exists)
+            may_have_twin = file is None and has_spellings(name)
+            async with self._alone(spelled + name) if may_have_twin else nullcontext():
+                await self._require_free(spelled, name)
+                return await self._storage.create(spelled, name, file, folder_exists=folder_exists)
 
         # Looking also proves the token, before bytes that cannot be sent again.
         once_only = file is not None and not file[1].replayable
@@ -125,12 +134,21 @@ class Folders:
                 names.insert(0, paths.split(candidate)[1])
         is_new = False
         for number, name in enumerate(names, 1):
-            is_new = await self._make(reached, name, required=number == len(names))
-            reached += f"{name}/"
+            reached, is_new = await self._make_once(reached, name, required=number == len(names))
             self._spellings.remember([reached])
             if is_new and made is not None:
                 made.append(reached)
         return is_new
+
+    async def _make_once(self, parent: str, name: str, *, required: bool) -> tuple[str, bool]:
+        """The folder, and whether it is new. 4hse would take another spelling of it as well."""
+        folder = f"{parent}{name}/"
+        if not has_spellings(name):
+            return folder, await self._make(parent, name, required=required)
+        async with self._alone(parent + name):
+            if found := await self._spellings.existing(folder):
+                return found[0], False
+            return folder, await self._make(parent, name, required=required)
 
     async def _make(self, parent: str, name: str, *, required: bool) -> bool:
         try:

@@ -1,9 +1,11 @@
 """Names and folders that differ only in Unicode normalization are one name."""
 
+import asyncio
 import unicodedata
 
 import pytest
 
+from gateway.sandbox import Fault
 from tests.adapters.support import (
     flip,
     forged,
@@ -171,3 +173,19 @@ async def test_a_write_shows_in_the_cached_lists_of_every_spelling(sim, connect)
     assert await lists() == [["a.pdf", "b.pdf"]] * 2
     ok(await api.delete(path_of(added)), 204)
     assert await lists() == [["a.pdf"]] * 2
+
+
+@pytest.mark.parametrize("by_upload", [True, False])
+async def test_two_spellings_at_once_make_one_folder(start_replicas, fourhse, by_upload):
+    one, other = await start_replicas("4hse")
+    fourhse.add_parent(TOP)
+    await asyncio.gather(one.items("4hse", TOP), other.items("4hse", TOP))
+    fourhse.inject(Fault(delay=0.2), on="upload", times=None)
+    if by_upload:
+        rival = other.upload("4hse", f"{TOP}{CITY}/", "b.pdf", b"%PDF")
+    else:
+        rival = other.post("/v1/connections/4hse/folders", json={"parent": TOP, "name": CITY})
+    _, reply = await asyncio.gather(one.add("4hse", f"{TOP}{OLD_CITY}/", "a.pdf", b"%PDF"), rival)
+    assert reply.status_code in ((201,) if by_upload else (201, 409))
+    files = ["a.pdf", "b.pdf"] if by_upload else ["a.pdf"]
+    assert list(map(composed, tree(fourhse))) == [f"{CITY}/{name}" for name in ("", *files)]
