@@ -53,6 +53,10 @@ class RedisStore:
         return self._health.condition.current[0] == "up"
 
     @property
+    def steady(self) -> bool:
+        return self._health.condition.steady
+
+    @property
     def crowded(self) -> bool:
         return self._health.condition.crowded
 

@@ -18,6 +18,7 @@ State = Literal["up", "degraded", "down"]
 
 _FULL_FOR_SECONDS = 2  # at its limit, Redis takes some writes and refuses others
 _CROWDING_REPORT_SECONDS = 600
+_CATCHING_UP_SECONDS = 1.5
 
 
 class Condition:
@@ -30,6 +31,7 @@ class Condition:
         self._logged: tuple[State, str] = ("up", "")
         self._surveyed: set[bytes] = set()
         self._next_crowding_report = 0.0
+        self._steady_from = 0.0
 
     @property
     def current(self) -> tuple[State, str]:
@@ -49,6 +51,11 @@ class Condition:
     def crowded(self) -> bool:
         return self._crowded or time.monotonic() < self._full[0]
 
+    @property
+    def steady(self) -> bool:
+        """Up for so long that the other replicas have sent what an outage held back."""
+        return self.current[0] == "up" and time.monotonic() >= self._steady_from
+
     def describe(self) -> str:
         state, cause = self.current
         return f"Redis {'is unreachable' if state == 'down' else 'refuses writes'}: {cause}."
@@ -57,6 +64,8 @@ class Condition:
         self._outage = ("degraded" if answering else "down", cause)
 
     def note_recovery(self) -> None:
+        if self._outage:
+            self._steady_from = time.monotonic() + _CATCHING_UP_SECONDS
         self._outage = None
 
     def note_full(self, error: Exception) -> None:

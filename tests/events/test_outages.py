@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from gateway.sandbox import Fault
 from tests.events.support import (
     CANDIDATE,
     Hook,
@@ -18,6 +19,7 @@ from tests.store.acl import documented_user
 from tests.support.client import ok, path_of, problem
 from tests.support.redis_topologies import ClusterRedis, SentinelRedis
 from tests.support.relay import Relay
+from tests.support.steps import until_redis_is
 from tests.support.waiting import eventually
 
 
@@ -60,6 +62,49 @@ async def test_an_event_that_another_has_overtaken_is_a_reported_loss(
 
     await expires(reader)
     assert told(await Reader(other, "bullhorn").rest()) == [("deleted", None)]
+
+
+async def test_a_watch_repeats_no_event_that_a_full_redis_holds_back(
+    start_one, redis_server, bullhorn
+):
+    settings = {"events": {}, "redis_url": redis_server.url}
+    watcher = await start_one("bullhorn", watching(CANDIDATE), **settings)
+    writer = await start_one("bullhorn", **settings)
+    await looks(watcher)
+    await writer.items("bullhorn", CANDIDATE)
+    reader = await reader_at_end(writer, "bullhorn")
+    slow_look = bullhorn.inject(Fault(delay=0.5), on="list")
+    await eventually(lambda: slow_look.hits)
+    redis_server.client.config_set("maxmemory", 1)
+    try:
+        await writer.add("bullhorn", CANDIDATE, "a.txt", b"x")
+        await asyncio.sleep(1)  # room for the watch to go wrong
+    finally:
+        redis_server.client.config_set("maxmemory", 0)
+    await looks(watcher)
+
+    assert [event["data"]["source"] for event in await reader.take(1)] == ["gateway"]
+
+
+async def test_a_watch_repeats_no_event_of_a_replica_that_finds_redis_later(
+    start_one, relay, redis_server
+):
+    async with Relay(redis_server) as slower:
+        watcher = await start_one("bullhorn", watching(CANDIDATE), events={}, redis_url=relay.url)
+        writer = await start_one("bullhorn", events={}, redis_url=slower.url)
+        await looks(watcher)
+        await writer.items("bullhorn", CANDIDATE)
+        reader = await reader_at_end(watcher, "bullhorn")
+        relay.cut()
+        slower.cut()
+        await writer.add("bullhorn", CANDIDATE, "a.txt", b"x")
+        await until_redis_is("down", watcher)
+        relay.mend()
+        await asyncio.sleep(0.9)
+        slower.mend()
+        await looks(watcher)
+
+        assert [event["data"]["source"] for event in await reader.take(1)] == ["gateway"]
 
 
 async def test_a_lost_reply_doubles_no_event(start_one, relay, redis_server):

@@ -16,6 +16,7 @@ from gateway.runtime.connection import Connection
 from gateway.service.listing.scans import scan_vendor
 from gateway.service.writing.turns import turn_on
 from gateway.state.feed import Change, Feed
+from gateway.state.turns import Turn
 from gateway.store.contract import StoreUnavailable
 
 _WHOLE_LISTING = 1_000_000
@@ -29,15 +30,15 @@ def scan_named(connection: Connection, target: Named) -> AsyncGenerator[Row, Non
 
 
 @asynccontextmanager
-async def _brief_turn(connection: Connection, ref: Ref) -> AsyncIterator[None]:
+async def _brief_turn(connection: Connection, ref: Ref) -> AsyncIterator[Turn]:
     """Callers' writes would queue behind a watch that waited out a long upload."""
     async with AsyncExitStack() as stack:
         try:
             async with asyncio.timeout(_TURN_WAIT_SECONDS):
-                await stack.enter_async_context(turn_on(connection, ref))
+                turn = await stack.enter_async_context(turn_on(connection, ref, need_store=True))
         except TimeoutError:
             raise InProgress("A write is under way. The next look will tell.") from None
-        yield
+        yield turn
 
 
 class Looker:
@@ -160,13 +161,14 @@ class Looker:
         trusted = listed is not None and not self._connection.adapter.index_may_lag
         if not trusted:
             await self._pace.before_call()  # before the turn, for which writers wait
-        async with _brief_turn(self._connection, ref):
+        async with _brief_turn(self._connection, ref) as turn:
             await picture.catch_up()
             if self._is_known(address, listed) if listed else address not in picture.known:
                 return
             fresh = trusted and address not in picture.written
             change = self._change(ref, listed if fresh else await self._read(ref))
             if change is not None:
+                await turn.confirm()
                 async with self._connection.changing(ref.parent):
                     pass  # first, so that whoever hears of it reads what is new
                 await self._feed.announce([change], None, "vendor")

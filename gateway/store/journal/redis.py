@@ -45,7 +45,8 @@ class RedisJournal:
         entries = [
             Entry(_place(end.epoch, name), value[scripts.HEADER_BYTES :]) for name, value in found
         ]
-        return Excerpt(entries, _place(end.epoch, floor), end, bool(gap), settled=not merging)
+        settled = not merging and self._store.steady
+        return Excerpt(entries, _place(end.epoch, floor), end, bool(gap), settled)
 
     async def await_entries(self, after: Place, patience: float) -> None:
         await self._store.await_entries(self._stream, _entry_id(after), patience)
