@@ -1,6 +1,6 @@
 """An app that keeps an index of one connection from its feed alone."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 from tests.soak.ledger import label_field
 from tests.soak.report import Breach
@@ -15,7 +15,7 @@ class Follower:
         self._requests = requests
         self._report = report
         self._index = {}
-        self._creations = Counter()
+        self._creations = defaultdict(list)
         self._cursor = ""
 
     async def follow(self, until):
@@ -33,9 +33,6 @@ class Follower:
         for what, files in (("lacks", held - indexed), ("still has", indexed - held)):
             for file in files:
                 self._report.breach(Breach.FEED, f"{self._vendor}: the replay {what} {file}")
-        for attachment_id, count in self._creations.items():
-            if count > 1:
-                self._report.breach(Breach.FEED, f"{attachment_id} was created {count} times")
 
     async def _read(self, **query):
         query = {"cursor": self._cursor, "limit": 500, **query}
@@ -46,18 +43,23 @@ class Follower:
         page = answer.json()
         self._cursor = page["next_cursor"]
         for event in page["items"]:
-            self._apply(event["type"], event["data"])
+            self._apply(event, event["data"])
         return bool(page["items"])
 
-    def _apply(self, kind, data):
+    def _apply(self, event, data):
         self.events += 1
-        self._creations[data["attachment_id"]] += kind == "attachment.created"
+        if event["type"] == "attachment.created":
+            told = self._creations[data["attachment_id"]]
+            told.append(f"by the {data['source']} at {event['timestamp']}")
+            if len(told) > 1:
+                self._report.breach(Breach.FEED, f"{data['attachment_id']} was created {told}")
         self._index.pop(data["previous_id"] or data["attachment_id"], None)
         if data["attachment"] is not None:
             self._index[data["attachment_id"]] = data["attachment"]
 
     async def _start_afresh(self):
         self.fresh_starts += 1
+        self._creations.clear()  # an event that Redis lost may come again
         self._cursor = "now"
         await self._read()
         query = [("parent", parent) for parent in WATCHED[self._vendor]] + [("limit", 500)]

@@ -10,7 +10,7 @@ from tests.soak.report import Breach
 from tests.support.waiting import eventually
 
 _MIB = 1 << 20
-_MEMORY_ALLOWANCE = 8 * _MIB  # the allocator keeps some of the busiest moment's memory
+_MEMORY_ALLOWANCE = 16 * _MIB  # the allocator keeps the buffers of a large upload or two
 _REDIS_CONNECTIONS = 24  # the pool, the heartbeat, the feeds' waits, and Sentinel
 _WATCH_CONNECTIONS = 32  # the watches go round the pool, which keeps its connections alive
 _IDLE_PATIENCE = 45  # idle connections to vendors close within 30 s
@@ -27,6 +27,13 @@ class Resources:
         """Call this once the replica is warm, and while no request runs."""
         self._descriptors = self._process.num_fds() - len(self._peer_ports())
         self._memory = self._process.memory_info().rss
+
+    async def follow_memory(self, traffic, total):
+        sizes = []
+        for tenth in range(1, 11):
+            await traffic.reach(total * tenth // 10)
+            sizes.append(f"{self._process.memory_info().rss / _MIB:.0f}")
+        self._report.figures["MiB after each tenth"] = ", ".join(sizes)
 
     async def compare(self):
         """Call this once the callers have closed their connections."""

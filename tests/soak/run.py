@@ -20,6 +20,7 @@ from tests.soak.traffic import Traffic
 from tests.soak.vendor_faults import VendorFaults
 
 _CALLERS = string.ascii_lowercase[:16]
+_LAST_EXPIRY_SECONDS = 8  # a replica that ended in an outage is missed by then
 _WARM_AFTER = 0.3  # of the operations
 
 
@@ -70,9 +71,11 @@ async def _work(options, rig, ledger, resources, report):
                 caller = Caller(name, chance_for(name), rig, requests_of(name), ledger, report)
                 tasks.create_task(traffic.drive(caller))
             tasks.create_task(Disruptions(rig, traffic, chance_for("disruptions"), report).run())
+            tasks.create_task(resources.follow_memory(traffic, options.operations))
             await traffic.reach(options.operations * _WARM_AFTER)
             async with traffic.paused():
                 resources.take_baseline()
+        await asyncio.sleep(_LAST_EXPIRY_SECONDS)
         await rig.watches_look_again()  # a write whose outcome was unknown has no event until then
         await asyncio.sleep(1)
         ended.set()
