@@ -108,8 +108,15 @@ class Folders:
             refusal = error
         if not isinstance(refusal, OutcomeUnknown):
             # Someone else may have made the folder meanwhile, so only a 422 is final.
-            if not await self.ensure(folder, made) and vendor_status(refusal) == 422:
+            was_missing = await self.ensure(folder, made)
+            if not was_missing and vendor_status(refusal) == 422:
                 raise refusal
+            try:
+                return await (again or write)()
+            except NotFound:
+                # A lagging index can show a folder that has been deleted.
+                if was_missing or not await self._make_unasked(await self._spelled(folder), made):
+                    raise
             return await (again or write)()
         try:
             # A folder that we had to make cannot have received the first write.
@@ -139,6 +146,18 @@ class Folders:
             if is_new and made is not None:
                 made.append(reached)
         return is_new
+
+    async def _make_unasked(self, folder: str, made: list[str] | None) -> bool:
+        """Try to make each folder below the root, whatever 4hse shows. True if one was missing."""
+        way = [
+            each for each in self._jail.way_up(folder) if not paths.same_path(each, self._jail.root)
+        ]
+        new = [
+            each for each in reversed(way) if await self._make(*paths.split(each), required=False)
+        ]
+        if made is not None:
+            made += new
+        return bool(new)
 
     async def _make_once(self, parent: str, name: str, *, required: bool) -> tuple[str, bool]:
         """The folder, and whether it is new. 4hse would take another spelling of it as well."""

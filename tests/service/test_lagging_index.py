@@ -179,3 +179,16 @@ async def test_an_index_that_keeps_up_costs_no_extra_call(start_one, fourhse):
     fourhse.calls.clear()
     assert await paths(api, recursive=True) == ["box", "box/1.pdf", "box/2.pdf"]
     assert fourhse.count() == 1
+
+
+@pytest.mark.parametrize("below", ["", "inner/"])
+async def test_an_upload_makes_a_folder_again_that_only_the_index_still_shows(
+    start_one, fourhse, below
+):
+    api = await start_one("4hse")
+    fourhse.switches.folder_view_status = 500
+    fourhse.add_file(f"{TOP}box/{below}", "old.pdf", b"%PDF")
+    [folder] = await api.items("4hse", TOP)
+    ok(await api.delete(path_of(folder), params={"recursive": "true"}), 204)
+    await api.add("4hse", f"{TOP}box/{below}", "cv.pdf", b"%PDF")
+    assert [file.name for file in fourhse.files(f"{TOP}box/{below}")] == ["cv.pdf"]
