@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import re
 
 from gateway.sandbox.samples import sample_png
 from tests.soak.contests import Contest
@@ -150,6 +151,8 @@ class Caller:
         attachment = attachment or await self._find(file, {"Cache-Control": "no-cache"})
         if attachment is not None:
             file.id = attachment["id"]
+            if file.vendor == "4hse" and _unnumbered(attachment["name"]) == file.label:
+                file.label = attachment["name"]  # a killed attempt still held the plain name
             self._ledger.stored(file)
             if self._ledger.verify(file) and file.acknowledged:
                 self._check_metadata(file, attachment, Breach.UNEXPECTED)
@@ -159,7 +162,8 @@ class Caller:
         query = {"parent": file.parent, "limit": 500}
         page = await self._requests.send("GET", path, [200], params=query, headers=headers)
         field = label_field(file.vendor)
-        return next((item for item in page.json()["items"] if item[field] == file.label), None)
+        items = page.json()["items"]
+        return next((i for i in items if file.label in (i[field], _unnumbered(i[field]))), None)
 
     async def _list(self, file):
         listed = await self._find(file)
@@ -190,3 +194,7 @@ class Caller:
         if answer.body != expected:
             sizes = f"{len(answer.body)} bytes differ from the {len(expected)} written"
             self._report.breach(Breach.CORRUPT, f"{file.vendor}: {file.label}: {sizes}")
+
+
+def _unnumbered(label):
+    return re.sub(r" \(\d+\)", "", label or "")

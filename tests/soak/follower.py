@@ -48,7 +48,9 @@ class Follower:
 
     def _apply(self, event, data):
         self.events += 1
-        if event["type"] == "attachment.created":
+        if event["type"] == "attachment.deleted":
+            self._creations.pop(data["attachment_id"], None)
+        elif event["type"] == "attachment.created":
             told = self._creations[data["attachment_id"]]
             told.append(f"by the {data['source']} at {event['timestamp']}")
             if len(told) > 1:
