@@ -7,4 +7,9 @@ async def _free(*_):
     return Standing.FREE
 
 
+async def _still_held(*_):
+    return True
+
+
 LocalTurnQueue.join = SharedTurnQueue.join = _free
+SharedTurnQueue.extend = _still_held
