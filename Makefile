@@ -57,8 +57,10 @@ lint: $(VENV)/dev.installed ## Check style, types, imports and the Dockerfile
 soak: $(VENV)/test.installed ## Run three replicas under random faults, and audit the result
 	$(BIN)/python -m tests.soak $(ARGS)
 
+# The gateway gets only the image's packages: its libraries would import those of the tests.
 bench: $(VENV)/test.installed ## Measure speed and memory
-	$(BIN)/python -m tests.bench $(ARGS)
+	$(MAKE) VENV=$(VENV)/served $(VENV)/served/runtime.installed
+	$(BIN)/python -m tests.bench --python $(abspath $(VENV))/served/bin/python $(ARGS)
 
 # The widest set is resolved first and binds the others, so that all agree.
 requirements: | $(BIN)/pip ## Pin again after editing pyproject.toml. PIN_ARGS=--upgrade updates all

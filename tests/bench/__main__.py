@@ -9,6 +9,7 @@ from pathlib import Path
 from tests.bench import distance, feed, memory, speed
 from tests.bench.report import Report
 from tests.bench.stage import Stage, require_tools
+from tests.support import gateways
 
 TABLES = {
     "A vendor 100 ms away": (distance.archive, distance.first_byte, distance.folder),
@@ -23,11 +24,14 @@ PARTS = {part.__name__: (title, part) for title, parts in TABLES.items() for par
 parser = argparse.ArgumentParser(prog="python -m tests.bench", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: all")
 parser.add_argument("--rounds", type=int, default=7, help="paired rounds (default: %(default)s)")
+parser.add_argument("--python", help="the interpreter that runs the gateway (default: this one)")
 options = parser.parse_args()
 if unknown := set(options.parts) - set(PARTS):
     parser.error(f"no such part: {', '.join(unknown)}")
 if options.rounds < 1:
     parser.error("--rounds must be at least 1")
+if options.python:
+    gateways.COMMAND[0] = options.python
 require_tools()
 started, report = time.monotonic(), Report()
 with tempfile.TemporaryDirectory(prefix="bench-") as directory, Stage(Path(directory)) as stage:
