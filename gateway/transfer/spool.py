@@ -136,7 +136,7 @@ class SpoolFile:
 
     def _read_cached(self, offset: int, length: int) -> bytes | None:
         """A thread costs more than a read for which the disk need not be asked."""
-        if not self._in_use.acquire(blocking=False):
+        if self.size < _LARGE_FILE or not self._in_use.acquire(blocking=False):
             return None
         try:
             if self._file and _is_cached(self._file.fileno(), offset, offset + length - 1):

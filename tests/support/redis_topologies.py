@@ -170,7 +170,8 @@ class SentinelRedis(ReplicatedRedis):
         for _ in range(self._sentinel_count):
             self.sentinels.append(self._run(sentinel_config="\n".join([*lines, ""])))
             with suppress(redis.ResponseError):  # quicker rounds, from Redis 7 on
-                periods = ("info-period", 1000, "ping-period", 500, "publish-period", 200)
+                # A sentinel undoes a promotion that it has not heard of in four publish periods.
+                periods = ("info-period", 1000, "ping-period", 500, "publish-period", 600)
                 self.sentinels[-1].client.execute_command("SENTINEL", "DEBUG", *periods)
         for sentinel in self.sentinels:
             wait_until(lambda each=sentinel: self._knows_the_others(each), "Sentinel to look round")

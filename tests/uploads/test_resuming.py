@@ -35,6 +35,9 @@ from tests.uploads.support import (
 
 SHORT = len(DATA) - 1
 
+# An early 503 leaves the outcome unknown whenever the last chunk is quicker than it.
+REFUSAL = Fault(status=429, headers={"Retry-After": "60"}, when="after_body")
+
 
 async def test_a_cut_connection_keeps_what_arrived(pair, bullhorn):
     path = await begin(pair[0])
@@ -108,7 +111,7 @@ async def test_tuspy_sees_the_vendor_fail_and_finishes_later_with_one_byte(api, 
     client = TusClient(str(api.base_url.join(endpoint())), {"Authorization": f"Bearer {KEY}"})
     values = {"parent": PARENTS["bullhorn"], "filename": NAME}
     first = client.uploader(file_stream=io.BytesIO(DATA), metadata=values, retries=1, retry_delay=0)
-    bullhorn.inject(OUTAGE, on="upload", times=None)
+    bullhorn.inject(REFUSAL, on="upload", times=None)
     with pytest.raises(TusUploadFailed):
         await asyncio.to_thread(first.upload)
     bullhorn.clear_faults()
@@ -119,7 +122,7 @@ async def test_tuspy_sees_the_vendor_fail_and_finishes_later_with_one_byte(api, 
 
 
 async def test_a_creation_with_all_bytes_keeps_them_when_the_vendor_fails(api, bullhorn):
-    bullhorn.inject(OUTAGE, on="upload")
+    bullhorn.inject(REFUSAL, on="upload")
     reply = await create(api, body=DATA)
     assert (reply.status_code, reply.headers["upload-offset"]) == (201, str(SHORT))
     path = reply.headers["location"]
