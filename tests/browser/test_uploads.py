@@ -10,7 +10,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer
 
 from tests.support.client import ok
-from tests.support.steps import OUTAGE
+from tests.support.steps import REFUSAL
 from tests.uploads.support import CLIENTS, DATA, OTHER_DATA, ask_for_url, stored
 
 PAGE = (Path(__file__).parents[2] / "docs/uploads.md").read_text()
@@ -119,7 +119,7 @@ async def test_tus_js_client_sees_the_vendor_fail_and_finishes_later(
         options,
     )
     run = "new Promise(resolve => { settle = resolve; upload.start() })"
-    bullhorn.inject(OUTAGE, on="upload", times=None)
+    bullhorn.inject(REFUSAL, on="upload", times=None)
     assert await tus_page.evaluate(run) == "failed"
     bullhorn.clear_faults()
     sent = []

@@ -11,6 +11,8 @@ PARENTS = {"bullhorn": "Candidate/123", "hh": "portfolio", "4hse": "/projects/de
 NO_CACHE = {"Cache-Control": "no-cache"}
 # The long Retry-After spares the test the gateway's own retries.
 OUTAGE = Fault(status=503, headers={"Retry-After": "60"})
+# An early 503 leaves an upload's outcome unknown whenever the last chunk is quicker than it.
+REFUSAL = Fault(status=429, headers={"Retry-After": "60"}, when="after_body")
 
 
 async def listing(api, vendor="bullhorn", headers=None):

@@ -11,7 +11,7 @@ from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
 from tests.support import wire
 from tests.support.client import ok, problem
-from tests.support.steps import OUTAGE, PARENTS, held_back, until_status
+from tests.support.steps import OUTAGE, PARENTS, REFUSAL, held_back, until_status
 from tests.support.waiting import eventually
 from tests.uploads.support import (
     DATA,
@@ -34,9 +34,6 @@ from tests.uploads.support import (
 )
 
 SHORT = len(DATA) - 1
-
-# An early 503 leaves the outcome unknown whenever the last chunk is quicker than it.
-REFUSAL = Fault(status=429, headers={"Retry-After": "60"}, when="after_body")
 
 
 async def test_a_cut_connection_keeps_what_arrived(pair, bullhorn):

@@ -10,7 +10,7 @@ from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
 from gateway.transfer.content import MAX_REPLAYABLE_SIZE
 from tests.support.client import ok, problem
-from tests.support.steps import OUTAGE, PARENTS, until_status
+from tests.support.steps import PARENTS, REFUSAL, until_status
 from tests.uploads.support import (
     DATA,
     HALF,
@@ -90,7 +90,7 @@ async def test_a_failed_try_does_not_use_the_url_up(api, sender, bullhorn):
         problem(await sender.post(url, files=files), 415, "unsupported_media_type")
     problem(await sender.post(url, content=DATA), 400, "invalid_request")
     for fault in (
-        OUTAGE,
+        REFUSAL,
         Fault(status=400, when="after_body"),
         Fault(status=500, when="after_body"),
     ):
@@ -179,8 +179,8 @@ async def test_tus_and_a_form_share_the_urls_one_file(api, sender, bullhorn):
     url = await make_url(api)
     first = await begin(sender, at=url, body=DATA[:HALF], parent="Candidate/1", relativePath="null")
     second = await begin(sender, at=url)
-    bullhorn.inject(OUTAGE, on="upload")
-    assert (await resume(sender, first)).is_server_error
+    bullhorn.inject(REFUSAL, on="upload")
+    assert (await resume(sender, first)).is_error
     attachment_id = finished(await resume(sender, first))
     assert ok(await fetch(api, {"id": attachment_id}))["parent"] == "Candidate/123"
     problem(await patch(sender, second, 0, OTHER_DATA), 409, "already_exists")
