@@ -70,9 +70,10 @@ async def keep_sightings(connection: Connection, stamp: bytes, items: list[Attac
             break
         by_parent[item.parent].append(_Kept((), item.id, json))
 
+    unsettled = {item.parent for item in items if not _is_settled([item])}
+
     async def keep(parent: str, rows: list[_Kept]) -> None:
-        settled = _is_settled(item for item in items if item.parent == parent)
-        loaded = Loaded(msgspec.msgpack.encode(_Rows(rows)), settled)
+        loaded = Loaded(msgspec.msgpack.encode(_Rows(rows)), parent not in unsettled)
         await connection.cache.keep(sightings_slot(connection, parent), stamp, loaded)
 
     await asyncio.gather(*(keep(*each) for each in by_parent.items()))
