@@ -12,6 +12,7 @@ import uvloop
 pytest.register_assert_rewrite("tests.support")
 
 from gateway.sandbox import SIMULATORS  # noqa: E402
+from tests.support import gateways  # noqa: E402
 from tests.support.gateways import GatewayProcess, gateway_in_process, settings_for  # noqa: E402
 from tests.support.redis_server import RedisServer  # noqa: E402
 
@@ -146,3 +147,12 @@ def start_replicas(request, start_one):
         return [await start_one(vendor, own, **settings) for _ in range(2)]
 
     return start
+
+
+@pytest.fixture
+def ulimit(monkeypatch):
+    def apply(options):
+        shell = ["sh", "-c", f'ulimit {options} && exec "$@"', "sh"]
+        monkeypatch.setattr(gateways, "COMMAND", [*shell, *gateways.COMMAND])
+
+    return apply

@@ -6,17 +6,17 @@ from contextlib import AsyncExitStack
 
 from gateway.sandbox import Fault
 from tests.access.support import SIGNING_KEY, revoke, share
-from tests.support import gateways, wire
+from tests.support import wire
 from tests.support.client import ok, path_of, problem
+from tests.support.steps import pile_up_lists
 from tests.support.waiting import eventually
 from tests.uploads.support import TUS, begin, make_url
 
 
 async def test_a_crowded_connection_puts_off_a_tus_head_and_still_revokes(
-    start_processes, bullhorn, monkeypatch, tmp_path
+    start_processes, bullhorn, ulimit, tmp_path
 ):
-    shell = ["sh", "-c", 'ulimit -n 256 && exec "$@"', "sh"]
-    monkeypatch.setattr(gateways, "COMMAND", [*shell, *gateways.COMMAND])
+    ulimit("-n 256")
     own = bullhorn.connection_settings() | {"rate_limit": 0}
     [gateway] = await start_processes(
         1, {"bullhorn": own}, signing_key=SIGNING_KEY, upload_dir=str(tmp_path / "uploads")
@@ -26,11 +26,7 @@ async def test_a_crowded_connection_puts_off_a_tus_head_and_still_revokes(
     shared = await share(api, await api.add("bullhorn", "Candidate/123", "a.txt", b"a"))
     bullhorn.inject(Fault(hang=True), times=None)
     async with AsyncExitStack() as stack:
-        for number in range(1000, 1050):
-            _, writer = await stack.enter_async_context(wire.connect(api))
-            target = f"/v1/connections/bullhorn/attachments?parent=Candidate/{number}"
-            writer.write(wire.head(api, "GET", target))
-            ok(await api.get("/healthz"))  # so that it has taken each before the next one comes
+        await pile_up_lists(stack, api, range(1000, 1050))
         problem(await api.get("/v1/connections/bullhorn"), 503, "unavailable")
         reply = await api.head(upload, headers=TUS)
         assert (reply.status_code, reply.headers["tus-resumable"]) == (423, "1.0.0")

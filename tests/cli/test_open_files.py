@@ -4,21 +4,11 @@ import asyncio
 import subprocess
 from contextlib import AsyncExitStack
 
-import pytest
-
 from gateway.sandbox import Fault
-from tests.support import gateways, wire
-from tests.support.client import ok, problem
+from tests.support import gateways
+from tests.support.client import problem
+from tests.support.steps import pile_up_lists
 from tests.support.waiting import eventually
-
-
-@pytest.fixture
-def ulimit(monkeypatch):
-    def apply(options):
-        shell = ["sh", "-c", f'ulimit {options} && exec "$@"', "sh"]
-        monkeypatch.setattr(gateways, "COMMAND", [*shell, *gateways.COMMAND])
-
-    return apply
 
 
 async def test_more_uploads_run_at_once_than_the_soft_limit_allowed(
@@ -54,11 +44,7 @@ async def test_a_low_hard_limit_is_warned_of_and_a_hung_vendor_cannot_use_it_up(
     api, go_on = gateway.client, asyncio.Event()
     bullhorn.inject(Fault(hold=go_on), times=None)
     async with AsyncExitStack() as stack:
-        for number in range(1, 301):
-            _, writer = await stack.enter_async_context(wire.connect(api))
-            target = f"/v1/connections/bullhorn/attachments?parent=Candidate/{number}"
-            writer.write(wire.head(api, "GET", target))
-            ok(await api.get("/healthz"))  # so that it has taken each before the next one comes
+        await pile_up_lists(stack, api, range(1, 301))
         refusal = problem(await api.page("bullhorn", "Candidate/999"), 503, "unavailable")
         assert "as many requests" in refusal["detail"]
         await api.add("4hse", "/projects/demo/", "a.txt", b"text")

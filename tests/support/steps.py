@@ -4,6 +4,7 @@ import asyncio
 from contextlib import asynccontextmanager
 
 from gateway.sandbox import Fault
+from tests.support import wire
 from tests.support.client import ok
 from tests.support.waiting import eventually
 
@@ -82,3 +83,12 @@ async def is_waiting(task):
     """For a request that must not get through yet. A slow machine can only hide a fault here."""
     await asyncio.wait([task], timeout=0.3)
     return not task.done()
+
+
+async def pile_up_lists(stack, api, candidates):
+    """Ask for each one's files on a connection of its own, and read no reply."""
+    for number in candidates:
+        _, writer = await stack.enter_async_context(wire.connect(api))
+        target = f"/v1/connections/bullhorn/attachments?parent=Candidate/{number}"
+        writer.write(wire.head(api, "GET", target))
+        ok(await api.get("/healthz"))  # so that it has taken each before the next one comes
