@@ -1,12 +1,14 @@
-"""Keeps the import paths of earlier releases working."""
+"""Keeps the import paths and names of earlier releases working."""
 
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
 from types import ModuleType
 
+# Old to new. A row is a whole module, or `module:name` for one function or class.
 MOVED = {
     "gateway.api.content_digest": "gateway.http.content_digest",
     "gateway.api.download_headers": "gateway.http.download_headers",
@@ -16,32 +18,48 @@ MOVED = {
     "gateway.api.problems": "gateway.http.problems",
     "gateway.api.request_body": "gateway.http.request_body",
     "gateway.api.request_headers": "gateway.http.request_headers",
+    "gateway.api.routes.structure": "gateway.api.routes.folders",
+    "gateway.api.routes.structure:link": "gateway.api.routes.links:link",
+    "gateway.api.routes.structure:unlink": "gateway.api.routes.links:unlink",
     "gateway.service.archive_names": "gateway.transfer.archive_names",
-    "gateway.service.backoff": "gateway.state.backoff",
-    "gateway.service.cache": "gateway.state.cache",
+    "gateway.service.backoff": "gateway.credentials.backoff",
+    "gateway.service.cache": "gateway.cache.metadata",
+    "gateway.service.cache:Slot": "gateway.cache.metadata:CacheKey",
     "gateway.service.connection": "gateway.runtime.connection",
     "gateway.service.content": "gateway.transfer.content",
     "gateway.service.cursors": "gateway.service.listing.cursors",
-    "gateway.service.digests": "gateway.state.digests",
+    "gateway.service.digests": "gateway.store.digests",
     "gateway.service.fields": "gateway.service.writing.fields",
     "gateway.service.filters": "gateway.service.listing.filters",
-    "gateway.service.flights": "gateway.state.flights",
+    "gateway.service.flights": "gateway.locks.single_flight",
+    "gateway.service.flights:Flights": "gateway.locks.single_flight:SingleFlight",
     "gateway.service.gateway": "gateway.runtime.gateway",
     "gateway.service.idempotency": "gateway.service.writing.idempotency",
-    "gateway.service.locks": "gateway.state.locks",
+    "gateway.service.locks": "gateway.locks.named_locks",
     "gateway.service.media_types": "gateway.transfer.media_types",
-    "gateway.service.pacing": "gateway.state.pacing",
+    "gateway.service.pacing": "gateway.limits.vendor_rate_limit",
     "gateway.service.paging": "gateway.service.listing.paging",
-    "gateway.service.resuming": "gateway.transfer.resuming",
-    "gateway.service.sessions": "gateway.state.sessions",
+    "gateway.service.resuming": "gateway.transfer.download_retry",
+    "gateway.service.sessions": "gateway.credentials.sessions",
     "gateway.service.sharing": "gateway.access.signing",
     "gateway.service.spool": "gateway.transfer.spool",
-    "gateway.service.vault": "gateway.state.vault",
+    "gateway.service.vault": "gateway.credentials.vault",
+    "gateway.settings_file": "gateway.settings.file",
+    "gateway.store.batching": "gateway.store.redis.batching",
+    "gateway.store.memory": "gateway.store.local.store",
+    "gateway.store.redis_health": "gateway.store.redis.health",
 }
 
 
+def moved_name(module: str, name: str) -> object:
+    """The `__getattr__` of a module that still exists, but has lost a released name."""
+    if (new := MOVED.get(f"{module}:{name}")) is None:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    return resolve_name(new)
+
+
 class MovedModules(MetaPathFinder, Loader):
-    """An old path gives the very module that the new one does."""
+    """An old path gives the very module that the new one does, with its old names added."""
 
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
@@ -49,4 +67,8 @@ class MovedModules(MetaPathFinder, Loader):
         return ModuleSpec(fullname, self) if fullname in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        successor = sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        for old, new in MOVED.items():
+            path, _, name = old.partition(":")
+            if name and path == module.__name__:
+                setattr(successor, name, resolve_name(new))

@@ -14,31 +14,31 @@ from adapters.transport.client import Transport
 from adapters.transport.network import Network
 from adapters.vendors import VENDORS
 from gateway.access.signed_urls import open_signer
+from gateway.cache.metadata import Cache, epoch_key
+from gateway.cache.recent_writes import RecentWrites
+from gateway.cache.revisions import Revisions
+from gateway.credentials.backoff import Backoff
+from gateway.credentials.sessions import SessionKeeper
+from gateway.credentials.vault import Vault
 from gateway.events.background import check_watches, watching_and_delivering
+from gateway.limits.call_budget import Budget, BudgetedPacer
+from gateway.limits.low_priority import LowPriorityAdmission
+from gateway.limits.vendor_rate_limit import SharedPacer
+from gateway.locks.named_locks import Locks
+from gateway.locks.path_locks import PathLocks, current_path_lock
 from gateway.metrics import ConnectionMonitor, Metrics
 from gateway.runtime.connection import WAIT_SECONDS, Connection, Transfers
+from gateway.runtime.event_feed import Feed
 from gateway.runtime.gateway import Gateway
 from gateway.settings import Settings
-from gateway.state.backoff import Backoff
-from gateway.state.budget import Budget, BudgetedPacer
-from gateway.state.cache import Cache, epoch_key
-from gateway.state.digests import digest
-from gateway.state.feed import Feed
-from gateway.state.headroom import Headroom
-from gateway.state.locks import Locks
-from gateway.state.pacing import SharedPacer
-from gateway.state.recent_writes import RecentWrites
-from gateway.state.revisions import Revisions
-from gateway.state.sessions import SessionKeeper
-from gateway.state.turns import Turns, current_turn
-from gateway.state.vault import Vault
 from gateway.store.contract import Store
+from gateway.store.digests import digest
 from gateway.store.opening import open_store
 from gateway.store.outbox import Outbox
+from gateway.transfer.antivirus.scanner import Scanner
 from gateway.transfer.content import Chunks, Spooled, spooled
-from gateway.transfer.resumable.directory import UploadDirectory
-from gateway.transfer.scanning import Scanner
 from gateway.transfer.spool import Spool
+from gateway.transfer.tus.directory import UploadDirectory
 
 
 @asynccontextmanager
@@ -96,7 +96,7 @@ class _SharedParts:
     heed_backoff: bool
     metrics: Metrics = field(default_factory=Metrics)
     outbox: Outbox = field(default_factory=Outbox)
-    turns: dict[str, Turns] = field(default_factory=dict)
+    path_locks: dict[str, PathLocks] = field(default_factory=dict)
     recent: dict[str, list[RecentWrites]] = field(default_factory=dict)
 
     def connect(self, name: str, own: ConnectionSettings) -> Connection:
@@ -117,9 +117,13 @@ class _SharedParts:
 
         spool = self.spool.share()
         server = digest(own.vendor, own.urls())
-        turns = self.turns.setdefault(server, Turns(self.store, server))
+        path_locks = self.path_locks.setdefault(server, PathLocks(self.store, server))
         context = Context(
-            name, transport, keep_sessions, partial(_spooled_in_turn, spool), partial(_alone, turns)
+            name,
+            transport,
+            keep_sessions,
+            partial(_spooled_under_lock, spool),
+            partial(_alone, path_locks),
         )
         adapter = VENDORS[own.vendor].adapter(own, context)
         fingerprint = partial(vault.fingerprint, msgspec.json.encode(own, enc_hook=int))
@@ -139,11 +143,13 @@ class _SharedParts:
             spool=spool,
             transfers=Transfers(self.settings.max_transfers, monitor),
             monitor=monitor,
-            turns=turns,
+            path_locks=path_locks,
             revisions=Revisions(self.store, name),
             budget=budget,
             recent=self._recent_writes(name, server) if adapter.index_may_lag else None,
-            headroom=Headroom(own.rate_limit, self.settings.rate_limit_wait, pacer.backlog),
+            low_priority=LowPriorityAdmission(
+                own.rate_limit, self.settings.rate_limit_wait, pacer.backlog
+            ),
             # Applicants' events would mix in one feed.
             feed=None if adapter.capabilities.caller_auth else self._feed(name, account),
             scanner=self._scanner if own.scan else None,
@@ -173,14 +179,14 @@ class _SharedParts:
 
 
 @asynccontextmanager
-async def _spooled_in_turn(spool: Spool, source: Chunks) -> AsyncIterator[Spooled]:
+async def _spooled_under_lock(spool: Spool, source: Chunks) -> AsyncIterator[Spooled]:
     """Content that an adapter reads and sends back could undo a write that came in between."""
     async with spooled(spool, source) as content:
-        if turn := current_turn.get(None):
+        if turn := current_path_lock.get(None):
             content.before_last_chunk = turn.confirm
         yield content
 
 
-def _alone(turns: Turns, name: str) -> AbstractAsyncContextManager[object]:
+def _alone(path_locks: PathLocks, name: str) -> AbstractAsyncContextManager[object]:
     """Apart from the paths of writes, one of which the step's own request holds."""
-    return turns.hold("\0step " + name.replace("/", "\0"), wait=WAIT_SECONDS)
+    return path_locks.hold("\0step " + name.replace("/", "\0"), wait=WAIT_SECONDS)

@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.settings_file import SettingsError, load_settings
+from gateway.settings.file import SettingsError, load_settings
 
 SECRET = "hunter2-s3cret"
 CONNECTION = f"""

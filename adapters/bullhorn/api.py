@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 from yarl import URL
 
 from adapters.bullhorn.wire import Entity, Many, ManyEncoded, One, translate
+from adapters.concurrent_reads import ConcurrentReads
 from adapters.errors import NotFound, TokenRejected, VendorReport
-from adapters.lessons import Fact
+from adapters.feature_detection import ExpiringFlag
 from adapters.model import Content
-from adapters.overlap import Overlap
 from adapters.sessions import Session, Sessions
 from adapters.transport.call import Call, Effect, Query, make_url
 from adapters.transport.client import Transport
@@ -26,9 +26,9 @@ _ALWAYS_THERE: dict[str, Query] = {"ping": {}, "meta/Candidate": {"fields": "id"
 class BullhornApi:
     def __init__(self, transport: Transport, sessions: Sessions, rate_limit: float = 0) -> None:
         self.transport = transport
-        self.overlap = Overlap(rate_limit)
+        self.concurrent_reads = ConcurrentReads(rate_limit)
         self._sessions = sessions
-        self._address_works = Fact(_ADDRESS_TRUSTED_SECONDS)
+        self._address_works = ExpiringFlag(_ADDRESS_TRUSTED_SECONDS)
 
     async def read(self, operation: str, path: str, query: Query, into: type[T]) -> T:
         value, _ = await self.call(
@@ -95,7 +95,7 @@ class BullhornApi:
             return result
 
         run = partial(self._sessions.run, with_session)
-        return await (self.overlap.patiently(run) if method == "GET" else run())
+        return await (self.concurrent_reads.patiently(run) if method == "GET" else run())
 
     async def _check_address(self, session: Session, error: NotFound) -> None:
         """Where a tenant has moved away all is 404, and only a login tells its new address."""

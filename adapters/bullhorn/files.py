@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.wire import FILE_TYPE, NO_EXTERNAL_ID, Created
 from adapters.errors import NotFound, VendorError, VendorRejected
-from adapters.lessons import Shortcut
+from adapters.feature_detection import CircuitBreaker
 from adapters.model import Attachment, ByteRange, Content, Download, NewFile
 from adapters.names import split_extension
 from adapters.transport import base64_json
@@ -24,9 +24,9 @@ class Files:
     def __init__(self, api: BullhornApi, *, raw: bool) -> None:
         self._api = api
         self._raw = raw
-        self._raw_downloads = Shortcut()
-        self._raw_updates = Shortcut()
-        self._undocumented_fields = {name: Shortcut() for name in _UNDOCUMENTED}
+        self._raw_downloads = CircuitBreaker()
+        self._raw_updates = CircuitBreaker()
+        self._undocumented_fields = {name: CircuitBreaker() for name in _UNDOCUMENTED}
 
     async def download(self, file: Attachment, span: ByteRange | None) -> Download:
         if self._raw and self._raw_downloads.worth_trying():

@@ -11,7 +11,7 @@ from adapters.model import Limits
 
 
 async def read_limits(api: BullhornApi, parent: Entity) -> Limits:
-    label, fields = await api.overlap.both(
+    label, fields = await api.concurrent_reads.both(
         lambda: _label(api, parent), lambda: describe_files(api, parent.type)
     )
     lengths = {name: field.max_length for name, field in fields.items()}

@@ -9,7 +9,7 @@ from adapters.bullhorn.fields import file_fields
 from adapters.bullhorn.pages import Pages, Record, first_count
 from adapters.bullhorn.wire import Entity
 from adapters.errors import NotFound, VendorError, VendorForbidden, VendorMisbehaved, VendorRejected
-from adapters.lessons import Shortcut
+from adapters.feature_detection import CircuitBreaker
 from adapters.model import Position, Row
 from adapters.scans import head
 from adapters.transport.call import vendor_status
@@ -23,7 +23,7 @@ class Listing:
         self._connection = connection
         self._extra_fields = extra_fields
         self._pages = Pages(api)
-        self._joined_ids = Shortcut()
+        self._joined_ids = CircuitBreaker()
 
     def scan(
         self, parents: list[Entity], start: Position, wanted: int
@@ -34,7 +34,7 @@ class Listing:
         for parent in parents:
             by_type.setdefault(parent.type, []).append(parent)
         groups = [partial(self._group, group, wanted) for group in by_type.values()]
-        return self._api.overlap.scans(groups, start)
+        return self._api.concurrent_reads.scans(groups, start)
 
     async def _group(
         self, parents: list[Entity], wanted: int, start: Position
@@ -81,7 +81,7 @@ class Listing:
                 not_found[parent] = error
 
         scans = [partial(if_present, parent) for parent in parents]
-        async with aclosing(self._api.overlap.scans(scans, start)) as rows:
+        async with aclosing(self._api.concurrent_reads.scans(scans, start)) as rows:
             async for row in rows:
                 yield row
         # Bullhorn has other reasons for a 404, and only a list that worked rules them out.

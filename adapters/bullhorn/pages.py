@@ -11,7 +11,7 @@ from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.wire import Entity
 from adapters.errors import VendorMisbehaved
-from adapters.lessons import Fact
+from adapters.feature_detection import ExpiringFlag
 from adapters.model import Position, Row
 from adapters.transport.call import Query, decode_json
 
@@ -54,7 +54,7 @@ class Pages:
     def __init__(self, api: BullhornApi) -> None:
         self._api = api
         self._longest = _LOWEST_PLAUSIBLE_CAP
-        self._longest_holds = Fact()
+        self._longest_holds = ExpiringFlag()
 
     async def read(
         self, entity_type: str, path: str, query: Query, count: int, start: int = 0

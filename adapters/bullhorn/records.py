@@ -11,8 +11,8 @@ from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.pages import MAX_COUNT
 from adapters.bullhorn.wire import Entity
 from adapters.errors import GatewayError, NotFound, VendorRejected
+from adapters.feature_detection import CircuitBreaker, ExpiringFlag
 from adapters.ids import Ref
-from adapters.lessons import Fact, Shortcut
 from adapters.model import Attachment, Presumed
 
 _MISSING = "Bullhorn has no such attachment or parent."
@@ -26,8 +26,8 @@ class Records:
         self._listing = listing
         self._connection = connection
         self._extra_fields = extra_fields
-        self._by_id = Shortcut(failures_forgiven=1)
-        self._route_exists = Fact()  # so that its 404 is about the file
+        self._by_id = CircuitBreaker(failures_forgiven=1)
+        self._route_exists = ExpiringFlag()  # so that its 404 is about the file
 
     async def get(self, ref: Ref) -> Attachment:
         parent = Entity.parse(ref.parent)

@@ -24,7 +24,7 @@ from adapters.errors import (
     VendorMisbehaved,
     VendorRejected,
 )
-from adapters.lessons import Shortcut
+from adapters.feature_detection import CircuitBreaker
 from adapters.model import Attachment, Changes, Content, Presumed
 from adapters.transport.call import vendor_status
 
@@ -38,7 +38,7 @@ class Updates:
         self._files = files
         self._records = records
         self._spool = context.spool
-        self._entity_route = Shortcut()
+        self._entity_route = CircuitBreaker()
 
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
         wanted = replace(current, content_type=content_type, size=content.size)

@@ -146,7 +146,7 @@ class FourHseAdapter(Adapter):
         await self._delete(await self._reread(known), force, recursive)
 
     async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
-        record, links = await self._storage.overlap.both(
+        record, links = await self._storage.concurrent_reads.both(
             lambda: self._lookup.record(ref), lambda: self._links.at(ref.parent + ref.key, target)
         )
         await (self._links.add if linked else self._links.remove)(record, target, links)

@@ -7,12 +7,12 @@ from typing import Any, TypeVar, get_args
 
 import msgspec
 
+from adapters.concurrent_reads import ConcurrentReads
 from adapters.contract import Context
 from adapters.errors import TokenRejected, VendorAuthFailed, VendorMisbehaved
 from adapters.fourhse import auth, previews, wire
 from adapters.fourhse.settings import FourHseSettings
 from adapters.model import Content
-from adapters.overlap import Overlap
 from adapters.transport.call import Call, Effect, Query, Reply, decode_json, make_url
 
 T = TypeVar("T")
@@ -31,7 +31,7 @@ class Page(list[T]):
 class FourHseApi:
     def __init__(self, settings: FourHseSettings, context: Context) -> None:
         self.transport = context.transport
-        self.overlap = Overlap(settings.rate_limit)
+        self.concurrent_reads = ConcurrentReads(settings.rate_limit)
         self._base_url = settings.base_url.rstrip("/").removesuffix("/v2") + "/v2"
         self._api_key = settings.api_key or ""
         self._sessions = None
@@ -75,7 +75,9 @@ class FourHseApi:
         def send() -> Awaitable[tuple[T, Reply]]:
             return self.send(call, lambda call: self.transport.fetch_json(call, into))
 
-        return await (self.overlap.patiently(send) if call.effect is Effect.READ else send())
+        return await (
+            self.concurrent_reads.patiently(send) if call.effect is Effect.READ else send()
+        )
 
     async def confirm(self, call: Call) -> Reply:
         return await self.send(call, self.transport.confirm)

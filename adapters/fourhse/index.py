@@ -51,7 +51,7 @@ class Index:
         """Counts all that lists leave out too, since a delete would take it along."""
         scopes = [self({scope: folder}, folder_exists=folder_exists) for scope in _SCOPES]
         stale = set[str]()
-        async with aclosing(self._api.overlap.chain(scopes)) as pages:
+        async with aclosing(self._api.concurrent_reads.chain(scopes)) as pages:
             async for _, records in pages:
                 if records.has_unreadable:
                     return True

@@ -31,7 +31,7 @@ class Listing:
         spellings: Spellings | None = None,
     ) -> None:
         self._storage = storage
-        self._overlap = storage.overlap
+        self._concurrent_reads = storage.concurrent_reads
         self._links = links
         self._jail = jail
         self._connection = connection
@@ -59,7 +59,7 @@ class Listing:
             missing = wanted - seen if seen < wanted else wanted
             return math.ceil(missing * read / max(seen, 1)) - 1
 
-        async with aclosing(self._overlap.chain(sources, ahead)) as batches:
+        async with aclosing(self._concurrent_reads.chain(sources, ahead)) as batches:
             async for number, rows, ends_folder in batches:
                 seen, read = seen + len(rows), number - first + 1
                 if rows:
@@ -92,7 +92,7 @@ class Listing:
 
         found = False
         sources = [pages(rank) for rank in range(first, len(spellings))]
-        async with aclosing(self._overlap.chain(sources)) as batches:
+        async with aclosing(self._concurrent_reads.chain(sources)) as batches:
             async for batch in batches:
                 found = True
                 yield batch
@@ -139,7 +139,7 @@ class Listing:
                 previous = found[-1] if found else previous
                 index = head(start[1:]) if number == head(start) else 0
                 views = (partial(self._target, path, refusals) for path in found[index:])
-                async with aclosing(self._overlap.in_order(views, ahead)) as records:
+                async with aclosing(self._concurrent_reads.in_order(views, ahead)) as records:
                     async for record in records:
                         if record is not None and record.attachment_path not in shown:
                             shown.add(record.attachment_path)

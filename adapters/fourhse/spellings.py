@@ -47,7 +47,7 @@ def _has_rare_spellings(text: str) -> bool:
 class Spellings:
     def __init__(self, storage: Storage, lookup: Lookup, jail: Jail) -> None:
         self._storage = storage
-        self._overlap = storage.overlap
+        self._concurrent_reads = storage.concurrent_reads
         self._lookup = lookup
         self._root = jail.root
         self._known: MutableMapping[str, list[str]] = TTLCache(
@@ -95,7 +95,7 @@ class Spellings:
         """What has this name in any spelling, leaving out the paths in `besides`."""
         folders = await self.likely(folder) or await self.possible(folder)
         candidates = [path for path in await self._paths(folders, name) if path not in besides]
-        records = filter(None, await self._overlap.each(self._lookup.entry, candidates))
+        records = filter(None, await self._concurrent_reads.each(self._lookup.entry, candidates))
         others = (each for each in records if paths.plain(each.attachment_path) not in besides)
         return next(others, None)
 
@@ -119,7 +119,7 @@ class Spellings:
                 files.append(file)
                 return None
 
-        found = list(dict.fromkeys(filter(None, await self._overlap.each(look, folders))))
+        found = list(dict.fromkeys(filter(None, await self._concurrent_reads.each(look, folders))))
         if files and not found:
             raise files[0]
         return found
@@ -135,7 +135,7 @@ class Spellings:
         if _has_rare_spellings(name):
             found += [
                 paths.plain(record.attachment_path)
-                for records in await self._overlap.each(listed, folders)
+                for records in await self._concurrent_reads.each(listed, folders)
                 for record in records
                 if paths.same_path(record.attachment_path, found[0])
             ]

@@ -23,7 +23,7 @@ from adapters.transport.call import Call, Effect, Reply, vendor_status
 class Storage:
     def __init__(self, api: FourHseApi, id_style: IdStyle | None) -> None:
         self._api = api
-        self.overlap = api.overlap
+        self.concurrent_reads = api.concurrent_reads
         self.index = Index(api)
         self.create = UploadForms(api, id_style, partial(self.delete, force=False)).create
         self.id_style = id_style  # None until a view has shown which one works

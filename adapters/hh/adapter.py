@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 from msgspec.structs import asdict, replace
 
+from adapters.concurrent_reads import ConcurrentReads
 from adapters.contract import Adapter, Capabilities, Context, Names
 from adapters.errors import (
     GatewayError,
@@ -39,7 +40,6 @@ from adapters.model import (
     Row,
     Search,
 )
-from adapters.overlap import Overlap
 from adapters.scans import head
 from adapters.transport.bodies import Form
 from adapters.transport.client import Transport
@@ -65,16 +65,18 @@ class HhAdapter(Adapter):
         self._transport: Transport = context.transport
         self._applicant = b""
         self._images = ImageHost(settings, context.transport)
-        self._overlap = Overlap(settings.rate_limit)
+        self._concurrent_reads = ConcurrentReads(settings.rate_limit)
         if settings.auth == "caller":
             self.capabilities = replace(self.capabilities, caller_auth=True)
         else:
             sessions = context.sessions(auth.sign_in(settings, context.transport))
-            self._api = HhApi(settings, context.transport, sessions, self._overlap)
+            self._api = HhApi(settings, context.transport, sessions, self._concurrent_reads)
 
     def for_caller(self, token: str) -> Adapter:
         view = copy.copy(self)
-        view._api = HhApi(self._settings, self._transport, auth.CallerSession(token), self._overlap)
+        view._api = HhApi(
+            self._settings, self._transport, auth.CallerSession(token), self._concurrent_reads
+        )
         view._applicant = hashlib.sha256(token.encode()).digest()
         return view
 
@@ -104,7 +106,7 @@ class HhAdapter(Adapter):
         if search.linked_to is not None:
             return self._scan_resume(search.linked_to, start)
         kinds = [partial(self._scan_kind, kind) for kind in search.parents]
-        return self._overlap.scans(kinds, start)
+        return self._concurrent_reads.scans(kinds, start)
 
     async def get(self, ref: Ref) -> Attachment:
         return self._remember(ref.parent, _pick(await read_artifacts(self._api, ref.parent), ref))
@@ -174,7 +176,7 @@ class HhAdapter(Adapter):
         await self._api.call(self._transport.confirm, "delete", "DELETE", _path(known.ref))
 
     async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
-        existing, resume = await self._overlap.both(
+        existing, resume = await self._concurrent_reads.both(
             lambda: self._linkable(ref, must_be_ready=linked),
             lambda: read_resume(self._api, target),
         )

@@ -4,11 +4,11 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import TypeVar
 
+from adapters.concurrent_reads import ConcurrentReads
 from adapters.hh import wire
 from adapters.hh.auth import agent_headers
 from adapters.hh.settings import HhSettings
 from adapters.model import Content
-from adapters.overlap import Overlap
 from adapters.sessions import Session, Sessions
 from adapters.transport.call import Call, Effect, Query, make_url
 from adapters.transport.client import Transport
@@ -22,11 +22,11 @@ class HhApi:
         settings: HhSettings,
         transport: Transport,
         sessions: Sessions,
-        overlap: Overlap | None = None,
+        concurrent_reads: ConcurrentReads | None = None,
     ) -> None:
         self._settings = settings
         self.transport = transport
-        self._overlap = overlap or Overlap(settings.rate_limit)
+        self._concurrent_reads = concurrent_reads or ConcurrentReads(settings.rate_limit)
         self._sessions = sessions
 
     async def read(self, operation: str, path: str, into: type[T], query: Query | None = None) -> T:
@@ -63,4 +63,4 @@ class HhApi:
             )
 
         run = partial(self._sessions.run, with_session)
-        return await (self._overlap.patiently(run) if method == "GET" else run())
+        return await (self._concurrent_reads.patiently(run) if method == "GET" else run())

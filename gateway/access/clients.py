@@ -5,20 +5,20 @@ from dataclasses import dataclass, field
 
 from adapters.contract import Adapter
 from adapters.errors import GatewayError, InvalidRequest
-from gateway.access.rate_limits import RateLimit
 from gateway.access.scopes import Scope
+from gateway.limits.client_rate_limit import RateLimit
+from gateway.limits.concurrency import ConcurrencyLimit
 from gateway.settings import ClientSettings, Settings
-from gateway.settings_file import SettingsError
+from gateway.settings.file import SettingsError
 from gateway.store.contract import Store
 from gateway.store.revocations import open_revocations
-from gateway.transfer.places import Places
 
 
 @dataclass(frozen=True, slots=True)
 class Client:
     name: str | None = None  # None where the gateway has no clients
     scopes: Mapping[str, Scope] = field(default_factory=dict)  # by connection
-    places: Places | None = None
+    places: ConcurrencyLimit | None = None
     rate_limit: RateLimit | None = None
 
 
@@ -49,7 +49,7 @@ def _client(
             )
             for connection, entries in own.parents.items()
         },
-        Places(own.max_transfers, f"The client {name}") if own.max_transfers else None,
+        ConcurrencyLimit(own.max_transfers, f"The client {name}") if own.max_transfers else None,
         RateLimit(store, name, own.rate_limit) if own.rate_limit else None,
     )
 

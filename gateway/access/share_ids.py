@@ -10,7 +10,7 @@ import time
 from adapters.errors import NotFound
 from adapters.ids import from_base64url, to_base64url
 from gateway.access.signing import CLOCK_SKEW, LONGEST_LIFE
-from gateway.state.digests import digest
+from gateway.store.digests import digest
 
 _PREFIX = "r1."
 _EXPIRY_SIZE = 5

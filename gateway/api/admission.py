@@ -9,8 +9,8 @@ from gateway.http import tus
 from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
 from gateway.http.problems import PROBLEM_JSON, problem_reply
 from gateway.http.request_body import Receive
+from gateway.limits.fair_share import FairPool, FairShare
 from gateway.runtime.gateway import Gateway
-from gateway.transfer.shares import Pool, Share
 
 App = Callable[[Any, Any, Any], Awaitable[None]]
 
@@ -23,9 +23,9 @@ class FairAdmission:
     """Requests pile up on a vendor that hangs. They must leave room for the other connections."""
 
     def __init__(self, app: App, gateway: Gateway, descriptors: int) -> None:
-        pool = Pool(descriptors // DESCRIPTORS_FOR_A_REQUEST, len(gateway.connections))
+        pool = FairPool(descriptors // DESCRIPTORS_FOR_A_REQUEST, len(gateway.connections))
         self._app = app
-        self._shares = {name: Share(pool) for name in gateway.connections}
+        self._shares = {name: FairShare(pool) for name in gateway.connections}
         self._most = gateway.settings.max_transfers + REQUESTS_BESIDES_TRANSFERS
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

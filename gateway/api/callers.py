@@ -12,7 +12,7 @@ from gateway.http.exchange import Exchange
 from gateway.runtime.connection import Connection
 from gateway.settings import ACTIONS, Action, Settings, is_loopback
 from gateway.settings.clients import listed
-from gateway.state.digests import digest
+from gateway.store.digests import digest
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +80,7 @@ class Callers:
                 connection,
                 client=client.name,
                 scope=client.scopes.get(connection.name),
-                client_places=client.places,
+                client_transfers=client.places,
             )
         return view
 

@@ -9,11 +9,11 @@ from msgspec import Struct
 from prometheus_client import Counter
 
 from gateway.api.call import Call
+from gateway.cache.metadata import Cached
 from gateway.http.exchange import JSON, Exchange, Header
 from gateway.http.request_body import ClientLeft
 from gateway.http.request_headers import has_version
 from gateway.service.writing.idempotency import Outcome
-from gateway.state.cache import Cached
 
 _UNWATCHED_SECONDS = 0.1  # most downloads end sooner, and need no second task
 _REVALIDATE = (b"cache-control", b"private, no-cache")

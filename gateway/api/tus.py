@@ -5,14 +5,14 @@ from contextlib import suppress
 from adapters.errors import GatewayError, InvalidRequest, OutcomeUnknown
 from gateway.api.call import Call
 from gateway.http import tus
-from gateway.service.resumable import ResumableUploads
+from gateway.service.tus import TusUploads
 from gateway.service.uploads import Upload
-from gateway.service.writing.prospects import may_pass
-from gateway.transfer.resumable.record import OffsetMismatch, State
+from gateway.service.writing.preflight import may_pass
+from gateway.transfer.tus.record import OffsetMismatch, State
 
 
 async def create(
-    call: Call, uploads: ResumableUploads, upload: Upload, path: str, key: str | None = None
+    call: Call, uploads: TusUploads, upload: Upload, path: str, key: str | None = None
 ) -> None:
     """`path` is that under which the new upload is served."""
     exchange = call.exchange
@@ -35,7 +35,7 @@ async def create(
     await _reply(call, 201, state, (b"location", location), (b"content-length", b"0"))
 
 
-async def serve(call: Call, uploads: ResumableUploads) -> None:
+async def serve(call: Call, uploads: TusUploads) -> None:
     """Answer a request to one upload."""
     exchange = call.exchange
     upload_id, method = exchange.path_part("upload"), tus.method(exchange)
@@ -54,7 +54,7 @@ async def serve(call: Call, uploads: ResumableUploads) -> None:
         raise InvalidRequest("A POST here needs X-HTTP-Method-Override: PATCH, HEAD or DELETE.")
 
 
-async def _begin(call: Call, uploads: ResumableUploads, upload_id: str, length: int) -> State:
+async def _begin(call: Call, uploads: TusUploads, upload_id: str, length: int) -> State:
     """Take the bytes that came with the creation. An empty file is whole without any."""
     if length > 0 and (call.exchange.body.size == 0 or not tus.has_body_type(call.exchange)):
         return await uploads.inspect(upload_id)
@@ -68,7 +68,7 @@ async def _begin(call: Call, uploads: ResumableUploads, upload_id: str, length: 
         return await uploads.inspect(upload_id)
 
 
-async def _append(call: Call, uploads: ResumableUploads, upload_id: str, offset: int) -> State:
+async def _append(call: Call, uploads: TusUploads, upload_id: str, offset: int) -> State:
     body = call.exchange.body
     return await uploads.append(upload_id, offset, call.exchange.counted(body.chunks()), body.size)
 

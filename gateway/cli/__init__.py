@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     import uvloop
 
     from gateway.server.sockets import ListenError
-    from gateway.settings_file import SettingsError
+    from gateway.settings.file import SettingsError
 
     command = import_module(f"gateway.cli.{options.command}")
     try:

@@ -7,18 +7,18 @@ from pathlib import Path
 
 from adapters.errors import GatewayError
 from gateway.cli.check.report import Finding, Report
+from gateway.credentials.vault import Vault
+from gateway.locks.named_locks import Locks
 from gateway.logs import silence_logging
 from gateway.settings import Settings
+from gateway.settings.file import SettingsError, load_settings
 from gateway.settings.redis import parse_redis_url
-from gateway.settings_file import SettingsError, load_settings
-from gateway.state.locks import Locks
-from gateway.state.vault import Vault
 from gateway.store.contract import StoreUnavailable
-from gateway.store.memory import MemoryStore
+from gateway.store.local.store import MemoryStore
 from gateway.store.opening import credentials_in, open_store
-from gateway.store.redis_errors import FAILURES, cause_of
-from gateway.store.topology.clients import Credentials, configure
-from gateway.store.topology.primaries import Primaries
+from gateway.store.redis.errors import FAILURES, cause_of
+from gateway.store.redis.topology.clients import Credentials, configure
+from gateway.store.redis.topology.primaries import Primaries
 
 Load = Callable[[str], Awaitable[bytes | None]]
 

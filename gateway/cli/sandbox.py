@@ -12,7 +12,7 @@ from gateway.logs import configure_logging
 from gateway.sandbox import SIMULATORS
 from gateway.server.lifecycle import serve_until_signal
 from gateway.settings import Address, is_loopback
-from gateway.settings_file import SettingsError, parse_settings
+from gateway.settings.file import SettingsError, parse_settings
 from gateway.wiring import open_gateway
 
 

@@ -8,7 +8,7 @@ import structlog
 from gateway.cli.warnings import startup_warnings
 from gateway.logs import configure_logging
 from gateway.server.lifecycle import serve_until_signal
-from gateway.settings_file import load_settings
+from gateway.settings.file import load_settings
 from gateway.wiring import open_gateway
 
 

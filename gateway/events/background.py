@@ -7,15 +7,15 @@ from typing import Any
 
 from adapters.errors import Unsupported
 from adapters.transport.network import Network
-from gateway.events.leases import work_alone
 from gateway.events.reading import feed_of
 from gateway.events.receiver import Receiver
 from gateway.events.watch.schedule import Watch
 from gateway.events.watch.targets import parse_targets
 from gateway.events.webhooks import Delivery
+from gateway.locks.leader_election import run_as_leader
+from gateway.runtime.event_feed import Feed
 from gateway.runtime.gateway import Gateway
-from gateway.settings_file import SettingsError
-from gateway.state.feed import Feed
+from gateway.settings.file import SettingsError
 from gateway.store.contract import StoreUnavailable
 
 _TENDING_SECONDS = 1
@@ -64,7 +64,7 @@ def _jobs(gateway: Gateway, receivers: list[Receiver]) -> Iterator[Coroutine[Any
     for receiver in receivers:
         duties += _deliveries(gateway, receiver, feeds)
     for duty in duties:
-        yield work_alone(gateway.store, f"{duty.key}:lease", duty.run)
+        yield run_as_leader(gateway.store, f"{duty.key}:lease", duty.run)
 
 
 def _deliveries(gateway: Gateway, receiver: Receiver, feeds: dict[str, Feed]) -> list[Delivery]:

@@ -8,7 +8,7 @@ import re
 from functools import lru_cache
 
 from adapters.errors import InvalidRequest
-from gateway.state.digests import digest
+from gateway.store.digests import digest
 from gateway.store.journal.contract import Place
 
 _CURSOR = re.compile(r"e1\.([1-9][0-9]{0,15})\.([0-9]{1,16})\.([0-9]{1,17})\.[0-9a-f]{8}")

@@ -13,7 +13,7 @@ from adapters.ids import Ref
 from gateway.access.scopes import Scope
 from gateway.events.cursors import decode_cursor, encode_cursor
 from gateway.runtime.connection import Connection
-from gateway.state.feed import Feed, decode_event
+from gateway.runtime.event_feed import Feed, decode_event
 from gateway.store.journal.contract import Entry, Place
 
 MAX_LIMIT = 1000

@@ -12,7 +12,7 @@ from adapters.model import timestamp
 from gateway.events.cursors import decode_cursor, encode_cursor
 from gateway.events.receiver import Receiver
 from gateway.metrics import Metrics
-from gateway.state.feed import Event, Feed, decode_event
+from gateway.runtime.event_feed import Event, Feed, decode_event
 from gateway.store.contract import Store, make_key
 from gateway.store.journal.contract import Place
 

@@ -6,7 +6,7 @@ from email.utils import formatdate
 
 from adapters.errors import GatewayError, InvalidRequest, UnsupportedMediaType
 from gateway.http.exchange import Exchange, Header
-from gateway.transfer.resumable.record import State
+from gateway.transfer.tus.record import State
 
 VERSION = "1.0.0"
 BODY_TYPE = "application/offset+octet-stream"

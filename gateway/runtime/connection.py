@@ -8,28 +8,28 @@ from adapters.contract import Adapter, Capabilities
 from adapters.errors import Forbidden, InvalidRequest, Unsupported
 from adapters.ids import Ref, foreign_id
 from gateway.access.scopes import Scope
+from gateway.cache.download_hints import DownloadHints
+from gateway.cache.metadata import Cache
+from gateway.cache.recent_writes import RecentWrites, folders_down_to
+from gateway.cache.revisions import Revisions
+from gateway.limits.call_budget import Budget
+from gateway.limits.concurrency import ConcurrencyLimit
+from gateway.limits.low_priority import LowPriorityAdmission
+from gateway.locks.named_locks import Locks
+from gateway.locks.path_locks import PathLocks
 from gateway.metrics import ConnectionMonitor
-from gateway.runtime.habits import DownloadHabits
-from gateway.state.budget import Budget
-from gateway.state.cache import Cache
-from gateway.state.digests import digest
-from gateway.state.feed import Feed
-from gateway.state.headroom import Headroom
-from gateway.state.locks import Locks
-from gateway.state.recent_writes import RecentWrites, folders_down_to
-from gateway.state.revisions import Revisions
-from gateway.state.turns import Turns
+from gateway.runtime.event_feed import Feed
 from gateway.store.contract import Store, make_key
+from gateway.store.digests import digest
 from gateway.store.outbox import Outbox
+from gateway.transfer.antivirus.scanner import Scanner
 from gateway.transfer.content import Chunks
-from gateway.transfer.places import Places
-from gateway.transfer.scanning import Scanner
 from gateway.transfer.spool import Spool
 
 WAIT_SECONDS = 30  # for a lock or a turn
 
 
-class Transfers(Places):
+class Transfers(ConcurrencyLimit):
     """Counted by connection, so that a vendor that hangs cannot take the others' places."""
 
     def __init__(self, limit: int, monitor: ConnectionMonitor) -> None:
@@ -52,18 +52,18 @@ class Connection:
     transfers: Transfers
     monitor: ConnectionMonitor
     tenant: str = ""  # keeps apart what different callers' vendor tokens can see
-    turns: Turns = field(kw_only=True)
+    path_locks: PathLocks = field(kw_only=True)
     revisions: Revisions = field(kw_only=True)
     budget: Budget = field(kw_only=True)
     recent: RecentWrites | None = None  # where the vendor's index may lag
-    headroom: Headroom = field(default_factory=Headroom)
-    habits: DownloadHabits = field(default_factory=DownloadHabits)
+    low_priority: LowPriorityAdmission = field(default_factory=LowPriorityAdmission)
+    download_hints: DownloadHints = field(default_factory=DownloadHints)
     feed: Feed | None = None
     scanner: Scanner | None = None
     # Set in a client's view of the connection.
     client: str | None = None
     scope: Scope | None = None
-    client_places: Places | None = None
+    client_transfers: ConcurrencyLimit | None = None
 
     @property
     def capabilities(self) -> Capabilities:
@@ -131,7 +131,7 @@ class Connection:
 @contextmanager
 def transferring(*connections: Connection) -> Iterator[None]:
     """Count one transfer against these connections, and against their client."""
-    of_client = {each.client_places for each in connections if each.client_places}
+    of_client = {each.client_transfers for each in connections if each.client_transfers}
     wanted = (*of_client, *{each.transfers for each in connections})
     for places in wanted:
         places.require_one()

@@ -8,8 +8,8 @@ from gateway.metrics import Metrics
 from gateway.runtime.connection import Connection
 from gateway.settings import Settings
 from gateway.store.contract import Store
-from gateway.transfer.resumable.directory import UploadDirectory
 from gateway.transfer.spool import Spool
+from gateway.transfer.tus.directory import UploadDirectory
 
 
 @dataclass

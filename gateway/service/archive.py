@@ -11,8 +11,8 @@ from adapters.errors import GatewayError
 from adapters.model import Attachment, Search
 from gateway.runtime.connection import Connection
 from gateway.service.listing.paging import MAX_LIMIT
-from gateway.service.listing.scans import scan_vendor
-from gateway.service.read_ahead import ReadAhead
+from gateway.service.listing.read_your_writes import scan_vendor
+from gateway.service.prefetch import Prefetcher
 from gateway.transfer import zip_stream
 from gateway.transfer.archive_names import EntryNames
 
@@ -49,7 +49,7 @@ async def archive_chunks(
 ) -> AsyncGenerator[bytes, None]:
     """`on_file` gets the id of each file as it enters the archive."""
     archive, names = zip_stream.ZipStream(), EntryNames()
-    files = ReadAhead(connection, [item for item in contents.items if item.kind == "file"])
+    files = Prefetcher(connection, [item for item in contents.items if item.kind == "file"])
     begun = False
     try:
         async with aclosing(files):

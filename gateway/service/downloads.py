@@ -13,7 +13,7 @@ from gateway.runtime.connection import Connection
 from gateway.service.reads import get_attachment
 from gateway.transfer import charsets, media_types
 from gateway.transfer.content import spooled
-from gateway.transfer.resuming import read_whole
+from gateway.transfer.download_retry import read_whole
 
 _TRIES_FOR_THE_FILE = 2
 # Media types of errors that come with status 200: their first byte, and their files' extensions.
@@ -72,7 +72,7 @@ async def describe_file(
 
 def metadata_describes(connection: Connection, file: Attachment, text_limit: int) -> bool:
     """Whether opening the file would add nothing to its headers."""
-    unknown = file.size is None or connection.habits.may_send_validators
+    unknown = file.size is None or connection.download_hints.may_send_validators
     return not unknown and not _is_short_text(file.content_type, file.size, text_limit)
 
 
@@ -95,7 +95,7 @@ async def open_file(
         size = download.size
         info = _info(connection, file, download.content_type, size)
         info.version = Version(download.strong_etag, download.last_modified)
-        connection.habits.note(had_validators=any(info.version))
+        connection.download_hints.note(had_validators=any(info.version))
         if check is not None:
             check(info.version)
         offsets = None if size is None else _offsets(asked, size)

@@ -9,12 +9,12 @@ from adapters.ids import Ref
 from adapters.model import Attachment, Changes
 from adapters.names import clean_name, composed
 from gateway.runtime.connection import Connection
-from gateway.service.listing.scans import folder_made_lately
+from gateway.service.listing.read_your_writes import folder_made_lately
 from gateway.service.reads import cached_attachment
 from gateway.service.writing import fields
 from gateway.service.writing.folders import contents_of, require_no_recent_contents
-from gateway.service.writing.recording import MAX_NOTED_CONTENTS, recording
-from gateway.service.writing.turns import require_version, turn_on, turn_on_name
+from gateway.service.writing.locking import lock_attachment, lock_name, require_version
+from gateway.service.writing.post_write_hooks import MAX_NOTED_CONTENTS, post_write_hooks
 
 
 async def update(
@@ -36,7 +36,7 @@ async def update(
     if ref.is_folder and composed(destination.parent).startswith(composed(ref.parent + ref.key)):
         raise InvalidRequest("A folder cannot be moved into itself.")
     need_store = if_match is not None or connection.adapter.update_resends_content
-    async with turn_on(connection, ref, destination, need_store=need_store) as turn:
+    async with lock_attachment(connection, ref, destination, need_store=need_store) as turn:
         if if_match is None:
             current = await folder_made_lately(connection, ref)
         else:
@@ -45,7 +45,7 @@ async def update(
         if ref.is_folder and (connection.feed or connection.recent):
             most = None if connection.feed else MAX_NOTED_CONTENTS + 1
             contents = await contents_of(connection, ref, most)
-        async with recording(connection, ref, destination, whole_tree=ref.is_folder) as done:
+        async with post_write_hooks(connection, ref, destination, whole_tree=ref.is_folder) as done:
             if current is None:
                 return done.updated(ref, await connection.adapter.update(ref, changes), contents)
             if need_store:
@@ -64,7 +64,7 @@ async def delete(
 ) -> None:
     whole_tree = ref.is_folder or (recursive and connection.capabilities.folders)
     need_store = if_match is not None or (ref.is_folder and not recursive)
-    async with turn_on(connection, ref, need_store=need_store) as turn:
+    async with lock_attachment(connection, ref, need_store=need_store) as turn:
         if if_match is None:
             known = await cached_attachment(connection, ref)
             known = known or await folder_made_lately(connection, ref)
@@ -77,7 +77,7 @@ async def delete(
             contents = await contents_of(connection, ref, None)
         if need_store:
             await turn.confirm()
-        async with recording(connection, ref, whole_tree=whole_tree) as done:
+        async with post_write_hooks(connection, ref, whole_tree=whole_tree) as done:
             if known is None:
                 await connection.adapter.delete(ref, force=force, recursive=recursive)
             else:
@@ -92,7 +92,7 @@ def check_folder(connection: Connection, parent: str, name: str) -> tuple[str, s
 
 async def create_folder(connection: Connection, parent: str, name: str) -> Attachment:
     ref = Ref(parent, f"{name}/")
-    async with turn_on_name(connection, ref), recording(connection, ref) as done:
+    async with lock_name(connection, ref), post_write_hooks(connection, ref) as done:
         return done.created(await connection.adapter.create_folder(parent, name))
 
 
@@ -102,7 +102,7 @@ async def set_link(connection: Connection, ref: Ref, target: str, *, linked: boo
     # Linking reads the target's links and then writes them, so it must be alone in doing so.
     # And an unforced delete, which looks for links first, must not overlook this one.
     async with (
-        turn_on(connection, ref),
+        lock_attachment(connection, ref),
         connection.lock("links", target, need_store=True),
         connection.changing(),
     ):

@@ -5,19 +5,19 @@ from msgspec.structs import asdict
 
 from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
 from adapters.model import Search
+from gateway.cache.metadata import WHOLE_CONNECTION, Cached, Held, Loaded
 from gateway.runtime.connection import Connection
 from gateway.service.listing.cursors import decode_cursor
 from gateway.service.listing.filters import check_search, is_wildcard
-from gateway.service.listing.paging import Page, Source, read_page
-from gateway.service.listing.remembered import (
+from gateway.service.listing.listing_cache import (
+    CachedListing,
     Outdated,
-    RememberedListing,
     keep_sightings,
-    listing_slot,
-    sightings_slot,
+    listing_key,
+    sightings_key,
 )
-from gateway.service.listing.scans import VendorScans
-from gateway.state.cache import WHOLE_CONNECTION, Cached, Held, Loaded
+from gateway.service.listing.paging import Page, Source, read_page
+from gateway.service.listing.read_your_writes import VendorScans
 
 
 class PageRequest:
@@ -36,7 +36,7 @@ class PageRequest:
         # Only links can lead outside the parents that the client was checked for.
         viewer = (connection.tenant, connection.scope if search.linked_to else None)
         scope = self._parent or WHOLE_CONNECTION
-        self._slot = connection.cache.slot(scope, viewer, "page", search, cursor, limit)
+        self._slot = connection.cache.key_for(scope, viewer, "page", search, cursor, limit)
 
     async def read(self, *, refresh: bool) -> Cached:
         load = self._load_afresh if refresh else self._load
@@ -54,7 +54,7 @@ class PageRequest:
         except (VendorError, RateLimited):
             if held is None or held.fresh:
                 raise
-            stale = RememberedListing(self._connection, held, reuse=True)
+            stale = CachedListing(self._connection, held, reuse=True)
             if not stale.complete:
                 raise
             return _loaded(await self._page(stale), stale)
@@ -62,22 +62,24 @@ class PageRequest:
     async def _look(self) -> Held | None:
         if self._parent is None:
             return None
-        return await self._connection.cache.look(listing_slot(self._connection, self._parent))
+        return await self._connection.cache.look(listing_key(self._connection, self._parent))
 
     async def _load_from(self, held: Held | None, *, reuse: bool) -> Loaded:
         connection, search = self._connection, self._search
-        rows = RememberedListing(connection, held, reuse=reuse) if held else None
+        rows = CachedListing(connection, held, reuse=reuse) if held else None
         narrowed = any(getattr(search, name) for name in connection.adapter.vendor_filters)
         if rows and narrowed and not rows.complete:
             rows = None
         # A link's record can say less than the attachment's own.
-        any_sightings = sightings_slot(connection, "")  # all have the same stamp
+        any_sightings = sightings_key(connection, "")  # all have the same stamp
         before = None if search.linked_to else await connection.cache.look(any_sightings)
         try:
             page = await self._page(rows or VendorScans(connection))
         except (NotFound, VendorForbidden):
             if held is not None:
-                await connection.cache.drop(held.slot)  # or the next outage would bring it back
+                await connection.cache.drop(
+                    held.cache_key
+                )  # or the next outage would bring it back
             raise
         if rows:
             await rows.save()
@@ -93,7 +95,7 @@ class PageRequest:
         )
 
 
-def _loaded(page: Page, rows: RememberedListing | None) -> Loaded:
+def _loaded(page: Page, rows: CachedListing | None) -> Loaded:
     settled = all(item.status != "processing" for item in page.items)
     loaded = Loaded(msgspec.json.encode(page), settled)
     if rows is not None:

@@ -8,17 +8,17 @@ from msgspec.structs import replace
 from adapters.errors import NotFound, NotIndexed, RateLimited, VendorError, VendorForbidden
 from adapters.ids import Ref
 from adapters.model import Attachment, Limits
+from gateway.cache.metadata import Cached, CacheKey, Loaded
 from gateway.runtime.connection import Connection
-from gateway.service.listing.remembered import listing_slot, recall, sightings_slot
-from gateway.service.listing.scans import folder_made_lately
+from gateway.service.listing.listing_cache import listing_key, recall, sightings_key
+from gateway.service.listing.read_your_writes import folder_made_lately
 from gateway.service.lists import PageRequest as PageRequest  # released under this path
-from gateway.state.cache import Cached, Loaded, Slot
 
 _decode_attachment = msgspec.json.Decoder(Attachment).decode
 
 
-def attachment_slot(connection: Connection, ref: Ref) -> Slot:
-    return connection.cache.slot(ref.parent, connection.tenant, "attachment", ref)
+def attachment_key(connection: Connection, ref: Ref) -> CacheKey:
+    return connection.cache.key_for(ref.parent, connection.tenant, "attachment", ref)
 
 
 async def read_attachment(connection: Connection, ref: Ref, *, refresh: bool = False) -> Cached:
@@ -28,12 +28,12 @@ async def read_attachment(connection: Connection, ref: Ref, *, refresh: bool = F
         )
         return replace(await _ask_unless_listed(connection, ref, listed), revision=revision)
 
-    return await connection.cache.read(attachment_slot(connection, ref), load, refresh=refresh)
+    return await connection.cache.read(attachment_key(connection, ref), load, refresh=refresh)
 
 
 async def cached_attachment(connection: Connection, ref: Ref) -> Attachment | None:
     """What the cache has fresh. The vendor is not asked."""
-    held = await connection.cache.look(attachment_slot(connection, ref))
+    held = await connection.cache.look(attachment_key(connection, ref))
     if held and held.body and held.fresh:
         return _decode_attachment(held.body)
     listed = await recall(connection, ref)
@@ -55,8 +55,8 @@ async def read_limits(connection: Connection, parent: str, *, refresh: bool = Fa
         max_size = min(limits.max_size or own_limit, own_limit)
         return Loaded(msgspec.json.encode(replace(limits, max_size=max_size)))
 
-    slot = connection.cache.slot(parent, connection.tenant, "limits", parent, own_limit)
-    return await connection.cache.read(slot, load, refresh=refresh)
+    cache_key = connection.cache.key_for(parent, connection.tenant, "limits", parent, own_limit)
+    return await connection.cache.read(cache_key, load, refresh=refresh)
 
 
 async def get_limits(connection: Connection, parent: str, *, refresh: bool = False) -> Limits:
@@ -72,7 +72,7 @@ async def _ask_unless_listed(connection: Connection, ref: Ref, listed: Loaded | 
     except (NotFound, VendorForbidden):  # no list may bring it back
         parent = ref.parent
         await connection.cache.drop(
-            listing_slot(connection, parent), sightings_slot(connection, parent)
+            listing_key(connection, parent), sightings_key(connection, parent)
         )
         raise
     except (VendorError, RateLimited):

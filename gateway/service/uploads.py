@@ -12,11 +12,11 @@ from adapters.errors import AlreadyExists, GatewayError, InvalidRequest, NotAFol
 from adapters.ids import Ref
 from adapters.model import Attachment, NewFile
 from adapters.names import clean_name, numbered
+from gateway.locks.path_locks import PathTaken
 from gateway.runtime.connection import Connection
 from gateway.service.writing import fields
-from gateway.service.writing.recording import recording
-from gateway.service.writing.turns import arriving, require_version, turn_on, turn_on_name
-from gateway.state.turns import PathTaken
+from gateway.service.writing.locking import arriving, lock_attachment, lock_name, require_version
+from gateway.service.writing.post_write_hooks import post_write_hooks
 from gateway.transfer import media_types
 from gateway.transfer.content import Incoming
 
@@ -72,7 +72,7 @@ async def store_file(connection: Connection, upload: Upload, content: Incoming) 
     else:
         async with (
             arriving(connection, file.parent, content),
-            recording(connection, Ref(file.parent, "")) as done,
+            post_write_hooks(connection, Ref(file.parent, "")) as done,
         ):
             attachment = done.created(await connection.adapter.upload(file, content))
     connection.monitor.uploaded.inc(content.size)
@@ -96,7 +96,7 @@ async def replace_content(
     if_match: Sequence[str] | None = None,
 ) -> Attachment:
     await _await_verdict(connection, content)
-    async with turn_on(connection, ref, need_store=if_match is not None) as turn:
+    async with lock_attachment(connection, ref, need_store=if_match is not None) as turn:
         if if_match is None:
             current = await connection.adapter.get(ref)
         else:
@@ -105,7 +105,7 @@ async def replace_content(
         content_type = media_types.essence(content_type) or media_types.detect(
             current.name, await content.head(), current.content_type
         )
-        async with recording(connection, ref) as done:
+        async with post_write_hooks(connection, ref) as done:
             stored = done.replaced(await connection.adapter.replace(current, content_type, content))
     connection.monitor.uploaded.inc(content.size)
     return stored
@@ -126,7 +126,7 @@ async def _store_uniquely(
     for number in range(1, 1 + (_MAX_RENAMES if renaming else 2)):
         named = replace(file, name=numbered(file.name, number)) if renaming and number > 1 else file
         try:
-            async with turn_on_name(connection, Ref(file.parent, named.name), if_untaken=renaming):
+            async with lock_name(connection, Ref(file.parent, named.name), if_untaken=renaming):
                 if stored := await _store_as(connection, named, content, on_conflict, look_first):
                     return stored
             if not renaming:
@@ -156,10 +156,10 @@ async def _store_as(
     adapter = connection.adapter
     existing = await adapter.find(file.parent, file.name) if look_first else None
     if existing is None:
-        async with recording(connection, Ref(file.parent, file.name)) as done:
+        async with post_write_hooks(connection, Ref(file.parent, file.name)) as done:
             return done.created(await adapter.upload(file, content))
     if on_conflict == "replace" and existing.kind == "file":
-        async with connection.lock(existing.id), recording(connection, existing.ref) as done:
+        async with connection.lock(existing.id), post_write_hooks(connection, existing.ref) as done:
             return done.replaced(await adapter.replace(existing, file.content_type, content))
     return None
 

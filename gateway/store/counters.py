@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 
 from gateway.store.contract import Store
-from gateway.store.redis import RedisStore
+from gateway.store.redis.store import RedisStore
 
 _ADD = """
 local total = math.max(tonumber(redis.call('GET', KEYS[1])) or 0, tonumber(ARGV[1])) + ARGV[2]

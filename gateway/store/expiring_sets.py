@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from cachetools import TTLCache
 
-from gateway.store.redis import RedisStore
+from gateway.store.redis.store import RedisStore
 
 _MAX_LOCAL_MEMBERS = 20_000
 _MEMBERS_AT_ONCE = 500

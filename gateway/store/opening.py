@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gateway.settings import Settings
-from gateway.settings_file import SettingsError
+from gateway.settings.file import SettingsError
 from gateway.store.contract import Store
-from gateway.store.memory import MemoryStore
-from gateway.store.redis import RedisStore
-from gateway.store.topology.clients import Credentials
+from gateway.store.local.store import MemoryStore
+from gateway.store.redis.store import RedisStore
+from gateway.store.redis.topology.clients import Credentials
 
 
 def open_store(settings: Settings, reset_keys: Sequence[str]) -> Store:

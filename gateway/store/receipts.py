@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import Protocol
 
 from gateway.store.contract import Store, make_key
-from gateway.store.memory import MemoryStore
-from gateway.store.redis import RedisStore
+from gateway.store.local.store import MemoryStore
+from gateway.store.redis.store import RedisStore
 
 _DAY = 86400
 _REPLACE = """

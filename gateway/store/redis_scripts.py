@@ -1,6 +1,6 @@
 """The store's operations that take more than one command."""
 
-from gateway.store.redis_room import UNLESS_CROWDED
+from gateway.store.redis.memory_guard import UNLESS_CROWDED
 
 CLAIM = """
 local holder = redis.call('GET', KEYS[1])

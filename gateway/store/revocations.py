@@ -10,7 +10,7 @@ from typing import Protocol
 import msgspec
 
 from gateway.store.contract import Store, StoreUnavailable, make_key
-from gateway.store.redis import RedisStore
+from gateway.store.redis.store import RedisStore
 
 # The set has no time to live, so that no `volatile-*` policy can evict it and revive its URLs.
 _ADD = """

@@ -10,7 +10,7 @@ from copy import copy
 from typing import IO, TypeVar
 
 from adapters.errors import Unavailable
-from gateway.transfer.shares import Pool, Share
+from gateway.limits.fair_share import FairPool, FairShare
 
 T = TypeVar("T")
 
@@ -26,8 +26,8 @@ class Spool:
     def __init__(self, directory: str, max_bytes: int, connections: int = 1) -> None:
         self.on_refusal: Callable[[], None] = lambda: None
         self._directory = directory
-        self._pool = Pool(max_bytes, connections)
-        self._share = Share(self._pool)
+        self._pool = FairPool(max_bytes, connections)
+        self._share = FairShare(self._pool)
         self._whole = self
         self._all_files = 0
         self._files = 0
@@ -45,7 +45,7 @@ class Spool:
     def share(self) -> "Spool":
         """One connection's part."""
         part = copy(self)
-        part._share, part._files = Share(self._pool), 0
+        part._share, part._files = FairShare(self._pool), 0
         return part
 
     @asynccontextmanager

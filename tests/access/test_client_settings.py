@@ -3,7 +3,7 @@ import re
 import pytest
 
 from gateway.access.signed_urls import signing_key_warning
-from gateway.settings_file import SettingsError, parse_settings
+from gateway.settings.file import SettingsError, parse_settings
 from gateway.wiring import open_gateway
 from tests.support.gateways import settings_for
 

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from gateway.sandbox.samples import sample_pdf
-from gateway.settings_file import parse_settings
+from gateway.settings.file import parse_settings
 from gateway.store.revocations import open_revocations
 from gateway.wiring import open_gateway
 from tests.access.support import SIGNING_KEY, bearer, revoke, share, visit

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from gateway.settings.clamd import parse_clamd
-from gateway.transfer.clamd.client import Clamd, NoVerdict
+from gateway.transfer.antivirus.clamd import Clamd, NoVerdict
 from tests.support.redis_server import free_port
 from tests.support.waiting import eventually
 

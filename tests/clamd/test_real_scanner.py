@@ -7,8 +7,8 @@ import zipfile
 
 import pytest
 
-from gateway.cli.check.scanner import check_scanner
-from gateway.settings_file import parse_settings
+from gateway.cli.check.antivirus import check_antivirus
+from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
 from tests.support.client import ok, problem
 from tests.support.gateways import settings_for
@@ -107,6 +107,6 @@ async def test_check_tells_what_to_mend(start_clamd, hh, tmp_path, clamd_conf, v
     address = f"127.0.0.1:{free_port()}" if clamd_conf is None else await start_clamd(**clamd_conf)
     document = settings_for(tmp_path, {"hh": hh}, clamd=address, clamd_max_size="2MiB")
     async with open_gateway(parse_settings(document), {}, background=False) as gateway:
-        [finding] = await check_scanner(gateway)
+        [finding] = await check_antivirus(gateway)
     assert finding.verdict == verdict
     assert advice in finding.text

@@ -1,16 +1,15 @@
 """All that a program can depend on, one line for each thing.
 
-`python -m tests.compatibility.surface > tests/compatibility/released.txt` records a release. The
-record only ever grows.
+`python -m tests.compatibility.surface` adds what is there now to `released.txt`, which records a
+release. The record only ever grows.
 """
 
 import ast
-import sys
+from importlib import import_module
 from pathlib import Path
 
 import msgspec
 
-import gateway
 from adapters.vendors import VENDORS
 from gateway.api.docs.openapi import openapi_document
 from gateway.api.docs.routes import DOCS_OPERATIONS
@@ -20,7 +19,11 @@ from gateway.http.problems import MEANINGS
 from gateway.metrics import Metrics
 from gateway.settings import CacheSettings, ClientSettings, Settings
 
-ROOT = Path(gateway.__file__).parents[1]
+OFFERED_MODULES = """
+    adapters.contract adapters.errors adapters.ids adapters.model adapters.sessions
+    adapters.settings adapters.transport.call adapters.transport.client adapters.vendors
+    gateway.app gateway.sandbox gateway.settings.file gateway.wiring
+""".split()  # noqa: SIM905
 
 
 def http_surface():
@@ -62,12 +65,10 @@ def operator_surface():
 
 
 def python_surface():
-    for package in ("adapters", "gateway"):
-        for path in (ROOT / package).rglob("*.py"):
-            module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-            if path.stem != "__main__":
-                names = [name for name in _defined_in(path) if not name.startswith("_")]
-                yield " ".join(("import", module.removesuffix(".__init__"), *names))
+    """Only the modules that `docs/architecture.md` offers. All others are internal."""
+    for module in OFFERED_MODULES:
+        names = _defined_in(Path(import_module(module).__file__))
+        yield " ".join(("import", module, *(name for name in names if not name.startswith("_"))))
 
 
 def _defined_in(path):
@@ -77,5 +78,7 @@ def _defined_in(path):
 
 
 if __name__ == "__main__":
+    record = Path(__file__).with_name("released.txt")
     lines = {*http_surface(), *operator_surface(), *python_surface()}
-    sys.stdout.writelines(f"{line}\n" for line in sorted(lines))
+    lines.update(record.read_text().splitlines())
+    record.write_text("".join(f"{line}\n" for line in sorted(lines)))

@@ -1,7 +1,7 @@
 """The count of refused passwords, as format 1 stores it."""
 
-from gateway.settings_file import parse_settings
-from gateway.state.vault import Vault
+from gateway.credentials.vault import Vault
+from gateway.settings.file import parse_settings
 from tests.support.client import problem
 from tests.support.gateways import settings_for
 from tests.support.steps import listing

@@ -2,6 +2,7 @@
 
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 from gateway.moved import MOVED
 from tests.compatibility.surface import http_surface, operator_surface
@@ -25,6 +26,15 @@ def test_every_module_function_and_class_can_be_imported():
 
 def test_an_old_path_gives_the_same_module_as_the_new_one():
     for old, new in MOVED.items():
+        if ":" in old:
+            continue
         package, _, name = old.rpartition(".")
         assert import_module(old) is import_module(new) is getattr(import_module(package), name)
         assert import_module(old).__name__ == new
+
+
+def test_an_old_name_gives_the_same_object_as_the_new_one():
+    renamed = {old: new for old, new in MOVED.items() if ":" in old}
+    assert renamed
+    for old, new in renamed.items():
+        assert resolve_name(old) is resolve_name(new)

@@ -10,7 +10,7 @@ import pytest
 
 from adapters.settings import ByteSize
 from gateway.settings import is_loopback
-from gateway.settings_file import load_settings
+from gateway.settings.file import load_settings
 from tests.deployment import files
 from tests.deployment.files import CONFIG, example_secrets, read_yaml
 from tests.support.redis_server import RedisServer

@@ -7,7 +7,7 @@ import trustme
 
 from adapters.vendors import VENDORS
 from gateway.settings import CacheSettings, ClientSettings, Settings
-from gateway.settings_file import load_settings
+from gateway.settings.file import load_settings
 from tests.deployment.files import CONFIG, example_secrets
 from tests.events.support import SECRET
 

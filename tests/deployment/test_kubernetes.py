@@ -12,7 +12,7 @@ from adapters.settings import ByteSize
 from gateway.api.operation import Access
 from gateway.api.routes import OPERATIONS
 from gateway.settings import Settings, is_loopback
-from gateway.settings_file import load_settings
+from gateway.settings.file import load_settings
 from gateway.version import VERSION
 from tests.deployment import files
 from tests.deployment.files import CONFIG, example_secrets, read_yaml

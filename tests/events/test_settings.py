@@ -5,7 +5,7 @@ import re
 import pytest
 
 from gateway.cli.check.watches import check_watch
-from gateway.settings_file import SettingsError, parse_settings
+from gateway.settings.file import SettingsError, parse_settings
 from gateway.wiring import open_gateway
 from tests.events.support import CANDIDATE, SECRET, watching
 from tests.support.gateways import settings_for

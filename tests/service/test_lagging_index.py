@@ -4,7 +4,7 @@ import pytest
 
 from adapters.ids import Ref
 from gateway.sandbox import Fault
-from gateway.service.writing.recording import MAX_NOTED_CONTENTS
+from gateway.service.writing.post_write_hooks import MAX_NOTED_CONTENTS
 from tests.support.client import ok, path_of, problem
 from tests.support.steps import NO_CACHE, make_folder, until_redis_is
 from tests.support.waiting import eventually

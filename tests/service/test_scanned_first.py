@@ -1,6 +1,6 @@
 import pytest
 
-from gateway.settings_file import SettingsError, parse_settings
+from gateway.settings.file import SettingsError, parse_settings
 from tests.support.client import problem
 from tests.support.gateways import settings_for
 from tests.transfer.fake_clamd import MARK, fake_clamd

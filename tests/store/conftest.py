@@ -4,8 +4,8 @@ from contextlib import AsyncExitStack
 import pytest
 
 from gateway.store.contract import make_key
-from gateway.store.redis import RedisStore
-from gateway.store.topology.clients import Credentials
+from gateway.store.redis.store import RedisStore
+from gateway.store.redis.topology.clients import Credentials
 from tests.support.waiting import eventually
 
 

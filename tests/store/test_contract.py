@@ -9,8 +9,8 @@ import pytest
 
 import gateway
 from gateway.store.contract import make_key
-from gateway.store.memory import MemoryStore
-from gateway.store.redis_acl import KNOWN
+from gateway.store.local.store import MemoryStore
+from gateway.store.redis.acl import KNOWN
 from tests.store.acl import PASSWORD, documented_user
 from tests.support.redis_server import OPEN, Security, speaks_tls
 from tests.support.redis_topologies import ClusterRedis, ReplicatedRedis, SentinelRedis

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from gateway.store.contract import StoreUnavailable, make_key
-from gateway.store.redis import RedisStore
+from gateway.store.redis.store import RedisStore
 from tests.support.relay import Relay
 from tests.support.waiting import eventually
 

@@ -7,7 +7,7 @@ import pytest
 import trustme
 
 from gateway.sandbox.hh.simulator import SAMPLE_RESUME_ID
-from gateway.settings_file import SettingsError
+from gateway.settings.file import SettingsError
 from tests.support.client import ok, path_of, problem
 from tests.support.redis_server import RedisServer
 from tests.support.relay import Relay

@@ -4,7 +4,7 @@ import hashlib
 import secrets
 import sys
 
-from gateway.settings_file import parse_settings
+from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
 from tests.support.gateways import settings_for
 

@@ -12,7 +12,7 @@ from contextlib import asynccontextmanager
 import tomli_w
 
 from gateway.server.lifecycle import Server
-from gateway.settings_file import parse_settings
+from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
 from tests.support.client import Client
 from tests.support.waiting import eventually

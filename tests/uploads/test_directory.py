@@ -6,7 +6,7 @@ import stat
 import time
 
 from gateway.cli.check.upload_dir import check_upload_dir
-from gateway.settings_file import parse_settings
+from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
 from tests.support.client import ok, problem
 from tests.support.gateways import settings_for

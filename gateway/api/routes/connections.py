@@ -12,9 +12,9 @@ from gateway.api.replies import reply_cached, reply_json
 from gateway.api.routes.parameters import CACHE_HEADERS, Parent
 from gateway.http.inputs import NoQuery
 from gateway.http.request_headers import wants_fresh
+from gateway.limits.call_budget import Usage
 from gateway.runtime.connection import Connection
 from gateway.service.reads import read_limits
-from gateway.state.budget import Usage
 
 
 class ConnectionInfo(Struct):

@@ -117,7 +117,7 @@ async def send_file(
             info = await downloads.describe_file(connection, file, query.rendition or None)
             await exchange.reply_empty(200, _headers(info, None, query))
             return
-    elif connection.habits.may_send_validators:
+    elif connection.download_hints.may_send_validators:
         span = parse_range(exchange.header(b"range"))
     else:
         span = wanted_range(exchange)

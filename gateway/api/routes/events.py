@@ -8,7 +8,7 @@ from gateway.api.call import Call
 from gateway.api.operation import CONNECTION, Webhook, operation
 from gateway.api.replies import reply_json, while_client_waits
 from gateway.events.reading import MAX_LIMIT, feed_of, read_events
-from gateway.state.feed import Event
+from gateway.runtime.event_feed import Event
 
 
 class EventsQuery(Struct, frozen=True):

@@ -10,7 +10,7 @@ from gateway.api.operation import Access, Binary, operation
 from gateway.api.replies import reply_json
 from gateway.http.inputs import NoQuery
 from gateway.runtime.gateway import Gateway
-from gateway.store.redis import RedisStore
+from gateway.store.redis.store import RedisStore
 
 _TAG = "Operations"
 RedisState = Literal["unknown", "up", "degraded", "down", "not_configured"]

@@ -12,28 +12,28 @@ from gateway.access.signing import invalid_link
 from gateway.api import signed_urls
 from gateway.api import tus as requests
 from gateway.api.call import Call
+from gateway.api.error_redaction import redact_error
 from gateway.api.incoming_file import has_form, incoming_file
 from gateway.api.operation import CONNECTION, Access, Binary, operation
 from gateway.api.replies import outcome_headers
 from gateway.api.routes import tus_details as details
 from gateway.api.routes.parameters import Parent
-from gateway.api.senders import explain_to_sender
 from gateway.api.signed_urls import Lifetime, SignedUrl, UrlKind
 from gateway.http import tus
 from gateway.http.exchange import JSON
 from gateway.http.inputs import NoQuery, read_json
 from gateway.http.request_headers import idempotency_key
-from gateway.service.resumable import ResumableUploads
+from gateway.service.tus import TusUploads
 from gateway.service.upload_urls import UploadTerms, UploadUrl, check_terms, limited
 from gateway.service.uploads import OnConflict
 from gateway.service.writing.idempotency import Commit, Outcome, run_once
 from gateway.service.writing.once import Slot, StoredFile
-from gateway.state.digests import digest
+from gateway.store.digests import digest
 
 _TAG = "Upload URLs"
 _KIND = UrlKind(prefix="u1", terms=UploadTerms, action="write", path="/v1/upload/{token}")
 _UPLOAD = _KIND.path + "/{upload}"
-_KEYLESS: dict[str, Any] = {"access": Access.LINK, "explain": explain_to_sender}
+_KEYLESS: dict[str, Any] = {"access": Access.LINK, "explain": redact_error}
 _MAX_URL_LENGTH = 8000  # proxies commonly refuse a request line of over 8 KiB
 _MAX_METADATA_LENGTH = 4096
 
@@ -204,5 +204,5 @@ async def _serve(call: Call) -> None:
     await requests.serve(call, _uploads(call, await _redeem(call)))
 
 
-def _uploads(call: Call, url: UploadUrl) -> ResumableUploads:
-    return ResumableUploads(call.gateway, url.connection, call.caller.name, url)
+def _uploads(call: Call, url: UploadUrl) -> TusUploads:
+    return TusUploads(call.gateway, url.connection, call.caller.name, url)

@@ -7,9 +7,9 @@ from urllib.request import getproxies_environment
 
 from adapters.errors import GatewayError
 from gateway.cli import VENDOR_TOKEN_VARIABLE
+from gateway.cli.check.antivirus import check_antivirus
 from gateway.cli.check.cycle import WriteCycle
 from gateway.cli.check.report import Finding, Report, failure
-from gateway.cli.check.scanner import check_scanner
 from gateway.cli.check.storage import check_storage
 from gateway.cli.check.upload_dir import check_upload_dir
 from gateway.cli.check.watches import check_watch
@@ -17,7 +17,7 @@ from gateway.cli.warnings import startup_warnings
 from gateway.logs import silence_logging
 from gateway.runtime.connection import Connection
 from gateway.settings import Settings
-from gateway.settings_file import SettingsError, load_settings
+from gateway.settings.file import SettingsError, load_settings
 from gateway.version import VERSION
 from gateway.wiring import open_gateway
 
@@ -39,7 +39,7 @@ async def run(options: Namespace) -> int:
     async with open_gateway(
         settings, getproxies_environment(), heed_backoff=False, background=False
     ) as gateway:
-        for check in (check_storage, check_upload_dir, check_scanner):
+        for check in (check_storage, check_upload_dir, check_antivirus):
             for finding in await check(gateway):
                 report.add(finding)
         token = os.environ.get(VENDOR_TOKEN_VARIABLE)

@@ -7,8 +7,8 @@ from gateway.cli.check.report import Finding
 from gateway.runtime.gateway import Gateway
 from gateway.settings import Settings
 from gateway.store.contract import StoreUnavailable
-from gateway.store.redis import RedisStore
-from gateway.store.redis_risks import Risk
+from gateway.store.redis.durability import Risk
+from gateway.store.redis.store import RedisStore
 
 
 async def check_storage(gateway: Gateway) -> list[Finding]:

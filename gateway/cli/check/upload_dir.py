@@ -7,8 +7,8 @@ from pathlib import Path
 
 from gateway.cli.check.report import Finding
 from gateway.runtime.gateway import Gateway
-from gateway.transfer.resumable.directory import UploadDirectory
-from gateway.transfer.resumable.disk import locked, opened, try_lock
+from gateway.transfer.tus.directory import UploadDirectory
+from gateway.transfer.tus.disk import locked, opened, try_lock
 
 _SETTING = "upload_dir"
 

@@ -5,7 +5,7 @@ from contextlib import aclosing, suppress
 
 from adapters.errors import GatewayError, NotFound
 from gateway.cli.check.report import Finding, failure
-from gateway.events.watch.looks import scan_named
+from gateway.events.watch.poller import scan_named
 from gateway.events.watch.targets import Target, Wildcard, parse_targets
 from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway

@@ -6,7 +6,7 @@ from contextlib import aclosing
 
 from adapters.errors import BudgetExhausted
 from adapters.model import Row
-from gateway.state.budget import Budget
+from gateway.limits.call_budget import Budget
 
 
 class Pace:

@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 
 from adapters.errors import InvalidRequest, NotFound
 from adapters.ids import Ref, from_base64url, to_base64url
-from gateway.state.digests import digest
+from gateway.store.digests import digest
 
 _VERSION = "c1"
 _CHECK_LENGTH = 12

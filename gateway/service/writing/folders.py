@@ -6,11 +6,11 @@ from adapters.errors import InProgress, NotEmpty
 from adapters.ids import Ref
 from adapters.model import Attachment, Search
 from adapters.names import composed
+from gateway.cache.recent_writes import LONGEST_LAG
 from gateway.runtime.connection import Connection
-from gateway.service.listing.expectations import Expectations
+from gateway.service.listing.overlay import WriteOverlay
 from gateway.service.listing.paging import MAX_LIMIT
-from gateway.service.listing.scans import look_up, scan_vendor
-from gateway.state.recent_writes import LONGEST_LAG
+from gateway.service.listing.read_your_writes import look_up, scan_vendor
 
 
 async def contents_of(connection: Connection, ref: Ref, most: int | None) -> list[Attachment]:
@@ -29,7 +29,7 @@ async def require_no_recent_contents(connection: Connection, ref: Ref) -> None:
     path = composed(search.parents[0])
     for recent in connection.recent.on_server if connection.recent else ():
         notes = await recent.around(search.parents, need_store=ref.is_folder)
-        for note in Expectations(search, notes).awaited:
+        for note in WriteOverlay(search, notes).awaited:
             if await look_up(connection, note):
                 raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
         if ref.is_folder and any(n.unlisted_contents and path.startswith(n.path) for n in notes):

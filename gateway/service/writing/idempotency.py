@@ -20,8 +20,8 @@ from adapters.errors import (
     Unavailable,
 )
 from gateway.runtime.connection import Connection
-from gateway.state.digests import digest
 from gateway.store.contract import StoreUnavailable, make_key
+from gateway.store.digests import digest
 from gateway.transfer.content import Incoming
 
 Commit = Callable[[], Awaitable[None]]

@@ -21,8 +21,8 @@ from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
 from gateway.service import uploads
 from gateway.service.uploads import Upload
-from gateway.service.writing import lost_replies
-from gateway.service.writing.lost_replies import Sent
+from gateway.service.writing import reconciliation
+from gateway.service.writing.reconciliation import Sent
 from gateway.store.receipts import open_receipt
 from gateway.transfer.content import Incoming
 
@@ -95,11 +95,11 @@ class Slot:
         if receipt is None or receipt.result is not None:
             return receipt
         unsure_for = receipt.settled_at - time.time()
-        found = await lost_replies.find_sent(self._connection, upload, receipt.sent)
+        found = await reconciliation.find_sent(self._connection, upload, receipt.sent)
         if found is not None:
             receipt.result = _result(found, receipt.sent)
             await self._replace(held, msgspec.json.encode(receipt))
-            await lost_replies.announce(self._connection, found)
+            await reconciliation.announce(self._connection, found)
             return receipt
         if unsure_for > 0:
             raise OutcomeUnknown(
@@ -111,7 +111,7 @@ class Slot:
         return None
 
     async def _send(self, upload: Upload, content: Incoming) -> StoredFile:
-        earlier_ids = await lost_replies.earlier_ids(self._connection, upload.parent)
+        earlier_ids = await reconciliation.earlier_ids(self._connection, upload.parent)
         sent = Sent(name=upload.name or "", size=content.size, sha256="", earlier_ids=earlier_ids)
         receipt = _Receipt(attempt=secrets.token_hex(8), sent=sent, settled_at=0)
         pending = b""
@@ -128,7 +128,7 @@ class Slot:
         try:
             attachment = await uploads.store_file(self._connection, upload, content)
         except OutcomeUnknown as error:
-            if pending and lost_replies.is_vendors_last_word(self._connection, error):
+            if pending and reconciliation.is_vendors_last_word(self._connection, error):
                 await self._amend(pending, replace(receipt, settled_at=0))
             raise OutcomeUnknown(
                 "The vendor may have stored the file. Repeat this request: it will be stored once.",

@@ -2,9 +2,9 @@
 
 from gateway.store.contract import Store
 from gateway.store.journal.contract import Journal
-from gateway.store.journal.redis import RedisJournal
-from gateway.store.memory import MemoryStore
-from gateway.store.redis import RedisStore
+from gateway.store.local.store import MemoryStore
+from gateway.store.redis.journal import RedisJournal
+from gateway.store.redis.store import RedisStore
 
 
 def open_journal(store: Store, key: str, retention: float, max_bytes: int) -> Journal:
@@ -12,6 +12,6 @@ def open_journal(store: Store, key: str, retention: float, max_bytes: int) -> Jo
         return RedisJournal(store, key, retention, max_bytes)
     assert isinstance(store, MemoryStore)
     # Here, since SQLite takes 1 MiB in every process that imports it.
-    from gateway.store.journal.local import LocalJournal
+    from gateway.store.local.journal import LocalJournal
 
     return LocalJournal(store.path_of(key), retention, max_bytes)

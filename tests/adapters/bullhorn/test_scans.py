@@ -8,7 +8,7 @@ import pytest
 from adapters.errors import GatewayError, VendorMisbehaved, VendorRejected
 from adapters.model import Search
 from gateway.sandbox import Fault
-from gateway.settings_file import parse_settings
+from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
 from tests.adapters.support import calls_to, flip, label
 from tests.support.gateways import settings_for

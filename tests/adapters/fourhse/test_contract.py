@@ -9,7 +9,7 @@ from adapters.ids import Ref
 from adapters.model import Changes, Presumed, Search
 from adapters.sessions import PasswordRefused
 from gateway.sandbox import Fault
-from gateway.settings_file import parse_settings
+from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
 from tests.adapters.support import flip
 from tests.support.gateways import settings_for

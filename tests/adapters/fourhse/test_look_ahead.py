@@ -5,7 +5,7 @@ from contextlib import aclosing
 
 import pytest
 
-from adapters.overlap import MAX_AHEAD, Overlap
+from adapters.concurrent_reads import MAX_AHEAD, ConcurrentReads
 from gateway.sandbox import Fault
 from tests.adapters.support import names
 from tests.support.client import ok, problem
@@ -55,7 +55,9 @@ async def test_reads_ahead_end_when_their_reader_leaves():
         finally:
             running.remove(number)
 
-    async with aclosing(Overlap(0).chain([source(number) for number in range(50)])) as items:
+    async with aclosing(
+        ConcurrentReads(0).chain([source(number) for number in range(50)])
+    ) as items:
         assert await anext(items) == 0
         assert running == set(range(MAX_AHEAD + 1))
     assert running == set()

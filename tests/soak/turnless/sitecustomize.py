@@ -1,6 +1,6 @@
 """On a replica's PYTHONPATH, lets every write go ahead at once."""
 
-from gateway.store.turn_queue import LocalTurnQueue, SharedTurnQueue, Standing
+from gateway.store.path_lock_queue import LocalPathLockQueue, SharedPathLockQueue, Standing
 
 
 async def _free(*_):
@@ -11,5 +11,5 @@ async def _still_held(*_):
     return True
 
 
-LocalTurnQueue.join = SharedTurnQueue.join = _free
-SharedTurnQueue.extend = _still_held
+LocalPathLockQueue.join = SharedPathLockQueue.join = _free
+SharedPathLockQueue.extend = _still_held

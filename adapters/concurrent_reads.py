@@ -1,0 +1,119 @@
+"""Runs reads side by side, within the connection's `rate_limit`."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Sequence
+from contextlib import AsyncExitStack, aclosing
+from functools import partial
+from typing import Any, TypeVar
+
+from msgspec.structs import replace
+
+from adapters.errors import BudgetExhausted, RateLimited
+from adapters.model import Position, Row
+from adapters.scans import Scan, head
+
+T = TypeVar("T")
+U = TypeVar("U")
+Read = Callable[[], Awaitable[T]]
+
+MAX_AHEAD = 10  # reads that run beside the one that is waited for
+_SCANS_AHEAD = 5
+_QUEUE_SECONDS = 0.5  # how much of `rate_limit` all reads that run ahead may hold
+_PATIENCE_SECONDS = 2
+_SHORTEST_PAUSE = 0.02
+
+
+class ConcurrentReads:
+    """One for each connection."""
+
+    def __init__(self, rate_limit: float = 0) -> None:
+        self._rate_limit = rate_limit
+        self._max_running = int(rate_limit * _QUEUE_SECONDS) if rate_limit else math.inf
+        self._running: set[asyncio.Future[Any]] = set()
+
+    async def in_order(
+        self, reads: Iterable[Read[T]], ahead: Callable[[], int] = lambda: MAX_AHEAD
+    ) -> AsyncGenerator[T, None]:
+        """Yield each read's result. `ahead` says how many more are worth starting by now."""
+        waiting = deque(reads)
+        started: deque[asyncio.Future[T]] = deque()
+        try:
+            while started or waiting:
+                due = started.popleft() if started else waiting.popleft()()
+                while waiting and len(started) < min(ahead(), MAX_AHEAD) and self._has_room():
+                    started.append(self._start(waiting.popleft()))
+                yield await due
+        finally:
+            for read in started:
+                read.cancel()
+            await asyncio.gather(*started, return_exceptions=True)
+
+    async def each(self, read: Callable[[U], Awaitable[T]], arguments: Iterable[U]) -> list[T]:
+        return [result async for result in self.in_order(partial(read, a) for a in arguments)]
+
+    async def both(self, first: Read[T], second: Read[U]) -> tuple[T, U]:
+        reads: list[Read[Any]] = [first, second]
+        one, other = [result async for result in self.in_order(reads)]
+        return one, other
+
+    async def chain(
+        self,
+        sources: Sequence[AsyncGenerator[T, None]],
+        ahead: Callable[[], int] = lambda: MAX_AHEAD,
+    ) -> AsyncGenerator[T, None]:
+        """Yield from one source after another. Only a source's first item is read ahead."""
+
+        async def begin(
+            source: AsyncGenerator[T, None],
+        ) -> tuple[T | None, AsyncGenerator[T, None]]:
+            return await anext(source, None), source
+
+        async with AsyncExitStack() as stack:
+            for source in sources:
+                stack.push_async_callback(source.aclose)
+            begun = self.in_order((partial(begin, source) for source in sources), ahead)
+            async for first, rest in await stack.enter_async_context(aclosing(begun)):
+                if first is not None:
+                    yield first
+                async for item in rest:
+                    yield item
+
+    async def scans(self, scans: Sequence[Scan], start: Position) -> AsyncGenerator[Row, None]:
+        """Run scans in order. Each position starts with the number of its scan."""
+
+        async def numbered(number: int) -> AsyncGenerator[Row, None]:
+            async with aclosing(scans[number](start[1:] if number == head(start) else ())) as rows:
+                async for row in rows:
+                    yield replace(row, position=(number, *row.position))
+
+        sources = [numbered(number) for number in range(head(start), len(scans))]
+        # A scan that is resumed is a long one, and may well outlast its reader.
+        for group in (sources[:1], sources[1:]) if start[1:] else (sources,):
+            async with aclosing(self.chain(group, lambda: _SCANS_AHEAD)) as rows:
+                async for row in rows:
+                    yield row
+
+    async def patiently(self, read: Read[T]) -> T:
+        """Queue again for `rate_limit` where it may be reads running ahead that filled it."""
+        deadline, crowded = time.monotonic() + _PATIENCE_SECONDS, bool(self._running)
+        while True:
+            try:
+                return await read()
+            except RateLimited as error:
+                by_limiter = error.vendor is None and not isinstance(error, BudgetExhausted)
+                crowded = crowded or bool(self._running)
+                if not (self._rate_limit and by_limiter and crowded) or time.monotonic() > deadline:
+                    raise
+            await asyncio.sleep(max(1 / self._rate_limit, _SHORTEST_PAUSE))
+
+    def _has_room(self) -> bool:
+        return len(self._running) < self._max_running
+
+    def _start(self, read: Read[T]) -> asyncio.Future[T]:
+        task = asyncio.ensure_future(read())
+        self._running.add(task)
+        task.add_done_callback(self._running.discard)
+        return task

@@ -1,0 +1,59 @@
+"""What the sender at an upload URL may learn of a failure: nothing of the vendor or the client."""
+
+from adapters.errors import (
+    DigestMismatch,
+    Forbidden,
+    GatewayError,
+    Infected,
+    InvalidRequest,
+    TooLarge,
+    UnsupportedMediaType,
+)
+from gateway.http import tus
+from gateway.http.exchange import Exchange
+from gateway.service.tus import TusDisabled
+from gateway.service.writing.once import SlotUsed
+from gateway.transfer.tus.record import NoSuchUpload, OffsetMismatch
+
+_ABOUT_THE_REQUEST = (
+    DigestMismatch,
+    Forbidden,
+    Infected,
+    InvalidRequest,
+    NoSuchUpload,
+    OffsetMismatch,
+    TusDisabled,
+    SlotUsed,
+    TooLarge,
+    UnsupportedMediaType,
+    tus.UnsupportedVersion,
+)
+_DETAILS = {
+    "already_exists": "A file of this name is already there.",
+    "quota_exceeded": "There is no room for another file.",
+    "too_large": "The file is too large.",
+    "unsupported_media_type": "Files of this type are not taken.",
+    "outcome_unknown": "The file may have been stored. Send it again: it will be stored once.",
+}
+# These codes, and their titles, would tell how the vendor account stands.
+_PLAINER_CODES = {
+    "budget_exhausted": "rate_limited",
+    "vendor_auth_failed": "vendor_error",
+    "vendor_forbidden": "vendor_error",
+}
+_PASSING = "The file cannot be taken just now. Try again later."
+_LASTING = "The file cannot be stored. Tell whoever gave you this URL, and quote the `request_id`."
+
+
+class _Veiled(GatewayError):
+    def __init__(self, error: GatewayError) -> None:
+        detail = _DETAILS.get(error.code, _PASSING if error.retryable else _LASTING)
+        super().__init__(detail, retry_after=error.retry_after)
+        code = _PLAINER_CODES.get(error.code, error.code)
+        vars(self).update(code=code, retryable=error.retryable)
+
+
+def redact_error(exchange: Exchange, error: GatewayError) -> GatewayError:
+    if error.vendor is not None or not isinstance(error, _ABOUT_THE_REQUEST):
+        error = _Veiled(error)
+    return tus.explain(exchange, error) if tus.is_tus(exchange) else error

@@ -1,0 +1,51 @@
+"""Creating a folder."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from adapters.model import Attachment
+from gateway.api.call import Call
+from gateway.api.operation import CONNECTION, operation
+from gateway.api.replies import reply_created
+from gateway.http.inputs import NoQuery, read_json
+from gateway.http.request_headers import idempotency_key
+from gateway.service import edits
+from gateway.service.writing.idempotency import Commit, run_once
+
+_TAG = "Folders and links"
+
+
+class NewFolder(Struct, forbid_unknown_fields=True):
+    parent: Annotated[str, Meta(min_length=1, description="Is created too, if it is missing.")]
+    name: str
+
+
+@operation(
+    "POST",
+    CONNECTION + "/folders",
+    tag=_TAG,
+    action="write",
+    headers=("Idempotency-Key",),
+    body=NewFolder,
+    status=201,
+    reply=Attachment,
+    problems=("already_exists", "in_progress", "idempotency_key_reused"),
+)
+async def create_folder(call: Call, query: NoQuery) -> None:
+    """Create a folder
+
+    Rename, move and delete it as any other attachment.
+    """
+    connection, key = call.connection(), idempotency_key(call.exchange)
+    wanted = await read_json(call.exchange, NewFolder)
+    call.note_parent(connection, wanted.parent)
+    parent, name = edits.check_folder(connection, wanted.parent, wanted.name)
+
+    async def write(commit: Commit) -> bytes:
+        await commit()
+        return msgspec.json.encode(await edits.create_folder(connection, parent, name))
+
+    request = ("folder", parent, name)
+    await reply_created(call, await run_once(connection, call.caller.name, key, request, write))

@@ -1,0 +1,1 @@
+"""The metadata cache, and what keeps it true after a write."""

@@ -1,0 +1,13 @@
+"""What a replica has seen of a vendor's downloads. It only ever saves calls."""
+
+
+class DownloadHints:
+    def __init__(self) -> None:
+        self._sends_validators: bool | None = None
+
+    @property
+    def may_send_validators(self) -> bool:
+        return self._sends_validators is not False
+
+    def note(self, *, had_validators: bool) -> None:
+        self._sends_validators = self._sends_validators or had_validators

@@ -1,0 +1,287 @@
+"""The metadata cache: encoded replies, made invalid by writes on any replica.
+
+An entry is stamped with two random tokens, read before the vendor was asked: the connection's
+epoch and the generation of its scope. A write deletes a token. An entry whose stamp no longer
+matches is never served, however late it was stored.
+"""
+
+import hashlib
+import math
+import secrets
+import time
+import unicodedata
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import msgspec
+from cachetools import LRUCache
+from msgspec import Struct
+
+from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
+from adapters.names import composed
+from gateway.locks.single_flight import SingleFlight
+from gateway.metrics import ConnectionMonitor
+from gateway.settings import CacheSettings
+from gateway.store.contract import Store, StoreUnavailable, make_key
+from gateway.store.digests import digest
+
+WHOLE_CONNECTION = ""  # the scope of a reply that spans parents
+_BRIEF_SECONDS = 1
+_MIN_TOKEN_SECONDS = 3600
+_TOKEN_SIZE = 12
+_FILLS_REMEMBERED = 1024
+
+
+class Loaded(Struct):
+    body: bytes
+    settled: bool = True  # false while an item is still processing
+    source_fresh_until: float | None = None  # if it is made from another entry, at least in part
+    from_vendor: bool = True
+    revision: bytes = b""  # counts towards the ETag
+
+    @property
+    def fresh(self) -> bool:
+        return self.source_fresh_until is None or self.source_fresh_until > time.time()
+
+
+class Held(Struct):
+    """A look at a cache_key. What the vendor says after it may be kept under its `stamp`."""
+
+    cache_key: "CacheKey"
+    stamp: bytes
+    body: bytes | None
+    fresh_until: float
+
+    @property
+    def fresh(self) -> bool:
+        return self.fresh_until > time.time()
+
+
+class Cached(Struct):
+    body: bytes
+    etag: str
+    status: str  # the parameters of a Cache-Status header
+
+
+class CacheKey(NamedTuple):
+    """The keys under which one reply and its two tokens are kept."""
+
+    epoch: str
+    generation: str
+    entry: str
+
+
+class _Entry(Struct, array_like=True):
+    stamp: bytes
+    fresh_until: float
+    etag: str
+    body: bytes
+
+
+Loader = Callable[[], Awaitable[Loaded]]
+_decode_entry = msgspec.msgpack.Decoder(_Entry).decode
+
+
+def epoch_key(connection: str) -> str:
+    return make_key(connection, "epoch")
+
+
+class Cache:
+    def __init__(
+        self,
+        store: Store,
+        settings: CacheSettings,
+        connection: str,
+        fingerprint: str | Callable[[], str],
+        monitor: ConnectionMonitor,
+    ) -> None:
+        self._store = store
+        self._settings = settings
+        self._connection = connection
+        self._given_fingerprint = fingerprint  # replicas with other settings share only the tokens
+        self._results = monitor.cache
+        self._epoch_key = epoch_key(connection)
+        self._token_seconds = max(_MIN_TOKEN_SECONDS, 10 * (settings.ttl + settings.stale_if_error))
+        self._fills: SingleFlight[tuple[_Entry, str]] = SingleFlight()
+        self._fill_count = 0
+        self._last_fill: LRUCache[str, int] = LRUCache(_FILLS_REMEMBERED)  # its number, by key
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        given = self._given_fingerprint
+        return given if isinstance(given, str) else given()  # too slow for start-up
+
+    def key_for(self, scope: str, *identity: object) -> CacheKey:
+        if composed(scope) != unicodedata.normalize("NFD", scope):
+            scope = WHOLE_CONNECTION  # a write may spell it another way
+        entry = make_key(self._connection, "entry", digest(self._fingerprint, *identity))
+        return CacheKey(self._epoch_key, self._generation_key(scope), entry)
+
+    async def read(
+        self, cache_key: CacheKey, load: Loader, *, refresh: bool = False, second_look: bool = False
+    ) -> Cached:
+        if not self._settings.ttl:
+            return await self._bypass(load)
+        fills_before = self._fill_count
+        try:
+            stamp, entry = await self._stamped(cache_key)
+        except StoreUnavailable:
+            return await self._bypass(load)
+        if refresh:
+            return await self._read_through(cache_key, stamp, load, None, refresh=True)
+        if entry is not None and (ttl := entry.fresh_until - time.time()) > 0:
+            self._results["hit"].inc()
+            return Cached(entry.body, entry.etag, f"hit; ttl={int(ttl)}")
+        if not second_look and self._last_fill.get(cache_key.entry, 0) > fills_before:
+            # A fill ended while the store's answer was on its way, too late to be joined.
+            return await self.read(cache_key, load, second_look=True)
+        return await self._read_through(cache_key, stamp, load, entry, refresh=False)
+
+    async def look(self, cache_key: CacheKey) -> Held | None:
+        """None if nothing can be cached now."""
+        if self._settings.ttl:
+            with suppress(StoreUnavailable):
+                stamp, entry = await self._stamped(cache_key)
+                if entry is None or self._is_too_old(entry):
+                    return Held(cache_key, stamp, None, 0)
+                return Held(cache_key, stamp, entry.body, entry.fresh_until)
+        return None
+
+    async def keep(self, cache_key: CacheKey, stamp: bytes, loaded: Loaded) -> None:
+        await self._put(cache_key.entry, self._entry(stamp, loaded), loaded)
+
+    async def drop(self, *keys: CacheKey) -> None:
+        await self._delete([cache_key.entry for cache_key in keys])
+
+    async def forget(self, parents: Iterable[str]) -> None:
+        await self._delete(self._generation_keys(parents))
+
+    async def forget_all(self) -> None:
+        await self._delete([self._epoch_key])
+
+    async def forget_but_keep(self, parents: Iterable[str], before: Held, result: Loaded) -> None:
+        """As `forget`, and keep a write's result unless another write has ended since `before`."""
+        cache_key, token = before.cache_key, secrets.token_bytes(_TOKEN_SIZE)
+        epoch, generation = before.stamp[:_TOKEN_SIZE], before.stamp[_TOKEN_SIZE:]
+        # First the others, or an old reply that spans parents could feed the new generation.
+        if others := [key for key in self._generation_keys(parents) if key != cache_key.generation]:
+            await self._delete(others)
+        try:
+            alone = await self._store.swap(
+                cache_key.generation, generation, token, self._token_seconds
+            )
+        except StoreUnavailable:
+            await self._delete([cache_key.generation])
+            return
+        if alone:
+            await self.keep(cache_key, epoch + token, result)
+
+    async def close(self) -> None:
+        await self._fills.close()
+
+    async def _stamped(self, cache_key: CacheKey) -> tuple[bytes, _Entry | None]:
+        epoch, generation, stored = await self._store.get(cache_key)
+        stamp = (epoch or await self._new_token(cache_key.epoch)) + (
+            generation or await self._new_token(cache_key.generation)
+        )
+        return stamp, _matching(stored, stamp)
+
+    async def _read_through(
+        self,
+        cache_key: CacheKey,
+        stamp: bytes,
+        load: Loader,
+        stale: _Entry | None,
+        *,
+        refresh: bool,
+    ) -> Cached:
+        key = cache_key.entry
+        try:
+            # The stamp is in the flight's key, so a read never joins one from before a write.
+            flight = object() if refresh else (key, stamp)
+            entry, how = await self._fills.share(flight, lambda: self._fill(key, stamp, load))
+        except (VendorError, RateLimited):
+            if stale is None or self._is_too_old(stale):
+                raise
+            entry, how = stale, "derived"
+        if how == "derived":
+            return self._without_vendor(stale if stale and _is_newer(stale, entry) else entry)
+        self._results["miss"].inc()
+        status = "fwd=request" if refresh else "fwd=miss"
+        return Cached(entry.body, entry.etag, f"{status}; stored" if how == "stored" else status)
+
+    def _without_vendor(self, entry: _Entry) -> Cached:
+        ttl = entry.fresh_until - time.time()
+        self._results["hit" if ttl > 0 else "stale"].inc()
+        stale = f"fwd=stale; ttl={int(ttl) - 1}; detail=stale-if-error"
+        return Cached(entry.body, entry.etag, f"hit; ttl={int(ttl)}" if ttl > 0 else stale)
+
+    async def _fill(self, key: str, stamp: bytes, load: Loader) -> tuple[_Entry, str]:
+        """The answer, and whether it was "derived" from the cache, "stored" in it, or neither."""
+        try:
+            loaded = await load()
+        except (NotFound, VendorForbidden):
+            await self._delete([key])  # or the next outage would bring it back
+            raise
+        entry = self._entry(stamp, loaded)
+        stored = entry.fresh_until > time.time() and await self._put(key, entry, loaded)
+        return entry, "derived" if not loaded.from_vendor else "stored" if stored else ""
+
+    def _entry(self, stamp: bytes, loaded: Loaded) -> _Entry:
+        ttl = self._settings.ttl if loaded.settled else min(self._settings.ttl, _BRIEF_SECONDS)
+        fresh_until = min(time.time() + ttl, loaded.source_fresh_until or math.inf)
+        return _Entry(stamp, fresh_until, _etag(loaded), loaded.body)
+
+    async def _put(self, key: str, entry: _Entry, loaded: Loaded) -> bool:
+        kept_until = entry.fresh_until + (self._settings.stale_if_error if loaded.settled else 0)
+        try:
+            lifetime = max(kept_until - time.time(), 0.001)
+            await self._store.put(key, msgspec.msgpack.encode(entry), lifetime)
+        except StoreUnavailable:
+            if self._store.available:  # but full: an older entry must not outlive this answer
+                await self._delete([key])
+            return False
+        self._fill_count += 1
+        self._last_fill[key] = self._fill_count
+        return True
+
+    async def _bypass(self, load: Loader) -> Cached:
+        self._results["bypass"].inc()
+        loaded = await load()
+        return Cached(loaded.body, _etag(loaded), "fwd=bypass")
+
+    def _is_too_old(self, entry: _Entry) -> bool:
+        return time.time() - entry.fresh_until > self._settings.stale_if_error
+
+    async def _new_token(self, key: str) -> bytes:
+        return await self._store.claim(key, secrets.token_bytes(_TOKEN_SIZE), self._token_seconds)
+
+    async def _delete(self, keys: list[str]) -> None:
+        # After a failure the store drops the epoch itself, as soon as it can.
+        with suppress(StoreUnavailable):
+            await self._store.delete(keys)
+
+    def _generation_keys(self, parents: Iterable[str]) -> list[str]:
+        scopes = {WHOLE_CONNECTION, *(each for p in parents for each in (p, composed(p)))}
+        return [self._generation_key(scope) for scope in scopes]
+
+    def _generation_key(self, scope: str) -> str:
+        return make_key(self._connection, "generation", digest(scope))
+
+
+def _matching(stored: bytes | None, stamp: bytes) -> _Entry | None:
+    try:
+        entry = _decode_entry(stored) if stored else None
+    except msgspec.DecodeError:
+        return None
+    return entry if entry is not None and entry.stamp == stamp else None
+
+
+def _is_newer(one: _Entry, other: _Entry) -> bool:
+    return one.fresh_until > other.fresh_until
+
+
+def _etag(loaded: Loaded) -> str:
+    return f'"{hashlib.blake2b(loaded.body, digest_size=12, key=loaded.revision).hexdigest()}"'

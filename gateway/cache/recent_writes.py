@@ -1,0 +1,93 @@
+"""The paths that the gateway has written lately, for as long as a vendor's index may lag.
+
+A note only says where to doubt the index. What is there now is always asked of the vendor.
+"""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Self
+
+import msgspec
+from msgspec import Struct
+
+from adapters.ids import Ref
+from adapters.model import Attachment
+from adapters.names import composed
+from gateway.store.contract import Store, StoreUnavailable, make_key
+from gateway.store.digests import digest
+from gateway.store.expiring_sets import LocalExpiringSets, SharedExpiringSets
+from gateway.store.outbox import Outbox
+from gateway.store.redis.store import RedisStore
+
+LONGEST_LAG = 120
+
+
+class Note(Struct, frozen=True, array_like=True):
+    """Stored as MessagePack under keys named `recent1`."""
+
+    parent: str
+    key: str
+    exists: bool | None  # None: the write's outcome is unknown
+    size: int | None = None
+    content_type: str | None = None
+    unlisted_contents: bool = False  # a folder that came with more than there are notes of
+
+    @classmethod
+    def of(cls, item: Attachment) -> Self:
+        return cls(item.parent, item.ref.key, True, item.size, item.content_type)
+
+    @property
+    def ref(self) -> Ref:
+        return Ref(self.parent, self.key)
+
+    @property
+    def path(self) -> str:
+        return composed(self.parent + self.key)
+
+
+_decode = msgspec.msgpack.Decoder(Note).decode
+
+
+class RecentWrites:
+    def __init__(
+        self, store: Store, outbox: Outbox, connection: str, on_server: list[Self]
+    ) -> None:
+        # Those of all connections to one server, of which any two may be to the same files.
+        self.on_server = on_server
+        on_server.append(self)
+        self._outbox = outbox
+        self._connection = connection
+        self._local = LocalExpiringSets(LONGEST_LAG)  # outlasts an outage or a flush of Redis
+        self._shared = None
+        if isinstance(store, RedisStore):
+            self._shared = SharedExpiringSets(store, LONGEST_LAG)
+        self._whole_folders = make_key(connection, "recent1", "folders")
+
+    async def add(self, notes: Iterable[Note]) -> None:
+        additions = [(self._keys_for(note), msgspec.msgpack.encode(note)) for note in notes]
+        self._local.add(additions)
+        if self._shared is not None and additions:
+            await self._outbox.send(partial(self._shared.add, additions))
+
+    async def around(self, folders: Sequence[str], *, need_store: bool = False) -> list[Note]:
+        """Oldest first: writes below these folders, and folders that came or went whole."""
+        keys = [self._whole_folders, *map(self._key_below, folders)]
+        members = self._local.members(keys)
+        if self._shared is not None:
+            with suppress(*() if need_store else (StoreUnavailable,)):
+                members += await self._shared.members(keys)
+        return [_decode(member) for member in reversed(dict.fromkeys(reversed(members)))]
+
+    def _keys_for(self, note: Note) -> list[str]:
+        if note.ref.is_folder and (not note.exists or note.unlisted_contents):
+            return [self._whole_folders]
+        return [self._key_below(folder) for folder in folders_down_to(note.parent)]
+
+    def _key_below(self, folder: str) -> str:
+        return make_key(self._connection, "recent1", digest(composed(folder)))
+
+
+def folders_down_to(folder: str) -> list[str]:
+    """`/`, `/a/` and `/a/b/` for the last of them."""
+    return [folder[: end + 1] for end, letter in enumerate(folder) if letter == "/"]

@@ -1,0 +1,1 @@
+"""Vendor sessions, their encrypted storage, and protection against lock-outs."""

@@ -1,0 +1,70 @@
+"""Pauses sign-ins after a refusal, on every replica, so that no account gets locked."""
+
+import time
+from contextlib import suppress
+
+import msgspec
+from msgspec import Struct
+
+from adapters.errors import VendorAuthFailed, VendorReport
+from adapters.sessions import PasswordRefused
+from gateway.credentials.wrong_passwords import WrongPasswords
+from gateway.store.contract import Store, StoreUnavailable
+
+_PAUSES = (10, 30, 90, 300, 900)
+_MEMORY_SECONDS = 3600
+# Replicas of the first release know only pauses, so a long one stands in for the stop.
+_LONG_PAUSE = 30 * 86400
+
+
+class _Refusal(Struct):
+    count: int
+    until: float
+    detail: str
+    vendor: VendorReport | None
+    final: bool = False
+
+
+class Backoff:
+    def __init__(self, store: Store, key: str, *, enforced: bool) -> None:
+        self._enforced = enforced
+        self._store = store
+        self._key = key
+        self._last: _Refusal | None = None  # serves while the store is down
+        self._wrong_passwords = WrongPasswords(store, f"{key}:password")
+
+    async def check(self) -> None:
+        """Repeat the last refusal, if it was final or its pause has not ended."""
+        with suppress(StoreUnavailable, msgspec.DecodeError):
+            [stored] = await self._store.get([self._key])
+            if stored is not None:
+                shared = msgspec.json.decode(stored, type=_Refusal)
+                if self._last is None or self._last.final or shared.until > self._last.until:
+                    self._last = shared
+        await self._wrong_passwords.refresh()
+        if not self._enforced:
+            return
+        if error := self._wrong_passwords.final_refusal():
+            raise error
+        if self._last and not self._last.final and (left := self._last.until - time.time()) > 0:
+            detail = f"{self._last.detail} The next sign-in is in {left:.0f} s."
+            raise VendorAuthFailed(detail, self._last.vendor, retry_after=left)
+
+    async def record(self, error: VendorAuthFailed) -> None:
+        final = False
+        if isinstance(error, PasswordRefused):
+            await self._wrong_passwords.add(error)
+            final = self._wrong_passwords.final_refusal() is not None
+        count = self._last.count + 1 if self._last else 1
+        pause = _LONG_PAUSE if final else _PAUSES[min(count, len(_PAUSES)) - 1]
+        self._last = _Refusal(count, time.time() + pause, error.detail, error.vendor, final)
+        with suppress(StoreUnavailable):
+            refusal = msgspec.json.encode(self._last)
+            await self._store.put(self._key, refusal, max(pause, _MEMORY_SECONDS), evictable=False)
+
+    async def clear(self) -> None:
+        await self._wrong_passwords.forgive()
+        if self._last is not None:
+            self._last = None
+            with suppress(StoreUnavailable):
+                await self._store.delete([self._key])

@@ -1,0 +1,226 @@
+"""Keeps a connection signed in, with one sign-in or refresh at a time across replicas."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import TypeVar
+
+import structlog
+from msgspec.structs import replace
+
+from adapters.errors import (
+    GatewayError,
+    InProgress,
+    TokenRejected,
+    Unavailable,
+    VendorAuthFailed,
+    VendorTimeout,
+)
+from adapters.sessions import Session, SignIn
+from gateway.credentials.backoff import Backoff
+from gateway.credentials.vault import Vault
+from gateway.locks.named_locks import Locks
+from gateway.locks.single_flight import SingleFlight
+from gateway.metrics import ConnectionMonitor
+from gateway.store.contract import StoreUnavailable
+
+T = TypeVar("T")
+log = structlog.get_logger()
+
+_RENEW_AT = 0.9  # of a token's lifetime
+_FRESH_UNTIL = 0.25
+_MAX_SESSIONS_PER_CALL = 3  # ours, a newer saved one, a new one
+_REJECTIONS_BEFORE_BACKOFF = 3
+_RENEWAL_SECONDS = 120
+_GUARD_SECONDS = 1
+_RESAVE_SECONDS = 0.1
+_CLOSING_PATIENCE = 4
+
+
+class SessionKeeper:
+    def __init__(
+        self,
+        sign_in: SignIn,
+        vault: Vault,
+        locks: Locks,
+        backoff: Backoff | Callable[[], Backoff],  # its key waits for the vault's
+        monitor: ConnectionMonitor,
+    ) -> None:
+        self._given_backoff = backoff
+        self._sign_in = sign_in
+        self._vault = vault
+        self._locks = locks
+        self._monitor = monitor
+        self._session: Session | None = None
+        self._renewals: SingleFlight[Session] = SingleFlight()
+        self._rejected_when_new: set[float] = set()
+        self._save_failed = asyncio.Event()  # and none has been confirmed since
+        self._guard = asyncio.create_task(self._guard_saved()) if sign_in.irreplaceable else None
+
+    async def run(self, call: Callable[[Session], Awaitable[T]], *, fresh: bool = False) -> T:
+        started = time.time()
+        session = self._session
+        max_age = _FRESH_UNTIL if fresh else _RENEW_AT
+        if session is None or _is_older(session, max_age):
+            session = await self._successor(session, None, max_age)
+        rejections = 0
+        while True:
+            try:
+                result = await call(session)
+            except TokenRejected as rejection:
+                rejections += 1
+                renewed_for_this = rejections > 1 and session.issued_at >= started
+                if renewed_for_this or rejections == _MAX_SESSIONS_PER_CALL:
+                    await self._note_useless(session, rejection)
+                    raise
+                session = await self._successor(session, rejection, max_age)
+            else:
+                self._rejected_when_new.clear()
+                return result
+
+    async def close(self) -> None:
+        # A refresh cut off here could spend a token and lose its successor.
+        await self._renewals.close(_CLOSING_PATIENCE)
+        if self._guard is not None:
+            self._guard.cancel()
+            await asyncio.wait([self._guard])
+            if self._session is not None:
+                await self._save_if_lost()
+            deadline = time.monotonic() + _CLOSING_PATIENCE
+            while self._save_failed.is_set() and time.monotonic() < deadline:
+                await asyncio.sleep(_RESAVE_SECONDS)
+                await self._save_if_lost()
+            if self._save_failed.is_set():
+                log.error("a rotated token may be lost, since it could not be saved")
+
+    @cached_property
+    def _backoff(self) -> Backoff:
+        return self._given_backoff() if callable(self._given_backoff) else self._given_backoff
+
+    async def _successor(
+        self, old: Session | None, rejection: TokenRejected | None, max_age: float
+    ) -> Session:
+        return await self._renewals.share(
+            (old, max_age), lambda: self._replace(old, rejection, max_age)
+        )
+
+    async def _replace(
+        self, old: Session | None, rejection: TokenRejected | None, max_age: float
+    ) -> Session:
+        with suppress(StoreUnavailable):
+            await self._adopt_saved()
+        if session := self._other_than(old, max_age):
+            return session
+        try:
+            async with self._locks.hold(
+                self._vault.key("lock"),
+                wait=_RENEWAL_SECONDS,
+                need_store=self._sign_in.irreplaceable,
+            ):
+                try:
+                    await self._adopt_saved()
+                except StoreUnavailable:
+                    if self._sign_in.irreplaceable:
+                        raise  # what cannot be read may be newer, and must not be overwritten
+                if session := self._other_than(old, max_age):
+                    return session
+                if rejection is not None and not rejection.renewable:
+                    self._monitor.state = "auth_failed"
+                    raise rejection
+                await self._backoff.check()
+                if self._sign_in.irreplaceable and self._session is not None:
+                    await self._vault.save(self._session)  # proves that a successor can be saved
+                return await self._renew()
+        except StoreUnavailable as error:
+            raise Unavailable(
+                "The token must be refreshed, but it works only once and its successor could not "
+                f"be saved. {error.detail}"
+            ) from None
+        except InProgress:
+            raise VendorTimeout("A sign-in on another replica does not end.") from None
+
+    def _other_than(self, old: Session | None, max_age: float) -> Session | None:
+        """The newest known session, or that of the settings, unless it is `old` or too old."""
+        session = self._session = self._session or self._sign_in.initial
+        return None if session in (None, old) or _is_older(session, max_age) else session
+
+    async def _adopt_saved(self) -> Session | None:
+        saved = await self._vault.load()
+        if saved and (self._session is None or saved.issued_at > self._session.issued_at):
+            self._session = saved
+            if not self._rejected_when_new:
+                await self._backoff.clear()
+        return saved
+
+    async def _renew(self) -> Session:
+        previous = self._session
+        try:
+            async with asyncio.timeout(_RENEWAL_SECONDS):
+                session = await self._sign_in.renew(previous)
+        except VendorAuthFailed as refusal:
+            # A failover can lose the lock, and so let another replica spend the token first.
+            with suppress(StoreUnavailable):
+                await self._adopt_saved()
+            if self._session is not None and self._session != previous:
+                return self._session
+            self._monitor.signed_in("refused")
+            await self._backoff.record(refusal)
+            raise
+        except (GatewayError, TimeoutError) as error:
+            self._monitor.signed_in("failed")
+            if isinstance(error, TimeoutError):
+                raise VendorTimeout("The vendor's sign-in does not end.") from None
+            raise
+        self._monitor.signed_in("ok")
+        # Later than its predecessor even if this replica's clock is behind.
+        issued_at = max(time.time(), previous.issued_at + 0.001 if previous else 0)
+        session = replace(session, issued_at=issued_at)
+        try:
+            await self._vault.save(session)
+        except StoreUnavailable as error:
+            log.warning("a new session is held only in memory", cause=error.detail)
+            self._save_failed.set()
+        finally:
+            self._session = session
+        if not self._rejected_when_new:
+            await self._backoff.clear()
+        return session
+
+    async def _note_useless(self, session: Session, rejection: TokenRejected) -> None:
+        """A vendor that issues tokens and then refuses them must not get a login per request."""
+        if session.issued_at not in self._rejected_when_new:
+            self._rejected_when_new.add(session.issued_at)
+            if len(self._rejected_when_new) >= _REJECTIONS_BEFORE_BACKOFF:
+                await self._backoff.record(rejection)
+
+    async def _guard_saved(self) -> None:
+        await self._vault.prepared()
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_GUARD_SECONDS - _RESAVE_SECONDS):
+                    await self._save_failed.wait()
+            await asyncio.sleep(_RESAVE_SECONDS)
+            await self._save_if_lost()
+
+    async def _save_if_lost(self) -> None:
+        """Put the only copy of a rotated token back after a flush, a restart or a failed save."""
+        with suppress(StoreUnavailable, InProgress):
+            if await self._unsaved():
+                async with self._locks.hold(self._vault.key("lock"), wait=0, need_store=True):
+                    if session := await self._unsaved():
+                        await self._vault.save(session)
+                        self._save_failed.clear()
+
+    async def _unsaved(self) -> Session | None:
+        saved = await self._adopt_saved()
+        session = self._session
+        newer = session and session.issued_at > (saved.issued_at if saved else 0)
+        return session if newer or self._save_failed.is_set() else None
+
+
+def _is_older(session: Session | None, share_of_lifetime: float) -> bool:
+    if session is None or session.lifetime is None:
+        return False
+    return time.time() - session.issued_at > session.lifetime * share_of_lifetime

@@ -1,0 +1,1 @@
+"""Rate limits, call budgets, concurrency limits and fair shares."""

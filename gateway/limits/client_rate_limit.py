@@ -1,0 +1,25 @@
+"""Holds a client's `rate_limit` for all replicas together."""
+
+from adapters.errors import RateLimited
+from gateway.store.contract import Store, StoreUnavailable, make_key
+from gateway.store.local.store import Slots
+
+
+class RateLimit:
+    """A second's worth of requests may come at once. A refused one uses up nothing."""
+
+    def __init__(self, store: Store, client: str, rate: float) -> None:
+        self._store = store
+        self._key = make_key(f"client:{client}", "rate")
+        self._interval = 1 / rate
+        self._burst = max(1 - self._interval, 0)  # how far ahead of its turn a request may be
+        self._own_slots = Slots()
+        self._refusal = f"The client {client} is past its `rate_limit` of {rate:g} a second."
+
+    async def admit(self) -> None:
+        try:
+            ahead = await self._store.reserve(self._key, self._interval, self._burst)
+        except StoreUnavailable:
+            ahead = self._own_slots.reserve(self._key, self._interval, self._burst)
+        if ahead > self._burst:
+            raise RateLimited(self._refusal, retry_after=ahead - self._burst)

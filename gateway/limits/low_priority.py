@@ -1,0 +1,39 @@
+"""Admits vendor calls that nobody waits for yet, in the gaps that other calls leave."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+
+MAX_SPARE_CALLS = 16  # at once, for each connection of a replica
+_MIN_QUEUE = 4  # where fewer calls may wait, one spare call could cost another its place
+
+
+class LowPriorityAdmission:
+    """`backlog` tells how many seconds a call would now queue for `rate_limit`."""
+
+    def __init__(
+        self,
+        rate: float = 0,
+        max_wait: float = 0,
+        backlog: Callable[[], Awaitable[float]] | None = None,
+    ) -> None:
+        self.exists = not rate or rate * max_wait >= _MIN_QUEUE
+        self._rate = rate
+        self._backlog = backlog
+        self._places = asyncio.Semaphore(MAX_SPARE_CALLS)
+        self._first_in_line = asyncio.Lock()
+        self._not_before = 0.0
+
+    @asynccontextmanager
+    async def spare_call(self) -> AsyncIterator[None]:
+        """Enter once no call is queueing, which on a busy connection may be never."""
+        async with self._places:
+            if self._rate and self._backlog:
+                async with self._first_in_line:
+                    # The call admitted last may not have reached the queue yet.
+                    await asyncio.sleep(self._not_before - time.monotonic())
+                    while wait := await self._backlog():  # noqa: ASYNC110 - it spans replicas
+                        await asyncio.sleep(wait)
+                    self._not_before = time.monotonic() + 1 / self._rate
+            yield

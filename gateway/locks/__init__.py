@@ -1,0 +1,1 @@
+"""Leases, path locks, leader election and single flight."""

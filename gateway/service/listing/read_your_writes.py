@@ -1,0 +1,103 @@
+"""Scans of the vendor as it is now, even where its index lags behind the gateway's writes."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+
+from adapters.errors import NotFound, NotIndexed
+from adapters.ids import Ref
+from adapters.model import Attachment, Position, Row, Search
+from gateway.cache.recent_writes import Note
+from gateway.runtime.connection import Connection
+from gateway.service.listing.overlay import Doubt, WriteOverlay
+
+_LOOKS_AT_ONCE = 5
+_LONGEST_REPLY = 1000  # rows, for an adapter that does not mark where its replies end
+_BEGINNING = (0,)
+
+
+def scan_vendor(
+    connection: Connection, search: Search, start: Position, wanted: int
+) -> AsyncGenerator[Row, None]:
+    """As `Adapter.scan`, past the cache, with the gateway's own writes that an index lacks."""
+    if connection.recent is None or not search.parents:
+        return connection.adapter.scan(search, start, wanted)
+    return _mended(connection, search, start, wanted)
+
+
+class VendorScans:
+    def __init__(self, connection: Connection) -> None:
+        self.capabilities = connection.capabilities
+        self._connection = connection
+
+    def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
+        return scan_vendor(self._connection, search, start, wanted)
+
+
+async def look_up(connection: Connection, note: Note) -> Attachment | None:
+    """What is at a note's path now."""
+    try:
+        return await connection.adapter.get(note.ref)
+    except NotFound as error:
+        if not (isinstance(error, NotIndexed) and note.exists and note.ref.is_folder):
+            return None
+    return _folder(connection, note.ref)
+
+
+async def folder_made_lately(connection: Connection, ref: Ref) -> Attachment | None:
+    """On a server that views only files, nothing else may know of it yet."""
+    if connection.recent is None or not ref.is_folder:
+        return None
+    search = Search(parents=(ref.parent,))
+    awaited = WriteOverlay(search, await connection.recent.around(search.parents)).awaited
+    return _folder(connection, ref) if any(n.exists and n.ref == ref for n in awaited) else None
+
+
+def _folder(connection: Connection, ref: Ref) -> Attachment:
+    name = ref.key.removesuffix("/")
+    return Attachment(
+        id=ref.id, connection=connection.name, parent=ref.parent, kind="folder", name=name
+    )
+
+
+async def _mended(
+    connection: Connection, search: Search, start: Position, wanted: int
+) -> AsyncGenerator[Row, None]:
+    assert connection.recent is not None
+    expected = WriteOverlay(search, await connection.recent.around(search.parents))
+    position, midway, more = start or _BEGINNING, len(start) > 1, True
+    async with aclosing(connection.adapter.scan(search, start, wanted)) as rows:
+        while more:
+            reply = await _next_reply(rows)
+            more = bool(reply) and (reply[-1].ends_reply or len(reply) == _LONGEST_REPLY)
+            if midway and reply:
+                expected.skip_those_before(reply[0])
+                midway = False
+            entries = expected.merge(reply, position, last=not more)
+            async with aclosing(_settled(connection, entries)) as settled:
+                async for row in settled:
+                    yield row
+            position = reply[-1].position if reply else position
+
+
+async def _settled(connection: Connection, entries: list[Row | Doubt]) -> AsyncGenerator[Row, None]:
+    doubts = [entry[1] for entry in entries if not isinstance(entry, Row)]
+    answers: list[Attachment | None] = []
+    for entry in entries:
+        if isinstance(entry, Row):
+            yield entry
+            continue
+        if not answers:
+            some, doubts = doubts[:_LOOKS_AT_ONCE], doubts[_LOOKS_AT_ONCE:]
+            answers = await asyncio.gather(*(look_up(connection, note) for note in some))
+        if found := answers.pop(0):
+            yield Row(entry[0], found, ends_reply=not answers)
+
+
+async def _next_reply(rows: AsyncGenerator[Row, None]) -> list[Row]:
+    taken = []
+    async for row in rows:
+        taken.append(row)
+        if row.ends_reply or len(taken) == _LONGEST_REPLY:
+            break
+    return taken

@@ -1,0 +1,92 @@
+"""Which writes must wait for which.
+
+A write holds its path, and so waits for writes to the same name, to a folder above or to anything
+below. Writes to different names run side by side.
+"""
+
+import secrets
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+
+import msgspec
+
+from adapters.errors import PreconditionFailed
+from adapters.ids import Ref
+from adapters.model import Attachment
+from gateway.locks.path_locks import PathLock, current_path_lock
+from gateway.runtime.connection import WAIT_SECONDS, Connection
+from gateway.service.reads import read_attachment
+from gateway.transfer.content import Incoming
+
+# No name has a control character.
+_ARRIVING = "\0arriving"
+_MAKING = "\0making"
+
+
+@asynccontextmanager
+async def lock_attachment(
+    connection: Connection, ref: Ref, destination: Ref | None = None, *, need_store: bool = False
+) -> AsyncIterator[PathLock]:
+    """Inside, no write to the attachment is under way, and earlier ones are in the feed."""
+    if _awaits_arrivals(connection):
+        async with connection.path_locks.hold(f"{ref.parent}/{_ARRIVING}", wait=WAIT_SECONDS):
+            pass
+    paths = [_path(each) for each in (ref, destination) if each]
+    async with (
+        connection.path_locks.hold(*paths, wait=WAIT_SECONDS, need_store=need_store) as turn,
+        connection.lock(ref.id),  # all that a replica of the first release heeds
+    ):
+        token = current_path_lock.set(turn)
+        try:
+            yield turn
+        finally:
+            current_path_lock.reset(token)
+
+
+def lock_name(
+    connection: Connection, ref: Ref, *, if_untaken: bool = False
+) -> AbstractAsyncContextManager[PathLock]:
+    """For something new. A new folder harms nothing below it, so it does not wait for that."""
+    path = _path(ref) + (_MAKING if ref.is_folder else "")
+    return connection.path_locks.hold(path, wait=WAIT_SECONDS, if_untaken=if_untaken)
+
+
+@asynccontextmanager
+async def arriving(connection: Connection, parent: str, content: Incoming) -> AsyncIterator[None]:
+    """A file whose id the vendor chooses can be listed and changed before its upload has ended.
+
+    So from its last chunk on, changes in its parent wait, which keeps its events in order.
+    """
+    earlier, held = content.before_last_chunk, False
+
+    async def before_last_chunk() -> None:
+        nonlocal held
+        if not held:
+            path = f"{parent}/{_ARRIVING}/{secrets.token_hex(8)}"
+            await stack.enter_async_context(connection.path_locks.hold(path, wait=2 * WAIT_SECONDS))
+            held = True
+        if earlier is not None:
+            await earlier()
+
+    async with AsyncExitStack() as stack:
+        if _awaits_arrivals(connection):
+            content.before_last_chunk = before_last_chunk
+        yield
+
+
+async def require_version(connection: Connection, ref: Ref, if_match: Sequence[str]) -> Attachment:
+    """The attachment, read afresh, if it has one of these ETags. The caller holds its turn."""
+    current = await read_attachment(connection, ref, refresh=True)
+    if "*" not in if_match and current.etag not in if_match:
+        raise PreconditionFailed(
+            "If-Match is not the ETag of the attachment as it is now. Nothing was changed."
+        )
+    return msgspec.json.decode(current.body, type=Attachment)
+
+
+def _awaits_arrivals(connection: Connection) -> bool:
+    return connection.feed is not None and not connection.capabilities.unique_names
+
+
+def _path(ref: Ref) -> str:
+    return f"{ref.parent}/{ref.key}"

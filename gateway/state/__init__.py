@@ -1,1 +1,0 @@
-"""What replicas agree on: the cache, locks, pacing and vendor sessions."""

@@ -1,0 +1,215 @@
+"""The store that replicas share."""
+
+import asyncio
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from gateway.store import redis_scripts
+from gateway.store.contract import StoreUnavailable, make_key
+from gateway.store.redis.acl import KNOWN, find_denied, name_denial
+from gateway.store.redis.batching import ReadBatcher
+from gateway.store.redis.durability import Survey, survey
+from gateway.store.redis.errors import FAILURES, cause_of, is_denial, is_full, is_refusal
+from gateway.store.redis.health import RedisHealth
+from gateway.store.redis.memory_guard import Evictions
+from gateway.store.redis.status import State
+from gateway.store.redis.topology.clients import Credentials, configure
+from gateway.store.redis.topology.wire import Command
+
+_CONNECTIONS = 16
+_TIMEOUT_WHILE_DOWN = 0.25
+_LONGEST_LEASE_SECONDS = 60  # an evictable claim that lives longer belongs to the cache
+_ABSENT = make_key("probe", "absent")
+
+
+class RedisStore:
+    """While Redis is down, calls fail at once. `RedisHealth` explains `reset_keys`."""
+
+    def __init__(
+        self,
+        url: str,
+        timeout: float,
+        ca_file: str | None,
+        reset_keys: Sequence[str],
+        credentials: Credentials | None = None,
+    ) -> None:
+        pool, locator = configure(url, timeout, ca_file, credentials)
+        self._timeout = timeout
+        self._turns = asyncio.Semaphore(_CONNECTIONS)
+        # Apart, so that writes which wait for a replica hold up no read.
+        self._durable_turns = asyncio.Semaphore(_CONNECTIONS // 2)
+        self._reads = ReadBatcher(self._read)
+        self._health = RedisHealth(pool, timeout, reset_keys, locator)
+        self._primaries = self._health.primaries
+        self._evictions = Evictions(self._primaries)
+
+    @property
+    def available(self) -> bool:
+        return self._health.available
+
+    @property
+    def writable(self) -> bool:
+        return self._health.condition.current[0] == "up"
+
+    @property
+    def steady(self) -> bool:
+        return self._health.condition.steady
+
+    @property
+    def crowded(self) -> bool:
+        return self._health.condition.crowded
+
+    @property
+    def failures(self) -> int:
+        """Rises with every outage and failover, however short."""
+        return self._health.failures
+
+    @property
+    def checked(self) -> bool:
+        return self._health.checked.is_set()
+
+    @property
+    def state(self) -> State | Literal["unknown"]:
+        return self._health.condition.current[0] if self.checked else "unknown"
+
+    async def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        return await self._reads.get(keys)
+
+    async def put(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> None:
+        if not evictable:
+            self._evictions.spare(key)
+            await self._command(key, ("SET", key, value, "PX", _milliseconds(ttl)), durable=True)
+        elif await self.script(redis_scripts.CACHE, [key], value, _milliseconds(ttl)):
+            self._evictions.allow(key)
+        else:
+            raise _no_room()
+
+    async def claim(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> bytes:
+        for_cache = evictable and ttl > _LONGEST_LEASE_SECONDS
+        lua = redis_scripts.CLAIM_FOR_CACHE if for_cache else redis_scripts.CLAIM
+        holder = await self.script(lua, [key], value, _milliseconds(ttl), durable=not evictable)
+        if holder is None:
+            raise _no_room()
+        return bytes(holder)
+
+    async def release(self, key: str, value: bytes) -> None:
+        await self.script(redis_scripts.RELEASE, [key], value)
+
+    async def swap(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
+        return bool(
+            await self.script(redis_scripts.SWAP, [key], expected, value, _milliseconds(ttl))
+        )
+
+    async def script(
+        self, lua: str, keys: Sequence[str], *arguments: bytes | str | float, durable: bool = False
+    ) -> Any:
+        """Run a script on keys of one group. `durable` waits until a replica has its writes."""
+        command = ("EVAL", lua, len(keys), *keys, *arguments)
+        return await self._command(keys[0] if keys else "", command, durable=durable)
+
+    async def await_entries(self, key: str, after: str, patience: float) -> bool:
+        """Wait, on a connection of its own, for a stream to have an entry after this id."""
+        await self._health.checked.wait()
+        if not self.available:
+            raise self._health.unavailable()
+        command = ("XREAD", "COUNT", 1, "BLOCK", _milliseconds(patience), "STREAMS", key, after)
+        try:
+            async with self._health.until_outage():
+                return bool(await self._primaries.send(key, command, blocks=patience + 1))
+        except FAILURES as error:
+            if not self.available:
+                raise self._health.unavailable() from None
+            if is_refusal(error):
+                raise await self._failure(error, command) from None
+            # A proxy may drop a connection that only waits, which is no outage.
+            raise StoreUnavailable(f"Redis is unreachable: {cause_of(error)}.") from None
+
+    async def delete(self, keys: Sequence[str]) -> None:
+        # Tried even while down: Redis may be back, and other replicas reading from it already.
+        timeout = self._timeout if self.available else min(self._timeout, _TIMEOUT_WHILE_DOWN)
+        try:
+            async with asyncio.timeout(timeout * 2):
+                await self._health.checked.wait()
+                async with self._turns, asyncio.timeout(timeout):
+                    await self._primaries.send(keys[0], ("DEL", *keys))
+        except FAILURES as error:
+            raise self._health.fail(error) from None
+        finally:
+            if not self.available:
+                await self._health.let_others_notice()
+
+    async def reserve(self, key: str, interval: float, max_wait: float) -> float:
+        microseconds = (math.ceil(interval * 1e6), math.ceil(max_wait * 1e6))
+        return int(await self.script(redis_scripts.RESERVE, [key], *microseconds)) / 1e6
+
+    async def load(self, key: str) -> bytes | None:
+        return (await self.get([key]))[0]
+
+    async def save(self, key: str, value: bytes) -> None:
+        await self._command(key, ("SET", key, value), durable=True)
+
+    async def examine(self) -> tuple[Survey, set[str]]:
+        """Its risks and the commands that it denies, once each primary has taken a write."""
+        await self._health.checked.wait()
+        if not self.available:
+            raise self._health.unavailable()
+        for key in self._primaries.probe_keys.values():
+            await self.put(f"{key}:check", b"check", 1, evictable=False)
+        try:
+            return await survey(self._primaries), await find_denied(self._primaries, KNOWN)
+        except FAILURES as error:
+            raise self._health.fail(error) from None
+
+    async def eviction_policy(self) -> str | None:
+        """None where the server will not tell."""
+        return (await self.examine())[0].policy
+
+    async def close(self) -> None:
+        await self._health.close()
+
+    async def _read(self, keys: list[str]) -> Any:
+        read = ("MGET", *keys)
+        if self._primaries.locator.follows_redirects:
+            return await self._command(keys[0], read)
+        # A demoted primary goes on answering reads, soon with its successor's older data. Only a
+        # write shows that, so one that changes nothing goes in the same packet.
+        return await self._command(keys[0], ("DEL", _ABSENT), read)
+
+    async def _command(self, key: str, *commands: Command, durable: bool = False) -> Any:
+        await self._health.checked.wait()
+        # Waiting for a connection is load, not an outage, so it is outside the timeout.
+        async with self._durable_turns if durable else self._turns:
+            if not self.available:
+                raise self._health.unavailable()
+            try:
+                try:
+                    return await self._primaries.send(key, *commands, durable=durable)
+                except FAILURES as error:
+                    if not is_full(error):
+                        raise
+                await self._evictions.make_room()
+                return await self._primaries.send(key, *commands, durable=durable)
+            except FAILURES as error:
+                raise await self._failure(error, commands[-1]) from None
+
+    async def _failure(self, error: Exception, command: Command) -> StoreUnavailable:
+        if not is_refusal(error):
+            return self._health.fail(error)
+        if is_full(error):
+            self._health.condition.note_full(error)
+        elif is_denial(error):
+            try:
+                error = await name_denial(self._primaries, error, command[1])
+            except FAILURES as failure:
+                return self._health.fail(failure)
+            self._health.condition.note_denial(error)
+        return StoreUnavailable(f"Redis refuses a command: {cause_of(error)}.")
+
+
+def _milliseconds(seconds: float) -> int:
+    return max(math.ceil(seconds * 1000), 1)
+
+
+def _no_room() -> StoreUnavailable:
+    return StoreUnavailable("Redis is near its `maxmemory`, and the rest is not for the cache.")

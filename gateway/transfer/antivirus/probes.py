@@ -1,0 +1,99 @@
+"""Harmless files that show whether clamd's OK means that it looked.
+
+Past its limits clamd answers OK, unless AlertExceedsMax is on, and no command tells its settings.
+None of these files needs a signature in its database.
+"""
+
+import gzip
+import struct
+import zlib
+from collections.abc import Iterator
+from functools import cache
+
+from gateway.transfer.antivirus.clamd import STREAM_TOO_LONG, Clamd, NoVerdict
+
+_TEXT = b"A harmless probe from attachment-gateway."
+_NAME = b"probe"
+_NESTING = 128  # MaxRecursion goes up to 100
+_OVERLAPS = 10  # clamd overlooks five
+_BLOCK_SIZE = 256 << 10
+_LARGEST_MEMBER = (2 << 30) - _BLOCK_SIZE
+_STORED, _DEFLATED = 0, 8
+
+
+async def reports_limits(clamd: Clamd) -> bool:
+    """Whether AlertExceedsMax is on."""
+    verdict = await clamd.scan([_nested_archive()])
+    return verdict.result == "too_large" and verdict != STREAM_TOO_LONG
+
+
+async def looks_into(clamd: Clamd, size: int) -> bool:
+    """Whether clamd notices a malformed ZIP of this size. Without HeuristicAlerts it never does."""
+    return (await clamd.scan(_overlapping_zip(size))).result == "infected"
+
+
+async def cuts_members(clamd: Clamd) -> bool:
+    """Whether clamd passes a ZIP of whose member it read only the start.
+
+    This one takes seconds. It cannot tell if the limits are below its own 2 MiB, or too wide to
+    be reached in time.
+    """
+    try:
+        return (await clamd.scan(_zip_of_zeros(_LARGEST_MEMBER))).result == "clean"
+    except NoVerdict:
+        return False
+
+
+def zeros(size: int) -> Iterator[bytes]:
+    for offset in range(0, size, _BLOCK_SIZE):
+        yield bytes(min(_BLOCK_SIZE, size - offset))
+
+
+@cache
+def _nested_archive() -> bytes:
+    data = _TEXT
+    for _ in range(_NESTING):
+        data = gzip.compress(data, mtime=0)
+    return data
+
+
+def _overlapping_zip(size: int) -> Iterator[bytes]:
+    """Each member holds all the later ones. Zeros before the directory make up the size."""
+    members, entries = _TEXT, []
+    for number in reversed(range(_OVERLAPS)):
+        fields = _fields(_STORED, zlib.crc32(members), len(members), len(members))
+        header = _header(fields)
+        members = header + members
+        entries.append(_entry(fields, number * len(header)))
+    padding = max(0, size - len(members) - len(_directory(entries, 0)))
+    yield members
+    yield from zeros(padding)
+    yield _directory(entries, len(members) + padding)
+
+
+def _zip_of_zeros(size: int) -> Iterator[bytes]:
+    deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS)
+    block = deflater.compress(bytes(_BLOCK_SIZE)) + deflater.flush(zlib.Z_FULL_FLUSH)
+    data = block * (size // _BLOCK_SIZE) + deflater.flush()
+    fields = _fields(_DEFLATED, 0, len(data), size)  # clamd checks no CRC
+    member = _header(fields) + data
+    yield member
+    yield _directory([_entry(fields, 0)], len(member))
+
+
+def _fields(method: int, crc: int, packed_size: int, size: int) -> bytes:
+    """What a member's header and its entry in the directory have in common."""
+    return struct.pack("<5H3I2H", 20, 0, method, 0, 0, crc, packed_size, size, len(_NAME), 0)
+
+
+def _header(fields: bytes) -> bytes:
+    return b"PK\3\4" + fields + _NAME
+
+
+def _entry(fields: bytes, offset: int) -> bytes:
+    return b"PK\1\2\x14\0" + fields + struct.pack("<3H2I", 0, 0, 0, 0, offset) + _NAME
+
+
+def _directory(entries: list[bytes], offset: int) -> bytes:
+    listing, count = b"".join(entries), len(entries)
+    return listing + b"PK\5\6" + struct.pack("<4H2IH", 0, 0, count, count, len(listing), offset, 0)

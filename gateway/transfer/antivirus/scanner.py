@@ -1,0 +1,105 @@
+"""Virus scanning through clamd."""
+
+import time
+from contextlib import AsyncExitStack, aclosing
+
+import structlog
+
+from adapters.errors import Infected, TooLarge
+from gateway.metrics import Metrics
+from gateway.settings import Settings
+from gateway.settings.clamd import parse_clamd
+from gateway.transfer.antivirus import probes
+from gateway.transfer.antivirus.clamd import Clamd, NoVerdict, Stream, Verdict
+from gateway.transfer.content import Chunks
+
+SILENT_LIMITS = (
+    "clamd answers OK for the parts of an archive that lie past its limits. "
+    "Set `AlertExceedsMax yes` in clamd.conf."
+)
+
+_MOST_THAT_CLAMD_SCANS = (2 << 30) - 3
+_USUAL_MAX_FILE_SIZE = 100 << 20
+_PROOF_SECONDS = 60
+
+log = structlog.get_logger()
+
+
+class Scanner:
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
+        self.clamd = Clamd(parse_clamd(settings.clamd or ""), settings.clamd_timeout)
+        stated = settings.clamd_max_size
+        self.max_size = min(int(stated or _MOST_THAT_CLAMD_SCANS), _MOST_THAT_CLAMD_SCANS)
+        # For a clamd that answers OK to every probe.
+        self.assumed_size = min(int(stated or _USUAL_MAX_FILE_SIZE), self.max_size)
+        self._scans = {
+            result: metrics.scans.labels(result)
+            for result in ("clean", "infected", "too_large", "failed")
+        }
+        self._proven_size = 0
+        self._proven_until = 0.0
+        self._has_warned = False
+
+    def screened(self, source: Chunks, size: int | None) -> Chunks:
+        """Pass `source` on, and raise at its end unless it is clean. Too large raises at once."""
+        self._check_size(size or 0)
+        return self._screened(source)
+
+    async def _screened(self, source: Chunks) -> Chunks:
+        stream: Stream | None = None
+        size = 0
+        try:
+            async with aclosing(source), AsyncExitStack() as stack:
+                async for chunk in source:
+                    if not chunk:
+                        continue
+                    size += len(chunk)
+                    self._check_size(size)
+                    stream = stream or await stack.enter_async_context(self.clamd.stream())
+                    if refusal := await stream.send(chunk):
+                        self._conclude(refusal)
+                    yield chunk
+                if stream is None:  # an empty file
+                    return
+                verdict = await stream.finish()
+            if verdict.result == "clean" and not await self._is_in_reach(size):
+                verdict = Verdict("too_large", "MaxFileSize or MaxScanSize")
+        except NoVerdict as error:
+            self._proven_size = 0  # it may come back with other settings
+            self._scans["failed"].inc()
+            log.warning("scan failed", cause=error.detail)
+            raise
+        self._conclude(verdict)
+
+    def _check_size(self, size: int) -> None:
+        if size > self.max_size:
+            self._scans["too_large"].inc()
+            raise TooLarge(f"The virus scanner takes files of at most {self.max_size} bytes.")
+
+    def _conclude(self, verdict: Verdict) -> None:
+        self._scans[verdict.result].inc()
+        if verdict.result == "infected":
+            log.warning("infected file refused", signature=verdict.name)
+            raise Infected(f"The virus scanner found {verdict.name}. The file was not stored.")
+        if verdict.result == "too_large":
+            raise TooLarge(f"The file is more than the virus scanner takes (its {verdict.name}).")
+
+    async def _is_in_reach(self, size: int) -> bool:
+        """Whether an OK for a file of this size means that clamd looked at it."""
+        if size <= self._proven_size and time.monotonic() < self._proven_until:
+            return True
+        reach = await self._probe_reach(size)
+        if reach:
+            self._proven_size, self._proven_until = reach, time.monotonic() + _PROOF_SECONDS
+        return size <= reach
+
+    async def _probe_reach(self, size: int) -> int:
+        if await probes.reports_limits(self.clamd):
+            self._has_warned = False
+            return self.max_size
+        if not self._has_warned:
+            self._has_warned = True
+            log.warning("scanner hides its limits", advice=SILENT_LIMITS)
+        if await probes.looks_into(self.clamd, size):
+            return size
+        return 0 if await probes.looks_into(self.clamd, 0) else self.assumed_size

@@ -1,1 +1,0 @@
-"""Talks to clamd, and finds out what its OK is worth."""
