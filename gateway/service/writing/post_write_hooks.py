@@ -105,10 +105,12 @@ async def _renew_cache(
     parents = [ref.parent for ref in touched] + ([result.parent] if result else [])
     scopes = connection.scopes_touched(parents)
     if before and result and result.status == "ready" and not isinstance(result, Presumed):
-        slot = attachment_key(connection, result.ref)
-        if slot.generation == before.cache_key.generation:
+        cache_key = attachment_key(connection, result.ref)
+        if cache_key.generation == before.cache_key.generation:
             revision = await connection.revisions.of(result.ref)
             read_back = Loaded(msgspec.json.encode(result), revision=revision)
-            await connection.cache.forget_but_keep(scopes, replace(before, slot=slot), read_back)
+            await connection.cache.forget_but_keep(
+                scopes, replace(before, cache_key=cache_key), read_back
+            )
             return
     await connection.cache.forget(scopes)
