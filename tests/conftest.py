@@ -16,7 +16,8 @@ from tests.support import gateways  # noqa: E402
 from tests.support.gateways import GatewayProcess, gateway_in_process, settings_for  # noqa: E402
 from tests.support.redis_server import RedisServer  # noqa: E402
 
-RELEASED_COMMIT = "6fffd487cdc4e9ee242883118b9b575a73c0d140"
+RELEASE_0_1 = "6fffd487cdc4e9ee242883118b9b575a73c0d140"
+RELEASE_0_2 = "a60f3e2d34a9cae9f95d2d3bb3b014f46543a82b"
 
 
 def pytest_asyncio_loop_factories(config, item):
@@ -121,8 +122,18 @@ def start_pair(start_one, redis_server):
 
 @pytest.fixture(scope="session")
 def released_source(tmp_path_factory):
-    """The last release's code, as the `source` of a replica that is yet to be updated."""
-    command = ["git", "archive", RELEASED_COMMIT, "adapters", "gateway"]
+    """The code of release 0.1, as the `source` of a replica that is yet to be updated."""
+    return source_of(RELEASE_0_1, tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def previous_source(tmp_path_factory):
+    """The code of release 0.2, for the same use."""
+    return source_of(RELEASE_0_2, tmp_path_factory)
+
+
+def source_of(commit, tmp_path_factory):
+    command = ["git", "archive", commit, "adapters", "gateway"]
     archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
     if archive.returncode:
         pytest.skip("this copy of the repository lacks the released commit")
