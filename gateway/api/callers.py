@@ -11,7 +11,7 @@ from gateway.access.clients import Client
 from gateway.http.exchange import Exchange
 from gateway.runtime.connection import Connection
 from gateway.settings import ACTIONS, Action, Settings, is_loopback
-from gateway.settings.clients import listed
+from gateway.settings.clients import ALL_ACTIONS, listed
 from gateway.store.digests import digest
 
 
@@ -28,12 +28,16 @@ class Caller:
     def require(self, connection: str, action: Action | None) -> None:
         if not self.may_use(connection):
             raise Forbidden(f"The client {self.name} may not use the connection {connection}.")
-        if action is not None and action not in self.actions:
+        if action is not None:
+            self.require_action(action)
+
+    def require_action(self, action: Action) -> None:
+        if action not in self.actions:
             raise Forbidden(f"The client {self.name} lacks the action `{action}`.")
 
 
 # No client can have this name, so a link made without keys dies when keys are introduced.
-_LOCAL = Caller("(local)")
+_LOCAL = Caller("(local)", actions=ALL_ACTIONS)
 NOBODY = Caller("(nobody)", (), ())
 
 

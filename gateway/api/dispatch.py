@@ -39,6 +39,8 @@ def route_handler(operation: Operation, callers: Callers, ops_port: int | None) 
         if signed:
             allow_any_origin(exchange)
         call.caller = _admit(exchange, operation.access, callers, ops_port)
+        if operation.action == "admin":  # the other actions are checked with their connection
+            call.caller.require_action("admin")
         if rate_limited:
             await call.count_against_rate_limit()
         if writes:

@@ -12,6 +12,7 @@ from gateway.logs import configure_logging
 from gateway.sandbox import SIMULATORS
 from gateway.server.lifecycle import serve_until_signal
 from gateway.settings import Address, is_loopback
+from gateway.settings.clients import ALL_ACTIONS
 from gateway.settings.file import SettingsError, parse_settings
 from gateway.wiring import open_gateway
 
@@ -26,6 +27,7 @@ async def run(options: Namespace) -> int:
             simulator = await stack.enter_async_context(simulator_type(directory / vendor))
             simulator.seed()
             connections[vendor] = simulator.connection_settings()
+        client = {"key": options.key, "actions": ALL_ACTIONS}
         settings = parse_settings(
             {
                 "listen": options.listen,
@@ -33,7 +35,7 @@ async def run(options: Namespace) -> int:
                 "upload_dir": str(directory / "uploads"),
                 "events": {},
                 "signing_key": secrets.token_hex(32),
-                "clients": {"sandbox": {"key": options.key}} if options.key else {},
+                "clients": {"sandbox": client} if options.key else {},
                 "connections": connections,
             }
         )

@@ -10,8 +10,10 @@ from msgspec import field
 
 from adapters.settings import SettingsTable, Text
 
-Action = Literal["read", "write", "delete"]
-ACTIONS: tuple[Action, ...] = get_args(Action)
+Action = Literal["read", "write", "delete", "admin", "erase"]
+ALL_ACTIONS: tuple[Action, ...] = get_args(Action)
+# The default. A client has `admin` and `erase` only if it lists them.
+ACTIONS: tuple[Action, ...] = ("read", "write", "delete")
 
 _SLOWEST_RATE = 0.001
 

@@ -60,3 +60,10 @@ def test_a_bad_proxy_is_named():
 )
 def test_any_short_signing_key_is_warned_of(keys, warns):
     assert bool(signing_key_warning(parsed(signing_key=keys))) is warns
+
+
+def test_a_client_has_admin_and_erase_only_if_it_lists_them():
+    listed = {"key": "b", "actions": ["admin", "erase"]}
+    clients = parsed(clients={"app": {"key": "a"}, "operator": listed}).clients
+    assert clients["app"].actions == ("read", "write", "delete")
+    assert clients["operator"].actions == ("admin", "erase")
