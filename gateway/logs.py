@@ -40,8 +40,15 @@ def describe_exception(error: BaseException) -> dict[str, Any]:
     frames = traceback.extract_tb(error.__traceback__)
     return {
         "error_type": type(error).__qualname__,
-        "stack": [f"{frame.filename}:{frame.lineno} in {frame.name}" for frame in frames],
+        "stack": _Stack(f"{frame.filename}:{frame.lineno} in {frame.name}" for frame in frames),
     }
+
+
+class _Stack(list[str]):
+    """A list in JSON. structlog's console renderer adds `stack` to a string, as if it were one."""
+
+    def __radd__(self, text: str) -> str:
+        return text + "\n".join(self)
 
 
 class _Output:

@@ -64,6 +64,7 @@ class Metrics:
         self.webhook_gaps = self._counter(
             "webhook_gaps", "Times that events were lost before delivery.", "webhook"
         )
+        self.task_crashes = self._counter("task_crashes", "Crashes of background tasks.", "task")
         self.scans = self._counter("scans", "Files given to clamd.", "result")
         self.upload_dir_bytes = self._gauge("upload_dir_bytes", "Room taken by resumable uploads.")
         # Set while tracing is on. Takes the connection, operation, status and seconds.

@@ -20,7 +20,7 @@ from gateway.cache.revisions import Revisions
 from gateway.credentials.backoff import Backoff
 from gateway.credentials.sessions import SessionKeeper
 from gateway.credentials.vault import Vault
-from gateway.events.background import check_watches, watching_and_delivering
+from gateway.events.background import check_watches, delivering, watching
 from gateway.limits.call_budget import Budget, BudgetedPacer
 from gateway.limits.low_priority import LowPriorityAdmission
 from gateway.limits.vendor_rate_limit import SharedPacer
@@ -35,6 +35,7 @@ from gateway.store.contract import Store
 from gateway.store.digests import digest
 from gateway.store.opening import open_store
 from gateway.store.outbox import Outbox
+from gateway.supervisor import Supervisor, stop_task
 from gateway.transfer.antivirus.scanner import Scanner
 from gateway.transfer.content import Chunks, Spooled, spooled
 from gateway.transfer.spool import Spool
@@ -51,6 +52,9 @@ async def open_gateway(
 ) -> AsyncIterator[Gateway]:
     """Nothing is contacted here, so the gateway starts whatever is down."""
     async with AsyncExitStack() as stack:
+        metrics = Metrics()
+        supervisor = Supervisor(lambda task: metrics.task_crashes.labels(task).inc())
+        stack.push_async_callback(supervisor.stop)
         store = open_store(settings, [epoch_key(name) for name in settings.connections])
         stack.push_async_callback(store.close)
         parts = _SharedParts(
@@ -61,6 +65,8 @@ async def open_gateway(
             Network(settings.ca_file, proxies),
             stack,
             heed_backoff,
+            metrics,
+            supervisor,
         )
         stack.push_async_callback(parts.outbox.close)
         parts.metrics.spool_bytes.set_function(lambda: parts.spool.reserved)
@@ -75,13 +81,20 @@ async def open_gateway(
             spool=parts.spool,
             metrics=parts.metrics,
             signer=open_signer(settings),
+            supervisor=supervisor,
         )
         check_watches(gateway)
         if settings.upload_dir is not None:
-            gateway.upload_directory = UploadDirectory(settings, parts.metrics, sweeping=background)
+            gateway.upload_directory = UploadDirectory(settings, metrics)
             stack.push_async_callback(gateway.upload_directory.close)
         if background:
-            await stack.enter_async_context(watching_and_delivering(gateway, parts.network))
+            if gateway.upload_directory is not None:
+                sweeper = supervisor.start("upload_sweep", gateway.upload_directory.keep_sweeping)
+                stack.push_async_callback(stop_task, sweeper)
+            for name in settings.connections:
+                await stack.enter_async_context(watching(gateway, name))
+            for name in settings.webhooks:
+                await stack.enter_async_context(delivering(gateway, name, parts.network))
         yield gateway
 
 
@@ -94,16 +107,19 @@ class _SharedParts:
     network: Network
     stack: AsyncExitStack
     heed_backoff: bool
-    metrics: Metrics = field(default_factory=Metrics)
+    metrics: Metrics
+    supervisor: Supervisor
     outbox: Outbox = field(default_factory=Outbox)
     path_locks: dict[str, PathLocks] = field(default_factory=dict)
     recent: dict[str, list[RecentWrites]] = field(default_factory=dict)
 
     def connect(self, name: str, own: ConnectionSettings) -> Connection:
+        tasks = self.supervisor.child(connection=name)
+        self.stack.push_async_callback(tasks.stop)
         monitor = ConnectionMonitor(self.metrics, name)
         vault = Vault(self.store, own)
         pacer = SharedPacer(self.store, name, own.rate_limit, self.settings.rate_limit_wait)
-        budget = self._budget(name, own.monthly_calls)
+        budget = self._budget(name, own.monthly_calls, tasks)
         transport = Transport(own, self.network, BudgetedPacer(pacer, budget), monitor)
         self.stack.push_async_callback(transport.close)
 
@@ -111,7 +127,7 @@ class _SharedParts:
             def backoff() -> Backoff:
                 return Backoff(self.store, vault.key("backoff"), enforced=self.heed_backoff)
 
-            keeper = SessionKeeper(sign_in, vault, self.locks, backoff, monitor)
+            keeper = SessionKeeper(sign_in, vault, self.locks, backoff, monitor, tasks)
             self.stack.push_async_callback(keeper.close)
             return keeper
 
@@ -158,8 +174,8 @@ class _SharedParts:
     def _recent_writes(self, name: str, server: str) -> RecentWrites:
         return RecentWrites(self.store, self.outbox, name, self.recent.setdefault(server, []))
 
-    def _budget(self, name: str, limit: int | None) -> Budget:
-        budget = Budget(self.store, name, limit)
+    def _budget(self, name: str, limit: int | None, tasks: Supervisor) -> Budget:
+        budget = Budget(self.store, name, limit, tasks)
         self.stack.push_async_callback(budget.close)
         self.metrics.month_calls.labels(name).set_function(lambda: budget.calls)
         if limit is not None:

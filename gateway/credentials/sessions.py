@@ -25,6 +25,7 @@ from gateway.locks.named_locks import Locks
 from gateway.locks.single_flight import SingleFlight
 from gateway.metrics import ConnectionMonitor
 from gateway.store.contract import StoreUnavailable
+from gateway.supervisor import Supervisor, stop_task
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -47,6 +48,7 @@ class SessionKeeper:
         locks: Locks,
         backoff: Backoff | Callable[[], Backoff],  # its key waits for the vault's
         monitor: ConnectionMonitor,
+        tasks: Supervisor | None = None,
     ) -> None:
         self._given_backoff = backoff
         self._sign_in = sign_in
@@ -57,7 +59,9 @@ class SessionKeeper:
         self._renewals: SingleFlight[Session] = SingleFlight()
         self._rejected_when_new: set[float] = set()
         self._save_failed = asyncio.Event()  # and none has been confirmed since
-        self._guard = asyncio.create_task(self._guard_saved()) if sign_in.irreplaceable else None
+        self._guard = None
+        if sign_in.irreplaceable:
+            self._guard = (tasks or Supervisor()).start("token_guard", self._guard_saved)
 
     async def run(self, call: Callable[[Session], Awaitable[T]], *, fresh: bool = False) -> T:
         started = time.time()
@@ -84,8 +88,7 @@ class SessionKeeper:
         # A refresh cut off here could spend a token and lose its successor.
         await self._renewals.close(_CLOSING_PATIENCE)
         if self._guard is not None:
-            self._guard.cancel()
-            await asyncio.wait([self._guard])
+            await stop_task(self._guard)
             if self._session is not None:
                 await self._save_if_lost()
             deadline = time.monotonic() + _CLOSING_PATIENCE

@@ -1,9 +1,9 @@
 """The work that goes on between requests."""
 
 import asyncio
-from collections.abc import AsyncIterator, Coroutine, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from typing import Any
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 from adapters.errors import Unsupported
 from adapters.transport.network import Network
@@ -38,45 +38,45 @@ def check_watches(gateway: Gateway) -> None:
 
 
 @asynccontextmanager
-async def watching_and_delivering(gateway: Gateway, network: Network) -> AsyncIterator[None]:
-    async with AsyncExitStack() as stack:
-        receivers = []
-        for name, webhook in gateway.settings.webhooks.items():
-            receivers.append(Receiver(name, webhook, network))
-            stack.push_async_callback(receivers[-1].close)
-        tasks = [asyncio.create_task(job) for job in _jobs(gateway, receivers)]
-        try:
-            yield
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+async def watching(gateway: Gateway, name: str) -> AsyncIterator[None]:
+    """Run one connection's watch, and the upkeep of its feed."""
+    connection, settings = gateway.connections[name], gateway.settings.connections[name]
+    tasks = gateway.supervisor.child(connection=name)
+    try:
+        if connection.feed is not None:
+            tasks.start("feed_upkeep", partial(_tend, connection.feed))
+        if settings.watch:
+            watch = Watch(connection, settings, gateway.metrics)
+            tasks.start("watch", partial(_lead, gateway, watch))
+        yield
+    finally:
+        await tasks.stop()
 
 
-def _jobs(gateway: Gateway, receivers: list[Receiver]) -> Iterator[Coroutine[Any, Any, None]]:
-    feeds = {name: each.feed for name, each in gateway.connections.items() if each.feed}
-    yield from map(_tend, feeds.values())
-    duties: list[Watch | Delivery] = [
-        Watch(gateway.connections[name], own, gateway.metrics)
-        for name, own in gateway.settings.connections.items()
-        if own.watch
-    ]
-    for receiver in receivers:
-        duties += _deliveries(gateway, receiver, feeds)
-    for duty in duties:
-        yield run_as_leader(gateway.store, f"{duty.key}:lease", duty.run)
+@asynccontextmanager
+async def delivering(gateway: Gateway, name: str, network: Network) -> AsyncIterator[None]:
+    """Run one webhook's deliveries, one for each of its connections."""
+    settings = gateway.settings.webhooks[name]
+    tasks = gateway.supervisor.child(webhook=name)
+    receiver = Receiver(name, settings, network)
+    try:
+        deliveries = [
+            Delivery(receiver, each.name, each.feed, gateway.store, gateway.metrics)
+            for each in gateway.connections.values()
+            if each.feed and each.name in (settings.connections or gateway.connections)
+        ]
+        lag = gateway.metrics.webhook_lag.labels(name)
+        lag.set_function(lambda: max((each.lag for each in deliveries), default=0))
+        for delivery in deliveries:
+            tasks.start("webhook", partial(_lead, gateway, delivery))
+        yield
+    finally:
+        await tasks.stop()
+        await receiver.close()
 
 
-def _deliveries(gateway: Gateway, receiver: Receiver, feeds: dict[str, Feed]) -> list[Delivery]:
-    wanted = gateway.settings.webhooks[receiver.name].connections or feeds
-    deliveries = [
-        Delivery(receiver, name, feed, gateway.store, gateway.metrics)
-        for name, feed in feeds.items()
-        if name in wanted
-    ]
-    lag = gateway.metrics.webhook_lag.labels(receiver.name)
-    lag.set_function(lambda: max((each.lag for each in deliveries), default=0))
-    return deliveries
+async def _lead(gateway: Gateway, job: Watch | Delivery) -> None:
+    await run_as_leader(gateway.store, f"{job.key}:lease", job.run)
 
 
 async def _tend(feed: Feed) -> None:

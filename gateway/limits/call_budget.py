@@ -13,6 +13,7 @@ from adapters.model import Timestamp, timestamp
 from adapters.transport.client import Pacer
 from gateway.store.contract import Store, StoreUnavailable, make_key
 from gateway.store.counters import open_counter
+from gateway.supervisor import Supervisor
 
 _BACKGROUND_SHARE = 0.9
 _REPORT_SECONDS = 1
@@ -57,7 +58,8 @@ class _Month:
 class Budget:
     """Without a limit, a call costs no round trip: the count is reported once a second."""
 
-    def __init__(self, store: Store, connection: str, limit: int | None) -> None:
+    def __init__(self, store: Store, connection: str, limit: int | None, tasks: Supervisor) -> None:
+        self._tasks = tasks
         self._store = store
         self._connection = connection
         self._limit = limit
@@ -82,7 +84,7 @@ class Budget:
             raise self._exhausted()
         self._changed = True
         if self._reporter is None or self._reporter.done():
-            self._reporter = asyncio.create_task(self._keep_reporting())
+            self._reporter = self._tasks.start("call_count", self._keep_reporting)
 
     async def has_spare_calls(self) -> bool:
         """Whether background work may still call the vendor."""
@@ -96,7 +98,7 @@ class Budget:
     async def close(self) -> None:
         self._closing.set()
         if self._reporter is not None:
-            await self._reporter
+            await asyncio.wait([self._reporter])
 
     async def _keep_reporting(self) -> None:
         while self._changed:

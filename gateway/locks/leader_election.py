@@ -6,18 +6,12 @@ from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
-import structlog
-
-from gateway.logs import describe_exception
 from gateway.store.contract import Store, StoreUnavailable
-
-log = structlog.get_logger()
 
 Work = Callable[[], Coroutine[Any, Any, None]]
 
 _LEASE_SECONDS = 4  # the longest that a killed holder delays the work
 _RENEWAL_SECONDS = 0.5
-_PAUSE_AFTER_CRASH = 30
 
 
 async def run_as_leader(store: Store, key: str, work: Work) -> None:
@@ -30,9 +24,6 @@ async def run_as_leader(store: Store, key: str, work: Work) -> None:
                     await _while_held(store, key, token, work)
             except StoreUnavailable:
                 pass
-            except Exception as error:
-                log.error("background work failed", **describe_exception(error))
-                await asyncio.sleep(_PAUSE_AFTER_CRASH)
             await asyncio.sleep(_RENEWAL_SECONDS)
     finally:
         with suppress(StoreUnavailable, TimeoutError):

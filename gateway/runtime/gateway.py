@@ -8,6 +8,7 @@ from gateway.metrics import Metrics
 from gateway.runtime.connection import Connection
 from gateway.settings import Settings
 from gateway.store.contract import Store
+from gateway.supervisor import Supervisor
 from gateway.transfer.spool import Spool
 from gateway.transfer.tus.directory import UploadDirectory
 
@@ -20,6 +21,7 @@ class Gateway:
     spool: Spool
     metrics: Metrics
     signer: Signer | None
+    supervisor: Supervisor
     draining: bool = False
     clients: Clients = field(init=False)
     upload_directory: UploadDirectory | None = None

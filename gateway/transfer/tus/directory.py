@@ -35,18 +35,14 @@ _RETRY_SECONDS = 5
 
 
 class UploadDirectory:
-    def __init__(self, settings: Settings, metrics: Metrics, *, sweeping: bool) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self.room = Room(settings)
         self._root = Path(settings.upload_dir or "", "v1")
         self._records, self._bytes = self._root / "records", self._root / "bytes"
         self._taken = metrics.upload_dir_bytes
         self._threads = ThreadPoolExecutor(_THREADS, "upload-dir")
-        self._sweeper = asyncio.create_task(self._keep_sweeping()) if sweeping else None
 
     async def close(self) -> None:
-        if self._sweeper is not None:
-            self._sweeper.cancel()
-            await asyncio.wait([self._sweeper])
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     async def run(self, step: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
@@ -144,7 +140,7 @@ class UploadDirectory:
                 if record.stat().st_mtime + LIFETIME <= time.time():
                     record.unlink()
 
-    async def _keep_sweeping(self) -> None:
+    async def keep_sweeping(self) -> None:
         for number in itertools.count():
             try:
                 await self.run(self._sweep, records=number % _SWEEPS_FOR_ONE_OF_RECORDS == 0)

@@ -1,0 +1,88 @@
+"""Runs the background tasks. It stands outside the layers, so that each of them can use it."""
+
+import asyncio
+import contextvars
+from collections.abc import Awaitable, Callable
+
+import structlog
+
+from gateway.logs import describe_exception
+
+log = structlog.get_logger()
+
+Work = Callable[[], Awaitable[object]]
+
+_FIRST_PAUSE_SECONDS = 0.25
+_LONGEST_PAUSE_SECONDS = 30
+
+
+class Supervisor:
+    """Logs and counts a task's crash, and starts the task again after a pause.
+
+    `on_crash` gets the task's name. `labels` go into the log line.
+    """
+
+    def __init__(self, on_crash: Callable[[str], object] | None = None, **labels: str) -> None:
+        self._on_crash = on_crash
+        self._labels = labels
+        self._parent: Supervisor | None = None
+        self._members: list[asyncio.Task[None] | Supervisor] = []  # oldest first
+
+    def start(self, name: str, work: Work) -> asyncio.Task[None]:
+        """Run `work` until it returns or is stopped. `name` is a metric label, so keep it fixed."""
+        # The task outlives the request that started it, and must not inherit its context.
+        task = asyncio.create_task(self._run(name, work), name=name, context=contextvars.Context())
+        self._members.append(task)
+        task.add_done_callback(self._forget)
+        return task
+
+    def child(self, **labels: str) -> "Supervisor":
+        """A group of tasks, such as one webhook's, that can also be stopped on its own."""
+        child = Supervisor(self._on_crash, **self._labels | labels)
+        child._parent = self
+        self._members.append(child)
+        return child
+
+    async def stop(self) -> None:
+        """Stop all tasks and groups, newest first, since a newer one may need an older one."""
+        while self._members:
+            member = self._members.pop()
+            await (member.stop() if isinstance(member, Supervisor) else stop_task(member))
+        if self._parent is not None:
+            self._parent._forget(self)
+
+    def _forget(self, member: "asyncio.Task[None] | Supervisor") -> None:
+        if member in self._members:
+            self._members.remove(member)
+
+    async def _run(self, name: str, work: Work) -> None:
+        now, task = asyncio.get_running_loop().time, asyncio.current_task()
+        assert task is not None
+        pause = _FIRST_PAUSE_SECONDS
+        while True:
+            started = now()
+            try:
+                await work()
+                return
+            # Awaiting something that another party cancelled is a crash too.
+            except (Exception, asyncio.CancelledError) as error:
+                if task.cancelling():
+                    raise asyncio.CancelledError from error
+                details = self._labels | describe_exception(error)
+                log.error("background work failed", task=name, **details)
+                if self._on_crash is not None:
+                    self._on_crash(name)
+            if now() - started > _LONGEST_PAUSE_SECONDS:
+                pause = _FIRST_PAUSE_SECONDS
+            await asyncio.sleep(pause)
+            pause = min(pause * 2, _LONGEST_PAUSE_SECONDS)
+
+
+async def stop_task(task: asyncio.Task[None] | None, patience: float = 0) -> None:
+    """Give a task `patience` seconds to finish, then cancel it and wait until it has ended."""
+    if task is None:
+        return
+    if patience:
+        await asyncio.wait([task], timeout=patience)
+    task.cancel()
+    await asyncio.wait([task])
