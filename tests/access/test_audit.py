@@ -17,7 +17,7 @@ from tests.support.steps import upload
 from tests.support.waiting import eventually
 from tests.uploads.support import create, make_url, send
 
-PAGE = Path(__file__).parents[2] / "docs/operations.md"
+PAGE = Path(__file__).parents[2] / "docs/guides/operations.md"
 SETTINGS = {
     "clients": {
         "ats": {"key": "ats-key"},

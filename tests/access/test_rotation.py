@@ -1,4 +1,4 @@
-"""Follows the rotations of docs/security.md. In a rollout, neighbouring steps run side by side."""
+"""Follows the key rotations of the security guide, with neighbouring steps side by side."""
 
 from itertools import pairwise
 

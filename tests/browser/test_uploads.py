@@ -1,4 +1,4 @@
-"""A page on another origin sends a file, with the examples of docs/uploads.md."""
+"""A page on another origin sends a file, with the examples of docs/guides/browsers.md."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from tests.support.client import ok
 from tests.support.steps import REFUSAL
 from tests.uploads.support import CLIENTS, DATA, OTHER_DATA, ask_for_url, stored
 
-PAGE = (Path(__file__).parents[2] / "docs/uploads.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/guides/browsers.md").read_text()
 HTML, SCRIPT = (re.search(f"```{kind}\n(.*?)```", PAGE, re.DOTALL)[1] for kind in ("html", "js"))
 NAME = "Idoneità.pdf"
 

@@ -49,12 +49,16 @@ def test_every_setting_is_listed(heading, table):
 
 
 def test_every_error_code_is_listed_with_its_status():
-    listed = {code: int(row[0]) for row in rows("api.md", "Errors") for code in names(row[1])}
+    listed = {
+        code: int(row[0]) for row in rows("guides/apps.md", "Errors") for code in names(row[1])
+    }
     assert listed == {code: meaning.status for code, meaning in MEANINGS.items()}
 
 
 def test_every_metric_is_listed():
-    listed = {names(row[0])[0].removesuffix("_total") for row in rows("operations.md", "Metrics")}
+    listed = {
+        names(row[0])[0].removesuffix("_total") for row in rows("guides/operations.md", "Metrics")
+    }
     served = {
         family.name.partition("attachment_gateway_")[2] for family in Metrics().registry.collect()
     }

@@ -1,4 +1,4 @@
-"""The code in docs/events.md that fills an index and then follows the feed."""
+"""The code in docs/guides/events.md that fills an index and then follows the feed."""
 
 import asyncio
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 from tests.events.support import CANDIDATE, looks, reader_at_end, watching
 from tests.support.client import ok, path_of
 
-PAGE = Path(__file__).parents[2] / "docs" / "events.md"
+PAGE = Path(__file__).parents[2] / "docs/guides/events.md"
 
 
 async def test_an_index_filled_while_files_change_ends_up_right(

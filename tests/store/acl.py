@@ -1,10 +1,10 @@
-"""The ACL that docs/redis.md asks for, given to real servers."""
+"""The ACL that docs/guides/redis.md asks for, given to real servers."""
 
 import re
 from pathlib import Path
 
 PASSWORD = 'Zm9v/YmFy+x== :@#?%41"пароль'
-_PAGE = Path(__file__).parents[2] / "docs" / "redis.md"
+_PAGE = Path(__file__).parents[2] / "docs/guides/redis.md"
 
 
 def documented_user(*servers, changes=()):

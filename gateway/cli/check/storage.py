@@ -30,7 +30,7 @@ async def _check_redis(store: RedisStore, settings: Settings) -> Finding:
         denied = {name for name in denied if not name.startswith("X")}  # only the feed has streams
     if denied:
         names = ", ".join(sorted(denied))
-        risks.append(Risk(f"It denies {names}. docs/redis.md has the ACL.", grave=True))
+        risks.append(Risk(f"It denies {names}. docs/guides/redis.md has the ACL.", grave=True))
     if grave := [risk.text for risk in risks if risk.grave]:
         return Finding("FAIL", "redis", " ".join(grave))
     if risks:
