@@ -99,6 +99,7 @@ class Settings(SettingsTable, kw_only=True):
     rate_limit_wait: Seconds = 3
     client_timeout: PositiveSeconds = 60
     shutdown_grace: Seconds = 25
+    reload_interval: PositiveSeconds | None = None
     signing_key: Text | tuple[Text, ...] | None = None
     public_url: str | None = None
     trusted_proxies: tuple[str, ...] = ()
