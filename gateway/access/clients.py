@@ -18,7 +18,7 @@ from gateway.store.revocations import open_revocations
 class Client:
     name: str | None = None  # None where the gateway has no clients
     scopes: Mapping[str, Scope] = field(default_factory=dict)  # by connection
-    places: ConcurrencyLimit | None = None
+    transfers: ConcurrencyLimit | None = None
     rate_limit: RateLimit | None = None
 
 

@@ -4,7 +4,6 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from adapters.errors import GatewayError, Unavailable
-from gateway.api.dispatch import receive_unrouted
 from gateway.http import tus
 from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
 from gateway.http.problems import PROBLEM_JSON, problem_reply
@@ -20,7 +19,7 @@ _CONNECTIONS = "/v1/connections/"
 
 
 class FairAdmission:
-    """Requests pile up on a vendor that hangs. They must leave room for the other connections."""
+    """Requests pile up on a vendor that hangs. They must not crowd out the other connections."""
 
     def __init__(self, app: App, gateway: Gateway, descriptors: int) -> None:
         pool = FairPool(descriptors // DESCRIPTORS_FOR_A_REQUEST, len(gateway.connections))
@@ -50,7 +49,6 @@ async def refuse_while_stopping(scope: Scope, _receive: Receive, _send: Send) ->
 
 async def _refuse(scope: Scope, detail: str) -> None:
     exchange: Exchange = scope[SCOPE_KEY]
-    receive_unrouted(exchange)
     exchange.notes["code"] = Unavailable.code
     error: GatewayError = Unavailable(detail)
     if tus.is_tus(exchange):

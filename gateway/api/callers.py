@@ -61,7 +61,7 @@ class Callers:
         scheme, _, key = exchange.headers.get(b"authorization", b"").partition(b" ")
         if scheme.lower() != b"bearer":
             raise Unauthenticated("Send the header `Authorization: Bearer <key>`.")
-        # Hashes, and every one of them, so that timing shows neither a key's length nor its place.
+        # Hashes, and every one of them, so that timing reveals neither length nor position.
         given, found = _hashed(key.strip()), None
         for expected, caller in self._hashes:
             if hmac.compare_digest(given, expected):
@@ -84,7 +84,7 @@ class Callers:
                 connection,
                 client=client.name,
                 scope=client.scopes.get(connection.name),
-                client_transfers=client.places,
+                client_transfers=client.transfers,
             )
         return view
 

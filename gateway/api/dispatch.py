@@ -9,12 +9,10 @@ from litestar.handlers import HTTPRouteHandler
 from litestar.types import ASGIApp
 
 from adapters.errors import GatewayError, InvalidRequest, NotFound, OutcomeUnknown, Unavailable
-from gateway.api.audit import auditor, note_address
+from gateway.api.audit import auditor
 from gateway.api.call import Call
 from gateway.api.callers import NOBODY, Caller, Callers, require_local
 from gateway.api.operation import Access, Operation
-from gateway.api.routes import OPERATIONS
-from gateway.http.cors import allow_any_origin
 from gateway.http.exchange import SCOPE_KEY, Exchange
 from gateway.http.inputs import query_parser
 from gateway.http.problems import PROBLEM_JSON, MethodNotAllowed, internal_error, problem_reply
@@ -23,7 +21,6 @@ from gateway.http.request_headers import check_write_headers
 from gateway.logs import describe_exception
 
 CLIENT_LEFT = 499  # only ever logged, as nginx does
-_SIGNED_PATHS = tuple({op.path.partition("{")[0] for op in OPERATIONS if op.access is Access.LINK})
 
 
 def route_handler(operation: Operation, callers: Callers, ops_port: int | None) -> HTTPRouteHandler:
@@ -36,8 +33,6 @@ def route_handler(operation: Operation, callers: Callers, ops_port: int | None) 
     async def run(call: Call) -> None:
         exchange = call.exchange
         audit(exchange)
-        if signed:
-            allow_any_origin(exchange)
         call.caller = _admit(exchange, operation.access, callers, ops_port)
         if operation.action == "admin":  # the other actions are checked with their connection
             call.caller.require_action("admin")
@@ -76,7 +71,6 @@ def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Resp
     """The reply where Litestar finds no route, or fails itself."""
     scope: Any = request.scope
     exchange: Exchange = scope[SCOPE_KEY]
-    receive_unrouted(exchange)
     headers, failure = {}, internal_error()
     if not isinstance(error, HTTPException) or error.status_code >= 500:
         exchange.notes.update(describe_exception(error))
@@ -91,14 +85,6 @@ def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Resp
     status, body, own = problem_reply(failure, exchange.request_id)
     headers = headers | {name.decode(): value.decode() for name, value in own}
     return Response(body, status_code=status, headers=headers, media_type=PROBLEM_JSON.decode())
-
-
-def receive_unrouted(exchange: Exchange) -> None:
-    """What a request is owed even if it is refused before it reaches an operation."""
-    note_address(exchange)
-    # Not only at the start: during shutdown, the path of `public_url` has not been taken off.
-    if any(each in exchange.scope["path"] for each in _SIGNED_PATHS):
-        allow_any_origin(exchange)
 
 
 def _admit(exchange: Exchange, access: Access, callers: Callers, ops_port: int | None) -> Caller:

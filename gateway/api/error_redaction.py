@@ -41,13 +41,15 @@ _PLAINER_CODES = {
     "vendor_auth_failed": "vendor_error",
     "vendor_forbidden": "vendor_error",
 }
-_PASSING = "The file cannot be taken just now. Try again later."
-_LASTING = "The file cannot be stored. Tell whoever gave you this URL, and quote the `request_id`."
+_TEMPORARY = "The file cannot be taken just now. Try again later."
+_PERMANENT = (
+    "The file cannot be stored. Tell whoever gave you this URL, and quote the `request_id`."
+)
 
 
-class _Veiled(GatewayError):
+class _Redacted(GatewayError):
     def __init__(self, error: GatewayError) -> None:
-        detail = _DETAILS.get(error.code, _PASSING if error.retryable else _LASTING)
+        detail = _DETAILS.get(error.code, _TEMPORARY if error.retryable else _PERMANENT)
         super().__init__(detail, retry_after=error.retry_after)
         code = _PLAINER_CODES.get(error.code, error.code)
         vars(self).update(code=code, retryable=error.retryable)
@@ -55,5 +57,5 @@ class _Veiled(GatewayError):
 
 def redact_error(exchange: Exchange, error: GatewayError) -> GatewayError:
     if error.vendor is not None or not isinstance(error, _ABOUT_THE_REQUEST):
-        error = _Veiled(error)
+        error = _Redacted(error)
     return tus.explain(exchange, error) if tus.is_tus(exchange) else error

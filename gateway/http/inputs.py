@@ -114,10 +114,10 @@ def _invalid(error: msgspec.ValidationError, into: type[Struct]) -> InvalidReque
         return unknown("field", extra[1], into.__struct_fields__)
     if missing := re.fullmatch(r"Object missing required field (`\w+`)", text):
         return InvalidRequest(f"{missing[1]} is required.")
-    place = re.fullmatch(r"(.*) - at `\$\.(\w+)[^`]*`", text, re.DOTALL)
-    if not place:
+    located = re.fullmatch(r"(.*) - at `\$\.(\w+)[^`]*`", text, re.DOTALL)
+    if not located:
         return InvalidRequest("The body must be a JSON object.")
-    cause, name = place.groups()
+    cause, name = located.groups()
     if isinstance(kind := _field_types(into).get(name), inspect.LiteralType):
         return InvalidRequest(f"`{name}` must be one of {', '.join(map(str, kind.values))}.")
     if isinstance(kind, inspect.BoolType):

@@ -46,7 +46,7 @@ MEANINGS = {
     "vendor_rejected": Meaning(422, "Refused by the vendor"),
     "idempotency_key_reused": Meaning(422, "The Idempotency-Key was used for another request"),
     "infected": Meaning(422, "The file is infected"),
-    "locked": Meaning(423, "The upload cannot be looked at just now"),
+    "locked": Meaning(423, "The upload cannot be read just now"),
     "budget_exhausted": Meaning(429, "The month's vendor calls are used up"),
     "rate_limited": Meaning(429, "Too many requests"),
     "internal_error": Meaning(500, "Internal error"),
@@ -95,4 +95,4 @@ def problem_reply(error: GatewayError, request_id: str, *, confined: bool = Fals
 
 
 def internal_error() -> GatewayError:
-    return GatewayError("The gateway failed. Its log has the place under this `request_id`.")
+    return GatewayError("The gateway failed. Its log has the stack trace under this `request_id`.")

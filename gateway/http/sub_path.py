@@ -1,4 +1,4 @@
-"""Life under the path of `public_url`, which an ingress may or may not strip."""
+"""Serves the routes under the path of `public_url`, which an ingress may or may not strip."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -18,7 +18,7 @@ class SubPath:
         self._roots = {_root(route) for route in routes}
 
     def strip(self, path: str) -> str:
-        """The prefix may itself look like a route, as `/v1` does. What follows it tells."""
+        """The prefix may itself begin a route, as `/v1` does, so what follows it decides."""
         rest = path.removeprefix(self._prefix)
         if rest in ("", "/"):
             return path if path[1:] in self._roots else "/"

@@ -1,6 +1,6 @@
 """A download's `ETag` and `Last-Modified`, and the conditions on them (RFC 9110, section 13).
 
-Both are the vendor's. A condition on one that the vendor does not give proves nothing unchanged.
+Both are the vendor's. A validator that the vendor does not give never counts as unchanged.
 """
 
 import re
@@ -81,8 +81,8 @@ def _is_same(validator: str, etag: str | None, modified: datetime | None) -> boo
     if validator.startswith(('"', "W/")):
         return validator == etag
     # Within its own second, a file can change again and keep its date.
-    settled = modified is not None and modified + _RESOLUTION <= datetime.now(UTC)
-    return settled and _date(validator) == modified
+    is_strong = modified is not None and modified + _RESOLUTION <= datetime.now(UTC)
+    return is_strong and _date(validator) == modified
 
 
 def _etag(version: Version) -> str | None:

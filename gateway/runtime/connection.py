@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from adapters.contract import Adapter, Capabilities
 from adapters.errors import Forbidden, InvalidRequest, Unsupported
 from adapters.ids import Ref, foreign_id
+from gateway.access.audit_log import log_parent
 from gateway.access.scopes import Scope
 from gateway.cache.download_hints import DownloadHints
 from gateway.cache.metadata import Cache
@@ -89,6 +90,8 @@ class Connection:
         return self.admit(self.adapter.parse_parent(text))
 
     def admit(self, parent: str) -> str:
+        """Every parent that a caller names passes through here, and is logged even if refused."""
+        log_parent(parent)
         if not self.shows(parent):
             raise Forbidden(f"`parent` is outside the `parents` of the client {self.client}.")
         return parent

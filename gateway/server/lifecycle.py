@@ -1,4 +1,4 @@
-"""Serves a gateway until it is told to stop, then lets its work finish."""
+"""Serves a gateway until a signal stops it, then lets its work finish."""
 
 import asyncio
 import gc

@@ -1,4 +1,4 @@
-"""uvicorn's HTTP/1.1 protocol, mended for the clients that people really use."""
+"""uvicorn's HTTP/1.1 protocol, with size limits and workarounds for common clients."""
 
 import asyncio
 import re

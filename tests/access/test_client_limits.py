@@ -16,7 +16,7 @@ def settings(**limits):
     return {"clients": clients, "signing_key": SIGNING_KEY}
 
 
-async def test_a_busy_url_takes_only_its_clients_places(start_gateway, bullhorn):
+async def test_a_busy_url_counts_only_against_its_clients_transfers(start_gateway, bullhorn):
     api = await start_gateway(max_transfers=2, **settings(max_transfers=1))
     file = ok(await upload(api), 201)
     shared = await share(api, file)

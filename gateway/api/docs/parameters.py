@@ -35,12 +35,12 @@ _REPLY_HEADERS = {
 
 
 def parameter(
-    name: str, place: str, own: Mapping[str, str], *, required: bool, example: str | None = None
+    name: str, location: str, own: Mapping[str, str], *, required: bool, example: str | None = None
 ) -> Schema:
     return {
         "name": name,
         "description": own.get(name) or _PARAMETERS[name],
-        "in": place,
+        "in": location,
         "required": required,
         "schema": _TEXT,
     } | ({} if example is None else {"example": example})

@@ -93,8 +93,6 @@ async def update_attachment(call: Call, query: NoQuery) -> None:
     """
     connection, ref = call.attachment()
     expected, changes = if_match(call.exchange), await read_json(call.exchange, Changes)
-    if isinstance(changes.parent, str):
-        call.note_parent(connection, changes.parent)
     updated = await edits.update(connection, ref, changes, if_match=expected)
     if updated.id != ref.id:
         call.exchange.notes["new_attachment"] = updated.id

@@ -40,7 +40,6 @@ async def create_folder(call: Call, query: NoQuery) -> None:
     """
     connection, key = call.connection(), idempotency_key(call.exchange)
     wanted = await read_json(call.exchange, NewFolder)
-    call.note_parent(connection, wanted.parent)
     parent, name = edits.check_folder(connection, wanted.parent, wanted.name)
 
     async def write(commit: Commit) -> bytes:

@@ -27,24 +27,24 @@ async def _check(scanner: Scanner, stated_size: int | None) -> Finding:
     verdict = await clamd.scan([_HARMLESS])
     if verdict.result != "clean":
         return Finding("FAIL", _SETTING, f"It refuses a harmless file, for {verdict.name}.")
-    risks = []
+    warnings = []
     if not await probes.reports_limits(clamd):
-        risks.append(SILENT_LIMITS)
-        if not await probes.looks_into(clamd, 0):
-            risks.append(
+        warnings.append(SILENT_LIMITS)
+        if not await probes.scans_files_of(clamd, 0):
+            warnings.append(
                 "Its MaxFileSize cannot be found out either, so its OK is believed up to "
                 f"{scanner.assumed_size} bytes (`clamd_max_size`)."
             )
-    elif await probes.cuts_members(clamd):
-        risks.append(
+    elif await probes.truncates_members(clamd):
+        warnings.append(
             "clamd reads only the first MaxFileSize bytes of a ZIP's member, and does not say so. "
             "Make MaxFileSize as large as MaxScanSize in clamd.conf."
         )
     if stated_size and await clamd.scan(probes.zeros(scanner.max_size)) == STREAM_TOO_LONG:
-        risks.append(
+        warnings.append(
             "Its StreamMaxLength is below `clamd_max_size`, so some files are refused only after "
             "they have been sent. Make the two equal."
         )
-    if risks:
-        return Finding("warn", _SETTING, " ".join(risks))
+    if warnings:
+        return Finding("warn", _SETTING, " ".join(warnings))
     return Finding("ok", _SETTING, "gives verdicts, and reports files that are past its limits")

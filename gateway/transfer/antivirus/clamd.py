@@ -51,7 +51,7 @@ class Stream:
         return await self._send(_END) or await self._verdict()
 
     async def _send(self, frame: bytes) -> Verdict | None:
-        if not self._has_spoken():
+        if not self._has_replied():
             with suppress(OSError):
                 async with _within(self._timeout, "stopped reading"):
                     await asyncio.get_running_loop().sock_sendall(self._socket, frame)
@@ -61,7 +61,7 @@ class Stream:
             raise NoVerdict("answered before it had the whole file")
         return verdict
 
-    def _has_spoken(self) -> bool:
+    def _has_replied(self) -> bool:
         try:
             self._socket.recv(1, socket.MSG_PEEK)
         except OSError as error:

@@ -1,4 +1,4 @@
-"""Harmless files that show whether clamd's OK means that it looked.
+"""Harmless files that show whether clamd's OK means that it scanned the file.
 
 Past its limits clamd answers OK, unless AlertExceedsMax is on, and no command tells its settings.
 None of these files needs a signature in its database.
@@ -27,12 +27,12 @@ async def reports_limits(clamd: Clamd) -> bool:
     return verdict.result == "too_large" and verdict != STREAM_TOO_LONG
 
 
-async def looks_into(clamd: Clamd, size: int) -> bool:
+async def scans_files_of(clamd: Clamd, size: int) -> bool:
     """Whether clamd notices a malformed ZIP of this size. Without HeuristicAlerts it never does."""
     return (await clamd.scan(_overlapping_zip(size))).result == "infected"
 
 
-async def cuts_members(clamd: Clamd) -> bool:
+async def truncates_members(clamd: Clamd) -> bool:
     """Whether clamd passes a ZIP of whose member it read only the start.
 
     This one takes seconds. It cannot tell if the limits are below its own 2 MiB, or too wide to

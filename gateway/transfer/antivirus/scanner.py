@@ -1,4 +1,4 @@
-"""Virus scanning through clamd."""
+"""Passes an upload through clamd, and refuses it unless clamd scanned it and found nothing."""
 
 import time
 from contextlib import AsyncExitStack, aclosing
@@ -20,7 +20,7 @@ SILENT_LIMITS = (
 
 _MOST_THAT_CLAMD_SCANS = (2 << 30) - 3
 _USUAL_MAX_FILE_SIZE = 100 << 20
-_PROOF_SECONDS = 60
+_VERIFIED_SECONDS = 60
 
 log = structlog.get_logger()
 
@@ -36,8 +36,8 @@ class Scanner:
             result: metrics.scans.labels(result)
             for result in ("clean", "infected", "too_large", "failed")
         }
-        self._proven_size = 0
-        self._proven_until = 0.0
+        self._verified_size = 0
+        self._verified_until = 0.0
         self._has_warned = False
 
     def screened(self, source: Chunks, size: int | None) -> Chunks:
@@ -57,26 +57,26 @@ class Scanner:
                     self._check_size(size)
                     stream = stream or await stack.enter_async_context(self.clamd.stream())
                     if refusal := await stream.send(chunk):
-                        self._conclude(refusal)
+                        self._apply_verdict(refusal)
                     yield chunk
                 if stream is None:  # an empty file
                     return
                 verdict = await stream.finish()
-            if verdict.result == "clean" and not await self._is_in_reach(size):
+            if verdict.result == "clean" and not await self._was_scanned(size):
                 verdict = Verdict("too_large", "MaxFileSize or MaxScanSize")
         except NoVerdict as error:
-            self._proven_size = 0  # it may come back with other settings
+            self._verified_size = 0  # it may come back with other settings
             self._scans["failed"].inc()
             log.warning("scan failed", cause=error.detail)
             raise
-        self._conclude(verdict)
+        self._apply_verdict(verdict)
 
     def _check_size(self, size: int) -> None:
         if size > self.max_size:
             self._scans["too_large"].inc()
             raise TooLarge(f"The virus scanner takes files of at most {self.max_size} bytes.")
 
-    def _conclude(self, verdict: Verdict) -> None:
+    def _apply_verdict(self, verdict: Verdict) -> None:
         self._scans[verdict.result].inc()
         if verdict.result == "infected":
             log.warning("infected file refused", signature=verdict.name)
@@ -84,22 +84,22 @@ class Scanner:
         if verdict.result == "too_large":
             raise TooLarge(f"The file is more than the virus scanner takes (its {verdict.name}).")
 
-    async def _is_in_reach(self, size: int) -> bool:
-        """Whether an OK for a file of this size means that clamd looked at it."""
-        if size <= self._proven_size and time.monotonic() < self._proven_until:
+    async def _was_scanned(self, size: int) -> bool:
+        """Whether an OK for a file of this size means that clamd scanned it."""
+        if size <= self._verified_size and time.monotonic() < self._verified_until:
             return True
-        reach = await self._probe_reach(size)
-        if reach:
-            self._proven_size, self._proven_until = reach, time.monotonic() + _PROOF_SECONDS
-        return size <= reach
+        limit = await self._probe_scan_limit(size)
+        if limit:
+            self._verified_size, self._verified_until = limit, time.monotonic() + _VERIFIED_SECONDS
+        return size <= limit
 
-    async def _probe_reach(self, size: int) -> int:
+    async def _probe_scan_limit(self, size: int) -> int:
         if await probes.reports_limits(self.clamd):
             self._has_warned = False
             return self.max_size
         if not self._has_warned:
             self._has_warned = True
             log.warning("scanner hides its limits", advice=SILENT_LIMITS)
-        if await probes.looks_into(self.clamd, size):
+        if await probes.scans_files_of(self.clamd, size):
             return size
-        return 0 if await probes.looks_into(self.clamd, 0) else self.assumed_size
+        return 0 if await probes.scans_files_of(self.clamd, 0) else self.assumed_size
