@@ -9,20 +9,15 @@ from contextlib import AsyncExitStack, aclosing
 from functools import partial
 from typing import Any, TypeVar
 
-from msgspec.structs import replace
-
 from adapters.errors import BudgetExhausted, RateLimited
-from adapters.model import Position, Row
-from adapters.scans import Scan, head
 
 T = TypeVar("T")
 U = TypeVar("U")
 Read = Callable[[], Awaitable[T]]
 
 MAX_AHEAD = 10  # reads that run beside the one that is waited for
-_SCANS_AHEAD = 5
 _QUEUE_SECONDS = 0.5  # how much of `rate_limit` all reads that run ahead may hold
-_PATIENCE_SECONDS = 2
+_RETRY_SECONDS = 2
 _SHORTEST_PAUSE = 0.02
 
 
@@ -43,7 +38,7 @@ class ConcurrentReads:
         try:
             while started or waiting:
                 due = started.popleft() if started else waiting.popleft()()
-                while waiting and len(started) < min(ahead(), MAX_AHEAD) and self._has_room():
+                while waiting and len(started) < min(ahead(), MAX_AHEAD) and self._below_limit():
                     started.append(self._start(waiting.popleft()))
                 yield await due
         finally:
@@ -64,7 +59,7 @@ class ConcurrentReads:
         sources: Sequence[AsyncGenerator[T, None]],
         ahead: Callable[[], int] = lambda: MAX_AHEAD,
     ) -> AsyncGenerator[T, None]:
-        """Yield from one source after another. Only a source's first item is read ahead."""
+        """Yield from one source after another. Only a source's first item is prefetched."""
 
         async def begin(
             source: AsyncGenerator[T, None],
@@ -81,24 +76,9 @@ class ConcurrentReads:
                 async for item in rest:
                     yield item
 
-    async def scans(self, scans: Sequence[Scan], start: Position) -> AsyncGenerator[Row, None]:
-        """Run scans in order. Each position starts with the number of its scan."""
-
-        async def numbered(number: int) -> AsyncGenerator[Row, None]:
-            async with aclosing(scans[number](start[1:] if number == head(start) else ())) as rows:
-                async for row in rows:
-                    yield replace(row, position=(number, *row.position))
-
-        sources = [numbered(number) for number in range(head(start), len(scans))]
-        # A scan that is resumed is a long one, and may well outlast its reader.
-        for group in (sources[:1], sources[1:]) if start[1:] else (sources,):
-            async with aclosing(self.chain(group, lambda: _SCANS_AHEAD)) as rows:
-                async for row in rows:
-                    yield row
-
-    async def patiently(self, read: Read[T]) -> T:
-        """Queue again for `rate_limit` where it may be reads running ahead that filled it."""
-        deadline, crowded = time.monotonic() + _PATIENCE_SECONDS, bool(self._running)
+    async def retry_if_crowded(self, read: Read[T]) -> T:
+        """Run a read. If prefetched reads may have used up `rate_limit`, retry it briefly."""
+        deadline, crowded = time.monotonic() + _RETRY_SECONDS, bool(self._running)
         while True:
             try:
                 return await read()
@@ -109,7 +89,7 @@ class ConcurrentReads:
                     raise
             await asyncio.sleep(max(1 / self._rate_limit, _SHORTEST_PAUSE))
 
-    def _has_room(self) -> bool:
+    def _below_limit(self) -> bool:
         return len(self._running) < self._max_running
 
     def _start(self, read: Read[T]) -> asyncio.Future[T]:

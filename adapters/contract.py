@@ -61,13 +61,13 @@ class Capabilities(Struct, frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class Context:
-    """What the gateway lends an adapter."""
+    """What the gateway provides to an adapter."""
 
     connection: str
     transport: Transport
     sessions: Callable[[SignIn], Sessions]
     spool: Callable[[AsyncGenerator[bytes, None]], AbstractAsyncContextManager[Content]]
-    # Lets short steps under one name take turns across replicas, whatever its Unicode form.
+    # A lock across replicas for a short step. Names that differ only in Unicode form share one.
     alone: Callable[[str], AbstractAsyncContextManager[object]] = nullcontext
 
 
@@ -79,7 +79,7 @@ class Adapter(Protocol):
 
     capabilities: Capabilities
     index_may_lag: bool = False  # `scan` can miss a write that `get` already shows
-    update_resends_content: bool = False  # so an `update` out of turn could undo a `replace`
+    update_resends_content: bool = False  # so `update` needs the path lock, as `replace` does
     sizes_are_exact: bool = True  # a listed `size` is the length of the content
     vendor_filters: Names = ()  # the filters with which `scan` costs fewer calls
 

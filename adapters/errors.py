@@ -133,7 +133,7 @@ class VendorError(GatewayError):
 
 
 class VendorMisbehaved(VendorError):
-    """The vendor answered in a way that asking again will not mend."""
+    """The vendor answered in a way that asking again will not fix."""
 
     retryable = False
 

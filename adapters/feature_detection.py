@@ -1,13 +1,13 @@
-"""What an adapter has learned about a server, which may change or may have had a bad moment."""
+"""Feature detection that expires, since a server may change or may have failed only once."""
 
 import time
 
 _SECONDS = 600
-_DETOURS = 20
+_CALLS_TO_SKIP = 20
 
 
 class ExpiringFlag:
-    """True for a while after it was last seen to be."""
+    """True for a while after each call of `seen`."""
 
     def __init__(self, seconds: float = _SECONDS) -> None:
         self._seconds = seconds
@@ -21,26 +21,26 @@ class ExpiringFlag:
 
 
 class CircuitBreaker:
-    """A route that has a costlier stand-in. One that fails is left alone, but not for long."""
+    """Guards a route that has a costlier fallback. After a failure, it is skipped for a while."""
 
-    def __init__(self, *, failures_forgiven: int = 0) -> None:
-        self._forgiven = failures_forgiven
+    def __init__(self, *, failures_tolerated: int = 0) -> None:
+        self._tolerated = failures_tolerated
         self._failures = 0
         self._failed_lately = ExpiringFlag()
-        self._detours_left = 0
+        self._skips_left = 0
 
     def worth_trying(self) -> bool:
-        """Ask once for each use."""
-        if self._detours_left and self._failed_lately:
-            self._detours_left -= 1
+        """Call once for each use: while the breaker is open, it counts the skipped calls."""
+        if self._skips_left and self._failed_lately:
+            self._skips_left -= 1
             return False
         return True
 
     def worked(self) -> None:
-        self._failures = self._detours_left = 0
+        self._failures = self._skips_left = 0
 
     def failed(self) -> None:
         self._failures += 1
-        if self._failures > self._forgiven:
+        if self._failures > self._tolerated:
             self._failed_lately.seen()
-            self._detours_left = _DETOURS
+            self._skips_left = _CALLS_TO_SKIP

@@ -2,6 +2,7 @@
 
 import sys
 
-from gateway.moved import MovedModules
+from adapters.moved import MovedModules
+from gateway.moved import MOVED
 
-sys.meta_path.append(MovedModules())
+sys.meta_path.append(MovedModules(MOVED))

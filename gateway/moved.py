@@ -1,12 +1,6 @@
 """Keeps the import paths and names of earlier releases working."""
 
-import sys
-from collections.abc import Sequence
-from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
 from pkgutil import resolve_name
-from types import ModuleType
 
 # Old to new. A row is a whole module, or `module:name` for one function or class.
 MOVED = {
@@ -56,19 +50,3 @@ def moved_name(module: str, name: str) -> object:
     if (new := MOVED.get(f"{module}:{name}")) is None:
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
     return resolve_name(new)
-
-
-class MovedModules(MetaPathFinder, Loader):
-    """An old path gives the very module that the new one does, with its old names added."""
-
-    def find_spec(
-        self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
-        return ModuleSpec(fullname, self) if fullname in MOVED else None
-
-    def exec_module(self, module: ModuleType) -> None:
-        successor = sys.modules[module.__name__] = import_module(MOVED[module.__name__])
-        for old, new in MOVED.items():
-            path, _, name = old.partition(":")
-            if name and path == module.__name__:
-                setattr(successor, name, resolve_name(new))

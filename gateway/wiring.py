@@ -7,12 +7,14 @@ from functools import cached_property, partial
 
 import msgspec
 
-from adapters.contract import Context
+from adapters.contract import Adapter, Capabilities, Context
+from adapters.errors import VendorReport
 from adapters.sessions import SignIn
 from adapters.settings import ConnectionSettings
 from adapters.transport.client import Transport
 from adapters.transport.network import Network
-from adapters.vendors import VENDORS
+from adapters.transport.redaction import redact
+from adapters.vendors import find_vendor
 from gateway.access.signed_urls import open_signer
 from gateway.cache.metadata import Cache, epoch_key
 from gateway.cache.recent_writes import RecentWrites
@@ -31,6 +33,7 @@ from gateway.runtime.connection import WAIT_SECONDS, Connection, Transfers
 from gateway.runtime.event_feed import Feed
 from gateway.runtime.gateway import Gateway
 from gateway.settings import Settings
+from gateway.settings.file import SettingsError
 from gateway.store.contract import Store
 from gateway.store.digests import digest
 from gateway.store.opening import open_store
@@ -141,7 +144,7 @@ class _SharedParts:
             partial(_spooled_under_lock, spool),
             partial(_alone, path_locks),
         )
-        adapter = VENDORS[own.vendor].adapter(own, context)
+        adapter = _make_adapter(own, context)
         fingerprint = partial(vault.fingerprint, msgspec.json.encode(own, enc_hook=int))
         cache = Cache(self.store, self.settings.cache, name, fingerprint, monitor)
         self.stack.push_async_callback(cache.close)
@@ -192,6 +195,21 @@ class _SharedParts:
         feed = Feed(self.store, self.settings.events, name, account, self.metrics)
         self.stack.push_async_callback(feed.close)
         return feed
+
+
+def _make_adapter(own: ConnectionSettings, context: Context) -> Adapter:
+    try:
+        adapter = find_vendor(own.vendor)[1].adapter(own, context)
+        if not isinstance(adapter.capabilities, Capabilities):
+            raise TypeError("`capabilities` is not an adapters.contract.Capabilities")
+    except Exception as error:  # it may come from another package
+        cause = VendorReport(0, f"{type(error).__name__}: {error}")
+        redact(cause, own.secrets())
+        raise SettingsError(
+            f"connections.{context.connection}: the adapter of the vendor `{own.vendor}` cannot "
+            f"start: {cause.message}"
+        ) from None
+    return adapter
 
 
 @asynccontextmanager

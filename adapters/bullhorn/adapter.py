@@ -39,7 +39,7 @@ from adapters.model import (
     Search,
 )
 from adapters.names import split_extension
-from adapters.scans import head
+from adapters.positions import head
 from adapters.sessions import SignIn
 
 _FIELDS = ("name", "description", "category", "external_id")

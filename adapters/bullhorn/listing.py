@@ -11,7 +11,7 @@ from adapters.bullhorn.wire import Entity
 from adapters.errors import NotFound, VendorError, VendorForbidden, VendorMisbehaved, VendorRejected
 from adapters.feature_detection import CircuitBreaker
 from adapters.model import Position, Row
-from adapters.scans import head
+from adapters.positions import chain, head
 from adapters.transport.call import vendor_status
 
 _JOINED, _ONE_BY_ONE = 0, 1
@@ -34,7 +34,7 @@ class Listing:
         for parent in parents:
             by_type.setdefault(parent.type, []).append(parent)
         groups = [partial(self._group, group, wanted) for group in by_type.values()]
-        return self._api.concurrent_reads.scans(groups, start)
+        return chain(groups, start, self._api.concurrent_reads)
 
     async def _group(
         self, parents: list[Entity], wanted: int, start: Position
@@ -80,12 +80,12 @@ class Listing:
                     raise
                 not_found[parent] = error
 
-        scans = [partial(if_present, parent) for parent in parents]
-        async with aclosing(self._api.concurrent_reads.scans(scans, start)) as rows:
+        listings = [partial(if_present, parent) for parent in parents]
+        async with aclosing(chain(listings, start, self._api.concurrent_reads)) as rows:
             async for row in rows:
                 yield row
         # Bullhorn has other reasons for a 404, and only a list that worked rules them out.
-        if not_found and len(not_found) == len(scans[head(start) :]):
+        if not_found and len(not_found) == len(listings[head(start) :]):
             parent, error = not_found.popitem()
             if await self._api.exists(parent):
                 raise VendorError(f"Bullhorn has {parent}, but did not list it.", error.vendor)

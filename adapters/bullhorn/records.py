@@ -26,7 +26,7 @@ class Records:
         self._listing = listing
         self._connection = connection
         self._extra_fields = extra_fields
-        self._by_id = CircuitBreaker(failures_forgiven=1)
+        self._by_id = CircuitBreaker(failures_tolerated=1)
         self._route_exists = ExpiringFlag()  # so that its 404 is about the file
 
     async def get(self, ref: Ref) -> Attachment:

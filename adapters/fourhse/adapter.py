@@ -129,14 +129,14 @@ class FourHseAdapter(Adapter):
         return self._attachment(record, folder=True)
 
     async def update(self, ref: Ref, changes: Changes) -> Attachment:
-        place = _destination(ref, changes)
-        return await self._move(ref, await self._lookup.record(ref), *place)
+        destination = _destination(ref, changes)
+        return await self._move(ref, await self._lookup.record(ref), *destination)
 
     async def update_known(self, current: Attachment, changes: Changes) -> Attachment:
-        place = _destination(current.ref, changes)
+        destination = _destination(current.ref, changes)
         # Only a folder's record tells whether 4hse wants its last slash.
         record = await self._reread(current) if current.ref.is_folder else wire.to_record(current)
-        return await self._move(current.ref, record, *place)
+        return await self._move(current.ref, record, *destination)
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
         await self._delete(await self._lookup.record(ref), force, recursive)

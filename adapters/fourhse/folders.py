@@ -63,7 +63,7 @@ class Folders:
                 await self._require_free(spelled, name)
                 return await self._storage.create(spelled, name, file, folder_exists=folder_exists)
 
-        # Looking also proves the token, before bytes that cannot be sent again.
+        # The lookup also proves the token, before bytes that cannot be sent again.
         once_only = file is not None and not file[1].replayable
         if once_only or not await self._spellings.likely(folder):
             await self.ensure(folder, made)
@@ -115,7 +115,8 @@ class Folders:
                 return await (again or write)()
             except NotFound:
                 # A lagging index can show a folder that has been deleted.
-                if was_missing or not await self._make_unasked(await self._spelled(folder), made):
+                spelled = await self._spelled(folder)
+                if was_missing or not await self.ensure(spelled, made, trust_index=False):
                     raise
             return await (again or write)()
         try:
@@ -130,39 +131,35 @@ class Folders:
                 return await (again or write)()
         raise refusal
 
-    async def ensure(self, folder: str, made: list[str] | None = None) -> bool:
-        """Make a folder and those above it. True if the folder itself was made."""
+    async def ensure(
+        self, folder: str, made: list[str] | None = None, *, trust_index: bool = True
+    ) -> bool:
+        """Make a folder and those above it. True if the folder itself was made.
+
+        Without `trust_index`, each folder below the root is created even if 4hse shows it.
+        """
         reached, names = self._jail.root, list[str]()
         for candidate in self._jail.way_up(folder):
-            if found := await self._spellings.existing(candidate):
+            if trust_index and (found := await self._spellings.existing(candidate)):
                 reached = found[0]
                 break
             if not paths.same_path(candidate, reached):  # making the root would write above it
                 names.insert(0, paths.split(candidate)[1])
         is_new = False
         for number, name in enumerate(names, 1):
-            reached, is_new = await self._make_once(reached, name, required=number == len(names))
+            required = number == len(names)
+            reached, is_new = await self._make_once(reached, name, required, trust_index)
             self._spellings.remember([reached])
             if is_new and made is not None:
                 made.append(reached)
         return is_new
 
-    async def _make_unasked(self, folder: str, made: list[str] | None) -> bool:
-        """Try to make each folder below the root, whatever 4hse shows. True if one was missing."""
-        way = [
-            each for each in self._jail.way_up(folder) if not paths.same_path(each, self._jail.root)
-        ]
-        new = [
-            each for each in reversed(way) if await self._make(*paths.split(each), required=False)
-        ]
-        if made is not None:
-            made += new
-        return bool(new)
-
-    async def _make_once(self, parent: str, name: str, *, required: bool) -> tuple[str, bool]:
+    async def _make_once(
+        self, parent: str, name: str, required: bool, trust_index: bool
+    ) -> tuple[str, bool]:
         """The folder, and whether it is new. 4hse would take another spelling of it as well."""
         folder = f"{parent}{name}/"
-        if not has_spellings(name):
+        if not (trust_index and has_spellings(name)):
             return folder, await self._make(parent, name, required=required)
         async with self._alone(parent + name):
             if found := await self._spellings.existing(folder):

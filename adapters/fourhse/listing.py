@@ -15,7 +15,7 @@ from adapters.fourhse.storage import Storage
 from adapters.fourhse.wire import Record
 from adapters.ids import Ref
 from adapters.model import Position, Row, Search
-from adapters.scans import head
+from adapters.positions import head
 
 # A folder can exist in several spellings. The pages of each are numbered on from a multiple.
 _PAGES_PER_SPELLING = 1 << 22

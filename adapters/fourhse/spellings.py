@@ -20,8 +20,8 @@ from adapters.fourhse.wire import Record
 
 _PAGES_FOR_RARE_SPELLINGS = 5
 _MAX_UNPROVEN_PARENTS = 2
-_REMEMBERED_FOLDERS = 1024
-_REMEMBERED_SECONDS = 30
+_CACHED_FOLDERS = 1024
+_CACHED_SECONDS = 30
 # Letters that Unicode has twice: Å is also the ångström sign, and ά has an older form.
 _DOUBLED = {
     composed(letter)
@@ -50,9 +50,7 @@ class Spellings:
         self._concurrent_reads = storage.concurrent_reads
         self._lookup = lookup
         self._root = jail.root
-        self._known: MutableMapping[str, list[str]] = TTLCache(
-            _REMEMBERED_FOLDERS, _REMEMBERED_SECONDS
-        )
+        self._known: MutableMapping[str, list[str]] = TTLCache(_CACHED_FOLDERS, _CACHED_SECONDS)
 
     async def possible(self, folder: str) -> list[str]:
         """Each way in which 4hse may spell a folder, the given one first."""
@@ -112,14 +110,15 @@ class Spellings:
     async def _existing_among(self, folders: list[str]) -> list[str]:
         files: list[NotAFolder] = []
 
-        async def look(folder: str) -> str | None:
+        async def find_folder(folder: str) -> str | None:
             try:
                 return await self._lookup.existing_folder(folder)
             except NotAFolder as file:
                 files.append(file)
                 return None
 
-        found = list(dict.fromkeys(filter(None, await self._concurrent_reads.each(look, folders))))
+        shown = await self._concurrent_reads.each(find_folder, folders)
+        found = list(dict.fromkeys(filter(None, shown)))
         if files and not found:
             raise files[0]
         return found

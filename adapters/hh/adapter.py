@@ -40,7 +40,7 @@ from adapters.model import (
     Row,
     Search,
 )
-from adapters.scans import head
+from adapters.positions import chain, head
 from adapters.transport.bodies import Form
 from adapters.transport.client import Transport
 
@@ -106,7 +106,7 @@ class HhAdapter(Adapter):
         if search.linked_to is not None:
             return self._scan_resume(search.linked_to, start)
         kinds = [partial(self._scan_kind, kind) for kind in search.parents]
-        return self._concurrent_reads.scans(kinds, start)
+        return chain(kinds, start, self._concurrent_reads)
 
     async def get(self, ref: Ref) -> Attachment:
         return self._remember(ref.parent, _pick(await read_artifacts(self._api, ref.parent), ref))

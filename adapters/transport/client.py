@@ -109,7 +109,8 @@ class Transport:
 
     async def download(self, call: Call, span: ByteRange | None) -> Download:
         """Open a file, asking for only `span` but taking the whole where that goes wrong."""
-        call.headers = {**call.headers, "Accept": "*/*", "Accept-Encoding": "identity"}
+        as_stored = {"Accept": "*/*", "Accept-Encoding": "identity"}
+        call = replace(call, headers={**call.headers, **as_stored})
 
         async def consume(response: aiohttp.ClientResponse) -> Download | None:
             download = await as_download(response, span)
@@ -181,7 +182,7 @@ class Transport:
         raise VendorMisbehaved("The vendor's redirects do not end.")
 
     def _redirect_target(self, call: Call, origin: URL, location: str) -> tuple[URL, bool]:
-        """Where to go next, and whether that place may see the secrets."""
+        """Where to go next, and whether that host may see the secrets."""
         url = self.hosts.resolve(location, origin)
         if call.secret_query:
             pairs = url.raw_query_string.split("&")

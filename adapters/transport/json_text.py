@@ -17,7 +17,7 @@ def as_text(body: bytes) -> str:
     return body.decode("utf-8-sig", "replace")
 
 
-def mended(text: str) -> str:
+def repaired(text: str) -> str:
     """Valid JSON for a document with lone surrogates, bare control characters or NaN in it."""
     try:
         rewritten = json.dumps(_READER.decode(text), ensure_ascii=False)

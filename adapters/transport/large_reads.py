@@ -4,9 +4,9 @@ Most of a transfer's cost comes once for each piece, and most of its memory is a
 """
 
 import asyncio
-import mmap
 import threading
 from collections.abc import Callable
+from functools import cached_property
 
 LONG_BODY = 1 << 20
 _LARGEST_READ = 2 << 20
@@ -19,9 +19,11 @@ class _Shared(threading.local):
     """One buffer serves all, since each read is handed on before the next begins."""
 
     def __init__(self) -> None:
-        # Unlike a bytearray, this takes no memory until it is used.
-        self.buffer = memoryview(mmap.mmap(-1, _LARGEST_READ, flags=mmap.MAP_PRIVATE))
         self.readers: set[LargeReads] = set()
+
+    @cached_property
+    def buffer(self) -> memoryview:
+        return memoryview(bytearray(_LARGEST_READ))
 
 
 _shared = _Shared()

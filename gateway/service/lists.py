@@ -12,12 +12,12 @@ from gateway.service.listing.filters import check_search, is_wildcard
 from gateway.service.listing.listing_cache import (
     CachedListing,
     Outdated,
-    keep_sightings,
+    keep_listed_items,
+    listed_items_key,
     listing_key,
-    sightings_key,
 )
 from gateway.service.listing.paging import Page, Source, read_page
-from gateway.service.listing.read_your_writes import VendorScans
+from gateway.service.listing.read_your_writes import VendorSource
 
 
 class PageRequest:
@@ -36,17 +36,17 @@ class PageRequest:
         # Only links can lead outside the parents that the client was checked for.
         viewer = (connection.tenant, connection.scope if search.linked_to else None)
         scope = self._parent or WHOLE_CONNECTION
-        self._slot = connection.cache.key_for(scope, viewer, "page", search, cursor, limit)
+        self._cache_key = connection.cache.key_for(scope, viewer, "page", search, cursor, limit)
 
     async def read(self, *, refresh: bool) -> Cached:
         load = self._load_afresh if refresh else self._load
-        return await self._connection.cache.read(self._slot, load, refresh=refresh)
+        return await self._connection.cache.read(self._cache_key, load, refresh=refresh)
 
     async def _load_afresh(self) -> Loaded:
-        return await self._load_from(await self._look(), reuse=False)
+        return await self._load_from(await self._cached_listing(), reuse=False)
 
     async def _load(self) -> Loaded:
-        held = await self._look()
+        held = await self._cached_listing()
         try:
             return await self._load_from(held, reuse=bool(held and held.fresh))
         except Outdated:
@@ -59,7 +59,7 @@ class PageRequest:
                 raise
             return _loaded(await self._page(stale), stale)
 
-    async def _look(self) -> Held | None:
+    async def _cached_listing(self) -> Held | None:
         if self._parent is None:
             return None
         return await self._connection.cache.look(listing_key(self._connection, self._parent))
@@ -71,21 +71,20 @@ class PageRequest:
         if rows and narrowed and not rows.complete:
             rows = None
         # A link's record can say less than the attachment's own.
-        any_sightings = sightings_key(connection, "")  # all have the same stamp
-        before = None if search.linked_to else await connection.cache.look(any_sightings)
+        any_listed_items = listed_items_key(connection, "")  # all have the same stamp
+        before = None if search.linked_to else await connection.cache.look(any_listed_items)
         try:
-            page = await self._page(rows or VendorScans(connection))
+            page = await self._page(rows or VendorSource(connection))
         except (NotFound, VendorForbidden):
             if held is not None:
-                await connection.cache.drop(
-                    held.cache_key
-                )  # or the next outage would bring it back
+                # Otherwise the next outage would serve it as a stale entry.
+                await connection.cache.drop(held.cache_key)
             raise
         if rows:
             await rows.save()
         if before and (rows is None or rows.went_beyond):
             unkept = [item for item in page.items if rows is None or not rows.keeps(item)]
-            await keep_sightings(connection, before.stamp, unkept)
+            await keep_listed_items(connection, before.stamp, unkept)
         return _loaded(page, rows)
 
     async def _page(self, source: Source) -> Page:
@@ -96,8 +95,8 @@ class PageRequest:
 
 
 def _loaded(page: Page, rows: CachedListing | None) -> Loaded:
-    settled = all(item.status != "processing" for item in page.items)
-    loaded = Loaded(msgspec.json.encode(page), settled)
+    processed = all(item.status != "processing" for item in page.items)
+    loaded = Loaded(msgspec.json.encode(page), processed)
     if rows is not None:
         loaded.source_fresh_until, loaded.from_vendor = rows.fresh_until, rows.asked_vendor
     return loaded

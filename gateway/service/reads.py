@@ -10,7 +10,7 @@ from adapters.ids import Ref
 from adapters.model import Attachment, Limits
 from gateway.cache.metadata import Cached, CacheKey, Loaded
 from gateway.runtime.connection import Connection
-from gateway.service.listing.listing_cache import listing_key, recall, sightings_key
+from gateway.service.listing.listing_cache import find_listed, listed_items_key, listing_key
 from gateway.service.listing.read_your_writes import folder_made_lately
 from gateway.service.lists import PageRequest as PageRequest  # released under this path
 
@@ -24,7 +24,8 @@ def attachment_key(connection: Connection, ref: Ref) -> CacheKey:
 async def read_attachment(connection: Connection, ref: Ref, *, refresh: bool = False) -> Cached:
     async def load() -> Loaded:
         revision, listed = await asyncio.gather(
-            connection.revisions.of(ref), asyncio.sleep(0) if refresh else recall(connection, ref)
+            connection.revisions.of(ref),
+            asyncio.sleep(0) if refresh else find_listed(connection, ref),
         )
         return replace(await _ask_unless_listed(connection, ref, listed), revision=revision)
 
@@ -36,7 +37,7 @@ async def cached_attachment(connection: Connection, ref: Ref) -> Attachment | No
     held = await connection.cache.look(attachment_key(connection, ref))
     if held and held.body and held.fresh:
         return _decode_attachment(held.body)
-    listed = await recall(connection, ref)
+    listed = await find_listed(connection, ref)
     return _decode_attachment(listed.body) if listed and listed.fresh else None
 
 
@@ -72,7 +73,7 @@ async def _ask_unless_listed(connection: Connection, ref: Ref, listed: Loaded | 
     except (NotFound, VendorForbidden):  # no list may bring it back
         parent = ref.parent
         await connection.cache.drop(
-            listing_key(connection, parent), sightings_key(connection, parent)
+            listing_key(connection, parent), listed_items_key(connection, parent)
         )
         raise
     except (VendorError, RateLimited):

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from adapters.settings import SettingsTable
-from adapters.vendors import VENDORS
+from adapters.vendors import VendorUnusable, find_vendor
 from gateway.settings import NAME_PATTERN, CacheSettings, ClientSettings, Settings
 from gateway.settings.clients import check_clients
 from gateway.settings.events import EventSettings, WebhookSettings, check_events
@@ -71,10 +71,12 @@ def parse_settings(document: dict[str, Any]) -> Settings:
 
 
 def _connection(table: Any, where: str) -> SettingsTable:
-    vendor = table.get("vendor") if isinstance(table, dict) else None
-    if not isinstance(vendor, str) or vendor not in VENDORS:
-        raise SettingsError(f"{where}.vendor: must be one of {', '.join(VENDORS)}")
-    return _convert(table, VENDORS[vendor].settings, where)
+    given = table.get("vendor") if isinstance(table, dict) else None
+    try:
+        name, vendor = find_vendor(given if isinstance(given, str) else "")
+    except VendorUnusable as error:
+        raise SettingsError(f"{where}.vendor: {error}") from None
+    return _convert(table | {"vendor": name}, vendor.settings, where)
 
 
 def _convert(table: Any, into: type[Table], where: str) -> Table:

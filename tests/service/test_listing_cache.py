@@ -1,4 +1,4 @@
-"""What one vendor call has told is not asked for again, and ends with its source."""
+"""One vendor call serves later pages, filters and single reads, until its cache entry ends."""
 
 import asyncio
 

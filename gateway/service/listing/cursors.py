@@ -1,4 +1,4 @@
-"""List cursors: where the next page starts, and how to find that place if the list has changed."""
+"""List cursors: where the next page starts, and how to find that item if the list has changed."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""Keeps what a list has told, so that other pages, filters and single reads need no vendor call."""
+"""Caches a parent's listing, so that other pages, filters and single reads need no vendor call."""
 
 import asyncio
 from collections import defaultdict
@@ -19,19 +19,19 @@ _MAX_BYTES = 1 << 20
 _ROWS_ASKED_FOR = 500
 
 
-class _Kept(Struct, array_like=True):
+class _CachedRow(Struct, array_like=True):
     position: Position
     id: str
     json: bytes
 
 
 class _Rows(Struct, array_like=True):
-    rows: list[_Kept] = []
+    rows: list[_CachedRow] = []
     complete: bool = False
 
 
 class Outdated(Exception):
-    """The vendor's list no longer goes on where the remembered one ends."""
+    """The vendor's list no longer goes on where the cached one ends."""
 
 
 _decode_rows = msgspec.msgpack.Decoder(_Rows).decode
@@ -43,44 +43,44 @@ def listing_key(connection: Connection, parent: str) -> CacheKey:
     return connection.cache.key_for(parent, connection.tenant, "rows", parent)
 
 
-def sightings_key(connection: Connection, parent: str) -> CacheKey:
+def listed_items_key(connection: Connection, parent: str) -> CacheKey:
     """The parent's attachments on the last page of any other list that had some."""
     return connection.cache.key_for(WHOLE_CONNECTION, connection.tenant, "sightings", parent)
 
 
-async def recall(connection: Connection, ref: Ref) -> Loaded | None:
+async def find_listed(connection: Connection, ref: Ref) -> Loaded | None:
     """An attachment as the latest list showed it, which may be stale."""
-    keys = listing_key(connection, ref.parent), sightings_key(connection, ref.parent)
-    looks = [held for held in await asyncio.gather(*map(connection.cache.look, keys)) if held]
+    keys = listing_key(connection, ref.parent), listed_items_key(connection, ref.parent)
+    entries = [held for held in await asyncio.gather(*map(connection.cache.look, keys)) if held]
     wanted = ref.id
-    for held in sorted(looks, key=lambda held: -held.fresh_until):
+    for held in sorted(entries, key=lambda held: -held.fresh_until):
         for row in _decode_rows(held.body).rows if held.body else ():
             if row.id == wanted:
-                settled = _is_settled([_decode_attachment(row.json)])
-                return Loaded(row.json, settled, held.fresh_until, from_vendor=False)
+                processed = _all_processed([_decode_attachment(row.json)])
+                return Loaded(row.json, processed, held.fresh_until, from_vendor=False)
     return None
 
 
-async def keep_sightings(connection: Connection, stamp: bytes, items: list[Attachment]) -> None:
-    by_parent, size = defaultdict[str, list[_Kept]](list), 0
+async def keep_listed_items(connection: Connection, stamp: bytes, items: list[Attachment]) -> None:
+    by_parent, size = defaultdict[str, list[_CachedRow]](list), 0
     for item in items:
         json = msgspec.json.encode(item)
         size += len(json)
         if size > _MAX_BYTES:
             break
-        by_parent[item.parent].append(_Kept((), item.id, json))
+        by_parent[item.parent].append(_CachedRow((), item.id, json))
 
-    unsettled = {item.parent for item in items if not _is_settled([item])}
+    processing = {item.parent for item in items if not _all_processed([item])}
 
-    async def keep(parent: str, rows: list[_Kept]) -> None:
-        loaded = Loaded(msgspec.msgpack.encode(_Rows(rows)), parent not in unsettled)
-        await connection.cache.keep(sightings_key(connection, parent), stamp, loaded)
+    async def keep(parent: str, rows: list[_CachedRow]) -> None:
+        loaded = Loaded(msgspec.msgpack.encode(_Rows(rows)), parent not in processing)
+        await connection.cache.keep(listed_items_key(connection, parent), stamp, loaded)
 
     await asyncio.gather(*(keep(*each) for each in by_parent.items()))
 
 
 class CachedListing:
-    """Scans one parent: through the rows that are kept, and on from there at the vendor."""
+    """Lists one parent: first the cached rows, then the rest from the vendor."""
 
     def __init__(self, connection: Connection, held: Held, *, reuse: bool) -> None:
         self.capabilities = connection.capabilities
@@ -92,7 +92,7 @@ class CachedListing:
         self.fresh_until = held.fresh_until if held.body and reuse else None
         self._ids = {row.id for row in self._known.rows}
         self._size = sum(len(row.json) for row in self._known.rows)
-        self._settled = True
+        self._processed = True
         self._grown = False
 
     @property
@@ -114,17 +114,17 @@ class CachedListing:
             self.went_beyond = True
             rest = scan_vendor(self._connection, search, start, wanted)
         else:
-            rest = self._going_on(Search(parents=search.parents))
+            rest = self._read_more(Search(parents=search.parents))
         async with aclosing(rest):
             async for row in rest:
                 yield row
 
     async def save(self) -> None:
         if self._grown:
-            loaded = Loaded(msgspec.msgpack.encode(self._known), self._settled, self.fresh_until)
+            loaded = Loaded(msgspec.msgpack.encode(self._known), self._processed, self.fresh_until)
             await self._connection.cache.keep(self._held.cache_key, self._held.stamp, loaded)
 
-    async def _going_on(self, search: Search) -> AsyncGenerator[Row, None]:
+    async def _read_more(self, search: Search) -> AsyncGenerator[Row, None]:
         # A reply is kept whole before its first row is yielded, since the reader may stop there.
         reply: list[Row] = []
         async with aclosing(self._after_known(search)) as rows:
@@ -157,16 +157,16 @@ class CachedListing:
 
     def _keep(self, row: Row) -> bool:
         if not self.went_beyond:
-            kept = _Kept(row.position, row.attachment.id, msgspec.json.encode(row.attachment))
+            kept = _CachedRow(row.position, row.attachment.id, msgspec.json.encode(row.attachment))
             self._size += len(kept.json)
             self.went_beyond = self._size > _MAX_BYTES or len(self._ids) >= _MAX_ROWS
             if not self.went_beyond:
                 self._known.rows.append(kept)
                 self._ids.add(kept.id)
-                self._settled &= _is_settled([row.attachment])
+                self._processed &= _all_processed([row.attachment])
                 self._grown = True
         return not self.went_beyond
 
 
-def _is_settled(items: Iterable[Attachment]) -> bool:
+def _all_processed(items: Iterable[Attachment]) -> bool:
     return all(item.status != "processing" for item in items)

@@ -1,4 +1,4 @@
-"""What the gateway's recent writes say a list should show, held against what the index shows."""
+"""Merges the gateway's recent writes into the rows of a vendor index that may lag behind them."""
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -7,7 +7,7 @@ from adapters.model import Position, Row, Search
 from adapters.names import composed
 from gateway.cache.recent_writes import Note, folders_down_to
 
-Doubt = tuple[Position, Note]  # to be looked up, and listed here if it is there
+Unverified = tuple[Position, Note]  # to be looked up, and listed here if it is there
 Rank = tuple[int, str]
 
 
@@ -30,24 +30,24 @@ class WriteOverlay:
         return list(self._awaited.values())
 
     def skip_those_before(self, row: Row) -> None:
-        """For a scan that is resumed at this row: an earlier page had them."""
+        """For a listing that is resumed at this row: an earlier page had them."""
         self._due(self._rank_of(row))
 
-    def merge(self, reply: list[Row], position: Position, *, last: bool) -> list[Row | Doubt]:
-        """One reply of the index, with what it lacks put in place and what it may have wrong."""
+    def merge(self, reply: list[Row], position: Position, *, last: bool) -> list[Row | Unverified]:
+        """One reply of the index, with its missing and possibly stale rows marked for a lookup."""
         if not (self._notes or self._removed_folders):
             return list(reply)
         for row in reply:
             self._awaited.pop(_path(Note.of(row.attachment)), None)
         lacking = (self.awaited if last else self._due(max(map(self._rank_of, reply))))[::-1]
-        entries: list[Row | Doubt] = []
+        entries: list[Row | Unverified] = []
         for row in reply:
             while lacking and self._rank(lacking[-1]) < self._rank_of(row):
                 entries.append((position, lacking.pop()))
             position, listed = row.position, Note.of(row.attachment)
             if _path(listed) not in self._looked_up:
-                doubt = self._doubt(listed)
-                entries.append((position, doubt) if doubt else row)
+                suspect = self._to_verify(listed)
+                entries.append((position, suspect) if suspect else row)
         entries += [(position, note) for note in reversed(lacking)]
         self._looked_up.update(_path(entry[1]) for entry in entries if not isinstance(entry, Row))
         return entries
@@ -62,7 +62,7 @@ class WriteOverlay:
             if self._section(each) is not None:
                 self._notes[_path(each)] = each
 
-    def _doubt(self, listed: Note) -> Note | None:
+    def _to_verify(self, listed: Note) -> Note | None:
         """What to look up in place of a row that may be out of date."""
         note = self._notes.get(_path(listed))
         if note is None:

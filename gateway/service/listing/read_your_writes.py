@@ -1,4 +1,4 @@
-"""Scans of the vendor as it is now, even where its index lags behind the gateway's writes."""
+"""Lists the vendor as it is now, even where its index lags behind the gateway's writes."""
 
 import asyncio
 from collections.abc import AsyncGenerator
@@ -9,9 +9,9 @@ from adapters.ids import Ref
 from adapters.model import Attachment, Position, Row, Search
 from gateway.cache.recent_writes import Note
 from gateway.runtime.connection import Connection
-from gateway.service.listing.overlay import Doubt, WriteOverlay
+from gateway.service.listing.overlay import Unverified, WriteOverlay
 
-_LOOKS_AT_ONCE = 5
+_CONCURRENT_LOOKUPS = 5
 _LONGEST_REPLY = 1000  # rows, for an adapter that does not mark where its replies end
 _BEGINNING = (0,)
 
@@ -22,10 +22,10 @@ def scan_vendor(
     """As `Adapter.scan`, past the cache, with the gateway's own writes that an index lacks."""
     if connection.recent is None or not search.parents:
         return connection.adapter.scan(search, start, wanted)
-    return _mended(connection, search, start, wanted)
+    return _with_overlay(connection, search, start, wanted)
 
 
-class VendorScans:
+class VendorSource:
     def __init__(self, connection: Connection) -> None:
         self.capabilities = connection.capabilities
         self._connection = connection
@@ -60,35 +60,37 @@ def _folder(connection: Connection, ref: Ref) -> Attachment:
     )
 
 
-async def _mended(
+async def _with_overlay(
     connection: Connection, search: Search, start: Position, wanted: int
 ) -> AsyncGenerator[Row, None]:
     assert connection.recent is not None
-    expected = WriteOverlay(search, await connection.recent.around(search.parents))
+    overlay = WriteOverlay(search, await connection.recent.around(search.parents))
     position, midway, more = start or _BEGINNING, len(start) > 1, True
     async with aclosing(connection.adapter.scan(search, start, wanted)) as rows:
         while more:
             reply = await _next_reply(rows)
             more = bool(reply) and (reply[-1].ends_reply or len(reply) == _LONGEST_REPLY)
             if midway and reply:
-                expected.skip_those_before(reply[0])
+                overlay.skip_those_before(reply[0])
                 midway = False
-            entries = expected.merge(reply, position, last=not more)
-            async with aclosing(_settled(connection, entries)) as settled:
-                async for row in settled:
+            entries = overlay.merge(reply, position, last=not more)
+            async with aclosing(_verified(connection, entries)) as verified:
+                async for row in verified:
                     yield row
             position = reply[-1].position if reply else position
 
 
-async def _settled(connection: Connection, entries: list[Row | Doubt]) -> AsyncGenerator[Row, None]:
-    doubts = [entry[1] for entry in entries if not isinstance(entry, Row)]
+async def _verified(
+    connection: Connection, entries: list[Row | Unverified]
+) -> AsyncGenerator[Row, None]:
+    unverified = [entry[1] for entry in entries if not isinstance(entry, Row)]
     answers: list[Attachment | None] = []
     for entry in entries:
         if isinstance(entry, Row):
             yield entry
             continue
         if not answers:
-            some, doubts = doubts[:_LOOKS_AT_ONCE], doubts[_LOOKS_AT_ONCE:]
+            some, unverified = unverified[:_CONCURRENT_LOOKUPS], unverified[_CONCURRENT_LOOKUPS:]
             answers = await asyncio.gather(*(look_up(connection, note) for note in some))
         if found := answers.pop(0):
             yield Row(entry[0], found, ends_reply=not answers)

@@ -81,7 +81,7 @@ async def test_a_revoked_token_is_not_refreshed(sim, api):
     ],
     ids=label,
 )
-async def test_an_expiry_that_cannot_be_mended(sim, connect, settings, named, refreshes):
+async def test_an_expiry_that_cannot_be_renewed(sim, connect, settings, named, refreshes):
     api = await connect(**settings)
     sim.expire_tokens()
     for _ in range(2):

@@ -1,4 +1,4 @@
-"""The adapter's scans and its probe, as the service and `check` use them."""
+"""The adapter's listing and its probe, as the service and `check` use them."""
 
 import asyncio
 from contextlib import AsyncExitStack
