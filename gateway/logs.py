@@ -36,7 +36,7 @@ def silence_logging() -> None:
 
 
 def describe_exception(error: BaseException) -> dict[str, Any]:
-    """The type and place of an exception. Its text is left out: it may hold a URL or a name."""
+    """The type and stack of an exception. Its text is left out: it may hold a URL or a name."""
     frames = traceback.extract_tb(error.__traceback__)
     return {
         "error_type": type(error).__qualname__,

@@ -27,11 +27,11 @@ from gateway.transfer.antivirus.scanner import Scanner
 from gateway.transfer.content import Chunks
 from gateway.transfer.spool import Spool
 
-WAIT_SECONDS = 30  # for a lock or a turn
+WAIT_SECONDS = 30  # for a lock
 
 
 class Transfers(ConcurrencyLimit):
-    """Counted by connection, so that a vendor that hangs cannot take the others' places."""
+    """Each connection has its own limit, so a vendor that hangs blocks no other."""
 
     def __init__(self, limit: int, monitor: ConnectionMonitor) -> None:
         super().__init__(limit, "This connection")
@@ -42,7 +42,7 @@ class Transfers(ConcurrencyLimit):
 class Connection:
     name: str
     vendor: str
-    account: str  # tells this vendor account from another that is later given the same name
+    account: str  # a digest that changes if the name is given to another vendor account
     adapter: Adapter
     max_upload_size: int
     cache: Cache
@@ -135,13 +135,13 @@ class Connection:
 def transferring(*connections: Connection) -> Iterator[None]:
     """Count one transfer against these connections, and against their client."""
     of_client = {each.client_transfers for each in connections if each.client_transfers}
-    wanted = (*of_client, *{each.transfers for each in connections})
-    for places in wanted:
-        places.require_one()
-    for places in wanted:
-        places.active += 1
+    limits = (*of_client, *{each.transfers for each in connections})
+    for limit in limits:
+        limit.require_one()
+    for limit in limits:
+        limit.active += 1
     try:
         yield
     finally:
-        for places in wanted:
-            places.active -= 1
+        for limit in limits:
+            limit.active -= 1

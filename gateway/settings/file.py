@@ -93,8 +93,8 @@ def _convert(table: Any, into: type[Table], where: str) -> Table:
         message, _, path = str(error).partition(" - at `$.")
         message = re.sub(r"\AInvalid enum value .*", "not one of the allowed values", message)
         message = message.replace("Object missing required field", "missing the setting")
-        place = _join(where, path.rstrip("`"))
-        raise SettingsError(f"{place}: {message}" if place else message) from None
+        setting = _join(where, path.rstrip("`"))
+        raise SettingsError(f"{setting}: {message}" if setting else message) from None
 
 
 def _check_ca_file(path: str | None) -> None:

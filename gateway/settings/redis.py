@@ -30,7 +30,7 @@ class RedisUrl:
 
 
 def parse_redis_url(url: str) -> RedisUrl:
-    """The ValueError's text lacks its subject, and never quotes the URL."""
+    """The caller puts the setting's name before a ValueError's text, which omits the URL."""
     try:
         parsed = _parse(url)
     except ValueError:
@@ -76,22 +76,22 @@ def _parse(url: str) -> RedisUrl:
     if not shape or not (scheme := _SCHEME.fullmatch(shape[1].lower())):
         raise ValueError
     topology: Topology = scheme[2] or "single"  # type: ignore[assignment]
-    places = shape[3].split(",")
+    addresses = shape[3].split(",")
     path = _PATHS[topology].fullmatch(shape[4])
-    if not path or (topology == "single" and len(places) > 1):
+    if not path or (topology == "single" and len(addresses) > 1):
         raise ValueError
-    hosts = tuple(_host(place, 26379 if topology == "sentinel" else 6379) for place in places)
+    hosts = tuple(_host(each, 26379 if topology == "sentinel" else 6379) for each in addresses)
     options = dict(parse_qsl(shape[5] or ""))
     sentinel_username = options.pop("sentinel_username", None) if topology == "sentinel" else None
     query = "&".join(f"{name}={quote(value, safe='')}" for name, value in options.items())
     credentials = quote(shape[2] or "", safe=":%@")
     named = path.groupdict()
-    plain = f"{scheme[1]}://{credentials}{places[0]}/{named.get('db', '')}?{query}"
+    plain = f"{scheme[1]}://{credentials}{addresses[0]}/{named.get('db', '')}?{query}"
     return RedisUrl(topology, plain, hosts, unquote(named.get("service", "")), sentinel_username)
 
 
-def _host(place: str, default_port: int) -> tuple[str, int]:
-    parts = urlsplit(f"//{place.strip()}")
+def _host(address: str, default_port: int) -> tuple[str, int]:
+    parts = urlsplit(f"//{address.strip()}")
     if not parts.hostname or parts.port == 0:
         raise ValueError
     return parts.hostname, parts.port or default_port

@@ -1,4 +1,4 @@
-"""Checks that clamd gives verdicts, and that its OK can be believed."""
+"""Checks that clamd answers, and that it does not pass files that it has not scanned."""
 
 from gateway.cli.check.report import Finding
 from gateway.runtime.gateway import Gateway

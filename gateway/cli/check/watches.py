@@ -1,4 +1,4 @@
-"""Tries each watch, and says what it will cost."""
+"""Tries each watch, and estimates its vendor calls per month."""
 
 import math
 from contextlib import aclosing, suppress
@@ -12,18 +12,18 @@ from gateway.runtime.gateway import Gateway
 
 _MONTH_SECONDS = 30 * 86400
 _MAX_TRIAL_CALLS = 50  # for each entry
-_SPARE_SHARE = 0.9
+_BACKGROUND_FRACTION = 0.9
 
 
 async def check_watch(gateway: Gateway, connection: Connection) -> list[Finding]:
-    """For a connection that has signed in, so that only the looks' own calls are counted."""
+    """The connection must have signed in, so that only the polls' own calls are counted."""
     own = gateway.settings.connections[connection.name]
     if not own.watch:
         return []
     subject = f"{connection.name} watch"
     try:
         targets = parse_targets(connection.adapter, own.watch)
-        costs = [await _calls_of_a_look(gateway, connection, target) for target in targets]
+        costs = [await _calls_per_poll(gateway, connection, target) for target in targets]
     except GatewayError as error:
         return [failure(subject, error, own.account())]
     monthly = math.ceil(sum(costs) * _MONTH_SECONDS / own.watch_interval)
@@ -31,13 +31,13 @@ async def check_watch(gateway: Gateway, connection: Connection) -> list[Finding]
         f"{'more than' if max(costs) >= _MAX_TRIAL_CALLS else 'about'} {monthly:,} calls a month: "
         f"{sum(costs)} every {own.watch_interval:g} s, and more when files change"
     )
-    if own.monthly_calls and monthly >= own.monthly_calls * _SPARE_SHARE:
+    if own.monthly_calls and monthly >= own.monthly_calls * _BACKGROUND_FRACTION:
         advice = "It will stop at 90% of `monthly_calls`. Raise `watch_interval`, or watch less."
         return [Finding("warn", subject, f"{text}. {advice}")]
     return [Finding("ok", subject, text)]
 
 
-async def _calls_of_a_look(gateway: Gateway, connection: Connection, target: Target) -> int:
+async def _calls_per_poll(gateway: Gateway, connection: Connection, target: Target) -> int:
     if isinstance(target, Wildcard):
         await connection.adapter.highest_number(target.parent)
         return 1

@@ -52,7 +52,7 @@ class FourHseSwitches(Switches):
     search_in: Literal["name", "path"] = "path"
     # `searchText` finds only whole words.
     search_whole_words: bool = False
-    # Whether `searchText` and `value` heed letter case.
+    # Whether `searchText` and `value` are case-sensitive.
     case_sensitive_search: bool = False
     # How `value` is compared.
     value_match: Literal["exact", "partial"] = "partial"
