@@ -1,8 +1,11 @@
 """Prometheus metrics. Every label comes from the settings or from a fixed list."""
 
+import time
 from collections.abc import Callable
+from datetime import UTC, datetime
 from functools import cache, partial
 
+from msgspec import Struct
 from prometheus_client import (
     CollectorRegistry,
     Counter,
@@ -11,6 +14,8 @@ from prometheus_client import (
     ProcessCollector,
     disable_created_metrics,
 )
+
+from adapters.model import Timestamp, timestamp
 
 _PREFIX = "attachment_gateway"
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 300)
@@ -49,12 +54,12 @@ class Metrics:
         self.transfers = self._gauge("transfers_in_flight", "Transfers under way.", "connection")
         self.spool_bytes = self._gauge("spool_bytes", "Disk space reserved for uploads.")
         self.store_up = self._gauge("store_up", "1 while the store answers and takes writes.")
-        self.spool_refusals = self._counter("spool_refusals", "Transfers that found no spool room.")
+        self.spool_refusals = self._counter("spool_refusals", "Transfers refused by the spool.")
         self.problems = self._counter("problems", "Failed requests.", "connection", "code")
         self.month_calls = self._gauge("month_calls", "Vendor calls this month.", "connection")
         self.month_budget = self._gauge("month_budget", "`monthly_calls`.", "connection")
         self.events = self._counter("events", "Events added to the feed.", "connection", "source")
-        self.watch_looks = self._counter("watch_looks", "Looks by a watch.", "connection", "result")
+        self.watch_looks = self._counter("watch_looks", "Polls by a watch.", "connection", "result")
         self.webhook_attempts = self._counter(
             "webhook_attempts", "Requests to webhooks.", "webhook", "result"
         )
@@ -66,7 +71,8 @@ class Metrics:
         )
         self.task_crashes = self._counter("task_crashes", "Crashes of background tasks.", "task")
         self.scans = self._counter("scans", "Files given to clamd.", "result")
-        self.upload_dir_bytes = self._gauge("upload_dir_bytes", "Room taken by resumable uploads.")
+        self.upload_dir_bytes = self._gauge("upload_dir_bytes", "Disk space used by tus uploads.")
+        self.on_health_change: Callable[[], None] = lambda: None
         # Set while tracing is on. Takes the connection, operation, status and seconds.
         self.on_vendor_call: Callable[[str, str, int | None, float], None] | None = None
 
@@ -86,11 +92,20 @@ class Metrics:
         return Histogram(name, text, labels, _PREFIX, registry=self.registry, buckets=_BUCKETS)
 
 
+class VendorHealth(Struct):
+    """How a vendor last behaved. Replicas exchange it, so new fields need defaults."""
+
+    state: str = "unknown"
+    seen_at: float = 0
+    last_error: str | None = None  # never the vendor's own words, which may hold a name
+    last_error_at: Timestamp | None = None
+
+
 class ConnectionMonitor:
     """One connection's metrics, and how its vendor last behaved."""
 
     def __init__(self, metrics: Metrics, connection: str) -> None:
-        self.state = "unknown"
+        self.health = VendorHealth()
         self.transfers = metrics.transfers.labels(connection)
         self.uploaded = metrics.bytes.labels(connection, "upload")
         self.downloaded = metrics.bytes.labels(connection, "download")
@@ -103,8 +118,16 @@ class ConnectionMonitor:
         self._vendor_calls = cache(partial(metrics.vendor_calls.labels, connection))
         self._vendor_seconds = metrics.vendor_seconds.labels(connection)
 
+    @property
+    def state(self) -> str:
+        return self.health.state
+
     def vendor_called(self, operation: str, status: int | None, seconds: float) -> None:
-        self.state = "down" if status is None or status >= 500 else "up"
+        if status is None or status >= 500:
+            answer = "no answer" if status is None else f"the status {status}"
+            self._observe("down", f"The vendor call `{operation}` got {answer}.")
+        elif self.state != "auth_failed":  # a refusal is an answer too
+            self._observe("up")
         label = "none" if status is None else "429" if status == 429 else f"{status // 100}xx"
         self._vendor_calls(operation, label).inc()
         self._vendor_seconds.observe(seconds)
@@ -115,6 +138,20 @@ class ConnectionMonitor:
         self._metrics.retries.labels(self._connection, operation).inc()
 
     def signed_in(self, result: str) -> None:
-        if result == "refused":
-            self.state = "auth_failed"
         self._metrics.sign_ins.labels(self._connection, result).inc()
+
+    def credentials_refused(self, detail: str) -> None:
+        self._observe("auth_failed", detail)
+
+    def credentials_accepted(self) -> None:
+        if self.state == "auth_failed":
+            self._observe("up")
+
+    def _observe(self, state: str, error: str | None = None) -> None:
+        health = self.health
+        changed = state != health.state
+        health.state, health.seen_at = state, time.time()
+        if error is not None:
+            health.last_error, health.last_error_at = error, timestamp(datetime.now(UTC))
+        if changed:
+            self._metrics.on_health_change()

@@ -12,7 +12,7 @@ from adapters.errors import GatewayError
 from adapters.ids import Ref
 from gateway.access.audit_log import log_parent
 from gateway.access.share_ids import is_share_id
-from gateway.api.operation import ATTACHMENT, CONNECTION, SHARE, Access, Operation
+from gateway.api.operation import ATTACHMENT, SHARE, Access, Operation
 from gateway.http.exchange import Exchange
 from gateway.http.inputs import REMEMBERED_QUERIES, is_short
 from gateway.http.request_headers import on_behalf_of
@@ -27,7 +27,7 @@ def auditor(operation: Operation) -> Callable[[Exchange], None]:
     if operation.access is not Access.KEY:
         return lambda _: None
     path = operation.path
-    on_connection, on_attachment = path.startswith(CONNECTION), path.startswith(ATTACHMENT)
+    on_connection, on_attachment = "{connection}" in path, path.startswith(ATTACHMENT)
     on_parents = "parent" in operation.query.__struct_fields__
     remembered = lru_cache(REMEMBERED_QUERIES)(_targets)
 

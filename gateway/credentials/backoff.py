@@ -1,7 +1,9 @@
 """Pauses sign-ins after a refusal, on every replica, so that no account gets locked."""
 
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 import msgspec
 from msgspec import Struct
@@ -15,6 +17,18 @@ _PAUSES = (10, 30, 90, 300, 900)
 _MEMORY_SECONDS = 3600
 # Replicas of the first release know only pauses, so a long one stands in for the stop.
 _LONG_PAUSE = 30 * 86400
+
+pauses_overridden = ContextVar("pauses_overridden", default=False)
+
+
+@contextmanager
+def overriding_pauses() -> Iterator[None]:
+    """Sign in during a pause, for an admin who has probably just removed its cause."""
+    token = pauses_overridden.set(True)
+    try:
+        yield
+    finally:
+        pauses_overridden.reset(token)
 
 
 class _Refusal(Struct):
@@ -43,6 +57,9 @@ class Backoff:
                     self._last = shared
         await self._wrong_passwords.refresh()
         if not self._enforced:
+            return
+        if pauses_overridden.get():
+            self._wrong_passwords.admit_check()
             return
         if error := self._wrong_passwords.final_refusal():
             raise error

@@ -18,8 +18,8 @@ from adapters.errors import (
     VendorAuthFailed,
     VendorTimeout,
 )
-from adapters.sessions import Session, SignIn
-from gateway.credentials.backoff import Backoff
+from adapters.sessions import PasswordRefused, Session, SignIn
+from gateway.credentials.backoff import Backoff, pauses_overridden
 from gateway.credentials.vault import Vault
 from gateway.locks.named_locks import Locks
 from gateway.locks.single_flight import SingleFlight
@@ -38,6 +38,11 @@ _RENEWAL_SECONDS = 120
 _GUARD_SECONDS = 1
 _RESAVE_SECONDS = 0.1
 _CLOSING_PATIENCE = 4
+_SIGNED_IN_REFUSALS = (400, 403, 404, 409, 422)  # of a request whose token was accepted
+_NEW_PASSWORD = (
+    " If the password was changed at the vendor, put the new one in the connection's settings, and "
+    "reload or restart the gateway."
+)
 
 
 class SessionKeeper:
@@ -64,9 +69,21 @@ class SessionKeeper:
             self._guard = (tasks or Supervisor()).start("token_guard", self._guard_saved)
 
     async def run(self, call: Callable[[Session], Awaitable[T]], *, fresh: bool = False) -> T:
+        try:
+            result = await self._run(call, _FRESH_UNTIL if fresh else _RENEW_AT)
+        except VendorAuthFailed as refusal:
+            self._monitor.credentials_refused(refusal.detail)
+            raise
+        except GatewayError as error:
+            if error.vendor is not None and error.vendor.status in _SIGNED_IN_REFUSALS:
+                self._monitor.credentials_accepted()
+            raise
+        self._monitor.credentials_accepted()
+        return result
+
+    async def _run(self, call: Callable[[Session], Awaitable[T]], max_age: float) -> T:
         started = time.time()
         session = self._session
-        max_age = _FRESH_UNTIL if fresh else _RENEW_AT
         if session is None or _is_older(session, max_age):
             session = await self._successor(session, None, max_age)
         rejections = 0
@@ -106,7 +123,7 @@ class SessionKeeper:
         self, old: Session | None, rejection: TokenRejected | None, max_age: float
     ) -> Session:
         return await self._renewals.share(
-            (old, max_age), lambda: self._replace(old, rejection, max_age)
+            (old, max_age, pauses_overridden.get()), lambda: self._replace(old, rejection, max_age)
         )
 
     async def _replace(
@@ -130,7 +147,6 @@ class SessionKeeper:
                 if session := self._other_than(old, max_age):
                     return session
                 if rejection is not None and not rejection.renewable:
-                    self._monitor.state = "auth_failed"
                     raise rejection
                 await self._backoff.check()
                 if self._sign_in.irreplaceable and self._session is not None:
@@ -169,6 +185,8 @@ class SessionKeeper:
             if self._session is not None and self._session != previous:
                 return self._session
             self._monitor.signed_in("refused")
+            if isinstance(refusal, PasswordRefused):
+                refusal.detail += _NEW_PASSWORD
             await self._backoff.record(refusal)
             raise
         except (GatewayError, TimeoutError) as error:

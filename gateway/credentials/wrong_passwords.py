@@ -15,6 +15,8 @@ from adapters.errors import VendorAuthFailed, VendorReport
 from gateway.store.contract import Store, StoreUnavailable
 
 _MAX_REFUSALS = 2
+_MAX_REFUSALS_WITH_CHECKS = 4
+_SECONDS_BETWEEN_CHECKS = 300  # once that many have been refused
 _INSTANT = 0.001
 
 
@@ -37,9 +39,20 @@ class WrongPasswords:
             return None
         return VendorAuthFailed(
             f"{self._count.detail} So that the user is not locked, the password is not sent again "
-            "until the credentials change or `attachment-gateway check` passes.",
+            "until the credentials change or a check passes: the connection's check on the docs "
+            "page, or `attachment-gateway check`.",
             self._count.vendor,
         )
+
+    def admit_check(self) -> None:
+        """Raise if checks come so fast that they could lock the user."""
+        left = self._count.at + _SECONDS_BETWEEN_CHECKS - time.time()
+        if self._count.refusals >= _MAX_REFUSALS_WITH_CHECKS and left > 0:
+            raise VendorAuthFailed(
+                f"{self._count.detail} So that the user is not locked, a check sends this "
+                f"password again only in {left:.0f} s.",
+                self._count.vendor,
+            )
 
     async def refresh(self) -> None:
         """Take the stored count, or put back one that the store has missed or lost."""

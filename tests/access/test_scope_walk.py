@@ -4,6 +4,7 @@ from base64 import b64encode
 
 import pytest
 
+from gateway.api.routes import OPERATIONS
 from gateway.sandbox.fourhse.simulator import SAMPLE_ENTITY_ID
 from gateway.sandbox.samples import sample_png
 from tests.access.support import SIGNING_KEY, bearer, revoke, share, visit
@@ -30,6 +31,7 @@ NAME_NO_PARENT = {
 AT_A_SHARED_URL = {"download_shared", "inspect_shared"}
 ON_AN_UPLOAD = {"tus_inspect", "tus_append", "tus_terminate", "tus_override"}
 AT_AN_UPLOAD_URL = {"send_to_url", *(f"url_{name}" for name in ON_AN_UPLOAD)}
+FOR_ADMINS = {each.id for each in OPERATIONS if each.action == "admin"}
 OTHERWISE = {"revoke_share", "list_events", *AT_A_SHARED_URL, *ON_AN_UPLOAD, *AT_AN_UPLOAD_URL}
 TUS = {"Tus-Resumable": "1.0.0"}
 
@@ -116,7 +118,7 @@ async def stage(request, start, vendors):
 
 def test_the_walk_knows_every_operation(stage):
     walked = {*with_a_parent("", ""), *with_an_id("", "")}
-    assert set(stage.operations) == walked | NAME_NO_PARENT | OTHERWISE
+    assert set(stage.operations) == walked | NAME_NO_PARENT | OTHERWISE | FOR_ADMINS
     on_an_id = {name for name, (_, path) in stage.operations.items() if "attachments/{id}" in path}
     assert on_an_id == set(with_an_id("", ""))
 

@@ -1,6 +1,7 @@
 import pytest
 
 from gateway.api.routes.tus_details import TAG as TUS
+from gateway.settings.clients import ALL_ACTIONS
 from tests.support.client import ok
 
 
@@ -8,7 +9,7 @@ from tests.support.client import ok
 async def api(start_gateway, tmp_path):
     """A gateway on which every operation is turned on."""
     return await start_gateway(
-        clients={"app": {"key": "the-app-key"}},
+        clients={"app": {"key": "the-app-key", "actions": ALL_ACTIONS}},
         signing_key="s" * 32,
         events={},
         upload_dir=str(tmp_path / "uploads"),

@@ -1,6 +1,7 @@
 """Every route of the API, in the order of the docs page."""
 
 from gateway.api.routes import (
+    admin,
     attachments,
     browser_uploads,
     connections,
@@ -15,6 +16,8 @@ from gateway.api.routes import (
 )
 
 OPERATIONS = (
+    admin.check_connection,
+    admin.void_cache,
     connections.list_connections,
     connections.get_connection,
     connections.get_limits,

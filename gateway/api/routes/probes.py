@@ -47,7 +47,7 @@ async def readiness(call: Call, query: NoQuery) -> None:
     gateway = call.gateway
     report = Readiness(
         "draining" if gateway.draining else "ready",
-        _redis_state(gateway),
+        redis_state(gateway),
         {name: connection.monitor.state for name, connection in gateway.connections.items()},
     )
     await reply_json(call.exchange, report, 503 if gateway.draining else 200)
@@ -60,5 +60,5 @@ async def metrics(call: Call, query: NoQuery) -> None:
     await call.exchange.reply(200, text, CONTENT_TYPE_PLAIN_0_0_4.encode())
 
 
-def _redis_state(gateway: Gateway) -> RedisState:
+def redis_state(gateway: Gateway) -> RedisState:
     return gateway.store.state if isinstance(gateway.store, RedisStore) else "not_configured"

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from adapters.errors import GatewayError
-from adapters.transport.redaction import redact
+from gateway.runtime.failures import describe_failure
 
 
 class Finding(NamedTuple):
@@ -25,9 +25,4 @@ class Report:
 
 
 def failure(subject: str, error: GatewayError, private: Iterable[str] = ()) -> Finding:
-    """Secrets are already out of the vendor's message. `private` is what else it may quote."""
-    cause = error.code
-    if error.vendor is not None:
-        redact(error.vendor, private)
-        cause += f"; the vendor said {error.vendor.status} {error.vendor.message or ''}".rstrip()
-    return Finding("FAIL", subject, f"{error.detail} ({cause})")
+    return Finding("FAIL", subject, describe_failure(error, private))

@@ -1,0 +1,60 @@
+"""An admin's repairs: checking a connection, voiding its cache, and ending a client's URLs."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from adapters.errors import GatewayError
+from gateway.api.call import Call
+from gateway.api.operation import operation
+from gateway.api.replies import reply_json
+from gateway.credentials.backoff import overriding_pauses
+from gateway.http.inputs import NoQuery
+from gateway.runtime.failures import describe_failure
+
+ADMIN = "/v1/admin"
+TAG = "Administration"
+_CONNECTION = ADMIN + "/connections/{connection}"
+
+
+class CheckResult(Struct):
+    ok: bool
+    detail: Annotated[str, Meta(description="What was read, or what went wrong.")]
+
+
+class CacheQuery(Struct, frozen=True):
+    parent: Annotated[str, Meta(description="Void only what is cached for this parent.")] = ""
+
+
+@operation("POST", _CONNECTION + "/check", tag=TAG, action="admin", reply=CheckResult)
+async def check_connection(call: Call, query: NoQuery) -> None:
+    """Test a connection
+
+    Signs in and reads with the running settings, and changes no file. It does not wait for the
+    pause that follows a refused sign-in, and it ends that pause if it passes.
+    """
+    connection = call.permitted(call.exchange.path_part("connection"), None)
+    try:
+        [connection] = call.with_vendor_token(connection)
+        with overriding_pauses():
+            result = CheckResult(True, await connection.adapter.probe())
+    except GatewayError as error:
+        account = call.gateway.settings.connections[connection.name].account()
+        result = CheckResult(False, describe_failure(error, account))
+    call.exchange.notes["ok"] = result.ok
+    await reply_json(call.exchange, result)
+
+
+@operation("DELETE", _CONNECTION + "/cache", tag=TAG, action="admin", status=204)
+async def void_cache(call: Call, query: CacheQuery) -> None:
+    """Void a connection's cache on all replicas
+
+    Use it after files were changed directly at the vendor. The next reads cost vendor calls.
+    """
+    connection = call.permitted(call.exchange.path_part("connection"), None)
+    if not query.parent or connection.adapter.parse_wildcard(query.parent):
+        await connection.cache.forget_all()
+    else:
+        parent = connection.parse_parent(query.parent)
+        await connection.cache.forget(connection.scopes_touched([parent]))
+    await call.exchange.reply_empty(204)

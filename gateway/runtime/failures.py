@@ -1,0 +1,15 @@
+"""Describes a failure for an operator, in words that are safe to paste into a ticket."""
+
+from collections.abc import Iterable
+
+from adapters.errors import GatewayError
+from adapters.transport.redaction import redact
+
+
+def describe_failure(error: GatewayError, private: Iterable[str] = ()) -> str:
+    """Secrets are already out of the vendor's message. `private` is what else it may quote."""
+    cause = error.code
+    if error.vendor is not None:
+        redact(error.vendor, private)
+        cause += f"; the vendor said {error.vendor.status} {error.vendor.message or ''}".rstrip()
+    return f"{error.detail} ({cause})"
