@@ -49,16 +49,12 @@ def test_every_setting_is_listed(heading, table):
 
 
 def test_every_error_code_is_listed_with_its_status():
-    listed = {
-        code: int(row[0]) for row in rows("guides/apps.md", "Errors") for code in names(row[1])
-    }
+    listed = {code: int(row[0]) for row in rows("errors.md", "Codes") for code in names(row[1])}
     assert listed == {code: meaning.status for code, meaning in MEANINGS.items()}
 
 
 def test_every_metric_is_listed():
-    listed = {
-        names(row[0])[0].removesuffix("_total") for row in rows("guides/operations.md", "Metrics")
-    }
+    listed = {names(row[0])[0].removesuffix("_total") for row in rows("monitoring.md", "Metrics")}
     served = {
         family.name.partition("attachment_gateway_")[2] for family in Metrics().registry.collect()
     }
@@ -68,7 +64,8 @@ def test_every_metric_is_listed():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     broken = []
-    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text()):
+    prose = re.sub("```.*?```", "", page.read_text(), flags=re.DOTALL)
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
         if not target.exists() or (anchor and anchor not in anchors(target)):

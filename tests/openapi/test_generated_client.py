@@ -1,10 +1,12 @@
 import asyncio
 import io
 import json
+import re
 import subprocess
 import sys
 import zipfile
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 
@@ -51,3 +53,17 @@ async def test_a_generated_client_uploads_lists_downloads_and_deletes(api, gener
             assert zipfile.ZipFile(archive.payload).read("Zoë.pdf") == PDF
             assert await call("attachments.delete_attachment", stored.id) is None
             assert (await call("content.download", stored.id)).code == "not_found"
+
+
+async def test_the_guides_program_runs(start_one, generated, monkeypatch):
+    root = Path(__file__).parents[2]
+    api = await start_one("bullhorn", clients={})
+    guide = (root / "docs/guides/clients.md").read_text()
+    program = re.search("```python\n(.*?)```", guide, re.DOTALL)[1]
+    monkeypatch.chdir(root)
+    monkeypatch.setenv("no_proxy", "*")
+    names = {}
+    await asyncio.to_thread(
+        exec, program.replace("http://127.0.0.1:8080", str(api.base_url)), names
+    )
+    assert names["content"] == (root / "docs/samples/cv.pdf").read_bytes()
