@@ -16,9 +16,9 @@ from tests.events.support import (
     Hook,
     Reader,
     expires,
-    looks,
+    polls,
     reader_at_end,
-    told,
+    summary,
     watching,
 )
 from tests.support.gateways import gateway_in_process, settings_for
@@ -35,7 +35,7 @@ EVENT = (
 ENTRY_ID = "7258118400000-0"
 ENTRY = {"v1": b"17978493185734868c0fd1485c19b3398c0fd1485c19b339" + EVENT}
 HEAD = {"epoch": 1797849318362, "floor": "0-0", "last": ENTRY_ID, "bytes": 333, "merge_at": 0}
-ROLL = {"5d41402abc4b2a76": -1697849318362}  # a writer that did not come back from an outage
+HEARTBEATS = {"5d41402abc4b2a76": -1697849318362}  # a writer that did not come back from an outage
 STREAM_CURSOR = "e1.1797849318362.0.0.2876e389"
 TABLES = f"""
 CREATE TABLE entries_v1 (number INTEGER PRIMARY KEY, millisecond, body);
@@ -80,11 +80,11 @@ async def test_a_stream_opens_for_a_reader_and_a_webhook(gateway, redis_server):
         assert await hook.take(1) == [json.loads(EVENT)]
 
 
-async def test_a_roll_opens(gateway, redis_server):
+async def test_the_writers_heartbeats_open(gateway, redis_server):
     async with gateway(redis_url=redis_server.url) as api:
         reader = await reader_at_end(api, "bullhorn")
-        [roll] = await eventually(lambda: redis_server.client.keys(f"{PREFIX}:feed:????????:roll"))
-        redis_server.client.hset(roll, mapping=ROLL)
+        [key] = await eventually(lambda: redis_server.client.keys(f"{PREFIX}:feed:????????:roll"))
+        redis_server.client.hset(key, mapping=HEARTBEATS)
         await expires(reader)
 
 
@@ -103,7 +103,7 @@ async def test_a_feed_in_state_dir_opens(gateway, tmp_path):
 async def test_a_watchs_state_opens(gateway, bullhorn, tmp_path):
     own = watching(CANDIDATE, "Candidate/*")
     async with gateway(own) as api:
-        await looks(api)
+        await polls(api)
     path = tmp_path / "state" / "attachment-gateway.v1.bullhorn.watch"
     account = msgspec.msgpack.decode(path.read_bytes())["account"]  # holds the simulator's port
     sample = msgspec.msgpack.decode(b64decode(WATCH))
@@ -111,5 +111,5 @@ async def test_a_watchs_state_opens(gateway, bullhorn, tmp_path):
     path.write_bytes(msgspec.msgpack.encode(sample | {"account": account}))
 
     async with gateway(own) as api:
-        await looks(api)
-        assert told(await Reader(api, "bullhorn").rest()) == [("created", "new.txt")]
+        await polls(api)
+        assert summary(await Reader(api, "bullhorn").rest()) == [("created", "new.txt")]

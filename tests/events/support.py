@@ -64,7 +64,7 @@ async def expires(reader):
     await eventually(refused, patience=40)
 
 
-def told(events):
+def summary(events):
     """Each event as its verb and its attachment's name, which a delete lacks."""
     return [
         (event["type"].removeprefix("attachment."), (event["data"]["attachment"] or {}).get("name"))
@@ -76,8 +76,8 @@ def watching(*entries, interval=0.05):
     return {"watch": list(entries), "watch_interval": interval}
 
 
-async def looks(*replicas, count=2, result="ok"):
-    """Wait for more looks to end. Of two, the second began after this was called."""
+async def polls(*replicas, count=2, result="ok"):
+    """Wait for more polls to end. Of two, the second began after this was called."""
 
     async def ended():
         return sum([await api.metric("watch_looks_total", result=result) for api in replicas])

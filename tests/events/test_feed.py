@@ -4,17 +4,17 @@ import asyncio
 
 import pytest
 
-from tests.events.support import CANDIDATE, PROJECT, Reader, reader_at_end, told
+from tests.events.support import CANDIDATE, PROJECT, Reader, reader_at_end, summary
 from tests.support.client import ok, path_of, problem
 from tests.support.gateways import gateway_in_process, settings_for
 from tests.support.waiting import eventually
 
 
-async def test_each_write_is_told_once_and_in_order(start_one, store):
+async def test_each_write_is_announced_once_and_in_order(start_one, store):
     api = await start_one("4hse", events={}, clients={"portal": {"key": "k"}}, **store)
-    once = {"Idempotency-Key": "one"}
-    file = await api.add("4hse", PROJECT, "a.txt", b"a", once)
-    await api.add("4hse", PROJECT, "a.txt", b"a", once)
+    keyed = {"Idempotency-Key": "one"}
+    file = await api.add("4hse", PROJECT, "a.txt", b"a", keyed)
+    await api.add("4hse", PROJECT, "a.txt", b"a", keyed)
     problem(await api.upload("4hse", PROJECT, "a.txt", b"b"), 409, "already_exists")
     ok(await api.put(path_of(file, "/content"), content=b"longer"))
     moved = ok(await api.patch(path_of(file), json={"name": "b.txt"}))
@@ -22,7 +22,7 @@ async def test_each_write_is_told_once_and_in_order(start_one, store):
 
     events = await Reader(api, "4hse").rest()
 
-    assert told(events) == [
+    assert summary(events) == [
         ("created", "a.txt"),
         ("updated", "a.txt"),
         ("updated", "b.txt"),
@@ -50,7 +50,7 @@ async def test_a_cursor_goes_on_where_its_page_ended(start_one, store):
 
     pages = [await reader.page(limit=18) for _ in range(3)]
 
-    assert [[name for _, name in told(page)] for page in pages] == [names[:18], names[18:], []]
+    assert [[name for _, name in summary(page)] for page in pages] == [names[:18], names[18:], []]
 
 
 async def test_a_waiting_reader_is_woken_by_a_write(start_one, store):
@@ -59,7 +59,7 @@ async def test_a_waiting_reader_is_woken_by_a_write(start_one, store):
     assert await reader.page(wait=0.05) == []
     waiting = asyncio.create_task(reader.page(wait=50))
     await api.add("bullhorn", CANDIDATE, "cv.txt", b"x")
-    assert told(await waiting) == [("created", "cv.txt")]
+    assert summary(await waiting) == [("created", "cv.txt")]
 
 
 async def test_waiting_readers_share_one_connection(start_pair, redis_server):
@@ -76,7 +76,7 @@ async def test_waiting_readers_share_one_connection(start_pair, redis_server):
     await eventually(sampled)
     await other.add("bullhorn", CANDIDATE, "cv.txt", b"x")
 
-    assert [told(page) for page in await waiting] == [[("created", "cv.txt")]] * 40
+    assert [summary(page) for page in await waiting] == [[("created", "cv.txt")]] * 40
     assert max(blocked) == 1
 
 
@@ -85,10 +85,10 @@ async def test_size_bounds_the_feed(start_one, store):
     behind, abreast = await reader_at_end(api, "bullhorn"), await reader_at_end(api, "bullhorn")
     for name in "abcd":
         await api.add("bullhorn", CANDIDATE, name, b"x", description="d" * 10_000)
-        assert told(await abreast.rest()) == [("created", name)]
+        assert summary(await abreast.rest()) == [("created", name)]
 
     assert "`cursor`" in problem(await behind.ask(), 410, "cursor_expired")["detail"]
-    assert told(await Reader(api, "bullhorn").rest()) == [("created", "c"), ("created", "d")]
+    assert summary(await Reader(api, "bullhorn").rest()) == [("created", "c"), ("created", "d")]
 
 
 async def test_age_bounds_the_feed_but_expires_no_cursor_that_missed_nothing(start_one, store):
@@ -111,7 +111,7 @@ async def test_events_and_cursors_outlive_a_restart(tmp_path, bullhorn, store):
         reader = await reader_at_end(api, "ats")
         await api.add("ats", CANDIDATE, "cv.txt", b"x")
     async with gateway_in_process(settings) as reader.api:
-        assert told(await reader.rest()) == [("created", "cv.txt")]
+        assert summary(await reader.rest()) == [("created", "cv.txt")]
 
 
 async def test_a_client_sees_only_its_parents(start_one):
@@ -126,7 +126,7 @@ async def test_a_client_sees_only_its_parents(start_one):
 
     events = [*await reader.page(limit=1), *await reader.page(limit=1), *await reader.rest()]
 
-    assert told(events) == [("created", "a.txt"), ("deleted", None)]
+    assert summary(events) == [("created", "a.txt"), ("deleted", None)]
     for data in (event["data"] for event in events):
         assert (data["parent"], data["attachment_id"]) == (inside, moved_in["id"])
         assert data["previous_id"] is None

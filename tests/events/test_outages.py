@@ -10,9 +10,9 @@ from tests.events.support import (
     Hook,
     Reader,
     expires,
-    looks,
+    polls,
     reader_at_end,
-    told,
+    summary,
     watching,
 )
 from tests.store.acl import documented_user
@@ -44,7 +44,7 @@ async def test_events_of_an_outage_keep_their_order_across_replicas(start_one, r
 
     events = await reader.take(4)
 
-    assert [verb for verb, _ in told(events)] == ["created", "created", "deleted", "deleted"]
+    assert [verb for verb, _ in summary(events)] == ["created", "created", "deleted", "deleted"]
     assert [event["data"]["attachment_id"] for event in events] == [first["id"], second["id"]] * 2
 
 
@@ -61,7 +61,7 @@ async def test_an_event_that_another_has_overtaken_is_a_reported_loss(
     relay.mend()
 
     await expires(reader)
-    assert told(await Reader(other, "bullhorn").rest()) == [("deleted", None)]
+    assert summary(await Reader(other, "bullhorn").rest()) == [("deleted", None)]
 
 
 async def test_a_watch_repeats_no_event_that_a_full_redis_holds_back(
@@ -70,18 +70,18 @@ async def test_a_watch_repeats_no_event_that_a_full_redis_holds_back(
     settings = {"events": {}, "redis_url": redis_server.url}
     watcher = await start_one("bullhorn", watching(CANDIDATE), **settings)
     writer = await start_one("bullhorn", **settings)
-    await looks(watcher)
+    await polls(watcher)
     await writer.items("bullhorn", CANDIDATE)
     reader = await reader_at_end(writer, "bullhorn")
-    slow_look = bullhorn.inject(Fault(delay=0.5), on="list")
-    await eventually(lambda: slow_look.hits)
+    slow_poll = bullhorn.inject(Fault(delay=0.5), on="list")
+    await eventually(lambda: slow_poll.hits)
     redis_server.client.config_set("maxmemory", 1)
     try:
         await writer.add("bullhorn", CANDIDATE, "a.txt", b"x")
         await asyncio.sleep(1)  # room for the watch to go wrong
     finally:
         redis_server.client.config_set("maxmemory", 0)
-    await looks(watcher)
+    await polls(watcher)
 
     assert [event["data"]["source"] for event in await reader.take(1)] == ["gateway"]
 
@@ -92,7 +92,7 @@ async def test_a_watch_repeats_no_event_of_a_replica_that_finds_redis_later(
     async with Relay(redis_server) as slower:
         watcher = await start_one("bullhorn", watching(CANDIDATE), events={}, redis_url=relay.url)
         writer = await start_one("bullhorn", events={}, redis_url=slower.url)
-        await looks(watcher)
+        await polls(watcher)
         await writer.items("bullhorn", CANDIDATE)
         reader = await reader_at_end(watcher, "bullhorn")
         relay.cut()
@@ -102,7 +102,7 @@ async def test_a_watch_repeats_no_event_of_a_replica_that_finds_redis_later(
         relay.mend()
         await asyncio.sleep(0.9)
         slower.mend()
-        await looks(watcher)
+        await polls(watcher)
 
         assert [event["data"]["source"] for event in await reader.take(1)] == ["gateway"]
 
@@ -114,14 +114,14 @@ async def test_a_lost_reply_doubles_no_event(start_one, relay, redis_server):
     relay.held_word = b"attachment.created"
     relay.flowing.clear()
     upload = asyncio.create_task(api.add("bullhorn", CANDIDATE, "a.txt", b"x"))
-    assert told(await reader.take(1)) == [("created", "a.txt")]
+    assert summary(await reader.take(1)) == [("created", "a.txt")]
     relay.cut()
     relay.flowing.set()
     await upload
     relay.mend()
     await api.add("bullhorn", CANDIDATE, "b.txt", b"x")
 
-    assert told(await reader.take(1)) == [("created", "b.txt")]
+    assert summary(await reader.take(1)) == [("created", "b.txt")]
 
 
 async def test_too_many_events_for_an_outage_expire_the_cursors(start_one, relay, bullhorn):
@@ -146,7 +146,7 @@ async def test_a_flush_expires_the_cursors(start_one, redis_server):
     await api.add("bullhorn", CANDIDATE, "kept.txt", b"x")
 
     problem(await reader.ask(), 410, "cursor_expired")
-    assert told(await Reader(api, "bullhorn").rest()) == [("created", "kept.txt")]
+    assert summary(await Reader(api, "bullhorn").rest()) == [("created", "kept.txt")]
 
 
 async def test_a_redis_that_lost_its_last_entries_expires_the_cursors(start_one, redis_server):
@@ -159,7 +159,7 @@ async def test_a_redis_that_lost_its_last_entries_expires_the_cursors(start_one,
     redis_server.start()
 
     await expires(reader)
-    assert told(await Reader(api, "bullhorn").rest()) == [("created", "kept.txt")]
+    assert summary(await Reader(api, "bullhorn").rest()) == [("created", "kept.txt")]
 
 
 @pytest.mark.parametrize("ending", ["kill", "stop"])
@@ -171,7 +171,7 @@ async def test_a_replica_that_ends_while_its_events_wait_expires_the_cursors(
     await doomed.client.add("bullhorn", CANDIDATE, "kept.txt", b"x")
     reader = await reader_at_end(other, "bullhorn")
     relay.cut()
-    await doomed.client.add("bullhorn", CANDIDATE, "untold.txt", b"x")
+    await doomed.client.add("bullhorn", CANDIDATE, "lost.txt", b"x")
     await getattr(doomed, ending)()
     relay.mend()
 
@@ -206,14 +206,14 @@ async def test_an_outage_a_death_and_a_stop_expire_nothing_if_they_come_apart(
     await killed.client.add("bullhorn", CANDIDATE, "b.txt", b"x")
     relay.mend()
     assert len(await reader.take(2)) == 2
-    [roll] = redis_server.client.keys("*:feed:*:roll")
+    [heartbeats] = redis_server.client.keys("*:feed:*:roll")
     since = redis_server.client.time()[0] * 1000 + 1000
-    await eventually(lambda: min(map(int, redis_server.client.hvals(roll))) > since)
+    await eventually(lambda: min(map(int, redis_server.client.hvals(heartbeats))) > since)
     await killed.kill()
-    await eventually(lambda: redis_server.client.hlen(roll) == 1, patience=40)
+    await eventually(lambda: redis_server.client.hlen(heartbeats) == 1, patience=40)
 
     await staying.client.add("bullhorn", CANDIDATE, "c.txt", b"x")
-    assert told(await reader.rest()) == [("created", "c.txt")]
+    assert summary(await reader.rest()) == [("created", "c.txt")]
 
 
 async def test_a_failover_loses_nothing(start_one, tmp_path):
@@ -223,7 +223,7 @@ async def test_a_failover_loses_nothing(start_one, tmp_path):
         await api.add("bullhorn", CANDIDATE, "a.txt", b"x")
         await asyncio.to_thread(redis.fail_over)
         await api.add("bullhorn", CANDIDATE, "b.txt", b"x")
-        assert told(await reader.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
+        assert summary(await reader.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
 
 
 @pytest.mark.parametrize("changes", [[], ["-info"]])
@@ -236,10 +236,10 @@ async def test_the_documented_acl_is_enough_for_a_feed_a_watch_and_a_webhook(
         api = await start_one(
             "bullhorn", watching(CANDIDATE), events={}, webhooks=webhooks, **settings
         )
-        await looks(api)
+        await polls(api)
         await api.add("bullhorn", CANDIDATE, "a.txt", b"x")
         bullhorn.add_file(CANDIDATE, "b.txt", b"x")
-        assert told(await hook.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
+        assert summary(await hook.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
 
     assert await eventually(lambda: redis_server.client.keys("*:feed:*:roll"))
     assert await api.metric("store_up") == 1
@@ -250,4 +250,4 @@ async def test_the_feed_works_on_a_cluster(start_one, tmp_path):
         api = await start_one("bullhorn", events={}, **redis.settings)
         waiting = asyncio.create_task((await reader_at_end(api, "bullhorn")).page(wait=50))
         await api.add("bullhorn", CANDIDATE, "a.txt", b"x")
-        assert told(await waiting) == [("created", "a.txt")]
+        assert summary(await waiting) == [("created", "a.txt")]

@@ -4,7 +4,7 @@ import asyncio
 import re
 from pathlib import Path
 
-from tests.events.support import CANDIDATE, looks, reader_at_end, watching
+from tests.events.support import CANDIDATE, polls, reader_at_end, watching
 from tests.support.client import ok, path_of
 
 PAGE = Path(__file__).parents[2] / "docs/guides/events.md"
@@ -16,11 +16,11 @@ async def test_an_index_filled_while_files_change_ends_up_right(
     for number in range(6):
         bullhorn.add_file(f"Candidate/{number + 1}", "cv.txt", b"x")
     api = await start_one("bullhorn", watching("Candidate/*", interval=0.2), events={}, **store)
-    await looks(api, count=1)
+    await polls(api, count=1)
     listed = await api.items("bullhorn", "Candidate/*", limit=3)  # so that pages may be cached
     bullhorn.add_file("Candidate/49", "before.txt", b"x")
     await api.add("bullhorn", CANDIDATE, "ours.txt", b"x")
-    await looks(api)
+    await polls(api)
 
     async def change_files():
         ok(await api.delete(path_of(listed.pop(0))), 204)
@@ -40,7 +40,7 @@ async def test_an_index_filled_while_files_change_ends_up_right(
         client.event_hooks["response"].append(after_reply)
         cursor = await asyncio.to_thread(recipe["fill"])
         await change_files()
-        await looks(api)
+        await polls(api)
         end = (await reader_at_end(api, "bullhorn")).cursor
         while cursor != end:
             cursor = await asyncio.to_thread(recipe["follow"], cursor)

@@ -7,7 +7,7 @@ import pytest
 from gateway.events.watch.targets import Wildcard
 from gateway.sandbox.base.faults import Fault
 from gateway.sandbox.samples import sample_png
-from tests.events.support import CANDIDATE, PROJECT, Reader, looks, told, watching
+from tests.events.support import CANDIDATE, PROJECT, Reader, polls, summary, watching
 from tests.support.client import ok, path_of
 from tests.support.gateways import gateway_in_process, settings_for
 
@@ -17,11 +17,11 @@ PNG = sample_png(8, 8, 1)
 
 @pytest.fixture
 def start_watch(start_one):
-    """A gateway whose first looks are over, and a reader of its feed."""
+    """A gateway whose first polls are over, and a reader of its feed."""
 
     async def start(vendor, *entries, own=None, **settings):
         api = await start_one(vendor, watching(*entries) | (own or {}), events={}, **settings)
-        await looks(api, count=len(entries))
+        await polls(api, count=len(entries))
         return api, Reader(api, vendor)
 
     return start
@@ -51,7 +51,7 @@ async def test_additions_and_removals_are_found_and_clear_the_cache(
     assert deleted["data"] == created["data"] | {"attachment": None}
     assert (created["data"]["source"], created["data"]["client"]) == ("vendor", None)
     assert await api.items(vendor, parent) == before
-    await looks(api)
+    await polls(api)
     assert await reader.rest() == []
 
 
@@ -59,7 +59,7 @@ async def test_a_watched_folder_includes_all_below_it(start_watch, fourhse):
     _, reader = await start_watch("4hse", PROJECT)
     fourhse.add_file("/projects/demo-2/", "elsewhere.txt", b"x")
     fourhse.add_file(f"{PROJECT}offices/Milano/", "planimetria.png", b"another size")
-    assert told(await reader.take(1)) == [("updated", "planimetria.png")]
+    assert summary(await reader.take(1)) == [("updated", "planimetria.png")]
 
 
 async def test_only_changes_to_an_attachments_own_fields_count(start_watch, bullhorn):
@@ -67,26 +67,26 @@ async def test_only_changes_to_an_attachments_own_fields_count(start_watch, bull
     first, second, *_ = bullhorn.files(CANDIDATE)
     first.fields["distribution"] = "other"
     second.fields["description"] = "Read by Omar"
-    await looks(api)
-    assert told(await reader.rest()) == [("updated", second.name)]
+    await polls(api)
+    assert summary(await reader.rest()) == [("updated", second.name)]
 
 
 @pytest.mark.parametrize(
     ("vendor", "entries"),
     [*((v, [p]) for v, p in PARENTS.items()), ("bullhorn", ["Candidate/*", CANDIDATE])],
 )
-async def test_the_gateways_writes_are_not_told_again(start_watch, vendor, entries):
+async def test_the_gateways_writes_are_not_announced_again(start_watch, vendor, entries):
     api, reader = await start_watch(vendor, *entries)
     parent = f"{PROJECT}made/on/the/way/" if vendor == "4hse" else PARENTS[vendor]
     change = {"name": "b.png"} if vendor == "4hse" else {"description": "new"}
     count = 2 * len(entries)
 
     file = await api.add(vendor, parent, "a.png", PNG)
-    await looks(api, count=count)
+    await polls(api, count=count)
     file = ok(await api.patch(path_of(file), json=change))
-    await looks(api, count=count)
+    await polls(api, count=count)
     ok(await api.delete(path_of(file)), 204)
-    await looks(api, count=count)
+    await polls(api, count=count)
 
     assert [event["data"]["source"] for event in await reader.rest()] == ["gateway"] * 3
 
@@ -99,7 +99,7 @@ async def test_the_gateways_writes_are_not_told_again(start_watch, vendor, entri
         ("4hse", PROJECT, f"{PROJECT}new/", "list"),
     ],
 )
-async def test_an_upload_that_a_look_sees_first_is_told_once(
+async def test_an_upload_that_a_poll_sees_first_is_announced_once(
     start_watch, start_one, vendors, redis_server, vendor, entry, parent, listing
 ):
     watcher, reader = await start_watch(vendor, entry, redis_url=redis_server.url)
@@ -113,7 +113,7 @@ async def test_an_upload_that_a_look_sees_first_is_told_once(
     await asyncio.sleep(0.2)  # room for the watch to go wrong
     release.set()
     await upload
-    await looks(watcher)
+    await polls(watcher)
 
     assert [event["data"]["source"] for event in await reader.rest()] == ["gateway"]
 
@@ -125,8 +125,8 @@ async def test_a_listing_from_before_a_delete_revives_nothing(start_watch, bullh
     await bullhorn.inject(Fault(hold=release), on="list").reached.wait()
     ok(await api.delete(path_of(file)), 204)
     release.set()
-    await looks(api)
-    assert told(await reader.rest()) == [("created", "a.txt"), ("deleted", None)]
+    await polls(api)
+    assert summary(await reader.rest()) == [("created", "a.txt"), ("deleted", None)]
 
 
 async def test_a_wildcard_finds_additions_by_queries_alone_even_late_ones(start_watch, bullhorn):
@@ -139,22 +139,22 @@ async def test_a_wildcard_finds_additions_by_queries_alone_even_late_ones(start_
     bullhorn.hide_file(late)
     bullhorn.add_file("Candidate/8", "prompt.txt", b"x")
     bullhorn.add_file("JobOrder/123", "elsewhere.txt", b"x")
-    assert told(await reader.take(1)) == [("created", "prompt.txt")]
-    await looks(api)
+    assert summary(await reader.take(1)) == [("created", "prompt.txt")]
+    await polls(api)
     bullhorn.show_file(late_from_the_start)
     bullhorn.show_file(late)
 
-    assert told(await reader.take(2)) == [("created", "later.txt"), ("created", "late.txt")]
+    assert summary(await reader.take(2)) == [("created", "later.txt"), ("created", "late.txt")]
     assert {call.operation for call in bullhorn.calls} == {"query"}
 
 
-async def test_what_a_first_look_takes_in_silence_is_in_the_next_list(start_one, bullhorn, store):
+async def test_what_a_first_poll_takes_in_silence_is_in_the_next_list(start_one, bullhorn, store):
     bullhorn.inject(Fault(status=403), on="query", times=None)
     api = await start_one("bullhorn", watching("Candidate/*"), events={}, **store)
     await api.items("bullhorn", CANDIDATE)
     bullhorn.add_file(CANDIDATE, "early.txt", b"x")
     bullhorn.clear_faults()
-    await looks(api)
+    await polls(api)
 
     assert await Reader(api, "bullhorn").rest() == []
     assert "early.txt" in [item["name"] for item in await api.items("bullhorn", CANDIDATE)]
@@ -166,9 +166,9 @@ async def test_an_outage_is_no_delete(start_watch, vendors, vendor, fault):
     vendors[vendor].add_file(PARENTS[vendor], "a.png", PNG)
     api, reader = await start_watch(vendor, PARENTS[vendor])
     vendors[vendor].inject(fault, times=None)
-    await looks(api, result="failed")
+    await polls(api, result="failed")
     vendors[vendor].clear_faults()
-    await looks(api)
+    await polls(api)
     assert await reader.rest() == []
 
 
@@ -176,9 +176,9 @@ async def test_an_outage_is_no_delete(start_watch, vendors, vendor, fault):
 async def test_a_partial_listing_is_no_delete(start_watch, vendors, vendor, empty):
     api, reader = await start_watch(vendor, PARENTS[vendor])
     vendors[vendor].inject(Fault(status=200, body=empty), on="list", times=None)
-    await looks(api, count=3)
+    await polls(api, count=3)
     vendors[vendor].clear_faults()
-    await looks(api)
+    await polls(api)
     assert await reader.rest() == []
 
 
@@ -186,7 +186,7 @@ async def test_a_folder_that_holds_a_file_is_not_gone(start_watch, fourhse):
     fourhse.switches.folder_view_status = 404
     api, reader = await start_watch("4hse", PROJECT)
     fourhse.inject(Fault(status=200, body=[]), on="list", times=None)
-    await looks(api, count=3)
+    await polls(api, count=3)
     fourhse.clear_faults()
     assert await reader.rest() == []
 
@@ -200,25 +200,25 @@ async def test_a_row_that_a_delete_shifts_out_of_sight_is_no_delete(start_watch,
         await fourhse.inject(Fault(hold=release), on="list").reached.wait()
         fourhse.remove_file(file)
         release.set()
-    await looks(api)
-    assert told(await reader.rest()) == [("deleted", None)] * 3
+    await polls(api)
+    assert summary(await reader.rest()) == [("deleted", None)] * 3
 
 
-async def test_a_lagging_index_tells_nothing_false(start_watch, fourhse):
+async def test_a_lagging_index_announces_nothing_false(start_watch, fourhse):
     api, reader = await start_watch("4hse", PROJECT)
     fourhse.switches.index_lag = 600
     old, *_ = [each for each in await api.items("4hse", PROJECT) if each["kind"] == "file"]
     await api.add("4hse", PROJECT, "a.txt", b"x")
     ok(await api.delete(path_of(old)), 204)
-    await looks(api)
-    assert told(await reader.rest()) == [("created", "a.txt"), ("deleted", None)]
+    await polls(api)
+    assert summary(await reader.rest()) == [("created", "a.txt"), ("deleted", None)]
 
 
 async def test_a_watched_folder_may_come_and_go(start_watch, fourhse):
     fourhse.switches.missing_folder_is_404 = True
     _, reader = await start_watch("4hse", "/inbox/")
     fourhse.add_file("/inbox/", "a.txt", b"x")
-    assert told(await reader.take(1)) == [("created", "a.txt")]
+    assert summary(await reader.take(1)) == [("created", "a.txt")]
 
 
 async def test_a_folder_deleted_at_the_vendor_goes_after_what_it_held(
@@ -241,29 +241,29 @@ async def test_a_restart_misses_nothing_and_new_settings_misfire_nothing(tmp_pat
         return gateway_in_process(settings_for(tmp_path, {"ats": connection}, events={}, **store))
 
     async with gateway(CANDIDATE, "Placement/123") as api:
-        await looks(api)
+        await polls(api)
         await api.add("ats", CANDIDATE, "ours.txt", b"x")
     bullhorn.add_file(CANDIDATE, "theirs.txt", b"x")
     async with gateway("Candidate/*", CANDIDATE, "JobOrder/123") as api:
-        await looks(api, count=6)
+        await polls(api, count=6)
         reader = Reader(api, "ats")
-        assert told(await reader.rest()) == [("created", "ours.txt"), ("created", "theirs.txt")]
+        assert summary(await reader.rest()) == [("created", "ours.txt"), ("created", "theirs.txt")]
     bullhorn.add_file("Placement/123", "unwatched.txt", b"x")
     async with gateway("Placement/123") as reader.api:
-        await looks(reader.api)
+        await polls(reader.api)
         assert await reader.rest() == []
 
 
-async def test_another_account_starts_with_a_first_look(tmp_path, hh):
+async def test_another_account_starts_with_a_first_poll(tmp_path, hh):
     def gateway(connection):
         connections = {"hh": connection | watching("portfolio")}
         return gateway_in_process(settings_for(tmp_path, connections, events={}))
 
     hh.add_file("portfolio", "a.png", PNG)
     async with gateway(hh.connection_settings()) as api:
-        await looks(api)
+        await polls(api)
     async with type(hh)(tmp_path / "other") as other, gateway(other.connection_settings()) as api:
-        await looks(api)
+        await polls(api)
         assert await Reader(api, "hh").rest() == []
 
 
@@ -273,32 +273,32 @@ async def test_one_replica_watches_and_another_takes_over(
     connections = {"ats": bullhorn.connection_settings() | watching("Candidate/*")}
     settings = {"events": {}, "redis_url": redis_server.url}
     [first] = await start_processes(1, connections, **settings)
-    await looks(first.client)
+    await polls(first.client)
     second = await start_gateway(connections, **settings)
     reader = Reader(second, "ats")
     bullhorn.add_file(CANDIDATE, "a.txt", b"x")
-    assert told(await reader.take(1)) == [("created", "a.txt")]
+    assert summary(await reader.take(1)) == [("created", "a.txt")]
     assert await second.metric("watch_looks_total") == 0
 
     await first.kill()
     bullhorn.add_file(CANDIDATE, "b.txt", b"x")
 
-    await looks(second)
-    assert told(await reader.rest()) == [("created", "b.txt")]
+    await polls(second)
+    assert summary(await reader.rest()) == [("created", "b.txt")]
 
 
 async def test_a_watch_takes_half_of_the_rate_limit(start_watch, fourhse):
     fourhse.switches.max_per_page = 2
     api, _ = await start_watch("4hse", PROJECT, own={"rate_limit": 20, "watch_interval": 0.001})
     fourhse.calls.clear()
-    await looks(api, count=4)
+    await polls(api, count=4)
     times = [call.time for call in fourhse.calls]
     assert (len(times) - 1) / (times[-1] - times[0]) < 14
 
 
 async def test_a_watch_leaves_the_end_of_the_budget_to_callers(start_watch):
     api, _ = await start_watch("bullhorn", "Candidate/*", own={"monthly_calls": 30})
-    await looks(api, result="skipped")
+    await polls(api, result="skipped")
     assert await api.items("bullhorn", CANDIDATE)
 
 

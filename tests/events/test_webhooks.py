@@ -7,7 +7,7 @@ import pytest
 import trustme
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from tests.events.support import CANDIDATE, PROJECT, SECRET, Hook, Reader, told
+from tests.events.support import CANDIDATE, PROJECT, SECRET, Hook, Reader, summary
 from tests.support.client import ok, path_of
 from tests.support.gateways import gateway_in_process, settings_for
 from tests.support.relay import Relay, server_context
@@ -64,7 +64,7 @@ async def test_a_refused_event_is_sent_again_before_any_other(start_one, hook, s
     assert await api.metric("webhook_attempts_total", result="failed") >= 1
     hook.status = 200
 
-    assert told(await hook.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
+    assert summary(await hook.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
     assert len({request.headers["webhook-id"] for request in hook.requests[:-1]}) == 1
     assert {request.path for request in hook.requests} == {"/hook"}
 
@@ -84,7 +84,7 @@ async def test_a_receiver_that_hangs_delays_nothing_else(start_one, hook):
         assert len(await stuck.take(1)) == 1
 
 
-async def test_a_new_webhook_starts_at_its_start_and_then_keeps_its_place(
+async def test_a_new_webhook_starts_at_its_start_and_then_keeps_its_cursor(
     tmp_path, bullhorn, hook, store
 ):
     def gateway(**webhooks):
@@ -101,7 +101,7 @@ async def test_a_new_webhook_starts_at_its_start_and_then_keeps_its_place(
         await eventually(lambda: len(hook.requests) >= 2)
     hook.status = 200
     async with gateway(indexer=hook.settings()):
-        assert told(await hook.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
+        assert summary(await hook.take(2)) == [("created", "a.txt"), ("created", "b.txt")]
 
 
 async def test_another_replica_goes_on_after_a_death_and_no_log_has_a_secret(
@@ -119,7 +119,7 @@ async def test_another_replica_goes_on_after_a_death_and_no_log_has_a_secret(
     await first.kill()
     hook.status = 200
 
-    assert [name for _, name in told(await hook.take(3))] == ["a.txt", "b.txt", "c.txt"]
+    assert [name for _, name in summary(await hook.take(3))] == ["a.txt", "b.txt", "c.txt"]
     for private in (SECRET.removeprefix("whsec_"), "hush", "b.txt"):
         assert private not in first.output.read_text()
 
@@ -133,7 +133,7 @@ async def test_events_dropped_before_delivery_are_reported(start_one, hook, stor
     await add(api, "dropped.txt", "c.txt", description="d" * 10_000)
     hook.gate.set()
 
-    assert told(await hook.take(2)) == [("created", "a.txt"), ("created", "c.txt")]
+    assert summary(await hook.take(2)) == [("created", "a.txt"), ("created", "c.txt")]
     assert await api.metric("webhook_gaps_total", webhook="indexer") == 1
 
 
@@ -148,7 +148,7 @@ async def test_a_private_certificate_needs_ca_file(start_one, hook, tmp_path):
         await eventually(lambda: wary.metric("webhook_attempts_total", result="failed"))
         trusting = await start_one("bullhorn", ca_file=str(tmp_path / "ca.pem"), **settings)
         await add(trusting, "b.txt")
-        assert told(await hook.take(1)) == [("created", "b.txt")]
+        assert summary(await hook.take(1)) == [("created", "b.txt")]
 
 
 async def test_the_proxy_of_the_environment_is_used(start_processes, bullhorn, hook):

@@ -93,12 +93,12 @@ class Caller:
 
     async def _create(self, file, path, **options):
         answer = await self._requests.send("POST", path, [201], key=file.label, **options)
-        await self._settle(file, answer.json() if answer.status == 201 else None)
+        await self._record(file, answer.json() if answer.status == 201 else None)
 
     async def _replace(self, file):
         file.data = self._new_data()
         answer = await self._requests.send("PUT", f"{file.path}/content", [200], data=file.data)
-        await self._settle(file, answer.json())
+        await self._record(file, answer.json())
 
     async def _relabel(self, file):
         file.label = f"{mark_of(file.label)}-{next(self._serials)}.png"
@@ -106,7 +106,7 @@ class Caller:
         if file.vendor == "4hse":
             changes["parent"] = file.parent = self._chance.choice(PARENTS["4hse"])
         answer = await self._change("PATCH", file, 200, json=changes)
-        await self._settle(file, answer.json() if answer.status == 200 else None)
+        await self._record(file, answer.json() if answer.status == 200 else None)
 
     async def _describe(self, file):
         text = f"note {next(self._serials)}"
@@ -114,7 +114,7 @@ class Caller:
         held = self._rig.vendors["bullhorn"].files(file.parent)
         if (file.label, text) not in [(each.name, each.fields["description"]) for each in held]:
             self._report.breach(Breach.LOST, f"bullhorn: the description of {file.label}")
-        await self._settle(file, answer.json())
+        await self._record(file, answer.json())
 
     async def _race(self, file):
         """Each of the two sends back what it has read of the other's part."""
@@ -145,7 +145,7 @@ class Caller:
             raise UnexpectedReply(f"{method} {file.path}: 404")
         return answer
 
-    async def _settle(self, file, attachment):
+    async def _record(self, file, attachment):
         """Record a write. Without its result, look whether it happened, as the API advises."""
         file.acknowledged = attachment is not None
         attachment = attachment or await self._find(file, {"Cache-Control": "no-cache"})

@@ -81,7 +81,7 @@ class Disruptions:
         async with self._traffic.paused():
             await asyncio.sleep(1)  # for 4hse's index, since the notes of recent writes go too
             self._rig.redis.client.flushall()
-            await self._rig.watches_look_again()
+            await self._rig.wait_for_polls()
 
     async def entity_updates_changed(self):
         manner = self._chance.choice(["applied", "refused", "ignored"])

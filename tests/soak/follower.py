@@ -51,10 +51,10 @@ class Follower:
         if event["type"] == "attachment.deleted":
             self._creations.pop(data["attachment_id"], None)
         elif event["type"] == "attachment.created":
-            told = self._creations[data["attachment_id"]]
-            told.append(f"by the {data['source']} at {event['timestamp']}")
-            if len(told) > 1:
-                self._report.breach(Breach.FEED, f"{data['attachment_id']} was created {told}")
+            creations = self._creations[data["attachment_id"]]
+            creations.append(f"by the {data['source']} at {event['timestamp']}")
+            if len(creations) > 1:
+                self._report.breach(Breach.FEED, f"{data['attachment_id']} was created {creations}")
         self._index.pop(data["previous_id"] or data["attachment_id"], None)
         if data["attachment"] is not None:
             self._index[data["attachment_id"]] = data["attachment"]

@@ -38,7 +38,7 @@ class Rig:
 
     @asynccontextmanager
     async def redis_away(self):
-        """Without Redis, replicas know neither each other's turns nor each other's writes."""
+        """Without Redis, replicas know neither each other's locks nor each other's writes."""
         self.redis_is_steady = False
         await eventually(lambda: not self.contests, patience=float("inf"))
         self.vendors["4hse"].switches.index_lag = 0
@@ -48,21 +48,21 @@ class Rig:
         self.vendors["4hse"].switches.index_lag = _INDEX_LAG
         self.redis_is_steady = True
 
-    async def watches_look_again(self):
-        """Wait until each watch has made a whole look that began after this call."""
+    async def wait_for_polls(self):
+        """Wait until each watch has made a whole poll that began after this call."""
 
-        async def looks(name):
+        async def polls(name):
             counts = (
                 each.client.metric("watch_looks_total", connection=name, result="ok")
                 for each in self.serving
             )
             return sum(await asyncio.gather(*counts))
 
-        wanted = {name: await looks(name) + 2 * len(WATCHED[name]) for name in WATCHED}
+        wanted = {name: await polls(name) + 2 * len(WATCHED[name]) for name in WATCHED}
 
         async def done():
             await asyncio.sleep(0.5)
-            return all([await looks(name) >= count for name, count in wanted.items()])
+            return all([await polls(name) >= count for name, count in wanted.items()])
 
         await eventually(done, patience=120, what="the watches")
 
@@ -100,5 +100,5 @@ async def open_rig(directory, replica_env):
         ]
         await asyncio.gather(*map(stack.enter_async_context, replicas))
         rig = Rig(vendors, sentinel, replicas, list(replicas), settings)
-        await rig.watches_look_again()
+        await rig.wait_for_polls()
         yield rig

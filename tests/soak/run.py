@@ -76,7 +76,7 @@ async def _work(options, rig, ledger, resources, report):
             async with traffic.paused():
                 resources.take_baseline()
         await asyncio.sleep(_LAST_EXPIRY_SECONDS)
-        await rig.watches_look_again()  # a write whose outcome was unknown has no event until then
+        await rig.wait_for_polls()  # a write whose outcome was unknown has no event until then
         await asyncio.sleep(1)
         ended.set()
     report.figures["vendor faults"] = faults.struck

@@ -6,7 +6,7 @@ from pathlib import Path
 
 FORGET_KEYS = "forget-keys"  # callers repeat a POST without an Idempotency-Key
 _LEAK = "leak"
-_IN_THE_REPLICAS = {_LEAK: "leaky", "no-turns": "turnless"}
+_IN_THE_REPLICAS = {_LEAK: "leaky", "no-locks": "no_locks"}
 _CHANCE_PER_OPERATION = 0.01
 
 
@@ -30,7 +30,7 @@ def _leak(rig, _):
 
 
 _NOW_AND_THEN = {"drop-files": _drop_file, "flip-bytes": _flip_byte, _LEAK: _leak}
-SABOTAGES = (FORGET_KEYS, "no-turns", *_NOW_AND_THEN)
+SABOTAGES = (FORGET_KEYS, "no-locks", *_NOW_AND_THEN)
 
 
 def replica_env(sabotages):
