@@ -16,8 +16,10 @@ from adapters.model import (
     Changes,
     Content,
     Download,
+    FoundParent,
     Limits,
     NewFile,
+    ParentSearch,
     Position,
     Row,
     Search,
@@ -35,6 +37,7 @@ class Capabilities(Struct, frozen=True, kw_only=True):
     upload_fields: Annotated[Names, Meta(description="What an upload stores.")]
     update_fields: Annotated[Names, Meta(description="What PATCH can change.")]
     filters: Annotated[Names, Meta(description="The filters that a list takes.")]
+    parent_filters: Annotated[Names, Meta(description="What a parent can be found by.")] = ()
     max_lengths: Annotated[dict[str, int], Meta(description="Fixed limits, by field.")] = {}
     renditions: Annotated[
         Names, Meta(description="Offered in place of the original; the first is the default.")
@@ -152,6 +155,10 @@ class Adapter(Protocol):
     async def highest_number(self, wildcard: str) -> int:
         """The key of a wildcard's newest attachment, or 0."""
         raise Unsupported("This vendor cannot list across parents.")
+
+    async def find_parents(self, search: ParentSearch) -> list[FoundParent]:
+        """Every live record that truly matches. Raise Unsupported if some might be missing."""
+        raise Unsupported("This vendor cannot search for parents.")
 
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
         raise Unsupported("This vendor cannot replace a file's content.")

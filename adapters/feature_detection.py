@@ -29,9 +29,13 @@ class CircuitBreaker:
         self._failed_lately = ExpiringFlag()
         self._skips_left = 0
 
+    @property
+    def is_open(self) -> bool:
+        return bool(self._skips_left and self._failed_lately)
+
     def worth_trying(self) -> bool:
         """Call once for each use: while the breaker is open, it counts the skipped calls."""
-        if self._skips_left and self._failed_lately:
+        if self.is_open:
             self._skips_left -= 1
             return False
         return True

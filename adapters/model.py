@@ -12,6 +12,7 @@ from adapters.ids import Ref
 
 Kind = Literal["file", "folder"]
 Status = Literal["ready", "processing", "failed"]
+ParentFilter = Literal["email", "external_id", "name"]
 Position = tuple[int, ...]
 Timestamp = Annotated[str, Meta(extra_json_schema={"format": "date-time"})]
 
@@ -94,6 +95,24 @@ class Search(Struct, frozen=True, kw_only=True):
     category: str | None = None
     metadata: tuple[str, str] | None = None
     created_after: Timestamp | None = None
+
+
+class ParentSearch(Struct, frozen=True):
+    """Which records to find: those of a type whose `filter` matches `value`."""
+
+    type: str
+    filter: ParentFilter
+    value: str
+
+
+class FoundParent(Struct):
+    """A record that can hold attachments."""
+
+    parent: str
+    name: str | None = None
+    primary_attachment_id: Annotated[
+        str | None, Meta(description="The CV that the vendor names for a candidate.")
+    ] = None
 
 
 class Row(Struct):

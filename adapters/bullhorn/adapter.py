@@ -12,6 +12,7 @@ from adapters.bullhorn.files import Files
 from adapters.bullhorn.limits import read_limits
 from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.pages import MAX_COUNT
+from adapters.bullhorn.parents import Parents
 from adapters.bullhorn.probe import Probe
 from adapters.bullhorn.records import Records
 from adapters.bullhorn.settings import BullhornSettings
@@ -32,8 +33,10 @@ from adapters.model import (
     Changes,
     Content,
     Download,
+    FoundParent,
     Limits,
     NewFile,
+    ParentSearch,
     Position,
     Row,
     Search,
@@ -50,6 +53,7 @@ class BullhornAdapter(Adapter):
         upload_fields=_FIELDS,
         update_fields=_FIELDS,
         filters=("q", "content_type", "category", "metadata", "created_after"),
+        parent_filters=("email", "external_id", "name"),
         max_lengths=wire.MAX_LENGTHS,
         replace_content=True,
         wildcard_parents=True,
@@ -68,6 +72,7 @@ class BullhornAdapter(Adapter):
         self._listing = Listing(self._api, context.connection, settings.extra_fields)
         self._records = Records(self._api, self._listing, context.connection, settings.extra_fields)
         self._updates = Updates(self._api, self._files, self._records, context)
+        self._parents = Parents(self._api)
         self._wildcards = Wildcards(self._api, context.connection, settings.extra_fields)
 
     def parse_parent(self, text: str) -> str:
@@ -103,6 +108,9 @@ class BullhornAdapter(Adapter):
 
     async def highest_number(self, wildcard: str) -> int:
         return await self._wildcards.highest_number(wildcard.removesuffix("/*"))
+
+    async def find_parents(self, search: ParentSearch) -> list[FoundParent]:
+        return await self._parents.find(search)
 
     async def get(self, ref: Ref) -> Attachment:
         return await self._records.get(ref)

@@ -7,11 +7,13 @@ from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.fields import LABEL_FIELDS, file_fields
 from adapters.bullhorn.limits import describe_files
 from adapters.bullhorn.listing import Listing
+from adapters.bullhorn.parents import Parents
 from adapters.bullhorn.records import Records
 from adapters.bullhorn.settings import FIELD_NAME, BullhornSettings
 from adapters.bullhorn.wildcards import query_path
 from adapters.bullhorn.wire import Entity
 from adapters.errors import GatewayError, NotFound, VendorError, VendorForbidden, VendorRejected
+from adapters.model import ParentSearch
 from adapters.transport.call import Query, vendor_status
 
 
@@ -42,9 +44,23 @@ class Probe:
             seen.append(f"listed and read {parent.type} files")
         if await describe_files(self._api, "Candidate"):
             seen.append("read the description of candidate files")
+        seen.append(await self._search())
         if denied:
             seen.append(f"but may not see the files of {', '.join(denied)}")
         return ", ".join(seen)
+
+    async def _search(self) -> str:
+        """A connection whose search is refused can still do all else."""
+        parents = Parents(self._api)
+        try:
+            await parents.find(ParentSearch("Candidate", "email", "check@gateway.invalid"))
+        except GatewayError as error:
+            if not _may_be_about_a_field(error):
+                raise
+            return f"but cannot find parents, since its search answers {vendor_status(error)}"
+        if parents.lacks_primary_file:
+            return "searched for a candidate (Bullhorn names no primary CV here)"
+        return "searched for a candidate"
 
     async def _find_parent(self, entity_type: str) -> Entity | None:
         """Prove the type's fields, and return a parent that has a file if one shows."""

@@ -91,6 +91,10 @@ class ManyEncoded(Many):
     data: list[Raw]
 
 
+class Hits(Many):
+    data: list[dict[str, Any]]
+
+
 class Id(Struct):
     id: int
 

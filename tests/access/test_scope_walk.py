@@ -32,7 +32,14 @@ AT_A_SHARED_URL = {"download_shared", "inspect_shared"}
 ON_AN_UPLOAD = {"tus_inspect", "tus_append", "tus_terminate", "tus_override"}
 AT_AN_UPLOAD_URL = {"send_to_url", *(f"url_{name}" for name in ON_AN_UPLOAD)}
 FOR_ADMINS = {each.id for each in OPERATIONS if each.action == "admin"}
-OTHERWISE = {"revoke_share", "list_events", *AT_A_SHARED_URL, *ON_AN_UPLOAD, *AT_AN_UPLOAD_URL}
+OTHERWISE = {
+    "find_parents",
+    "revoke_share",
+    "list_events",
+    *AT_A_SHARED_URL,
+    *ON_AN_UPLOAD,
+    *AT_AN_UPLOAD_URL,
+}
 TUS = {"Tus-Resumable": "1.0.0"}
 
 

@@ -1,4 +1,4 @@
-"""The calls on metadata: `entity`, `query`, `meta` and `settings`."""
+"""The calls on metadata: `entity`, `query`, `search`, `meta` and `settings`."""
 
 from typing import Any
 from urllib.parse import unquote
@@ -7,6 +7,7 @@ from gateway.sandbox.base.blobs import StoredFile
 from gateway.sandbox.base.exchange import Exchange
 from gateway.sandbox.base.replies import Reply, json_reply
 from gateway.sandbox.bullhorn.errors import not_found, refusal
+from gateway.sandbox.bullhorn.lucene import parse_lucene
 from gateway.sandbox.bullhorn.schema import ATTACHMENT_SUFFIX, ENTITIES
 from gateway.sandbox.bullhorn.selection import Selection
 from gateway.sandbox.bullhorn.state import Tenant, type_of
@@ -81,8 +82,39 @@ class EntityRoutes:
 
     async def get_parent(self, exchange: Exchange) -> Reply:
         selection = self._selection(exchange, exchange.params["type"])
-        records = (self._tenant.parents[parent] for parent in self._parents(exchange))
+        records = (self._tenant.parent_record(parent) for parent in self._parents(exchange))
         return self._one_or_many(exchange, [selection.render(record) for record in records])
+
+    async def search(self, exchange: Exchange) -> Reply:
+        """The index chooses the rows, and the database fills them."""
+        entity, resume = exchange.params["type"], self._switches.parsed_resume_file
+        matches = parse_lucene(exchange.query.get("query", ""))
+        selection = self._selection(exchange, entity) if "fields" in exchange.query else None
+        if selection and "parsedResumeFile" in selection.names and resume == "refused":
+            message = f"Invalid field 'parsedResumeFile' for entity {entity}."
+            raise refusal(self._switches.unknown_field_status, message, "errors.invalidField")
+        hits = sorted(
+            (
+                record["id"]
+                for parent, record in self._tenant.indexed.items()
+                if type_of(parent) == entity and matches(record)
+            ),
+            reverse=not (self._switches.search_sorts and exchange.query.get("sort") == "id"),
+        )
+
+        def row(number: int) -> object:
+            if selection is None:
+                return number
+            if f"{entity}/{number}" not in self._tenant.parents:
+                return {"id": number, "_score": 1.0, "_error": "Entity not found in the database."}
+            fields = selection.render(self._tenant.parent_record(f"{entity}/{number}"))
+            if resume == "omitted":
+                fields.pop("parsedResumeFile", None)
+            return fields | {"_score": 1.0}
+
+        start, page = self._page(exchange)
+        rows = [row(number) for number in hits[page]]
+        return json_reply({"total": len(hits), "start": start, "count": len(rows), "data": rows})
 
     async def meta(self, exchange: Exchange) -> Reply:
         entity = exchange.params["entity"]

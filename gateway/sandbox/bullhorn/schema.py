@@ -43,9 +43,17 @@ _PERSON = _DATED | {
     "lastName": _text(50),
     "name": _text(100),
     "email": _text(100),
+    "email2": _text(100),
+    "email3": _text(100),
+    "externalID": _text(100),
     "isDeleted": _FLAG,
 }
-_JOB = _DATED | {"title": _text(100), "status": _text(200), "isDeleted": _FLAG}
+_JOB = _DATED | {
+    "title": _text(100),
+    "status": _text(200),
+    "externalID": _text(100),
+    "isDeleted": _FLAG,
+}
 _ATTACHMENT = _DATED | {
     "name": _text(100),
     "description": _text(2**31 - 1),
@@ -79,9 +87,11 @@ _OWN_ATTACHMENT_FIELDS = dict.fromkeys(PARENT_TYPES, _NOT_ON_COMPANIES) | {
 }
 
 ENTITIES: dict[str, dict[str, Field]] = {
-    "Candidate": _PERSON | {"status": _text(100)},
+    "Candidate": _PERSON
+    | {"status": _text(100), "parsedResumeFile": _one("CandidateFileAttachment")},
     "ClientContact": _PERSON | {"status": _text(100)},
-    "ClientCorporation": _DATED | {"name": _text(100), "status": _text(100)},
+    "ClientCorporation": _DATED
+    | {"name": _text(100), "status": _text(100), "externalID": _text(100)},
     "JobOrder": _JOB,
     "Opportunity": _JOB,
     "Placement": _DATED

@@ -19,6 +19,14 @@ from gateway.sandbox.bullhorn.state import Tenant
 from gateway.sandbox.bullhorn.switches import BullhornSwitches
 from gateway.sandbox.samples import sample_pdf, sample_png
 
+# Invented. The second Marsh is a near match for the first.
+_PEOPLE = (
+    ("Candidate/123", "Zoë", "Marsh", "zoe.marsh@example.com", "APP-1001"),
+    ("Candidate/7001", "Zoe", "Marsh-Okafor", "zoe.marsh@example.com.au", "APP-1001-2"),
+    ("Candidate/7002", "Ilya", "Brandt", "ilya.brandt@example.org", "APP-1002"),
+    ("ClientContact/123", "Omar", "Reed", "omar.reed@example.net", "CRM-17"),
+)
+
 
 class BullhornSimulator(Simulator):
     listeners = ("login", "auth", "rest", "wrong_centre", "callback")
@@ -50,6 +58,7 @@ class BullhornSimulator(Simulator):
             ("list", "GET", f"entity/{kind}/{ids}/fileAttachments", entities.list_attachments),
             ("get", "GET", f"entity/{kind}FileAttachment/{ids}", entities.get_attachment),
             ("query", "GET", f"query/{kind}FileAttachment", entities.query_attachments),
+            ("search", "GET", f"search/{kind}", entities.search),
             ("update", "POST", record, entities.update_attachment),
             ("entity", "GET", f"entity/{kind}/{ids}", entities.get_parent),
             ("meta", "GET", r"meta/(?P<entity>\w+)", entities.meta),
@@ -89,7 +98,15 @@ class BullhornSimulator(Simulator):
         self._sign_in.move_tenant()
 
     def add_parent(self, parent: str, **fields: Any) -> None:
+        """Add a record, or change its fields. `parsedResumeFile` takes one of its files."""
         self._tenant.add_parent(parent, fields)
+
+    def drop_parent(self, parent: str) -> None:
+        """Take a record out of the database. The search index keeps it, as a row with `_error`."""
+        del self._tenant.parents[parent]
+
+    def refresh_search_index(self) -> None:
+        self._tenant.indexed = {key: dict(each) for key, each in self._tenant.parents.items()}
 
     def add_file(
         self, parent: str, name: str, data: Content, content_type: str | None = None, **fields: Any
@@ -116,8 +133,9 @@ class BullhornSimulator(Simulator):
         ]
 
     def seed(self) -> None:
-        self.add_parent("Candidate/123", firstName="Zoë", lastName="Marsh", name="Zoë Marsh")
-        self.add_parent("ClientContact/123", firstName="Omar", lastName="Reed", name="Omar Reed")
+        for parent, first, last, email, external_id in _PEOPLE:
+            names = {"firstName": first, "lastName": last, "name": f"{first} {last}"}
+            self.add_parent(parent, **names, email=email, externalID=external_id)
         self.add_parent("ClientCorporation/123", name="Harbour Logistics")
         self.add_parent("JobOrder/123", title="Site Safety Engineer")
         self.add_parent("Opportunity/123", title="Warehouse expansion")
@@ -133,6 +151,7 @@ class BullhornSimulator(Simulator):
         ):
             self.add_file(parent, f"{title}.pdf", sample_pdf(title), type=category)
         self.add_file("Candidate/123", "Badge.png", sample_png(96, 96, 1), description="Site badge")
+        self.add_parent("Candidate/123", parsedResumeFile=self.files("Candidate/123")[0])
 
     def _unrouted(self, *, wrong_method: bool) -> Reply:
         if wrong_method:

@@ -28,6 +28,8 @@ class Tenant:
         # Both by parent, such as "Candidate/123".
         self.parents: dict[str, dict[str, Any]] = {}
         self._files_of: dict[str, list[StoredFile]] = {}
+        # The parents as the search index has them.
+        self.indexed: dict[str, dict[str, Any]] = {}
         # By file id, deleted ones included.
         self.files: dict[str, StoredFile] = {}
         # The ids of files that no list shows yet.
@@ -53,6 +55,14 @@ class Tenant:
                 "dateAdded": _now(),
             }
         self.parents[parent].update(fields)
+        if not self._switches.search_index_lags:
+            self.indexed[parent] = dict(self.parents[parent])
+
+    def parent_record(self, parent: str) -> dict[str, Any]:
+        """With the record of its parsedResumeFile, which is kept as a StoredFile."""
+        record = self.parents[parent]
+        file = record.get("parsedResumeFile")
+        return record | {"parsedResumeFile": self.record(file)} if file else record
 
     def add(
         self, parent: str, name: str, content_type: str, blob: Blob, fields: dict[str, Any]

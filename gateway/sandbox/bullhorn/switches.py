@@ -23,7 +23,8 @@ class BullhornSwitches(Switches):
     # The 401 body is {"message": ...} and not the usual error object.
     terse_401: bool = False
 
-    # Operations that have no route, of "ping", "get", "entity", "meta", "settings", "query".
+    # Operations that have no route, of "ping", "get", "entity", "meta", "settings", "query",
+    # "search".
     missing_routes: tuple[str, ...] = ()
     # Off: a single record comes bare, as the documentation shows it, and not inside `data`.
     wrap_single_record: bool = True
@@ -45,6 +46,13 @@ class BullhornSwitches(Switches):
     settings_have_file_types: bool = True
     # The tenant's file types. Uploads are not checked against them.
     file_types: tuple[str, ...] = ("Resume", "Cover Letter", "Contract", "Other")
+
+    # The search index takes in no change until `refresh_search_index`.
+    search_index_lags: bool = False
+    # Off: a search ignores `sort`, and gives the highest ids first.
+    search_sorts: bool = True
+    # Whether a search can ask for a candidate's parsedResumeFile, and gets it.
+    parsed_resume_file: Literal["given", "refused", "omitted"] = "given"
 
     # Off: file routes serve any file of the type, under any existing parent.
     file_routes_check_parent: bool = False

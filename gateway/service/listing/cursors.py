@@ -1,6 +1,7 @@
 """List cursors: where the next page starts, and how to find that item if the list has changed."""
 
-from typing import Annotated
+from contextlib import suppress
+from typing import Annotated, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
@@ -8,6 +9,8 @@ from msgspec import Meta, Struct
 from adapters.errors import InvalidRequest, NotFound
 from adapters.ids import Ref, from_base64url, to_base64url
 from gateway.store.digests import digest
+
+T = TypeVar("T")
 
 _VERSION = "c1"
 _CHECK_LENGTH = 12
@@ -26,19 +29,33 @@ def mark(attachment_id: str) -> str:
 
 
 def encode_cursor(cursor: Cursor, listing: object) -> str:
-    payload = to_base64url(msgspec.msgpack.encode(cursor))
-    return f"{_VERSION}.{payload}.{digest(payload, listing)[:_CHECK_LENGTH]}"
+    return encode_token(_VERSION, cursor, listing)
 
 
 def decode_cursor(text: str, listing: object) -> Cursor:
-    """`listing` identifies the list, so that a cursor of another one is refused."""
+    cursor = decode_token(_VERSION, text, Cursor, listing)
     try:
-        cursor = msgspec.msgpack.decode(from_base64url(text.split(".")[1]), type=Cursor)
         Ref.from_id(cursor.next_id)
-        if encode_cursor(cursor, listing) == text:
-            return cursor
-    except (ValueError, IndexError, msgspec.DecodeError, NotFound):
-        pass
-    raise InvalidRequest(
+    except NotFound:
+        raise _foreign_cursor() from None
+    return cursor
+
+
+def encode_token(version: str, content: object, listing: object) -> str:
+    """A cursor of any kind. `listing` identifies the list, so that another list refuses it."""
+    payload = to_base64url(msgspec.msgpack.encode(content))
+    return f"{version}.{payload}.{digest(payload, listing)[:_CHECK_LENGTH]}"
+
+
+def decode_token(version: str, text: str, into: type[T], listing: object) -> T:
+    with suppress(ValueError, IndexError, msgspec.DecodeError):
+        content = msgspec.msgpack.decode(from_base64url(text.split(".")[1]), type=into)
+        if encode_token(version, content, listing) == text:
+            return content
+    raise _foreign_cursor()
+
+
+def _foreign_cursor() -> InvalidRequest:
+    return InvalidRequest(
         "`cursor` is not a `next_cursor` of this list. Keep `parent` and the filters as they were."
     )

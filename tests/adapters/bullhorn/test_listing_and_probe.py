@@ -170,3 +170,11 @@ async def test_the_probe_does_without_query_but_not_without_files(sim, adapter):
     sim.inject(Fault(status=403), on={"list", "unknown"}, times=None)
     with pytest.raises(GatewayError, match="denies"):
         await adapter.probe()
+
+
+async def test_the_probe_tries_a_search(sim, adapter):
+    assert (await adapter.probe()).endswith("searched for a candidate")
+    flip(sim, parsed_resume_file="refused")
+    assert "names no primary CV" in await adapter.probe()
+    flip(sim, missing_routes=("search",))
+    assert "cannot find parents" in await adapter.probe()
