@@ -11,6 +11,9 @@ Receive = Callable[[], Awaitable[Any]]
 
 _DISCARD_SECONDS = 30
 _DISCARD_IDLE_SECONDS = 2
+_MAX_DISCARDING = 128  # anyone can be refused, and each holds a request's memory meanwhile
+
+_discarding: set["RequestBody"] = set()
 
 
 class ClientLeft(InvalidRequest):
@@ -35,10 +38,16 @@ class RequestBody:
                 yield chunk
 
     async def discard(self) -> None:
-        with suppress(InvalidRequest, TimeoutError):
-            async with asyncio.timeout(_DISCARD_SECONDS):
-                while self.unread:
-                    await self._read(_DISCARD_IDLE_SECONDS)
+        if len(_discarding) >= _MAX_DISCARDING:
+            return
+        _discarding.add(self)
+        try:
+            with suppress(InvalidRequest, TimeoutError):
+                async with asyncio.timeout(_DISCARD_SECONDS):
+                    while self.unread:
+                        await self._read(_DISCARD_IDLE_SECONDS)
+        finally:
+            _discarding.discard(self)
 
     async def client_left(self) -> None:
         """Return when the client has gone. Whatever it sends until then is dropped."""

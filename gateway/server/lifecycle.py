@@ -7,6 +7,7 @@ import socket
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from typing import cast
 
 import structlog
 import uvicorn
@@ -15,6 +16,7 @@ from gateway.api.admission import App, refuse_while_stopping
 from gateway.api.observing import Observed
 from gateway.app import create_app
 from gateway.runtime.gateway import Gateway
+from gateway.server.connection_limits import ConnectionLimits
 from gateway.server.open_files import descriptors_for_requests, raise_open_files_limit
 from gateway.server.protocol import HttpProtocol
 from gateway.server.sockets import accept_waiting, bound_address, listen_on
@@ -52,10 +54,12 @@ class Server(uvicorn.Server):
         self._gateway = gateway
         self._stopping = asyncio.Event()
         ops = self.addresses.get("ops_listen")
+        limits = ConnectionLimits(settings.client_timeout)
+        self._protocol = cast(type[HttpProtocol], partial(HttpProtocol, limits=limits))
         super().__init__(
             uvicorn.Config(
                 create_app(gateway, ops.port if ops else None, descriptors_for_requests(), traced),
-                http=HttpProtocol,
+                http=self._protocol,
                 ws="none",
                 lifespan="off",
                 interface="asgi3",
@@ -121,7 +125,7 @@ class Server(uvicorn.Server):
         """A refused connection is the one failure that every proxy tries again elsewhere."""
         waiting = accept_waiting(self._listeners[0])
         self.servers[0].close()
-        protocol = partial(HttpProtocol, self.config, self.server_state, self.lifespan.state)
+        protocol = partial(self._protocol, self.config, self.server_state, self.lifespan.state)
         for connection in waiting:
             with suppress(OSError):
                 await asyncio.get_running_loop().connect_accepted_socket(protocol, connection)

@@ -4,7 +4,7 @@ import asyncio
 import re
 import select
 from itertools import chain
-from typing import cast
+from typing import Any, cast
 from urllib.parse import quote_from_bytes
 
 import httptools
@@ -15,31 +15,53 @@ from adapters.errors import InvalidRequest
 from adapters.transport.large_reads import LONG_BODY, LargeReads
 from gateway.http.exchange import new_id
 from gateway.http.problems import PROBLEM_JSON, problem_reply
+from gateway.server.connection_limits import (
+    MAX_HEAD_SIZE,
+    MAX_HEADER_LINES,
+    MAX_PIPELINED,
+    ConnectionLimits,
+)
 from gateway.server.joined_writes import JoinedWrites
 
 log = structlog.get_logger()
 
-MAX_HEAD_SIZE = 64 << 10
 _LINGER_SECONDS = 2
 _LAST_IDLE_SECONDS = 1
+_LAST_READ_SECONDS = 1
 _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
+
+
+class _PipelineFull(Exception):
+    pass
 
 
 class HttpProtocol(HttpToolsProtocol):
     _between_requests = True
     _in_head = False
-    _head_size = 0
+    _head_size = 0  # bytes since the last complete head or piece of a body, so trailers count too
+    _last_head_size = 0
+    _head_timer: asyncio.TimerHandle | None = None
+    _made_progress = False
     _body_size = 0
     _refused = False
     _large_reads: LargeReads | None = None
 
+    def __init__(self, *arguments: Any, limits: ConnectionLimits, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._limits = limits
+
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._close_if_idle_for(self.timeout_keep_alive)
+        self._limits.unfinished.add(self, 0, 0)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._unset_keepalive_if_required()
+        self._stop_waiting()
         super().connection_lost(exc)
+
+    def evict(self) -> None:
+        self.transport.close()
 
     def close_once_idle(self) -> None:
         """Not at once: a caller that was promised keep-alive may be sending its next request."""
@@ -61,29 +83,39 @@ class HttpProtocol(HttpToolsProtocol):
     def _parse(self, data: bytes | memoryview) -> None:
         if self._refused:
             return
-        self._unset_keepalive_if_required()
+        self._made_progress = False
         try:
             self.parser.feed_data(data)
         except httptools.HttpParserUpgrade as upgrade:
             self._decline_upgrade(bytes(data[upgrade.args[0] :]))
         except httptools.HttpParserError as error:
-            self._refuse(_explain(error))
-        else:
-            if self._in_head:
-                self._head_size += len(data)
-            if self._in_head and self._head_size > MAX_HEAD_SIZE:
-                self._refuse(_head_too_large())
+            if isinstance(error.__context__, _PipelineFull):
+                # The client sends again what was not answered before the close (RFC 9112, 9.3.2).
+                self._refused, self.cycle.keep_alive = True, False
             else:
-                self._close_if_idle_for(self.timeout_keep_alive)
+                self._refuse(_explain(error))
+        else:
+            if self._in_head or not self._made_progress:
+                self._head_size += len(data)
+            if self._head_size > MAX_HEAD_SIZE or len(self.headers or ()) > MAX_HEADER_LINES:
+                self._refuse(_head_too_large())
+            elif self._in_head and (self.cycle is None or self.cycle.response_complete):
+                self._wait_for_rest_of_head()
 
     def on_message_begin(self) -> None:
-        self._between_requests, self._in_head, self._head_size = False, True, 0
+        if len(self.pipeline) >= MAX_PIPELINED:
+            raise _PipelineFull
+        self._between_requests, self._in_head = False, True
+        self._unset_keepalive_if_required()
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
-        self._in_head = False
-        if len(self.url) + sum(map(len, chain.from_iterable(self.headers))) > MAX_HEAD_SIZE:
+        size = len(self.url) + sum(map(len, chain.from_iterable(self.headers)))
+        if size > MAX_HEAD_SIZE or len(self.headers) > MAX_HEADER_LINES:
             raise _head_too_large()
+        self._in_head, self._made_progress = False, True
+        self._head_size, self._last_head_size = 0, size
+        self._stop_waiting()
         if not self.parser.should_upgrade():
             super().on_headers_complete()
             if self.scope["method"] == "GET" and not self.expect_100_continue:
@@ -91,6 +123,7 @@ class HttpProtocol(HttpToolsProtocol):
 
     def on_body(self, body: bytes) -> None:
         cycle = self.cycle
+        self._made_progress, self._head_size = True, 0
         self._body_size += len(body)
         if self._body_size > LONG_BODY and self._large_reads is None:
             self._large_reads = LargeReads(self.transport, self._parse)
@@ -103,11 +136,43 @@ class HttpProtocol(HttpToolsProtocol):
 
     def on_message_complete(self) -> None:
         self._between_requests, self._body_size = True, 0
+        self._made_progress, self._head_size = True, 0
         if self._large_reads is not None:
             self._large_reads.end()
             self._large_reads = None
         if not self.parser.should_upgrade():
             super().on_message_complete()
+
+    def on_response_complete(self) -> None:
+        super().on_response_complete()
+        if not self.cycle.response_complete or self.transport.is_closing():
+            return
+        if self._in_head:
+            self._wait_for_rest_of_head()
+        else:  # the last request's head stays in memory until the next
+            self._limits.kept_alive.add(self, self._last_head_size, len(self.headers))
+
+    def _wait_for_rest_of_head(self) -> None:
+        """The deadline runs from the head's first byte, and further bytes do not move it."""
+        if self._head_timer is None:
+            self._head_timer = self.loop.call_later(self._limits.head_seconds, self._head_timed_out)
+        self._limits.unfinished.add(self, self._head_size, len(self.headers))
+
+    def _head_timed_out(self, last_chance: bool = False) -> None:
+        if self._refused or self.transport.is_closing():
+            return
+        if not last_chance and _has_input(self.transport):  # the delay may be this process's own
+            self._head_timer = self.loop.call_later(_LAST_READ_SECONDS, self._head_timed_out, True)
+        else:
+            seconds = self._limits.head_seconds
+            self._refuse(InvalidRequest(f"The URL and headers took over {seconds:g} s to arrive."))
+
+    def _stop_waiting(self) -> None:
+        self._limits.unfinished.discard(self)
+        self._limits.kept_alive.discard(self)
+        if self._head_timer is not None:
+            self._head_timer.cancel()
+            self._head_timer = None
 
     def _decline_upgrade(self, rest: bytes) -> None:
         # Java's client offers h2c with every request, and the parser then skips the body.
@@ -122,6 +187,12 @@ class HttpProtocol(HttpToolsProtocol):
 
     def _refuse(self, error: InvalidRequest) -> None:
         self._refused = True
+        self._unset_keepalive_if_required()
+        # Free what was parsed now, since the connection lingers.
+        self.parser = httptools.HttpRequestParser(self)
+        if self._in_head:
+            self.headers.clear()
+            self.url = b""
         request_id = new_id()
         log.info("request", request_id=request_id, status=400, code=error.code)
         cycle = self.cycle
@@ -144,6 +215,7 @@ class HttpProtocol(HttpToolsProtocol):
         self.transport.write_eof()
         self.flow.resume_reading()
         self._close_if_idle_for(_LINGER_SECONDS)
+        self._limits.unfinished.add(self, 0, 0)
 
     def _close_if_idle_for(self, seconds: float) -> None:
         if self.cycle is None or self.cycle.response_complete or self._refused:
@@ -175,4 +247,6 @@ def _explain(error: Exception) -> InvalidRequest:
 
 
 def _head_too_large() -> InvalidRequest:
-    return InvalidRequest(f"The URL and headers together exceed {MAX_HEAD_SIZE} bytes.")
+    return InvalidRequest(
+        f"The URL and headers together exceed {MAX_HEAD_SIZE} bytes or {MAX_HEADER_LINES} lines."
+    )

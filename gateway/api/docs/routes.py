@@ -4,7 +4,6 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-import aiofiles
 import msgspec
 
 from adapters.errors import NotFound
@@ -40,7 +39,7 @@ async def page(call: Call, query: NoQuery) -> None:
     if call.exchange.scope["raw_path"].endswith(b"/"):  # it would misplace the relative links
         await home.handler(call, query)
         return
-    html = await _read(_OWN_FILES / "page.html")
+    html = _read(_OWN_FILES / "page.html")
     await call.exchange.reply(200, html, b"text/html; charset=utf-8", [_POLICY])
 
 
@@ -49,7 +48,7 @@ async def asset(call: Call, query: NoQuery) -> None:
     name = call.exchange.path_part("name")
     if name not in _ASSET_TYPES:
         raise NotFound("The docs page has no such file.")
-    data = await _read((_OWN_FILES if name.startswith("page.") else _swagger_files()) / name)
+    data = _read((_OWN_FILES if name.startswith("page.") else _swagger_files()) / name)
     await call.exchange.reply(200, data, _ASSET_TYPES[name], [(b"cache-control", b"max-age=3600")])
 
 
@@ -76,6 +75,7 @@ def _swagger_files() -> Path:
     return Path(spec.origin).parent / "static"
 
 
-async def _read(path: Path) -> bytes:
-    async with aiofiles.open(path, "rb") as file:
-        return await file.read()
+@cache
+def _read(path: Path) -> bytes:
+    """One copy serves all, or each slow reader would hold its own 1.5 MB of Swagger UI."""
+    return path.read_bytes()
