@@ -22,7 +22,7 @@ def create_app(
     traced: Callable[[App], App] | None = None,
 ) -> Observed:
     """Requests that arrive on `ops_port` reach only the probes and the metrics."""
-    callers = Callers(gateway.settings)
+    callers = Callers(gateway.settings, gateway.issuers)
     operations = (*OPERATIONS, *DOCS_OPERATIONS)
     app: App = Litestar(
         [route_handler(each, callers, ops_port) for each in operations],

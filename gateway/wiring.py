@@ -87,6 +87,12 @@ async def open_gateway(
             supervisor=supervisor,
         )
         check_watches(gateway)
+        for name, own in settings.issuers.items():
+            from gateway.access.tokens import open_issuer
+
+            network = Network(own.ca_file or settings.ca_file, proxies)
+            issuer = open_issuer(name, own, network, supervisor if background else None)
+            gateway.issuers[name] = await stack.enter_async_context(issuer)
         if settings.upload_dir is not None:
             gateway.upload_directory = UploadDirectory(settings, metrics)
             stack.push_async_callback(gateway.upload_directory.close)

@@ -16,7 +16,7 @@ from gateway.store.revocations import open_revocations
 
 @dataclass(frozen=True, slots=True)
 class Client:
-    name: str | None = None  # None where the gateway has no clients
+    name: str | None = None  # None for a local caller that has no name
     scopes: Mapping[str, Scope] = field(default_factory=dict)  # by connection
     transfers: ConcurrencyLimit | None = None
     rate_limit: RateLimit | None = None
@@ -33,9 +33,12 @@ class Clients:
         self._clients = {
             name: _client(name, own, adapters, store) for name, own in settings.clients.items()
         }
+        if settings.local_client is not None:
+            self._clients.setdefault(settings.local_client, Client(settings.local_client))
+        self._open = not settings.clients
 
     def __getitem__(self, name: str) -> Client:
-        return self._clients[name] if self._clients else _UNBOUNDED
+        return self._clients.get(name, _UNBOUNDED) if self._open else self._clients[name]
 
 
 def _client(

@@ -2,8 +2,10 @@
 
 import hashlib
 import hmac
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from adapters.errors import Forbidden, Unauthenticated
@@ -14,13 +16,16 @@ from gateway.settings import ACTIONS, Action, Settings, is_loopback
 from gateway.settings.clients import ALL_ACTIONS, listed
 from gateway.store.digests import digest
 
+if TYPE_CHECKING:
+    from gateway.access.tokens import Issuer, Verified
+
 
 @dataclass(frozen=True, slots=True)
 class Caller:
     name: str
     connections: tuple[str, ...] | None = None  # None: all
     actions: tuple[Action, ...] = ACTIONS
-    key_mark: str = ""  # which of its keys the client used
+    key_mark: str = ""  # which of its keys or subjects the client used
 
     def may_use(self, connection: str) -> bool:
         return self.connections is None or connection in self.connections
@@ -39,41 +44,81 @@ class Caller:
 # No client can have this name, so a link made without keys dies when keys are introduced.
 _LOCAL = Caller("(local)", actions=ALL_ACTIONS)
 NOBODY = Caller("(nobody)", (), ())
+_REMEMBERED_TOKENS = 10_000
 
 
 class Callers:
-    def __init__(self, settings: Settings) -> None:
-        self.keyless = not settings.clients
-        self._hashes = [
-            (_hashed(key.encode()), Caller(name, client.connections, client.actions, _mark(key)))
-            for name, client in settings.clients.items()
-            for key in listed(client.key)
+    """Identifies a caller by its key, by its token, or as the app beside a sidecar."""
+
+    def __init__(self, settings: Settings, issuers: Mapping[str, "Issuer"] | None = None) -> None:
+        self._issuers = issuers or {}
+        self._by_key: list[tuple[bytes, Caller]] = []
+        self._by_subject: dict[tuple[str, str], Caller] = {}
+        for name, client in settings.clients.items():
+            caller = Caller(name, client.connections, client.actions)
+            for key in listed(client.key):
+                mark = _mark("key mark", key)
+                self._by_key.append((_hashed(key.encode()), replace(caller, key_mark=mark)))
+            for subject in listed(client.subject):
+                mark = _mark("subject mark", settings.issuers[client.issuer].url, subject)
+                self._by_subject[client.issuer, subject] = replace(caller, key_mark=mark)
+        self.keyless = not self._by_key and not self._by_subject
+        self._local = _local_caller(settings)
+        self._all = [
+            *(caller for _, caller in self._by_key),
+            *self._by_subject.values(),
+            *([self._local] if self._local else []),
+            *([] if settings.clients else [_LOCAL]),  # its URLs outlast a new `local_client`
         ]
+        self._tokens: dict[bytes, tuple[Verified, Caller]] = {}  # by hash, oldest first
         self._views: dict[tuple[str | None, str], Connection] = {}
 
-    def identify(self, exchange: Exchange) -> Caller:
-        if self.keyless:
+    async def identify(self, exchange: Exchange) -> Caller:
+        authorization = exchange.headers.get(b"authorization", b"")
+        # A wrong key is refused, and never falls back to the local client.
+        if self._local is not None and (self.keyless or not authorization):
             require_local(exchange)
             # A page can make a browser send a GET with no Origin, as with an image.
             if exchange.headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
                 raise _foreign("a request that another site started")
-            return _LOCAL
-        scheme, _, key = exchange.headers.get(b"authorization", b"").partition(b" ")
+            return self._local
+        scheme, _, credential = authorization.partition(b" ")
         if scheme.lower() != b"bearer":
             raise Unauthenticated("Send the header `Authorization: Bearer <key>`.")
+        credential = credential.strip()
+        given, found = _hashed(credential), None
+        if (known := self._tokens.get(given)) and known[0].current:
+            return known[1]
         # Hashes, and every one of them, so that timing reveals neither length nor position.
-        given, found = _hashed(key.strip()), None
-        for expected, caller in self._hashes:
+        for expected, caller in self._by_key:
             if hmac.compare_digest(given, expected):
                 found = caller
-        if found is None:
-            raise Unauthenticated("The key is not that of any client in the settings.")
-        return found
+        if found is not None:
+            return found
+        if self._issuers:
+            return await self._identify_token(exchange, credential, given)
+        raise Unauthenticated("The key is not that of any client in the settings.")
+
+    async def _identify_token(self, exchange: Exchange, token: bytes, hashed: bytes) -> Caller:
+        from gateway.access.tokens import verify
+
+        self._tokens.pop(hashed, None)
+        verified = await verify(token, self._issuers.values())
+        caller = self._by_subject.get((verified.issuer.name, verified.subject))
+        if caller is None:
+            exchange.notes["subject"] = verified.subject
+            raise Unauthenticated(
+                f"The token is valid, but no client of the issuer {verified.issuer.name} has its "
+                "`subject`. The gateway's log line for this request gives the subject."
+            )
+        if len(self._tokens) >= _REMEMBERED_TOKENS:
+            del self._tokens[next(iter(self._tokens))]
+        self._tokens[hashed] = verified, caller
+        return caller
 
     def named(self, name: str, key_mark: str | None = None) -> Caller:
-        """NOBODY unless there is such a client, and it still has the key that was marked."""
-        known = [_LOCAL] if self.keyless else [caller for _, caller in self._hashes]
-        fitting = (c for c in known if c.name == name and key_mark in (None, c.key_mark))
+        """NOBODY unless there is such a client, and it still has the marked key or subject."""
+        fitting = (c for c in self._all if c.name == name and key_mark in (None, c.key_mark))
         return next(fitting, NOBODY)
 
     def view(self, client: Client, connection: Connection) -> Connection:
@@ -87,6 +132,15 @@ class Callers:
                 client_transfers=client.transfers,
             )
         return view
+
+
+def _local_caller(settings: Settings) -> Caller | None:
+    name = settings.local_client
+    if name is None:
+        return None if settings.clients else _LOCAL
+    if client := settings.clients.get(name):
+        return Caller(name, client.connections, client.actions)
+    return Caller(name, actions=ACTIONS if settings.clients else ALL_ACTIONS)
 
 
 def require_local(exchange: Exchange) -> None:
@@ -110,11 +164,13 @@ def _loopback_port(origin: bytes) -> int | None:
 
 
 def _foreign(what: str) -> Forbidden:
-    return Forbidden(f"Without [clients.NAME] keys in its settings, the gateway refuses {what}.")
+    return Forbidden(
+        f"Without a key from [clients.NAME] in its settings, the gateway refuses {what}."
+    )
 
 
-def _mark(key: str) -> str:
-    return digest("key mark", key)[:12]
+def _mark(*credential: str) -> str:
+    return digest(*credential)[:12]
 
 
 def _hashed(key: bytes) -> bytes:

@@ -33,7 +33,7 @@ def route_handler(operation: Operation, callers: Callers, ops_port: int | None) 
     async def run(call: Call) -> None:
         exchange = call.exchange
         audit(exchange)
-        call.caller = _admit(exchange, operation.access, callers, ops_port)
+        call.caller = await _admit(exchange, operation.access, callers, ops_port)
         if operation.action == "admin":  # the other actions are checked with their connection
             call.caller.require_action("admin")
         if rate_limited:
@@ -87,12 +87,14 @@ def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Resp
     return Response(body, status_code=status, headers=headers, media_type=PROBLEM_JSON.decode())
 
 
-def _admit(exchange: Exchange, access: Access, callers: Callers, ops_port: int | None) -> Caller:
+async def _admit(
+    exchange: Exchange, access: Access, callers: Callers, ops_port: int | None
+) -> Caller:
     if exchange.scope["server"][1] == ops_port:
         if access is not Access.PROBE:
             raise _no_route()
     elif access is Access.KEY:
-        caller = callers.identify(exchange)
+        caller = await callers.identify(exchange)
         exchange.notes["caller"] = caller.name
         return caller
     elif callers.keyless and access is not Access.LINK:

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from yarl import URL
+
 from gateway.access.signed_urls import signing_key_warning
 from gateway.server.open_files import open_files_warning
 from gateway.server.tracing import tracing_warning
-from gateway.settings import Settings
+from gateway.settings import Settings, is_loopback
 
 
 class StartupWarning(NamedTuple):
@@ -17,7 +19,19 @@ class StartupWarning(NamedTuple):
 def startup_warnings(settings: Settings) -> Iterator[StartupWarning]:
     texts = {
         "signing_key": signing_key_warning(settings),
+        "issuers": _plain_http_warning(settings),
         "open files": open_files_warning(settings),
         "tracing": tracing_warning(),
     }
     return (StartupWarning(subject, text) for subject, text in texts.items() if text)
+
+
+def _plain_http_warning(settings: Settings) -> str | None:
+    for name, issuer in settings.issuers.items():
+        url = URL(issuer.jwks_url or issuer.url)
+        if url.scheme == "http" and not is_loopback(url.host or ""):
+            return (
+                f"The keys of the issuer {name} are fetched without TLS: whoever can alter that "
+                "traffic can forge its tokens. Use an https URL."
+            )
+    return None

@@ -1,6 +1,7 @@
 """The running service, as the HTTP layer and the commands see it."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from gateway.access.clients import Clients
 from gateway.access.signing import Signer
@@ -11,6 +12,9 @@ from gateway.store.contract import Store
 from gateway.supervisor import Supervisor
 from gateway.transfer.spool import Spool
 from gateway.transfer.tus.directory import UploadDirectory
+
+if TYPE_CHECKING:
+    from gateway.access.tokens import Issuer
 
 
 @dataclass
@@ -24,6 +28,7 @@ class Gateway:
     supervisor: Supervisor
     draining: bool = False
     clients: Clients = field(init=False)
+    issuers: dict[str, "Issuer"] = field(default_factory=dict)
     upload_directory: UploadDirectory | None = None
 
     def __post_init__(self) -> None:

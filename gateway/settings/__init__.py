@@ -34,6 +34,10 @@ __all__ = [
 ]
 
 NAME_PATTERN = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+NAME_RULE = (
+    "a name is up to 64 ASCII letters, digits, dots, dashes and underscores, and starts with a "
+    "letter or digit"
+)
 _MAX_PORT = 65535
 
 
@@ -81,6 +85,8 @@ class CacheSettings(SettingsTable, kw_only=True):
 class Settings(SettingsTable, kw_only=True):
     connections: dict[str, Any]  # each is the ConnectionSettings of its vendor
     clients: dict[str, Any] = field(default_factory=dict)  # each is a ClientSettings
+    issuers: dict[str, Any] = field(default_factory=dict)  # each is an IssuerSettings
+    local_client: str | None = None
     webhooks: dict[str, Any] = field(default_factory=dict)  # each is a WebhookSettings
     events: EventSettings | None = None
     cache: CacheSettings = field(default_factory=CacheSettings)
@@ -117,6 +123,8 @@ class Settings(SettingsTable, kw_only=True):
             raise ValueError("`max_transfers` must be at least 1")
         if self.ops_listen and self.ops_listen.port == self.listen.port != 0:
             raise ValueError("`ops_listen` needs another port than `listen`")
+        if self.local_client is not None:
+            self._check_local_client(self.local_client)
         if not self.clients and not is_loopback(self.listen.host):
             raise ValueError(
                 f"`listen` is {self.listen}, but without [clients.NAME] keys the gateway serves "
@@ -130,3 +138,12 @@ class Settings(SettingsTable, kw_only=True):
             self.redis_url, self.redis_username, self.redis_password, self.sentinel_password
         )
         check_access(self.signing_key, self.trusted_proxies)
+
+    def _check_local_client(self, name: str) -> None:
+        if not NAME_PATTERN.fullmatch(name):
+            raise ValueError(f"`local_client` is a client's name: {NAME_RULE}")
+        if not is_loopback(self.listen.host):
+            raise ValueError(
+                f"`listen` is {self.listen}, but `local_client` needs no key, so the gateway may "
+                "serve only on loopback. Listen on 127.0.0.1"
+            )

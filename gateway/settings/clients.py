@@ -19,42 +19,69 @@ _SLOWEST_RATE = 0.001
 
 
 class ClientSettings(SettingsTable, kw_only=True):
-    key: Text | tuple[Text, ...]
+    key: Text | tuple[Text, ...] | None = None
+    issuer: Text | None = None
+    subject: Text | tuple[Text, ...] | None = None
     connections: tuple[str, ...] | None = None
     actions: tuple[Action, ...] = ACTIONS
     parents: dict[str, Any] = field(default_factory=dict)  # each is a list of parents
     max_transfers: int | None = None
     rate_limit: float = 0
+    monthly_calls: dict[str, Any] = field(default_factory=dict)  # each is a number of calls
 
     def __post_init__(self) -> None:
-        if not self.key:
-            raise ValueError("`key` is an empty list")
+        if self.key == () or self.subject == ():
+            raise ValueError(f"`{'key' if self.key == () else 'subject'}` is an empty list")
+        if (self.issuer is None) != (self.subject is None):
+            raise ValueError("`issuer` and `subject` go together: set both, or neither")
         if not all(re.fullmatch(r"[!-~]+", key) for key in listed(self.key)):
             raise ValueError("`key` may hold only printable ASCII characters, and no spaces")
         if self.max_transfers is not None and self.max_transfers < 1:
             raise ValueError("`max_transfers` must be at least 1")
         if self.rate_limit and not _SLOWEST_RATE <= self.rate_limit < math.inf:
             raise ValueError(f"`rate_limit` must be at least {_SLOWEST_RATE}, or 0 for no limit")
+        for connection, calls in self.monthly_calls.items():
+            # ${NAME} gives text, and Helm writes every number as a float.
+            if not re.fullmatch(r"[1-9][0-9]{0,14}(\.0)?", str(calls)):
+                raise ValueError(f"`monthly_calls.{connection}` must be a whole number above 0")
+            self.monthly_calls[connection] = int(float(calls))
 
 
 def listed(keys: str | tuple[str, ...] | None) -> tuple[str, ...]:
-    """A setting that is one key, or several while they rotate."""
+    """A setting that is one key or subject, or several while they rotate."""
     return (keys,) if isinstance(keys, str) else keys or ()
 
 
 def check_clients(clients: Mapping[str, ClientSettings], connections: Collection[str]) -> None:
-    owners: dict[str, str] = {}
     for name, client in clients.items():
-        for setting in ("connections", "parents"):
+        for setting in ("connections", "parents", "monthly_calls"):
             for connection in getattr(client, setting) or ():
                 if connection not in connections:
                     raise ValueError(f"clients.{name}.{setting}: no connection is `{connection}`")
         for connection, parents in client.parents.items():
             if not isinstance(parents, list) or not all(isinstance(p, str) for p in parents):
                 raise ValueError(f"clients.{name}.parents.{connection}: must be a list of parents")
-        for key in listed(client.key):
-            if (owner := owners.setdefault(key, name)) != name:
-                raise ValueError(f"clients.{name}.key: the same key as clients.{owner}")
+
+
+def check_credentials(
+    clients: Mapping[str, ClientSettings], issuers: Collection[str], local_client: str | None
+) -> None:
+    """Each client has a way to identify itself, and no two have the same."""
+    owners: dict[tuple[str | None, str], str] = {}
+    for name, client in clients.items():
+        if client.key is None and client.subject is None and name != local_client:
+            raise ValueError(
+                f"clients.{name}: missing the setting `key`. A client needs a key, or an `issuer` "
+                "and a `subject`, unless it is the `local_client`"
+            )
+        if client.issuer is not None and client.issuer not in issuers:
+            raise ValueError(f"clients.{name}.issuer: no issuer is `{client.issuer}`")
+        for setting, issuer in (("key", None), ("subject", client.issuer)):
+            for value in listed(getattr(client, setting)):
+                if (owner := owners.setdefault((issuer, value), name)) != name:
+                    raise ValueError(
+                        f"clients.{name}.{setting}: the same {setting} as clients.{owner}"
+                    )
 
 
 def check_access(signing_key: str | tuple[str, ...] | None, proxies: tuple[str, ...]) -> None:

@@ -12,9 +12,10 @@ import msgspec
 
 from adapters.settings import SettingsTable
 from adapters.vendors import VendorUnusable, find_vendor
-from gateway.settings import NAME_PATTERN, CacheSettings, ClientSettings, Settings
-from gateway.settings.clients import check_clients
+from gateway.settings import NAME_PATTERN, NAME_RULE, CacheSettings, ClientSettings, Settings
+from gateway.settings.clients import check_clients, check_credentials
 from gateway.settings.events import EventSettings, WebhookSettings, check_events
+from gateway.settings.issuers import IssuerSettings
 from gateway.text import decode_text
 
 Table = TypeVar("Table", bound=SettingsTable)
@@ -42,13 +43,10 @@ def parse_settings(document: dict[str, Any]) -> Settings:
         if name in document:
             _convert(document[name], table, name)
     settings = _convert(document, Settings, "")
-    for group in ("connections", "clients", "webhooks"):
+    for group in ("connections", "clients", "issuers", "webhooks"):
         for name in getattr(settings, group):
             if not NAME_PATTERN.fullmatch(name):
-                raise SettingsError(
-                    f"{group}.{name}: a name is up to 64 ASCII letters, digits, dots, dashes and "
-                    "underscores, and starts with a letter or digit"
-                )
+                raise SettingsError(f"{group}.{name}: {NAME_RULE}")
     settings.connections = {
         name: _connection(table, f"connections.{name}")
         for name, table in settings.connections.items()
@@ -57,16 +55,23 @@ def parse_settings(document: dict[str, Any]) -> Settings:
         name: _convert(table, ClientSettings, f"clients.{name}")
         for name, table in settings.clients.items()
     }
+    settings.issuers = {
+        name: _convert(table, IssuerSettings, f"issuers.{name}")
+        for name, table in settings.issuers.items()
+    }
     settings.webhooks = {
         name: _convert(table, WebhookSettings, f"webhooks.{name}")
         for name, table in settings.webhooks.items()
     }
     try:
         check_clients(settings.clients, settings.connections)
+        check_credentials(settings.clients, settings.issuers, settings.local_client)
         check_events(settings.events, settings.webhooks, settings.connections)
     except ValueError as error:
         raise SettingsError(str(error)) from None
-    _check_ca_file(settings.ca_file)
+    _check_ca_file("ca_file", settings.ca_file)
+    for name, issuer in settings.issuers.items():
+        _check_ca_file(f"issuers.{name}.ca_file", issuer.ca_file)
     return settings
 
 
@@ -97,12 +102,12 @@ def _convert(table: Any, into: type[Table], where: str) -> Table:
         raise SettingsError(f"{setting}: {message}" if setting else message) from None
 
 
-def _check_ca_file(path: str | None) -> None:
+def _check_ca_file(setting: str, path: str | None) -> None:
     try:
         if path is not None:
             ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
     except OSError:
-        raise SettingsError(f"ca_file: {path} is not a readable PEM certificate file") from None
+        raise SettingsError(f"{setting}: {path} is not a readable PEM certificate file") from None
 
 
 def _expand(value: Any, where: str) -> Any:

@@ -8,6 +8,7 @@ import trustme
 from adapters.vendors import VENDORS
 from gateway.settings import CacheSettings, ClientSettings, Settings
 from gateway.settings.file import load_settings
+from gateway.settings.issuers import IssuerSettings
 from tests.deployment.files import CONFIG, example_secrets
 from tests.events.support import SECRET
 
@@ -38,6 +39,7 @@ def test_every_setting_appears():
     assert set(document) == set(Settings.__struct_fields__)
     assert set(document["cache"]) == set(CacheSettings.__struct_fields__)
     assert set().union(*document["clients"].values()) == set(ClientSettings.__struct_fields__)
+    assert set().union(*document["issuers"].values()) == set(IssuerSettings.__struct_fields__)
 
     tables = document["connections"].values()
     common = set.intersection(*(set(each.settings.__struct_fields__) for each in VENDORS.values()))

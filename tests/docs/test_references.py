@@ -10,8 +10,9 @@ from gateway.http.problems import MEANINGS
 from gateway.metrics import Metrics
 from gateway.settings import CacheSettings, ClientSettings, Settings
 from gateway.settings.events import EventSettings, WebhookSettings
+from gateway.settings.issuers import IssuerSettings
 
-SUBTABLES = {"cache", "clients", "connections", "events", "webhooks"}
+SUBTABLES = {"cache", "clients", "connections", "events", "issuers", "webhooks"}
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -37,6 +38,7 @@ def anchors(page):
         ("Top level", Settings),
         ("`[cache]`", CacheSettings),
         ("`[clients.NAME]`", ClientSettings),
+        ("`[issuers.NAME]`", IssuerSettings),
         ("`[connections.NAME]`", ConnectionSettings),
         ("`[events]`", EventSettings),
         ("`[webhooks.NAME]`", WebhookSettings),

@@ -37,7 +37,8 @@ def settings_for(directory, connections, **settings):
 
 
 def first_key(document):
-    key = next((client["key"] for client in document.get("clients", {}).values()), None)
+    clients = document.get("clients", {}).values()
+    key = next((client["key"] for client in clients if "key" in client), None)
     return key[0] if isinstance(key, list) else key
 
 
