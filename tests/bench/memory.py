@@ -68,7 +68,7 @@ async def memory(stage, report, _rounds):
                 peaks.append(peak(gateway))
             report.ceiling(f"Added by a 1 GiB {work}", peaks[-1] - idle[-1], 32)
     report.ceiling("The highest of those peaks", max(peaks), 110)
-    report.ceiling("Idle", max(idle), 90)
+    report.ceiling("Idle", max(idle), 75)
 
 
 async def crowd(stage, report, _rounds):
@@ -99,7 +99,7 @@ async def crowd(stage, report, _rounds):
             async with stage.gateway(redis=True) as gateway:
                 loads.download(file_url(gateway, SMALL), SIZES[SMALL])
                 await _all_at_once(gateway, transfer)
-                report.ceiling(work, peak(gateway), 256)
+                report.ceiling(work, peak(gateway), 200)
 
 
 async def _all_at_once(gateway, transfer):

@@ -15,16 +15,21 @@ def _requests_a_second(url):
 
 
 async def download(stage, report, rounds):
+    peers = (f"{stage.nginx}/files", stage.rclone)
+    await _large_downloads(stage, report, rounds, "1 GiB download", "origin", *peers)
+
+
+async def _large_downloads(stage, report, rounds, work, connection, nginx, rclone):
     # Without an ETag, the gateway hashes what it passes on, so that it could still resume.
-    for work, file_id in (("1 GiB download", LARGE), ("The same without an ETag", UNTAGGED)):
+    for title, file_id in ((work, LARGE), (f"{work}, no ETag", UNTAGGED)):
         async with stage.gateway(redis=True) as gateway:
             urls = {
-                "gateway": file_url(gateway, file_id),
-                "nginx": f"{stage.nginx}/files/{LARGE}",
-                "rclone": f"{stage.rclone}/{LARGE}",
+                "gateway": file_url(gateway, file_id, connection),
+                "nginx": f"{nginx}/{LARGE}",
+                "rclone": f"{rclone}/{LARGE}",
             }
             runs = {name: partial(loads.download, url, GIB) for name, url in urls.items()}
-            report.ratio(work, alternate(rounds, **runs), ["nginx", "rclone"], "MiB/s", 0.9)
+            report.ratio(title, alternate(rounds, **runs), ["nginx", "rclone"], "MiB/s", 1.0)
 
 
 async def upload(stage, report, rounds):
@@ -40,15 +45,10 @@ async def upload(stage, report, rounds):
 
 async def tls(stage, report, rounds):
     """rclone takes no part in the upload: it cannot relay one to an HTTP server as it comes."""
+    peers = (f"{stage.nginx}/tls/files", stage.rclone_tls)
+    await _large_downloads(stage, report, rounds, "1 GiB download, vendor on TLS", "tls", *peers)
     send = partial(loads.upload, path=stage.files / str(LARGE))
     async with stage.gateway(redis=True) as gateway:
-        results = alternate(
-            rounds,
-            gateway=partial(loads.download, file_url(gateway, LARGE, "tls"), GIB),
-            nginx=partial(loads.download, f"{stage.nginx}/tls/files/{LARGE}", GIB),
-            rclone=partial(loads.download, f"{stage.rclone_tls}/{LARGE}", GIB),
-        )
-        report.ratio("1 GiB download, vendor on TLS", results, ["nginx", "rclone"], "MiB/s", 0.9)
         results = alternate(
             rounds,
             gateway=partial(send, upload_url(gateway, sink.FAST, "tls_sink")),
@@ -58,16 +58,16 @@ async def tls(stage, report, rounds):
 
 
 async def forms(stage, report, rounds):
+    """A form must be spooled, so nginx buffers the request on disk too."""
     large = stage.files / str(LARGE)
     async with stage.gateway(redis=True) as gateway:
-        send = partial(loads.upload, upload_url(gateway, sink.FAST), large)
         results = alternate(
             rounds,
-            raw=send,
-            form=partial(send, form=True),
+            form=partial(loads.upload, upload_url(gateway, sink.FAST), large, form=True),
+            nginx=partial(loads.upload, f"{stage.nginx}/buffered/upload", large, form=True),
             tus=partial(loads.resumable_upload, gateway, sink.FAST, large),
         )
-    report.ratio("1 GiB upload as a form", results, ["raw"], "MiB/s", 0.45, of="form")
+    report.ratio("1 GiB upload as a form", results, ["nginx"], "MiB/s", 1.0, of="form")
     report.ratio("1 GiB upload by tus", results, ["form"], "MiB/s", of="tus")
 
 
@@ -78,13 +78,13 @@ async def small(stage, report, rounds):
         urls["bare proxy"] = f"{stage.bare()}/file"
         runs = {name: partial(_requests_a_second, url) for name, url in urls.items()}
         results = alternate(rounds, **runs)
-    report.ratio("200 KiB downloads, 32 connections", results, ["bare proxy"], "a second", 0.85)
+    report.ratio("200 KiB downloads, 32 connections", results, ["bare proxy"], "a second", 1.0)
     report.ratio("The same", results, ["rclone"], "a second")
     report.ratio("The bare proxy", results, ["rclone"], "a second", of="bare proxy")
 
 
 async def lists(stage, report, rounds):
-    for store, label, target in (("redis", "Redis", 1.4), ("memory", "in-process store", 0.6)):
+    for store, label, target in (("redis", "Redis", 1.6), ("memory", "in-process store", 0.6)):
         async with stage.gateway(redis=store == "redis") as gateway:
             page = await gateway.client.get(list_url(gateway, 20))
             assert len(page.json()["items"]) == 20

@@ -43,6 +43,7 @@ server {{
   location /tls/ {{ proxy_pass https://tls/; }}
   location /far/ {{ proxy_pass https://far/; }}
   location /upload {{ proxy_pass http://{sink}; }}
+  location /buffered/upload {{ proxy_request_buffering on; proxy_pass http://{sink}/upload; }}
   location /tls/upload {{ proxy_pass https://{tls_sink}; }}
 }}
 """
