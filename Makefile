@@ -18,7 +18,7 @@ LOWEST_TESTS ?= tests
 # Or each process that a test starts would compile the project again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help run test test-browser test-clamd test-lowest test-huge lint soak bench requirements
+.PHONY: help run test test-browser test-clamd test-lowest test-huge test-floods lint soak bench requirements
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-14s%s\n", $$1, $$2 }' Makefile
@@ -46,6 +46,9 @@ test-lowest: $(VENV)/dev.installed ## Test on the lowest versions that pyproject
 
 test-huge: $(VENV)/test.installed ## Read archives of over 4 GiB, which takes minutes
 	$(BIN)/python -m pytest tests/http/huge_archives.py $(ARGS)
+
+test-floods: $(VENV)/test.installed ## Flood a gateway with connections, under a cap on its memory
+	$(BIN)/python -m pytest tests/api/floods.py $(ARGS)
 
 lint: $(VENV)/dev.installed ## Check style, types, imports and the Dockerfile
 	$(BIN)/ruff check .

@@ -178,5 +178,11 @@ class Infected(GatewayError):
     code = "infected"
 
 
+class Unscannable(Infected):
+    """The virus scanner could not open the file, so it is refused as if it were infected."""
+
+    code = "unscannable"
+
+
 class NotIndexed(NotFound):
     """Only the vendor's index could be asked, and it may lag behind a write."""

@@ -46,6 +46,7 @@ MEANINGS = {
     "vendor_rejected": Meaning(422, "Refused by the vendor"),
     "idempotency_key_reused": Meaning(422, "The Idempotency-Key was used for another request"),
     "infected": Meaning(422, "The file is infected"),
+    "unscannable": Meaning(422, "The virus scanner cannot open the file"),
     "locked": Meaning(423, "The upload cannot be read just now"),
     "budget_exhausted": Meaning(429, "The month's vendor calls are used up"),
     "rate_limited": Meaning(429, "Too many requests"),

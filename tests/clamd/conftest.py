@@ -20,12 +20,14 @@ def start_clamd():
     program = shutil.which("clamd", path=f"{os.environ['PATH']}:/usr/sbin")
     assert program, "clamd is not on PATH"
 
-    async def start(*marked_files, tcp=True, **settings):
+    async def start(*marked_files, tcp=True, signatures=(), **settings):
         # Not tmp_path, which can be too long for a socket.
         home = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         marked = marked_files or [b"clamd needs one signature"]
         lines = (f"{hashlib.md5(data).hexdigest()}:{len(data)}:Test.Marked\n" for data in marked)
         (home / "own.hdb").write_text("".join(lines))
+        for path in signatures:
+            shutil.copy(path, home)
         if tcp:
             settings |= {"TCPAddr": "127.0.0.1", "TCPSocket": free_port()}
             address = f"127.0.0.1:{settings['TCPSocket']}"

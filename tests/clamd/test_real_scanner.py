@@ -4,21 +4,26 @@ import asyncio
 import gzip
 import io
 import zipfile
+from pathlib import Path
 
 import pytest
 
 from gateway.cli.check.antivirus import check_antivirus
 from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
+from tests.deployment.files import clamd_settings
 from tests.support.client import ok, problem
 from tests.support.gateways import settings_for
 from tests.support.redis_server import free_port
 from tests.support.steps import upload
+from tests.transfer.test_unscannable import zipped
 from tests.transfer.ways_in import WAYS, assert_nothing_came_of, bytes_on_disk, features
 from tests.uploads.support import DATA, OTHER_DATA, stored
 
 MIB = 1 << 20
 SOUND = {"AlertExceedsMax": "yes", "MaxFileSize": "4M", "MaxScanSize": "4M"}
+UNSCANNABLE = Path(__file__).parents[2] / "config/kubernetes/clamd/unscannable.ndb"
+SOUND |= {"AlertEncrypted": clamd_settings()["AlertEncrypted"], "signatures": [UNSCANNABLE]}
 
 
 @pytest.fixture
@@ -45,6 +50,23 @@ async def test_an_infected_file_is_found_inside_an_archive(start):
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("cv.pdf", DATA)
     problem(await upload(api, data=packed.getvalue()), 422, "infected")
+
+
+async def test_an_archive_that_clamd_cannot_open_is_refused(start, bullhorn):
+    api, lzma = await start(**SOUND), zipped(DATA, zipfile.ZIP_LZMA)
+    locked = bytearray(zipped(DATA, zipfile.ZIP_STORED))
+    locked[6] = locked[locked.rfind(b"PK\1\2") + 8] = 1  # the flag that says "encrypted"
+    for data, cause in (
+        (bytes(locked), "password"),
+        (zipped(bytes(locked), zipfile.ZIP_DEFLATED), "password"),
+        (lzma, "LZMA"),
+        (zipped(lzma, zipfile.ZIP_DEFLATED), "LZMA"),
+        (gzip.compress(lzma), "LZMA"),
+    ):
+        assert cause in problem(await upload(api, data=data), 422, "unscannable")["detail"]
+    assert stored(bullhorn) == []
+    for method in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2):
+        ok(await upload(api, data=zipped(DATA, method)), 201)
 
 
 @pytest.mark.parametrize("alerts", ["yes", "no"])
@@ -100,10 +122,12 @@ async def test_a_sender_that_outlasts_the_read_timeout_gets_503(start, bullhorn)
         ({"HeuristicAlerts": "no"}, "warn", "cannot be found out"),
         (SOUND | {"MaxScanSize": "20M"}, "warn", "as large as MaxScanSize"),
         (SOUND | {"StreamMaxLength": "1M"}, "warn", "StreamMaxLength is below"),
+        (SOUND | {"AlertEncrypted": "no"}, "warn", "AlertEncrypted yes"),
+        (SOUND | {"signatures": []}, "warn", "unscannable.ndb"),
         (None, "FAIL", "cannot be reached"),
     ],
 )
-async def test_check_tells_what_to_mend(start_clamd, hh, tmp_path, clamd_conf, verdict, advice):
+async def test_check_says_what_to_change(start_clamd, hh, tmp_path, clamd_conf, verdict, advice):
     address = f"127.0.0.1:{free_port()}" if clamd_conf is None else await start_clamd(**clamd_conf)
     document = settings_for(tmp_path, {"hh": hh}, clamd=address, clamd_max_size="2MiB")
     async with open_gateway(parse_settings(document), {}, background=False) as gateway:

@@ -6,4 +6,4 @@ resources:
   - network-policy.yaml
 configMapGenerator:
   - name: attachment-gateway-clamd
-    files: [clamd.conf, freshclam.conf, start.sh]
+    files: [clamd.conf, freshclam.conf, start.sh, unscannable.ndb]

@@ -190,6 +190,8 @@ def _problems(operation: Operation) -> Schema:
         codes.update(("unauthenticated", "rate_limited"))
     if "If-Match" in operation.headers:
         codes.add("precondition_failed")
+    if "infected" in codes:
+        codes.add("unscannable")
     if "{" in operation.path:
         codes.add("not_found")
     if operation.action or operation.access is Access.LINK:

@@ -40,6 +40,16 @@ async def _check(scanner: Scanner, stated_size: int | None) -> Finding:
             "clamd reads only the first MaxFileSize bytes of a ZIP's member, and does not say so. "
             "Make MaxFileSize as large as MaxScanSize in clamd.conf."
         )
+    if not await probes.reports_encrypted(clamd):
+        warnings.append(
+            "clamd answers OK for an archive that is encrypted with a password. "
+            "Set `AlertEncrypted yes` in clamd.conf."
+        )
+    if not await probes.reports_nested_lzma(clamd):
+        warnings.append(
+            "clamd answers OK for a ZIP that is packed with LZMA. The gateway refuses one, but not "
+            "inside another archive. Add config/kubernetes/clamd/unscannable.ndb to its signatures."
+        )
     if stated_size and await clamd.scan(probes.zeros(scanner.max_size)) == STREAM_TOO_LONG:
         warnings.append(
             "Its StreamMaxLength is below `clamd_max_size`, so some files are refused only after "
@@ -47,4 +57,4 @@ async def _check(scanner: Scanner, stated_size: int | None) -> Finding:
         )
     if warnings:
         return Finding("warn", _SETTING, " ".join(warnings))
-    return Finding("ok", _SETTING, "gives verdicts, and reports files that are past its limits")
+    return Finding("ok", _SETTING, "gives verdicts, and reports files that it cannot scan")

@@ -14,6 +14,8 @@ from typing import Literal, NamedTuple
 
 from adapters.errors import Unavailable
 
+ENCRYPTED = "Heuristics.Encrypted."
+_UNSCANNABLE = "Unscannable."  # the names in the shipped unscannable.ndb
 _COMMAND = b"zINSTREAM\0"
 _END = bytes(4)
 _MAX_REPLY_SIZE = 1024
@@ -24,7 +26,7 @@ _PAST_A_LIMIT = re.compile(r"Heuristics\.Limits\.Exceeded\.?([A-Za-z]*)")
 
 
 class Verdict(NamedTuple):
-    result: Literal["clean", "infected", "too_large"]
+    result: Literal["clean", "infected", "too_large", "unscannable"]
     name: str = ""  # of the signature, or of clamd's limit
 
 
@@ -160,6 +162,8 @@ def _parse(reply: bytes) -> Verdict:
     if not (found := _FOUND.fullmatch(text)):
         raise NoVerdict(f'answered "{text[:_MAX_QUOTE_LENGTH]}"')
     name = found[1][:_MAX_QUOTE_LENGTH]
+    if name.startswith((ENCRYPTED, _UNSCANNABLE)):
+        return Verdict("unscannable", name)
     if not (limit := _PAST_A_LIMIT.match(name)):
         return Verdict("infected", name)
     if limit[1] == "MaxScanTime":  # that depends on its load, so the file may pass next time

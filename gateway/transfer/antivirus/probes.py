@@ -1,7 +1,7 @@
 """Harmless files that show whether clamd's OK means that it scanned the file.
 
 Past its limits clamd answers OK, unless AlertExceedsMax is on, and no command tells its settings.
-None of these files needs a signature in its database.
+None of these files needs a virus signature in its database.
 """
 
 import gzip
@@ -18,7 +18,8 @@ _NESTING = 128  # MaxRecursion goes up to 100
 _OVERLAPS = 10  # clamd overlooks five
 _BLOCK_SIZE = 256 << 10
 _LARGEST_MEMBER = (2 << 30) - _BLOCK_SIZE
-_STORED, _DEFLATED = 0, 8
+_STORED, _DEFLATED, _LZMA = 0, 8, 14
+_HAS_PASSWORD = 1
 
 
 async def reports_limits(clamd: Clamd) -> bool:
@@ -42,6 +43,18 @@ async def truncates_members(clamd: Clamd) -> bool:
         return (await clamd.scan(_zip_of_zeros(_LARGEST_MEMBER))).result == "clean"
     except NoVerdict:
         return False
+
+
+async def reports_encrypted(clamd: Clamd) -> bool:
+    """Whether AlertEncrypted, or AlertEncryptedArchive, is on."""
+    archive = _zip(_TEXT, _fields(_STORED, 0, len(_TEXT), len(_TEXT), _HAS_PASSWORD))
+    return (await clamd.scan([archive])).result != "clean"
+
+
+async def reports_nested_lzma(clamd: Clamd) -> bool:
+    """Whether clamd has the shipped unscannable.ndb."""
+    archive = _zip(_TEXT, _fields(_LZMA, 0, len(_TEXT), len(_TEXT)))
+    return (await clamd.scan([gzip.compress(archive)])).result != "clean"
 
 
 def zeros(size: int) -> Iterator[bytes]:
@@ -75,15 +88,17 @@ def _zip_of_zeros(size: int) -> Iterator[bytes]:
     deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS)
     block = deflater.compress(bytes(_BLOCK_SIZE)) + deflater.flush(zlib.Z_FULL_FLUSH)
     data = block * (size // _BLOCK_SIZE) + deflater.flush()
-    fields = _fields(_DEFLATED, 0, len(data), size)  # clamd checks no CRC
+    yield _zip(data, _fields(_DEFLATED, 0, len(data), size))  # clamd checks no CRC
+
+
+def _zip(data: bytes, fields: bytes) -> bytes:
     member = _header(fields) + data
-    yield member
-    yield _directory([_entry(fields, 0)], len(member))
+    return member + _directory([_entry(fields, 0)], len(member))
 
 
-def _fields(method: int, crc: int, packed_size: int, size: int) -> bytes:
+def _fields(method: int, crc: int, packed_size: int, size: int, flags: int = 0) -> bytes:
     """What a member's header and its entry in the directory have in common."""
-    return struct.pack("<5H3I2H", 20, 0, method, 0, 0, crc, packed_size, size, len(_NAME), 0)
+    return struct.pack("<5H3I2H", 20, flags, method, 0, 0, crc, packed_size, size, len(_NAME), 0)
 
 
 def _header(fields: bytes) -> bytes:

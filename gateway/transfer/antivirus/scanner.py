@@ -5,17 +5,26 @@ from contextlib import AsyncExitStack, aclosing
 
 import structlog
 
-from adapters.errors import Infected, TooLarge
+from adapters.errors import Infected, TooLarge, Unscannable
 from gateway.metrics import Metrics
 from gateway.settings import Settings
 from gateway.settings.clamd import parse_clamd
 from gateway.transfer.antivirus import probes
-from gateway.transfer.antivirus.clamd import Clamd, NoVerdict, Stream, Verdict
+from gateway.transfer.antivirus.clamd import ENCRYPTED, Clamd, NoVerdict, Stream, Verdict
+from gateway.transfer.antivirus.zip_methods import UnsupportedMethods
 from gateway.transfer.content import Chunks
 
 SILENT_LIMITS = (
     "clamd answers OK for the parts of an archive that lie past its limits. "
     "Set `AlertExceedsMax yes` in clamd.conf."
+)
+_PASSWORD = (
+    "The file is encrypted with a password, so it cannot be scanned for viruses. "
+    "Send it without the password."
+)
+_ZIP_METHOD = (
+    "The file holds a ZIP archive whose compression, such as LZMA, the virus scanner cannot open. "
+    "Pack it with the usual method, Deflate."
 )
 
 _MOST_THAT_CLAMD_SCANS = (2 << 30) - 3
@@ -34,7 +43,7 @@ class Scanner:
         self.assumed_size = min(int(stated or _USUAL_MAX_FILE_SIZE), self.max_size)
         self._scans = {
             result: metrics.scans.labels(result)
-            for result in ("clean", "infected", "too_large", "failed")
+            for result in ("clean", "infected", "too_large", "unscannable", "failed")
         }
         self._verified_size = 0
         self._verified_until = 0.0
@@ -47,7 +56,7 @@ class Scanner:
 
     async def _screened(self, source: Chunks) -> Chunks:
         stream: Stream | None = None
-        size = 0
+        size, zip_methods = 0, UnsupportedMethods()
         try:
             async with aclosing(source), AsyncExitStack() as stack:
                 async for chunk in source:
@@ -55,6 +64,7 @@ class Scanner:
                         continue
                     size += len(chunk)
                     self._check_size(size)
+                    zip_methods.feed(chunk)
                     stream = stream or await stack.enter_async_context(self.clamd.stream())
                     if refusal := await stream.send(chunk):
                         self._apply_verdict(refusal)
@@ -62,7 +72,9 @@ class Scanner:
                 if stream is None:  # an empty file
                     return
                 verdict = await stream.finish()
-            if verdict.result == "clean" and not await self._was_scanned(size):
+            if verdict.result == "clean" and zip_methods.found:
+                verdict = Verdict("unscannable")
+            elif verdict.result == "clean" and not await self._was_scanned(size):
                 verdict = Verdict("too_large", "MaxFileSize or MaxScanSize")
         except NoVerdict as error:
             self._verified_size = 0  # it may come back with other settings
@@ -81,6 +93,8 @@ class Scanner:
         if verdict.result == "infected":
             log.warning("infected file refused", signature=verdict.name)
             raise Infected(f"The virus scanner found {verdict.name}. The file was not stored.")
+        if verdict.result == "unscannable":
+            raise Unscannable(_PASSWORD if verdict.name.startswith(ENCRYPTED) else _ZIP_METHOD)
         if verdict.result == "too_large":
             raise TooLarge(f"The file is more than the virus scanner takes (its {verdict.name}).")
 
