@@ -15,6 +15,7 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
+from adapters.errors import OutcomeUnknown
 from adapters.model import Timestamp, timestamp
 
 _PREFIX = "attachment_gateway"
@@ -113,6 +114,8 @@ class ConnectionMonitor:
             result: metrics.cache.labels(connection, result)
             for result in ("hit", "miss", "stale", "bypass")
         }
+        # Created now, so that an alert sees the first one as an increase.
+        metrics.problems.labels(connection, OutcomeUnknown.code)
         self._metrics = metrics
         self._connection = connection
         self._vendor_calls = cache(partial(metrics.vendor_calls.labels, connection))

@@ -1,6 +1,6 @@
 """Refusals that come before any route: of a crowd on one connection, and during shutdown."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from typing import Any
 
 from adapters.errors import GatewayError, Unavailable
@@ -22,12 +22,15 @@ class FairAdmission:
     """Requests pile up on a vendor that hangs. They must not crowd out the other connections."""
 
     def __init__(self, app: App, gateway: Gateway, descriptors: int) -> None:
-        pool = FairPool(descriptors // DESCRIPTORS_FOR_A_REQUEST, len(gateway.connections))
         self._app = app
-        self._shares = {name: FairShare(pool) for name in gateway.connections}
+        self._pool = FairPool(descriptors // DESCRIPTORS_FOR_A_REQUEST, len(gateway.connections))
+        self._shares: dict[str, FairShare] = {}
+        self._divided_among: object = None
         self._most = gateway.settings.max_transfers + REQUESTS_BESIDES_TRANSFERS
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if (connections := scope[SCOPE_KEY].gateway.connections) is not self._divided_among:
+            self._divide(connections)
         name, _, rest = scope["path"].removeprefix(_CONNECTIONS).partition("/")
         share = self._shares.get(name)
         # Reading the feed and revoking a URL wait for no vendor.
@@ -41,6 +44,11 @@ class FairAdmission:
         else:
             scope[SCOPE_KEY].notes["connection"] = name
             await _refuse(scope, "This connection has as many requests under way as fit.")
+
+    def _divide(self, connections: Collection[str]) -> None:
+        kept, self._divided_among = self._shares, connections
+        self._shares = {name: kept.get(name) or FairShare(self._pool) for name in connections}
+        self._pool.divide(len(connections))
 
 
 async def refuse_while_stopping(scope: Scope, _receive: Receive, _send: Send) -> None:

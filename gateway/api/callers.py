@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
+from weakref import WeakKeyDictionary
 
 from adapters.errors import Forbidden, Unauthenticated
 from gateway.access.clients import Client
 from gateway.http.exchange import Exchange
 from gateway.runtime.connection import Connection
+from gateway.runtime.gateway import Gateway
 from gateway.settings import ACTIONS, Action, Settings, is_loopback
 from gateway.settings.clients import ALL_ACTIONS, listed
 from gateway.store.digests import digest
@@ -132,6 +134,17 @@ class Callers:
                 client_transfers=client.transfers,
             )
         return view
+
+
+_callers: WeakKeyDictionary[Gateway, Callers] = WeakKeyDictionary()
+
+
+def callers_of(gateway: Gateway) -> Callers:
+    """Built once for each version of the settings, and dropped with it."""
+    callers = _callers.get(gateway)
+    if callers is None:
+        callers = _callers[gateway] = Callers(gateway.settings, gateway.issuers)
+    return callers
 
 
 def _local_caller(settings: Settings) -> Caller | None:

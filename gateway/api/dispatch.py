@@ -11,7 +11,7 @@ from litestar.types import ASGIApp
 from adapters.errors import GatewayError, InvalidRequest, NotFound, OutcomeUnknown, Unavailable
 from gateway.api.audit import auditor
 from gateway.api.call import Call
-from gateway.api.callers import NOBODY, Caller, Callers, require_local
+from gateway.api.callers import NOBODY, Caller, callers_of, require_local
 from gateway.api.operation import Access, Operation
 from gateway.http.exchange import SCOPE_KEY, Exchange
 from gateway.http.inputs import query_parser
@@ -23,7 +23,7 @@ from gateway.logs import describe_exception
 CLIENT_LEFT = 499  # only ever logged, as nginx does
 
 
-def route_handler(operation: Operation, callers: Callers, ops_port: int | None) -> HTTPRouteHandler:
+def route_handler(operation: Operation) -> HTTPRouteHandler:
     name, writes, audit = operation.id, operation.writes, auditor(operation)
     signed = operation.access is Access.LINK
     rate_limited = operation.rate_limited and operation.access is Access.KEY
@@ -33,7 +33,7 @@ def route_handler(operation: Operation, callers: Callers, ops_port: int | None) 
     async def run(call: Call) -> None:
         exchange = call.exchange
         audit(exchange)
-        call.caller = await _admit(exchange, operation.access, callers, ops_port)
+        call.caller = await _admit(call, operation.access)
         if operation.action == "admin":  # the other actions are checked with their connection
             call.caller.require_action("admin")
         if rate_limited:
@@ -47,7 +47,8 @@ def route_handler(operation: Operation, callers: Callers, ops_port: int | None) 
     async def serve(scope: Any, _receive: Any, _send: Any) -> None:
         exchange: Exchange = scope[SCOPE_KEY]
         exchange.notes["operation"] = name
-        call = Call(exchange, exchange.gateway, callers, NOBODY, operation.action)
+        gateway = exchange.gateway
+        call = Call(exchange, gateway, callers_of(gateway), NOBODY, operation.action)
         try:
             await run(call)
         except GatewayError as error:
@@ -87,10 +88,9 @@ def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Resp
     return Response(body, status_code=status, headers=headers, media_type=PROBLEM_JSON.decode())
 
 
-async def _admit(
-    exchange: Exchange, access: Access, callers: Callers, ops_port: int | None
-) -> Caller:
-    if exchange.scope["server"][1] == ops_port:
+async def _admit(call: Call, access: Access) -> Caller:
+    exchange, callers = call.exchange, call.callers
+    if exchange.on_ops_port:
         if access is not Access.PROBE:
             raise _no_route()
     elif access is Access.KEY:

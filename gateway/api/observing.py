@@ -6,7 +6,6 @@ from urllib.parse import unquote
 
 import structlog
 
-from adapters.errors import OutcomeUnknown
 from gateway.access.audit_log import log_fields
 from gateway.api.operation import Access
 from gateway.api.routes import OPERATIONS
@@ -23,31 +22,35 @@ _SIGNED_PATHS = {each.path.partition("{")[0] for each in OPERATIONS if each.acce
 class Observed:
     """The path and query are never logged: they hold file names and link tokens."""
 
-    def __init__(self, app: Any, gateway: Gateway) -> None:
+    def __init__(self, app: Any, gateway: Gateway, ops_port: int | None = None) -> None:
         self._app = app
-        self._gateway = gateway
+        self._replica = gateway.replica
+        self._ops_port = ops_port
         self._log = structlog.get_logger().bind()
         prefixes = ("", unquote(path_prefix(gateway.settings.public_url)))
         self._signed_paths = tuple(prefix + path for prefix in prefixes for path in _SIGNED_PATHS)
-        for name in gateway.connections:  # so that an alert sees the first one as an increase
-            gateway.metrics.problems.labels(name, OutcomeUnknown.code)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         started = time.perf_counter()
-        exchange = scope[SCOPE_KEY] = Exchange(self._gateway, scope, receive, send)
+        gateway = self._replica.current
+        exchange = scope[SCOPE_KEY] = Exchange(gateway, scope, receive, send)
+        if self._ops_port is not None:
+            exchange.on_ops_port = scope["server"][1] == self._ops_port
         exchange.notes["client_address"] = client_address(exchange)
         log_fields.set(exchange.notes)
         if scope["path"].startswith(self._signed_paths):
             allow_any_origin(exchange)
+        gateway.requests += 1
         try:
             await self._app(scope, receive, exchange.relay)
         finally:
+            gateway.requests -= 1
             del scope[SCOPE_KEY]  # or the cycle would keep both until a garbage collection
             self._record(exchange, time.perf_counter() - started)
 
     def _record(self, exchange: Exchange, seconds: float) -> None:
         notes, status = exchange.notes, exchange.status
-        metrics, connection = self._gateway.metrics, notes.get("connection", "")
+        metrics, connection = exchange.gateway.metrics, notes.get("connection", "")
         metrics.request_answered(notes.get("operation", "none"), connection, status, seconds)
         if "code" in notes:
             metrics.problems.labels(connection, notes["code"]).inc()

@@ -33,6 +33,7 @@ class Exchange:
         "gateway",
         "headers",
         "notes",
+        "on_ops_port",
         "request_id",
         "scope",
         "status",
@@ -46,6 +47,7 @@ class Exchange:
         given = self.headers.get(b"x-request-id")
         self.request_id = given.decode() if given and _REQUEST_ID.fullmatch(given) else new_id()
         self.notes: dict[str, Any] = {}  # for the log line, so never a name or a secret
+        self.on_ops_port = False
         self.status = 0  # until the reply starts
         self.complete = False
         self.closing = False  # whether the connection must end with this reply

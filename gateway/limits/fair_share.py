@@ -9,8 +9,11 @@ class FairPool:
         self.size = size
         self.used = 0
         self.lent = 0
-        self.set_aside = size // (2 * holders)
-        self.lendable = size - holders * self.set_aside
+        self.divide(holders)
+
+    def divide(self, holders: int) -> None:
+        self.set_aside = self.size // (2 * holders)
+        self.lendable = self.size - holders * self.set_aside
 
 
 class FairShare:

@@ -1,8 +1,11 @@
 """The running service, as the HTTP layer and the commands see it."""
 
+import asyncio
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
+from adapters.model import Timestamp, timestamp
 from gateway.access.clients import Clients
 from gateway.access.signing import Signer
 from gateway.metrics import Metrics
@@ -17,8 +20,28 @@ if TYPE_CHECKING:
     from gateway.access.tokens import Issuer
 
 
-@dataclass
+def _now() -> Timestamp:
+    return timestamp(datetime.now(UTC))
+
+
+@dataclass(eq=False)
+class Replica:
+    """The state of this process that outlasts every reload."""
+
+    current: "Gateway" = field(init=False)  # for new requests
+    draining: bool = False
+    started_at: Timestamp = field(default_factory=_now)
+    warnings: dict[str, str] = field(default_factory=dict)  # of the last reload, by code
+    changed: asyncio.Event = field(default_factory=asyncio.Event)  # set to publish its status
+
+
+@dataclass(eq=False)
 class Gateway:
+    """The service under one version of the settings.
+
+    A reload makes a new one, and a request keeps the one that it began with.
+    """
+
     settings: Settings
     connections: dict[str, Connection]
     store: Store
@@ -26,15 +49,27 @@ class Gateway:
     metrics: Metrics
     signer: Signer | None
     supervisor: Supervisor
-    draining: bool = False
-    clients: Clients = field(init=False)
+    replica: Replica = field(default_factory=Replica)
     issuers: dict[str, "Issuer"] = field(default_factory=dict)
     upload_directory: UploadDirectory | None = None
+    clients: Clients = field(init=False)
+    loaded_at: Timestamp = field(init=False, default_factory=_now)
+    requests: int = field(init=False, default=0)  # under way
 
     def __post_init__(self) -> None:
         adapters = {name: connection.adapter for name, connection in self.connections.items()}
         self.clients = Clients(self.settings, adapters, self.store)
+        self.replica.current = self
+
+    @property
+    def draining(self) -> bool:
+        return self.replica.draining
+
+    @draining.setter
+    def draining(self, value: bool) -> None:
+        self.replica.draining = value
 
     @property
     def transfers_in_flight(self) -> int:
-        return sum(connection.transfers.active for connection in self.connections.values())
+        connections = self.replica.current.connections.values()
+        return sum(connection.transfers.active for connection in connections)
