@@ -37,6 +37,7 @@ class Capabilities(Struct, frozen=True, kw_only=True):
     upload_fields: Annotated[Names, Meta(description="What an upload stores.")]
     update_fields: Annotated[Names, Meta(description="What PATCH can change.")]
     filters: Annotated[Names, Meta(description="The filters that a list takes.")]
+    sorts: Annotated[Names, Meta(description="The fields that a list can be sorted by.")] = ()
     parent_filters: Annotated[Names, Meta(description="What a parent can be found by.")] = ()
     max_lengths: Annotated[dict[str, int], Meta(description="Fixed limits, by field.")] = {}
     renditions: Annotated[
@@ -155,6 +156,9 @@ class Adapter(Protocol):
     async def highest_number(self, wildcard: str) -> int:
         """The key of a wildcard's newest attachment, or 0."""
         raise Unsupported("This vendor cannot list across parents.")
+
+    async def require_folder(self, folder: str) -> None:
+        """Raise NotFound for a folder that does not exist, and so lists as empty."""
 
     async def find_parents(self, search: ParentSearch) -> list[FoundParent]:
         """Every live record that truly matches. Raise Unsupported if some might be missing."""

@@ -95,6 +95,10 @@ class Search(Struct, frozen=True, kw_only=True):
     category: str | None = None
     metadata: tuple[str, str] | None = None
     created_after: Timestamp | None = None
+    created_before: Timestamp | None = None
+    external_id: str | None = None
+    private: bool | None = None
+    sort: str | None = None  # applied by the gateway; an adapter keeps its own order
 
 
 class ParentSearch(Struct, frozen=True):

@@ -52,7 +52,11 @@ class BullhornAdapter(Adapter):
     capabilities = Capabilities(
         upload_fields=_FIELDS,
         update_fields=_FIELDS,
-        filters=("q", "content_type", "category", "metadata", "created_after"),
+        filters=(
+            *("q", "content_type", "category", "metadata"),
+            *("created_after", "created_before", "external_id", "private"),
+        ),
+        sorts=("created_at", "name", "size"),
         parent_filters=("email", "external_id", "name"),
         max_lengths=wire.MAX_LENGTHS,
         replace_content=True,

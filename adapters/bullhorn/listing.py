@@ -15,6 +15,7 @@ from adapters.positions import chain, head
 from adapters.transport.call import vendor_status
 
 _JOINED, _ONE_BY_ONE = 0, 1
+_SHORTEST_OVERLAPPING_PAGE = 3
 
 
 class Listing:
@@ -97,22 +98,29 @@ class Listing:
         path = f"entity/{entity_type}/{','.join(p.id for p in parents)}/fileAttachments"
         query = {"fields": file_fields(entity_type, self._extra_fields)}
         offset, count = head(start), first_count(wanted)
-        previous_ids: set[int] | None = None
+        # Pages overlap by one row. If that row is missing, a delete has moved unread rows back.
+        seen, previous, overlaps, position = set[int](), set[int](), False, offset
         while True:
             page = await self._pages.read(entity_type, path, query, count, offset)
             ids = {record.id for record in page.records}
-            if page.length and ids == previous_ids:
+            if overlaps and offset > head(start) and seen.isdisjoint(ids):
+                offset, previous = max(offset - len(previous or seen), head(start)), set()
+                continue
+            if page.length and ids == previous:
                 raise VendorMisbehaved("Bullhorn answers every page with the same files.")
             chosen = [
-                ((offset + record.index,), _owner(record, parents), record)
+                ((max(offset + record.index, position),), _owner(record, parents), record)
                 for record in page.records
-                if not record.is_deleted and record.id not in (previous_ids or ())
+                if not record.is_deleted and record.id not in seen
             ]
             for row in page.rows(self._connection, chosen, start):
                 yield row
+                [position] = row.position
             if page.is_last:
                 return
-            previous_ids, offset, count = ids, offset + page.length, page.next_count
+            overlaps = len(ids) >= _SHORTEST_OVERLAPPING_PAGE and not ids <= seen
+            seen |= ids
+            previous, offset, count = ids, offset + page.length - overlaps, page.next_count
 
 
 def _owner(record: Record, parents: list[Entity]) -> Entity:

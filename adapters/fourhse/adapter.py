@@ -8,6 +8,7 @@ from adapters.contract import Adapter, Capabilities, Context
 from adapters.errors import (
     GatewayError,
     InvalidRequest,
+    NotAFolder,
     NotFound,
     NotIndexed,
     OutcomeUnknown,
@@ -50,6 +51,7 @@ class FourHseAdapter(Adapter):
         upload_fields=("name",),
         update_fields=("name", "parent"),
         filters=("q", "content_type", "recursive", "metadata", "linked_to"),
+        sorts=("name", "size"),
         replace_content=True,
         folders=True,
         links=True,
@@ -95,6 +97,12 @@ class FourHseAdapter(Adapter):
     async def find(self, parent: str, name: str) -> Attachment | None:
         record = await self._spellings.find(parent, name)
         return self._attachment(record) if record else None
+
+    async def require_folder(self, folder: str) -> None:
+        with suppress(NotAFolder):
+            if folder == "/" or await self._spellings.existing(folder):
+                return
+        raise NotFound("4hse has no such folder.")
 
     async def limits(self, parent: str) -> Limits:
         return Limits(label=paths.split(parent)[1] or None, max_name_length=MAX_NAME_LENGTH)

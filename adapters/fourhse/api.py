@@ -1,6 +1,7 @@
 """Calls to 4hse's API, under a token or an API key."""
 
 import itertools
+import math
 from collections.abc import AsyncGenerator, Awaitable, Callable
 from dataclasses import replace
 from typing import Any, TypeVar, get_args
@@ -95,20 +96,35 @@ class FourHseApi:
 
         Past the end, 4hse may repeat the last page, and its headers may be missing.
         """
-        previous: list[msgspec.Raw] = []
-        for number in itertools.count(max(first, 1)):
+
+        async def read(number: int) -> tuple[list[msgspec.Raw], Reply]:
             paging = {"page": number, "per-page": _PAGE_SIZE, "sort": "attachment_path"}
             call = self.prepare(operation, "POST", path, query, json=body | paging)
-            items, reply = await self.fetch(call, list[msgspec.Raw])
+            return await self.fetch(call, list[msgspec.Raw])
+
+        first, previous, seen, total = max(first, 1), list[msgspec.Raw](), set[int](), None
+        for number in itertools.count(first):
+            items, reply = await read(number)
             served = _number(reply, "X-Pagination-Current-Page") or number
-            if not items or items == previous or (previous and served < number):
+            past_the_end = not items or items == previous or bool(previous and served < number)
+            # If the total has dropped, deletes may have moved unread records to earlier pages.
+            before, total = total, _number(reply, "X-Pagination-Total-Count")
+            back = math.ceil((before - total) / len(previous)) if before and total else 0
+            earlier = [(await read(n))[0] for n in range(max(number - back, first), number)]
+            by_hash = {
+                hash(bytes(item)): item
+                for item in itertools.chain(*earlier, () if past_the_end else items)
+            }
+            unread = [item for key, item in by_hash.items() if key not in seen]
+            if past_the_end and not unread:
                 return
-            page: Page[T] = _decoded([item for item in items if item not in previous], into)
+            seen.update(by_hash)
+            page: Page[T] = _decoded(unread, into)
             is_error = previews.is_plain_error(reply.json()) if page.has_unreadable else False
             if is_error or (page.has_unreadable and not page and len(items) > 1):
                 raise VendorMisbehaved("4hse's list holds no readable record.", reply.report())
             last = _number(reply, "X-Pagination-Page-Count")
-            page.is_last = last is not None and served >= last
+            page.is_last = past_the_end or (last is not None and served >= last)
             yield served, page
             if page.is_last:
                 return

@@ -53,6 +53,7 @@ class HhAdapter(Adapter):
         upload_fields=("description",),
         update_fields=("description",),
         filters=("linked_to",),
+        sorts=("name",),
         renditions=wire.RENDITIONS,
         links=True,
         processing=True,

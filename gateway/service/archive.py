@@ -10,8 +10,10 @@ from msgspec.structs import replace
 from adapters.errors import GatewayError
 from adapters.model import Attachment, Search
 from gateway.runtime.connection import Connection
+from gateway.service.listing.filters import for_vendor, matches
 from gateway.service.listing.paging import MAX_LIMIT
-from gateway.service.listing.read_your_writes import scan_vendor
+from gateway.service.listing.read_your_writes import require_folder, scan_vendor
+from gateway.service.listing.sorting import Order, SortKey
 from gateway.service.prefetch import Prefetcher
 from gateway.transfer import zip_stream
 from gateway.transfer.archive_names import EntryNames
@@ -26,15 +28,20 @@ class Contents(Struct):
 async def list_contents(connection: Connection, search: Search) -> Contents:
     """Listed whole and uncached before the first byte, while a problem can still be the reply."""
     items: dict[str, Attachment] = {}
-    async with aclosing(scan_vendor(connection, search, (), MAX_LIMIT)) as rows:
+    order, keys = Order(search.sort or "name"), dict[str, SortKey]()
+    async with aclosing(scan_vendor(connection, for_vendor(search), (), MAX_LIMIT)) as rows:
         async for row in rows:
-            if connection.shows((item := row.attachment).parent):
-                name = connection.adapter.file_name(item)
+            if connection.shows((item := row.attachment).parent) and matches(search, item):
+                name, keys[item.id] = connection.adapter.file_name(item), order.key(item)
                 items[item.id] = replace(item, name=name, description=None, vendor_data={})
+    if not items and connection.capabilities.folders:
+        await require_folder(connection, search.parents[0])
     usable = [item for item in items.values() if item.status != "failed"]
     for item in usable:
         item.require_ready()
     wanted = [item for item in usable if search.recursive or item.kind == "file"]
+    if search.sort:
+        wanted.sort(key=lambda item: keys[item.id], reverse=order.descending)
     return Contents(search.parents[0], wanted, len(items) - len(usable))
 
 

@@ -1,5 +1,7 @@
 """Lists, a page at a time."""
 
+from functools import partial
+
 import msgspec
 from msgspec.structs import asdict
 
@@ -8,7 +10,7 @@ from adapters.model import Search
 from gateway.cache.metadata import WHOLE_CONNECTION, Cached, Held, Loaded
 from gateway.runtime.connection import Connection
 from gateway.service.listing.cursors import decode_cursor
-from gateway.service.listing.filters import check_search, is_wildcard
+from gateway.service.listing.filters import check_search, for_vendor, is_wildcard
 from gateway.service.listing.listing_cache import (
     CachedListing,
     Outdated,
@@ -18,6 +20,10 @@ from gateway.service.listing.listing_cache import (
 )
 from gateway.service.listing.paging import Page, Source, read_page
 from gateway.service.listing.read_your_writes import VendorSource
+from gateway.service.listing.sorting import SortedPages
+
+# Left out of a list's identity while unset, so that the cursors of earlier releases still fit.
+_LATER_FIELDS = ("created_after", "created_before", "external_id", "private", "sort")
 
 
 class PageRequest:
@@ -29,14 +35,21 @@ class PageRequest:
         self._connection = connection
         self._search = search = check_search(connection, search, wildcards=True)
         self._listing = (connection.name, _identity(search))
-        self._cursor = decode_cursor(cursor, self._listing) if cursor else None
         self._limit = limit
         one_parent = len(search.parents) == 1 and not (search.recursive or is_wildcard(search))
         self._parent = search.parents[0] if one_parent else None
         # Only links can lead outside the parents that the client was checked for.
         viewer = (connection.tenant, connection.scope if search.linked_to else None)
         scope = self._parent or WHOLE_CONNECTION
-        self._cache_key = connection.cache.key_for(scope, viewer, "page", search, cursor, limit)
+        key_for = partial(connection.cache.key_for, scope, viewer)
+        self._cache_key = key_for("page", search, cursor, limit)
+        self._sorted = self._cursor = None
+        if search.sort:
+            self._sorted = SortedPages(
+                search, cursor, limit, self._listing, connection.cache, key_for
+            )
+        elif cursor:
+            self._cursor = decode_cursor(cursor, self._listing)
 
     async def read(self, *, refresh: bool) -> Cached:
         load = self._load_afresh if refresh else self._load
@@ -46,6 +59,8 @@ class PageRequest:
         return await self._load_from(await self._cached_listing(), reuse=False)
 
     async def _load(self) -> Loaded:
+        if self._sorted and (loaded := await self._sorted.cached_page()):
+            return loaded
         held = await self._cached_listing()
         try:
             return await self._load_from(held, reuse=bool(held and held.fresh))
@@ -57,7 +72,7 @@ class PageRequest:
             stale = CachedListing(self._connection, held, reuse=True)
             if not stale.complete:
                 raise
-            return _loaded(await self._page(stale), stale)
+            return _loaded(await self._page(stale, held), stale)
 
     async def _cached_listing(self) -> Held | None:
         if self._parent is None:
@@ -67,14 +82,16 @@ class PageRequest:
     async def _load_from(self, held: Held | None, *, reuse: bool) -> Loaded:
         connection, search = self._connection, self._search
         rows = CachedListing(connection, held, reuse=reuse) if held else None
-        narrowed = any(getattr(search, name) for name in connection.adapter.vendor_filters)
+        narrowed = any(
+            getattr(for_vendor(search), name) for name in connection.adapter.vendor_filters
+        )
         if rows and narrowed and not rows.complete:
             rows = None
         # A link's record can say less than the attachment's own.
         any_listed_items = listed_items_key(connection, "")  # all have the same stamp
         before = None if search.linked_to else await connection.cache.look(any_listed_items)
         try:
-            page = await self._page(rows or VendorSource(connection))
+            page = await self._page(rows or VendorSource(connection), held)
         except (NotFound, VendorForbidden):
             if held is not None:
                 # Otherwise the next outage would serve it as a stale entry.
@@ -87,8 +104,11 @@ class PageRequest:
             await keep_listed_items(connection, before.stamp, unkept)
         return _loaded(page, rows)
 
-    async def _page(self, source: Source) -> Page:
+    async def _page(self, source: Source, held: Held | None) -> Page:
         shows = self._connection.shows
+        if self._sorted:
+            fresh_until = source.fresh_until if isinstance(source, CachedListing) else None
+            return await self._sorted.read_page(source, shows, held, fresh_until)
         return await read_page(
             source, self._search, self._cursor, self._limit, self._listing, shows
         )
@@ -103,7 +123,5 @@ def _loaded(page: Page, rows: CachedListing | None) -> Loaded:
 
 
 def _identity(search: Search) -> dict[str, object]:
-    """Without filters that earlier releases lack, so that their cursors still fit."""
-    return {
-        name: value for name, value in asdict(search).items() if value or name != "created_after"
-    }
+    fields = asdict(search).items()
+    return {name: value for name, value in fields if value is not None or name not in _LATER_FIELDS}

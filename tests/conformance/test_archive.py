@@ -144,3 +144,13 @@ async def test_a_failure_midway_never_looks_whole(place, fault, tmp_path):
     if UNZIP:
         code, extracted = unzip(received, tmp_path)
         assert (code != 0, extracted) == (True, [])
+
+
+async def test_a_parent_that_does_not_exist_is_no_empty_archive(place):
+    assert entries(await place.archive()) == {}
+    if place.facts.parent_pattern:
+        problem(await place.archive(place.facts.parent_pattern.format(999)), 404, "not_found")
+    if place.can.folders:
+        place.plant("a.png")
+        problem(await place.archive(f"{place.parent}a.png/"), 404, "not_found")
+        assert entries(await place.archive(q="no such name")) == {}

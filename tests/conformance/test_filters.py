@@ -1,4 +1,6 @@
+import io
 import unicodedata
+import zipfile
 
 import pytest
 
@@ -10,8 +12,8 @@ DECOMPOSED = unicodedata.normalize("NFD", "Idoneità.png")
 FILES = [
     ("CV Anna.pdf", "application/pdf", {"type": "Resume", "distribution": "external"}),
     ("cv_100%.pdf", "application/pdf", {"type": "Resume draft", "distribution": "externals"}),
-    ("Резюме.jpg", "image/jpeg", {}),
-    ("badge.jpg", "image/jpg", {}),
+    ("Резюме.jpg", "image/jpeg", {"externalID": "A-1", "dateAdded": 1000, "isPrivate": True}),
+    ("badge.jpg", "image/jpg", {"externalID": "a-1", "dateAdded": 2000}),
     (DECOMPOSED, "image/png", {}),
 ]
 
@@ -30,16 +32,40 @@ FILES = [
         ("category", "resume", ["CV Anna.pdf"]),
         ("metadata", "fileType:other", []),
         ("metadata", "distribution:external", ["CV Anna.pdf"]),
+        ("external_id", "A-1", ["Резюме.jpg"]),
+        ("created_before", "1970-01-01T00:00:02Z", ["Резюме.jpg"]),
+        ("private", "true", ["Резюме.jpg"]),
+        ("private", "false", ["CV Anna.pdf", DECOMPOSED, "badge.jpg", "cv_100%.pdf"]),
     ],
 )
 async def test_a_filter_finds_exactly_its_matches(place, name, value, expected):
     if name not in place.can.filters:
         await place.refuses(place.page(**{name: value}))
+        await place.refuses(place.archive(**{name: value}))
         return
     for file_name, content_type, fields in FILES:
         place.plant(file_name, content_type=content_type, **fields)
     place.plant("CV of another.pdf", parent=await place.new_parent(), **FILES[0][2])
     assert names(await place.items(**{name: value})) == expected
+    with zipfile.ZipFile(io.BytesIO((await place.archive(**{name: value})).content)) as archive:
+        assert sorted(archive.namelist()) == expected
+
+
+async def test_a_dotted_key_reaches_into_vendor_data(place):
+    if "metadata" not in place.can.filters:
+        await place.refuses(place.page(metadata="a.b:c"))
+        return
+    if place.can.folders:
+        place.plant("hit.png", **{"audit": {"by": [{"id": 7}]}, "v1.2": True})
+        hits, misses = ("audit.by.id:7", "v1.2:true"), ("audit.by.id:8", "audit.id:7")
+    else:
+        place.plant("hit.png")
+        number = place.parent.split("/")[1]
+        hits, misses = (f"candidate.id:{number}",), (f"candidate.id.x:{number}", "candidate.id:1")
+    for metadata in hits:
+        assert names(await place.items(metadata=metadata)) == ["hit.png"]
+    for metadata in misses:
+        assert await place.items(metadata=metadata) == []
 
 
 async def test_filters_combine_and_fill_their_pages(place):

@@ -6,14 +6,14 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from adapters.errors import InvalidRequest
-from adapters.model import Attachment, Changes, Search
+from adapters.model import Attachment, Changes
 from gateway.api.call import Call
 from gateway.api.operation import ATTACHMENT, CONNECTION, operation
 from gateway.api.replies import reply_cached, reply_json
+from gateway.api.routes.list_filters import Filters
 from gateway.api.routes.parameters import CACHE_HEADERS, PARENT_FORMS
 from gateway.http.inputs import REMEMBERED_QUERIES, NoQuery, is_short, read_json
 from gateway.http.request_headers import if_match, wants_fresh
-from gateway.http.timestamps import parse_timestamp
 from gateway.runtime.connection import Connection
 from gateway.service import edits
 from gateway.service.listing.filters import MAX_PARENTS
@@ -21,7 +21,7 @@ from gateway.service.listing.paging import MAX_LIMIT, Page
 from gateway.service.reads import PageRequest, read_attachment
 
 
-class ListQuery(Struct, frozen=True):
+class ListQuery(Filters, frozen=True):
     parent: Annotated[
         tuple[str, ...],
         Meta(description=f"{PARENT_FORMS} Up to {MAX_PARENTS}.", examples=[["Candidate/123"]]),
@@ -31,14 +31,6 @@ class ListQuery(Struct, frozen=True):
     ] = ""
     limit: Annotated[int, Meta(ge=1, le=MAX_LIMIT, description="Items on a page.")] = 50
     cursor: Annotated[str, Meta(description="The `next_cursor` of the page before.")] = ""
-    q: Annotated[str, Meta(description="Text in the name, in any letter case.")] = ""
-    content_type: Annotated[str, Meta(description="Such as `application/pdf` or `image/*`.")] = ""
-    category: Annotated[str, Meta(description="Such as `Resume`.")] = ""
-    metadata: Annotated[str, Meta(description="`key:value`, of a field in `vendor_data`.")] = ""
-    recursive: Annotated[bool, Meta(description="Also what is in the folders below.")] = False
-    created_after: Annotated[
-        str, Meta(description="An RFC 3339 time, such as `2026-01-05T09:30:00Z`.")
-    ] = ""
 
 
 class DeleteQuery(Struct, frozen=True):
@@ -57,7 +49,8 @@ class DeleteQuery(Struct, frozen=True):
 async def list_attachments(call: Call, query: ListQuery) -> None:
     """List attachments
 
-    Give `parent` or `linked_to`. A connection's capabilities name the filters that it takes.
+    Give `parent` or `linked_to`. A connection's capabilities name the filters and sorts that it
+    takes. `sort` works on up to 10,000 items.
     """
     connection = call.connection()
     # An applicant's connection lasts for one request, and holds their token.
@@ -122,23 +115,9 @@ async def delete_attachment(call: Call, query: DeleteQuery) -> None:
 
 
 def _page_request(connection: Connection, query: ListQuery) -> PageRequest:
-    key, colon, value = query.metadata.partition(":")
-    if query.metadata and not (key and colon):
-        raise InvalidRequest("`metadata` has the form key:value.")
     if "" in query.parent:
         raise InvalidRequest("`parent` is empty.")
-    search = Search(
-        parents=query.parent,
-        linked_to=query.linked_to or None,
-        recursive=query.recursive,
-        q=query.q or None,
-        content_type=query.content_type or None,
-        category=query.category or None,
-        metadata=(key, value) if query.metadata else None,
-        created_after=parse_timestamp("created_after", query.created_after)
-        if query.created_after
-        else None,
-    )
+    search = query.search(query.parent, query.linked_to)
     return PageRequest(connection, search, query.cursor or None, query.limit)
 
 

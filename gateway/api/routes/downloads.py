@@ -6,10 +6,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from adapters.model import Attachment, ByteRange, Search
+from adapters.model import Attachment, ByteRange
 from gateway.api.call import Call
 from gateway.api.operation import ATTACHMENT, CONNECTION, Binary, operation
 from gateway.api.replies import send_stream, while_client_waits
+from gateway.api.routes.list_filters import Filters
 from gateway.api.routes.parameters import Parent
 from gateway.http.download_headers import download_headers, not_modified_headers
 from gateway.http.exchange import Exchange, Header
@@ -35,9 +36,8 @@ class DownloadQuery(Struct, frozen=True):
     rendition: Annotated[str, Meta(description="On hh.ru: `medium` (default) or `small`.")] = ""
 
 
-class ArchiveQuery(Struct, frozen=True):
+class ArchiveQuery(Filters, frozen=True):
     parent: Parent
-    recursive: Annotated[bool, Meta(description="Also the folders below.")] = False
 
 
 @operation(
@@ -81,11 +81,12 @@ async def inspect_content(call: Call, query: DownloadQuery) -> None:
 async def download_archive(call: Call, query: ArchiveQuery) -> None:
     """Download a parent as a ZIP archive
 
+    It takes the filters and `sort` of a list.
     Files whose processing failed are left out, and counted in `X-Skipped-Files`.
     """
     exchange, connection = call.exchange, call.connection()
     parent = connection.parse_parent(query.parent)  # one parent, where a list may take a wildcard
-    search = check_search(connection, Search(parents=(parent,), recursive=query.recursive))
+    search = check_search(connection, query.search((parent,)))
     with transferring(connection):
         async with while_client_waits(exchange):
             contents = await archive.list_contents(connection, search)

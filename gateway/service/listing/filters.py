@@ -5,24 +5,30 @@ They are applied here even when the vendor has applied them, since its matching 
 
 import re
 import unicodedata
+from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from adapters.errors import InvalidRequest
+from adapters.errors import InvalidRequest, Unsupported
 from adapters.model import Attachment, Search
 from adapters.names import CONTROL_CHARACTER, composed
 from gateway.runtime.connection import Connection
 from gateway.transfer import media_types
 
 MAX_PARENTS = 50
-FILTERS = ("q", "content_type", "category", "metadata", "recursive", "linked_to", "created_after")
+_ON_ITEMS = (
+    *("q", "content_type", "category", "metadata"),
+    *("created_after", "created_before", "external_id", "private"),
+)
+FILTERS = (*_ON_ITEMS, "recursive", "linked_to")
 _TYPE_OR_FAMILY = re.compile(r"[\w.+-]+/([\w.+-]+|\*)")
 
 
 def check_search(connection: Connection, search: Search, *, wildcards: bool = False) -> Search:
     """Return the search in canonical form, or refuse it."""
     for name in FILTERS:
-        if value := getattr(search, name):
+        value = getattr(search, name)
+        if value or (name == "private" and value is not None):
             connection.require(name in connection.capabilities.filters, f"the filter `{name}`")
             if CONTROL_CHARACTER.search(":".join(value) if name == "metadata" else str(value)):
                 raise InvalidRequest(f"`{name}` has a control character.")
@@ -35,6 +41,10 @@ def check_search(connection: Connection, search: Search, *, wildcards: bool = Fa
     if search.content_type and not _TYPE_OR_FAMILY.fullmatch(search.content_type):
         raise InvalidRequest("`content_type` is a media type such as application/pdf or image/*.")
     adapter = connection.adapter
+    if field := (search.sort or "").removeprefix("-"):
+        connection.require(field in connection.capabilities.sorts, f"`sort` by `{field}`")
+        if wildcards and any(map(adapter.parse_wildcard, search.parents)):
+            raise Unsupported("A list of a whole type, such as Candidate/*, cannot be sorted.")
     return replace(
         search,
         parents=_checked_parents(connection, search.parents, wildcards),
@@ -60,18 +70,18 @@ def _checked_parents(
 
 
 def for_vendor(search: Search) -> Search:
-    """Leave out the filters that have several spellings, of which a vendor would find one."""
+    """Leave out the filters for which a vendor could miss a match, such as another spelling."""
     if search.q and not unicodedata.is_normalized("NFD", search.q):
         search = replace(search, q=None)
     if search.content_type and media_types.has_aliases(search.content_type):
         search = replace(search, content_type=None)
+    if search.metadata and "." in search.metadata[0]:
+        search = replace(search, metadata=None)
     return search
 
 
 def is_filtered(search: Search) -> bool:
-    return any(
-        (search.q, search.content_type, search.category, search.metadata, search.created_after)
-    )
+    return any(getattr(search, name) is not None for name in _ON_ITEMS)
 
 
 def matches(search: Search, item: Attachment) -> bool:
@@ -81,7 +91,14 @@ def matches(search: Search, item: Attachment) -> bool:
         and (not search.content_type or _has_type(item, search.content_type))
         and (not search.metadata or _has_value(item, *search.metadata))
         and (not search.created_after or (item.created_at or "") > search.created_after)
+        and (not search.created_before or _is_before(item, search.created_before))
+        and (not search.external_id or item.external_id == search.external_id)
+        and (search.private is None or item.private is search.private)
     )
+
+
+def _is_before(item: Attachment, moment: str) -> bool:
+    return item.created_at is not None and item.created_at < moment
 
 
 def _folded(text: str) -> str:
@@ -96,7 +113,21 @@ def _has_type(item: Attachment, wanted: str) -> bool:
 
 
 def _has_value(item: Attachment, key: str, wanted: str) -> bool:
-    value = ({"mimetype": item.content_type, "size": item.size} | item.vendor_data).get(key)
-    if isinstance(value, bool):
-        return str(value).lower() == wanted.lower()
-    return value is not None and str(value) == wanted
+    data = {"mimetype": item.content_type, "size": item.size} | item.vendor_data
+    return any(
+        str(value).lower() == wanted.lower() if isinstance(value, bool) else str(value) == wanted
+        for value in _values_at(data, key)
+    )
+
+
+def _values_at(data: object, path: str) -> Iterator[object]:
+    """What a dotted path leads to. A key may itself have dots, and a list gives all its items."""
+    if isinstance(data, list):
+        for each in data:
+            yield from _values_at(each, path)
+    elif not path:
+        yield from () if data is None else (data,)
+    elif isinstance(data, dict):
+        for key, value in data.items():
+            if path == key or path.startswith(f"{key}."):
+                yield from _values_at(value, path[len(key) + 1 :])

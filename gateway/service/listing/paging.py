@@ -20,7 +20,7 @@ from gateway.service.listing.cursors import Cursor, encode_cursor, mark
 from gateway.service.listing.filters import for_vendor, is_filtered, is_wildcard, matches
 
 MAX_LIMIT = 500
-_MAX_PAGE_BYTES = 6 << 20  # a description can hold a whole document
+MAX_PAGE_BYTES = 6 << 20  # a description can hold a whole document
 
 
 class Source(Protocol):
@@ -59,7 +59,7 @@ async def read_page(
         async for row in rows:
             if not (matches(search, row.attachment) and shows(row.attachment.parent)):
                 continue
-            if len(items) == limit or size > _MAX_PAGE_BYTES:
+            if len(items) == limit or size > MAX_PAGE_BYTES:
                 following = Cursor(row.position, row.attachment.id, mark(items[-1].id))
                 return Page(items, encode_cursor(following, listing))
             items.append(row.attachment)

@@ -53,6 +53,16 @@ async def folder_made_lately(connection: Connection, ref: Ref) -> Attachment | N
     return _folder(connection, ref) if any(n.exists and n.ref == ref for n in awaited) else None
 
 
+async def require_folder(connection: Connection, folder: str) -> None:
+    """Raise NotFound unless the vendor shows the folder, or the gateway has just made it."""
+    try:
+        await connection.adapter.require_folder(folder)
+    except NotFound:
+        above, _, name = folder.removesuffix("/").rpartition("/")
+        if not await folder_made_lately(connection, Ref(f"{above}/", f"{name}/")):
+            raise
+
+
 def _folder(connection: Connection, ref: Ref) -> Attachment:
     name = ref.key.removesuffix("/")
     return Attachment(

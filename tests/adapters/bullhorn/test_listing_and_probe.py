@@ -105,12 +105,12 @@ async def test_a_query_that_is_missing_or_out_of_order_is_an_error(sim, adapter)
         await scan(adapter, ALL)
 
 
-@pytest.mark.parametrize("parent", ["ClientContact/1", ALL])
-async def test_the_row_before_each_further_call_is_marked(sim, adapter, parent):
+@pytest.mark.parametrize(("parent", "second"), [("ClientContact/1", 18), (ALL, 19)])
+async def test_the_row_before_each_further_call_is_marked(sim, adapter, parent, second):
     flip(sim, max_count=10)
     fill(sim, 25, parents=1)
     rows = await scan(adapter, parent)
-    assert [index for index, row in enumerate(rows) if row.ends_reply] == [9, 19]
+    assert [index for index, row in enumerate(rows) if row.ends_reply] == [9, second]
 
 
 async def test_a_hundred_files_cost_two_calls_for_a_reader_that_stops_and_resumes(sim, adapter):

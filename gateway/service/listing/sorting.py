@@ -1,0 +1,181 @@
+"""Sorted lists.
+
+No vendor sorts across parents, so the gateway reads the whole list and sorts it. A cursor holds the
+sort key of the last item, so no write between two pages can hide or repeat another item. The result
+is cached in chunks, so that a page costs the same however long the list is.
+"""
+
+import asyncio
+import math
+import secrets
+import unicodedata
+from collections.abc import Callable
+from contextlib import aclosing
+from functools import partial
+
+import msgspec
+from msgspec import Struct
+
+from adapters.errors import Unsupported
+from adapters.model import Attachment, Search
+from gateway.cache.metadata import Cache, CacheKey, Held, Loaded
+from gateway.service.listing.cursors import decode_token, encode_token
+from gateway.service.listing.filters import for_vendor, matches
+from gateway.service.listing.paging import MAX_LIMIT, MAX_PAGE_BYTES, Page, Source
+
+MAX_SORTED = 10_000
+_MAX_HELD_BYTES = 16 << 20  # past this only the page is kept, and nothing is cached
+_CHUNK_LENGTH = 200
+_VERSION = "o1"
+
+# Its rank among null and other values, the value as a number and as text, and the id.
+SortKey = tuple[bool, int, str, int, str]
+
+
+class _Entry(Struct, array_like=True):
+    key: SortKey
+    json: bytes
+
+
+class _SortedItems(Struct):
+    entries: list[_Entry]
+    cacheable: bool  # all are there, and none is still processing
+
+
+class _Contents(Struct, array_like=True):
+    token: bytes  # in the chunks' keys, so that those of two reads are never mixed
+    last_keys: list[SortKey]  # of each chunk
+
+
+_decode_attachment = msgspec.json.Decoder(Attachment).decode
+_decode_chunk = msgspec.msgpack.Decoder(list[_Entry]).decode
+
+
+class Order:
+    """A value of `sort`. Nulls come last, and ties go by id in the same direction."""
+
+    def __init__(self, sort: str) -> None:
+        self.descending = sort.startswith("-")
+        self._field = sort.removeprefix("-")
+
+    def key(self, item: Attachment) -> SortKey:
+        value, ref = getattr(item, self._field), item.ref
+        number = value if isinstance(value, int) else 0
+        text = unicodedata.normalize("NFKD", value.casefold()) if isinstance(value, str) else ""
+        # Numbers by value, and paths as text.
+        is_number = ref.key.isdecimal() and not ref.parent.endswith("/")
+        tie = (len(ref.key), f"{ref.key} {ref.parent}") if is_number else (0, ref.parent + ref.key)
+        return (value is None) != self.descending, number, text, *tie
+
+    def follows(self, key: SortKey, after: SortKey | None) -> bool:
+        return after is None or (key < after if self.descending else key > after)
+
+
+class SortedPages:
+    """One page of a sorted list. `key_for` gives cache keys in the list's scope."""
+
+    def __init__(
+        self,
+        search: Search,
+        cursor: str | None,
+        limit: int,
+        listing: object,
+        cache: Cache,
+        key_for: Callable[..., CacheKey],
+    ) -> None:
+        self._search = search
+        self._order = Order(search.sort or "")
+        self._after = decode_token(_VERSION, cursor, SortKey, listing) if cursor else None
+        self._limit = limit
+        self._listing = listing
+        self._cache = cache
+        self._key_for = partial(key_for, "sorted", search)
+        self._contents_key = self._key_for()
+
+    async def read_page(
+        self,
+        source: Source,
+        shows: Callable[[str], bool],
+        held: Held | None,
+        fresh_until: float | None,
+    ) -> Page:
+        """`held` and `fresh_until` are those of the cached listing that `source` reads, if any."""
+        held = held or await self._cache.look(self._contents_key)
+        items = await self._read(source, shows)
+        page = self._page(items.entries)
+        if held and items.cacheable and page.next_cursor:
+            await self._save(items.entries, held, fresh_until)
+        return page
+
+    async def cached_page(self) -> Loaded | None:
+        held = await self._cache.look(self._contents_key)
+        if not (held and held.body and held.fresh):
+            return None
+        contents = msgspec.msgpack.decode(held.body, type=_Contents)
+        numbers = [
+            number
+            for number, key in enumerate(contents.last_keys)
+            if self._order.follows(key, self._after)
+        ]
+        # The first may have only one item left, and one more than the page shows that more follow.
+        needed = numbers[: 1 + math.ceil(self._limit / _CHUNK_LENGTH)]
+        keys = [self._key_for(contents.token, number) for number in needed]
+        entries: list[_Entry] = []
+        for chunk in await asyncio.gather(*map(self._cache.look, keys)):
+            if chunk is None or not chunk.body:
+                return None
+            entries += _decode_chunk(chunk.body)
+        body = msgspec.json.encode(self._page(entries))
+        return Loaded(body, source_fresh_until=held.fresh_until, from_vendor=False)
+
+    async def _read(self, source: Source, shows: Callable[[str], bool]) -> _SortedItems:
+        result, seen, size = _SortedItems([], cacheable=True), set[str](), 0
+        async with aclosing(source.scan(for_vendor(self._search), (), MAX_LIMIT)) as rows:
+            async for row in rows:
+                item = row.attachment
+                if item.id in seen or not (matches(self._search, item) and shows(item.parent)):
+                    continue
+                seen.add(item.id)
+                if len(seen) > MAX_SORTED:
+                    raise Unsupported(
+                        f"`sort` works on up to {MAX_SORTED:,} items. Add a filter, give fewer "
+                        "parents, or list without `sort`."
+                    )
+                result.cacheable &= item.status != "processing"
+                result.entries.append(_Entry(self._order.key(item), msgspec.json.encode(item)))
+                size += len(result.entries[-1].json)
+                if size > _MAX_HELD_BYTES:
+                    page, following = self._split(self._sorted(result.entries))
+                    result.entries, result.cacheable = page + following[:1], False
+                    size = sum(len(entry.json) for entry in result.entries)
+        result.entries = self._sorted(result.entries)
+        return result
+
+    def _page(self, entries: list[_Entry]) -> Page:
+        page, following = self._split(entries)
+        cursor = encode_token(_VERSION, page[-1].key, self._listing) if following else None
+        return Page([_decode_attachment(entry.json) for entry in page], cursor)
+
+    async def _save(self, entries: list[_Entry], held: Held, fresh_until: float | None) -> None:
+        starts = range(0, len(entries), _CHUNK_LENGTH)
+        chunks = [entries[start : start + _CHUNK_LENGTH] for start in starts]
+        contents = _Contents(secrets.token_bytes(8), [chunk[-1].key for chunk in chunks])
+
+        async def keep(key: CacheKey, value: object) -> None:
+            loaded = Loaded(msgspec.msgpack.encode(value), source_fresh_until=fresh_until)
+            await self._cache.keep(key, held.stamp, loaded)
+
+        keys = [self._key_for(contents.token, number) for number in range(len(chunks))]
+        await asyncio.gather(*map(keep, keys, chunks), keep(self._contents_key, contents))
+
+    def _sorted(self, entries: list[_Entry]) -> list[_Entry]:
+        return sorted(entries, key=lambda entry: entry.key, reverse=self._order.descending)
+
+    def _split(self, entries: list[_Entry]) -> tuple[list[_Entry], list[_Entry]]:
+        """Of sorted entries, those on the page and those after it."""
+        rest = [entry for entry in entries if self._order.follows(entry.key, self._after)]
+        length = size = 0
+        while length < min(self._limit, len(rest)) and size <= MAX_PAGE_BYTES:
+            size += len(rest[length].json)
+            length += 1
+        return rest[:length], rest[length:]
