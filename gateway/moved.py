@@ -24,6 +24,7 @@ MOVED = {
     "gateway.service.cursors": "gateway.service.listing.cursors",
     "gateway.service.digests": "gateway.store.digests",
     "gateway.service.fields": "gateway.service.writing.fields",
+    "gateway.service.fields:check_room": "gateway.service.writing.fields:check_capacity",
     "gateway.service.filters": "gateway.service.listing.filters",
     "gateway.service.flights": "gateway.locks.single_flight",
     "gateway.service.flights:Flights": "gateway.locks.single_flight:SingleFlight",

@@ -161,6 +161,7 @@ class _SharedParts:
             account=account,
             adapter=adapter,
             max_upload_size=int(own.max_upload_size or self.settings.max_upload_size),
+            vendor_timeout=own.timeout,
             cache=cache,
             store=self.store,
             outbox=self.outbox,
@@ -223,7 +224,7 @@ async def _spooled_under_lock(spool: Spool, source: Chunks) -> AsyncIterator[Spo
     """Content that an adapter reads and sends back could undo a write that came in between."""
     async with spooled(spool, source) as content:
         if turn := current_path_lock.get(None):
-            content.before_last_chunk = turn.confirm
+            content.gates.append(turn.confirm)
         yield content
 
 

@@ -1,10 +1,9 @@
 """An admitted request, and the connections and attachment that it names."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
-from adapters.errors import GatewayError, InvalidRequest, NotFound
-from adapters.ids import Ref, to_base64url
+from adapters.errors import InvalidRequest, NotFound
+from adapters.ids import Ref
 from gateway.api.callers import Caller, Callers
 from gateway.http.exchange import Exchange
 from gateway.http.request_headers import vendor_token
@@ -56,12 +55,6 @@ class Call:
                 "on its own account instead."
             )
         return [connection.for_caller(token) for connection in connections]
-
-    def note_parent(self, connection: Connection, text: str) -> None:
-        """For a parent that is not in the query. Call it before anything can refuse the parent."""
-        with suppress(GatewayError):  # other text could be a file's name
-            parent = connection.adapter.parse_parent(text)
-            self.exchange.notes["parents"] = (to_base64url(parent.encode()),)
 
     def note_written(self, attachment_id: str) -> None:
         self.exchange.notes["attachment"] = attachment_id

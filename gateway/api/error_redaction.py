@@ -12,7 +12,7 @@ from adapters.errors import (
 from gateway.http import tus
 from gateway.http.exchange import Exchange
 from gateway.service.tus import TusDisabled
-from gateway.service.writing.once import SlotUsed
+from gateway.service.writing.idempotency import UrlUsed
 from gateway.transfer.tus.record import NoSuchUpload, OffsetMismatch
 
 _ABOUT_THE_REQUEST = (
@@ -23,7 +23,7 @@ _ABOUT_THE_REQUEST = (
     NoSuchUpload,
     OffsetMismatch,
     TusDisabled,
-    SlotUsed,
+    UrlUsed,
     TooLarge,
     UnsupportedMediaType,
     tus.UnsupportedVersion,

@@ -1,75 +1,86 @@
 """The file in a request: a raw body, or the `file` part of a form."""
 
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+import re
+from collections.abc import Sequence
 
-from adapters.errors import InvalidRequest
+from adapters.errors import InvalidRequest, UnsupportedMediaType
 from gateway.http import form_headers, forms
 from gateway.http.content_digest import ContentDigest, matching_any, verified_body
 from gateway.http.exchange import Exchange
-from gateway.runtime.connection import Connection, transferring
 from gateway.transfer import media_types
-from gateway.transfer.content import Chunks, Incoming, check_size, receive
+from gateway.transfer.content import Chunks, Incoming, Source, check_size
+
+_JSON_TYPE = re.compile(r"\s*application/([\w.-]+\+)?json\s*(;|\Z)", re.IGNORECASE)
+_JSON_START = re.compile(rb'\s*(\{\s*["}]|\[|"|null\s*\Z)')
+# What generated clients and API consoles send when they were given no file.
+_JSON_PLACEHOLDER = re.compile(rb'\s*((\{\s*\}|null|"(string)?")\s*\Z|\{\s*"file"\s*:)')
 
 
 class IncomingFile:
-    def __init__(
-        self,
-        content: Incoming,
-        content_type: str | None,
-        filename: str | None = None,
-        fields: Sequence[tuple[str, str]] = (),
-    ) -> None:
-        self.content = content
-        self.content_type = content_type
-        self.fields = fields
-        self._filename = filename
+    """Of a form, all but `source` is known only once the source has been read."""
+
+    def __init__(self, source: Source, declared: str | None, form: forms.Form | None) -> None:
+        self.source = source
+        self._declared = declared
+        self._form = form
+
+    @property
+    def content_type(self) -> str | None:
+        """Raises if the sender's word is malformed."""
+        return media_types.parse_declared(self._form.content_type if self._form else self._declared)
+
+    @property
+    def fields(self) -> Sequence[tuple[str, str]]:
+        return self._form.fields if self._form else ()
 
     @property
     def filename(self) -> str | None:
         """Raises if the name cannot be decoded, so ask only when no other name was given."""
-        return form_headers.readable(self._filename)
+        return form_headers.readable(self._form.filename) if self._form else None
+
+    @property
+    def is_json(self) -> bool:
+        return _JSON_TYPE.match(self._declared or "") is not None
+
+    async def require_file(
+        self, content: Incoming, name: str | None, stored_type: str | None = None
+    ) -> None:
+        """Refuse a JSON request that was meant to describe a file, and would be stored as it."""
+        if not self.is_json:
+            return
+        expected = media_types.essence(stored_type) or media_types.detect(name or "", b"")
+        if _JSON_TYPE.match(expected) or (name or "").lower().endswith("json"):
+            return
+        could_be_json = expected == media_types.UNKNOWN or expected.startswith("text/")
+        if (_JSON_PLACEHOLDER if could_be_json else _JSON_START).match(await content.head()):
+            raise UnsupportedMediaType(
+                "The body is JSON, not a file. Send a form with a `file` part (curl -F "
+                "file=@cv.pdf), or the file's bare bytes (curl --data-binary @cv.pdf). To store "
+                "this JSON itself, name it *.json or send it as application/octet-stream."
+            )
 
 
 def has_form(exchange: Exchange) -> bool:
     return forms.is_form(exchange.header(b"content-type") or "")
 
 
-@asynccontextmanager
-async def incoming_file(
-    exchange: Exchange,
-    connection: Connection,
-    field_names: tuple[str, ...] | None,
-    *,
-    hashed: bool,
-    typed: bool = True,
-) -> AsyncIterator[IncomingFile]:
-    """A raw body of known length is still unread. Any other is in the spool, whole.
-
-    Unless `typed`, the media type that the sender declares is not looked at.
-    """
+def incoming_file(
+    exchange: Exchange, max_size: int, field_names: tuple[str, ...] | None
+) -> IncomingFile:
+    """Nothing of the body is read yet."""
     declared, size = exchange.header(b"content-type"), exchange.body.size
-    spool, limit = connection.spool, connection.max_upload_size
-    with transferring(connection):
-        if not has_form(exchange):
-            if forms.is_bundle(declared or ""):
-                raise InvalidRequest(
-                    "Send a form as multipart/form-data, not multipart/mixed. To store this body "
-                    "as it is, send it as application/octet-stream."
-                )
-            content_type = media_types.parse_declared(declared) if typed else None
-            source = connection.screened(exchange.counted(verified_body(exchange)), size)
-            async with receive(spool, source, size, limit=limit, hashed=hashed) as content:
-                yield IncomingFile(content, content_type)
-            return
-        check_size(size and size - forms.MAX_OVERHEAD, limit)
+    if has_form(exchange):
+        check_size(size and size - forms.MAX_OVERHEAD, max_size)
         form = forms.Form(declared or "", field_names)
-        source = connection.screened(exchange.counted(_file_of(form, exchange)), None)
-        async with receive(
-            spool, source, None, limit=limit, hashed=hashed, expected_size=size or 0
-        ) as content:
-            content_type = media_types.parse_declared(form.content_type) if typed else None
-            yield IncomingFile(content, content_type, form.filename, form.fields)
+        source = Source(lambda: exchange.counted(_file_of(form, exchange)), None, size or 0)
+        return IncomingFile(source, None, form)
+    if forms.is_bundle(declared or ""):
+        raise InvalidRequest(
+            "Send a form as multipart/form-data, not multipart/mixed. To store this body "
+            "as it is, send it as application/octet-stream."
+        )
+    source = Source(lambda: exchange.counted(verified_body(exchange)), size)
+    return IncomingFile(source, declared, None)
 
 
 def _file_of(form: forms.Form, exchange: Exchange) -> Chunks:

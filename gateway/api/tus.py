@@ -7,7 +7,7 @@ from gateway.api.call import Call
 from gateway.http import tus
 from gateway.service.tus import TusUploads
 from gateway.service.uploads import Upload
-from gateway.service.writing.preflight import may_pass
+from gateway.service.writing.preflight import is_temporary
 from gateway.transfer.tus.record import OffsetMismatch, State
 
 
@@ -62,7 +62,7 @@ async def _begin(call: Call, uploads: TusUploads, upload_id: str, length: int) -
         return await _append(call, uploads, upload_id, 0)
     except GatewayError as error:
         # The client needs the Location to keep its bytes. Its next PATCH meets the failure.
-        if length == 0 or not (may_pass(error) or isinstance(error, OffsetMismatch)):
+        if length == 0 or not (is_temporary(error) or isinstance(error, OffsetMismatch)):
             raise
         call.exchange.notes["code"] = error.code
         return await uploads.inspect(upload_id)

@@ -24,7 +24,6 @@ from gateway.store.contract import Store, make_key
 from gateway.store.digests import digest
 from gateway.store.outbox import Outbox
 from gateway.transfer.antivirus.scanner import Scanner
-from gateway.transfer.content import Chunks
 from gateway.transfer.spool import Spool
 
 WAIT_SECONDS = 30  # for a lock
@@ -53,6 +52,7 @@ class Connection:
     transfers: Transfers
     monitor: ConnectionMonitor
     tenant: str = ""  # keeps apart what different callers' vendor tokens can see
+    vendor_timeout: float = field(kw_only=True)
     path_locks: PathLocks = field(kw_only=True)
     revisions: Revisions = field(kw_only=True)
     budget: Budget = field(kw_only=True)
@@ -98,10 +98,6 @@ class Connection:
 
     def shows(self, parent: str) -> bool:
         return self.scope is None or self.scope.holds(parent)
-
-    def screened(self, source: Chunks, size: int | None) -> Chunks:
-        """All new content passes through here."""
-        return source if self.scanner is None else self.scanner.screened(source, size)
 
     def require(self, capable: bool, what: str) -> None:
         if not capable:

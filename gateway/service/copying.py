@@ -1,6 +1,6 @@
 """Copies a file between any two connections, as a stream."""
 
-from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
 from typing import Annotated
 
 from msgspec import Meta
@@ -13,10 +13,12 @@ from adapters.names import clean_name, composed
 from gateway.runtime.connection import Connection, transferring
 from gateway.service.downloads import get_file, open_file
 from gateway.service.reads import cached_attachment
-from gateway.service.uploads import OPTIONAL_FIELDS, Upload, check_upload, store_file
+from gateway.service.uploads import upload_file
 from gateway.service.writing import fields
+from gateway.service.writing.fields import OPTIONAL_FIELDS, Upload, check_upload
+from gateway.service.writing.idempotency import KeyRecord, Outcome
 from gateway.transfer import media_types
-from gateway.transfer.content import check_size, receive
+from gateway.transfer.content import Source, check_size
 
 
 class Copy(Attachment, kw_only=True):
@@ -38,10 +40,14 @@ async def copy_file(
     ref: Ref,
     target: Connection,
     destination: Upload,
-    before_last_chunk: Callable[[], Awaitable[None]],
+    record: KeyRecord | None = None,
+    request: object = (),
     *,
     allow_public: bool = False,
-) -> Copy:
+) -> Outcome:
+    """The result is a `Copy` as JSON. `request` is what a repeat must have in common with this."""
+    if record is not None and (outcome := await record.replay(request)):
+        return outcome
     # A file may have been made private since the cache saw it.
     cached = await cached_attachment(source, ref)
     file = await get_file(source, ref, refresh=cached is None or cached.private is not None)
@@ -59,7 +65,7 @@ async def copy_file(
         raise InvalidRequest("A file cannot replace itself.")
     check_upload(target, replace(destination, name=name))
     check_size(file.size, target.max_upload_size)
-    limits = await fields.check_room(target, destination.parent, file.size)
+    limits = await fields.check_capacity(target, destination.parent, file.size)
     if listed_type := media_types.essence(file.content_type):
         fields.accepted_type(limits, listed_type)
     carried = {
@@ -68,33 +74,31 @@ async def copy_file(
         if (value := getattr(file, field))
         and _fits(target, destination.parent, limits, field, value)
     }
-    with transferring(source, target):
-        async with (
-            open_file(source, file, None, None) as opened,
-            receive(
-                target.spool,
-                target.screened(opened.chunks, opened.info.size),
-                opened.info.size,
-                limit=limits.max_size,
-            ) as content,
-        ):
-            upload = replace(
-                destination,
-                # A source without names has one only now, with the extension of what it sent.
-                name=name and (destination.name or _usable_name(opened.info.name)),
-                content_type=media_types.essence(opened.info.content_type),
-                **carried,
-            )
-            content.before_last_chunk = before_last_chunk
-            stored = await store_file(target, upload, content)
-            source.monitor.downloaded.inc(content.size)
     dropped = [field for field in OPTIONAL_FIELDS if getattr(file, field) and field not in carried]
     had_name = destination.name or "name" in source.capabilities.upload_fields
     if had_name and not keeps_names:
         dropped.insert(0, "name")
     if file.private:
         dropped.append("private")
-    return Copy(**asdict(stored), dropped_fields=dropped)
+
+    def present(stored: Attachment) -> Copy:
+        source.monitor.downloaded.inc(stored.size or 0)
+        return Copy(**asdict(stored), dropped_fields=dropped)
+
+    async with AsyncExitStack() as stack:
+        with transferring(source, target):  # the upload counts the transfer from here on
+            opened = await stack.enter_async_context(open_file(source, file, None, None))
+        upload = replace(
+            destination,
+            # A source without names has one only now, with the extension of what it sent.
+            name=name and (destination.name or _usable_name(opened.info.name)),
+            content_type=media_types.essence(opened.info.content_type),
+            **carried,
+        )
+        content = Source(lambda: opened.chunks, opened.info.size)
+        return await upload_file(
+            target, upload, content, record, request=request, copied_from=[source], present=present
+        )
 
 
 def _usable_name(name: str) -> str:

@@ -36,7 +36,7 @@ async def update(
     if ref.is_folder and composed(destination.parent).startswith(composed(ref.parent + ref.key)):
         raise InvalidRequest("A folder cannot be moved into itself.")
     need_store = if_match is not None or connection.adapter.update_resends_content
-    async with lock_attachment(connection, ref, destination, need_store=need_store) as turn:
+    async with lock_attachment(connection, ref, destination, need_store=need_store) as lock:
         if if_match is None:
             current = await folder_made_lately(connection, ref)
         else:
@@ -49,7 +49,7 @@ async def update(
             if current is None:
                 return done.updated(ref, await connection.adapter.update(ref, changes), contents)
             if need_store:
-                await turn.confirm()
+                await lock.confirm()
             updated = await connection.adapter.update_known(current, changes)
             return done.updated(ref, updated, contents)
 
@@ -64,7 +64,7 @@ async def delete(
 ) -> None:
     whole_tree = ref.is_folder or (recursive and connection.capabilities.folders)
     need_store = if_match is not None or (ref.is_folder and not recursive)
-    async with lock_attachment(connection, ref, need_store=need_store) as turn:
+    async with lock_attachment(connection, ref, need_store=need_store) as lock:
         if if_match is None:
             known = await cached_attachment(connection, ref)
             known = known or await folder_made_lately(connection, ref)
@@ -76,7 +76,7 @@ async def delete(
         elif ref.is_folder and connection.feed:
             contents = await contents_of(connection, ref, None)
         if need_store:
-            await turn.confirm()
+            await lock.confirm()
         async with post_write_hooks(connection, ref, whole_tree=whole_tree) as done:
             if known is None:
                 await connection.adapter.delete(ref, force=force, recursive=recursive)

@@ -4,6 +4,7 @@ import asyncio
 import secrets
 import time
 from contextlib import ExitStack, aclosing, suppress
+from functools import partial
 
 import msgspec
 
@@ -19,11 +20,11 @@ from adapters.errors import (
 from gateway.runtime.connection import Connection, transferring
 from gateway.runtime.gateway import Gateway
 from gateway.service.upload_urls import UploadUrl
-from gateway.service.uploads import Upload, check_upload
-from gateway.service.writing.once import Delivered, Slot
+from gateway.service.uploads import Upload, upload_file
+from gateway.service.writing.idempotency import FileRecord, Outcome, StoredFile
 from gateway.service.writing.preflight import largest_file, preflight
 from gateway.store.digests import digest
-from gateway.transfer.content import Chunks, check_size, receive
+from gateway.transfer.content import Chunks, Incoming, Source, check_size
 from gateway.transfer.tus.directory import LIFETIME
 from gateway.transfer.tus.record import (
     Files,
@@ -46,31 +47,31 @@ class TusDisabled(Unsupported):
 
 
 class TusUploads:
-    """Those of one maker: a client with its vendor token, or an upload URL."""
+    """The uploads of one owner: a client with its vendor token, or an upload URL."""
 
     def __init__(
         self, gateway: Gateway, connection: Connection, client: str, url: UploadUrl | None = None
     ) -> None:
         if gateway.upload_directory is None:
             raise TusDisabled
-        self._gateway = gateway
         self._directory = gateway.upload_directory
         self._connection = connection
         self._url = url
         self._share = digest(client)
-        place = (connection.name, connection.account, connection.tenant)
-        self._owner = digest(client, place, url and url.slot.name)
-        url_limit = url and url.terms.max_size
-        self._max_file_size = min(largest_file(connection), url_limit or connection.max_upload_size)
+        account = (connection.name, connection.account, connection.tenant)
+        self._owner = digest(client, account, url and url.record.name)
+        self._max_file_size = min(
+            largest_file(connection), (url.max_size if url else connection.max_upload_size)
+        )
 
     @property
     def max_size(self) -> int:
-        return min(self._max_file_size, self._directory.room.share)
+        return min(self._max_file_size, self._directory.quota.share)
 
     async def create(self, upload: Upload, length: int, metadata: str, key: str | None) -> str:
         """Return the upload's id. A repeat with the same `key` gets the same upload."""
         check_size(length, self._max_file_size)
-        self._directory.room.check_length(length)
+        self._directory.quota.check_length(length)
         if key is None:
             return await self._create(secrets.token_hex(16), upload, length, metadata)
         upload_id = digest(self._owner, key)
@@ -85,7 +86,7 @@ class TusUploads:
 
     async def inspect(self, upload_id: str) -> State:
         _, files = await self._load(upload_id)
-        state = await self._directory.run(files.tell)
+        state = await self._directory.run(files.report)
         if state.offset < 0:  # an empty file that is not stored has no offset to give
             raise NoSuchUpload
         return state
@@ -99,7 +100,7 @@ class TusUploads:
                 raise at_other_offset(state)
             await self._take_repeat(state, files, offset, body)
         else:
-            if offset not in (state.progress.offset, state.progress.told):
+            if offset not in (state.progress.offset, state.progress.reported):
                 raise at_other_offset(state)
             check_end(offset + (size or 0), length)
             state.progress.offset = await self._write(files, offset, length, body)
@@ -115,15 +116,15 @@ class TusUploads:
             await self._directory.remove(files)
 
     async def _create(self, upload_id: str, upload: Upload, length: int, metadata: str) -> str:
-        if self._url is None or not await self._url.slot.is_used(length):
+        if self._url is None or not await self._url.record.is_used(length):
             await preflight(self._connection, upload, length)
         expires_at = time.time() + LIFETIME
         terms = Terms(
             owner=self._owner,
             share=self._share,
             length=length,
-            expires_at=min(expires_at, self._url.slot.expires_at) if self._url else expires_at,
-            parameters=msgspec.to_builtins(upload),
+            expires_at=min(expires_at, self._url.record.expires_at) if self._url else expires_at,
+            parameters=upload.parameters(),
             metadata=metadata,
         )
         await self._directory.create(upload_id, terms, _MAX_OF_A_URL if self._url else None)
@@ -144,7 +145,7 @@ class TusUploads:
             except Unavailable:
                 if not displaced:
                     raise
-                await asyncio.sleep(3 * CHECKPOINT_SECONDS)  # for that request's place
+                await asyncio.sleep(3 * CHECKPOINT_SECONDS)  # until that request has ended
                 stack.enter_context(transferring(self._connection))
             await writer.write(body)
         return writer.offset
@@ -169,37 +170,32 @@ class TusUploads:
             if state.attachment_id is not None:
                 return state
             try:
-                delivered = await self._deliver(upload_id, state.terms, files)
+                outcome = await self._store(upload_id, state.terms, files)
             except _FAULTS_OF_THE_FILE:
                 await self._directory.remove(files)
                 raise
-            state.attachment_id = delivered.file.id
-            with suppress(GatewayError):  # the slot has the result too, for a repeat
-                await self._directory.run(files.conclude, delivered.file.id)
+            state.attachment_id = msgspec.json.decode(outcome.result, type=StoredFile).id
+            with suppress(GatewayError):  # the idempotency record has the result too, for a repeat
+                await self._directory.run(files.finish, state.attachment_id)
                 # A URL's repeats still count, or its sender could leave records without end.
-                if self._url and delivered.replayed:
+                if self._url and outcome.replayed:
                     await self._directory.keep_counting(upload_id, state.terms)
                 await self._directory.free(files)
             return state
 
-    async def _deliver(self, upload_id: str, terms: Terms, files: Files) -> Delivered:
-        connection, length = self._connection, terms.length
-        upload = check_upload(connection, msgspec.convert(terms.parameters, Upload))
-        name = digest(upload_id, terms.expires_at)
-        target = self._url or Slot(self._gateway, connection, name, terms.expires_at)
-        with transferring(connection):
-            await self._scan(files, length)
-            source, limit = self._chunks(files, length), self._max_file_size
-            async with receive(connection.spool, source, length, limit=limit, hashed=True) as data:
-                return await target.store(upload, data)
+    async def _store(self, upload_id: str, terms: Terms, files: Files) -> Outcome:
+        upload = msgspec.convert(terms.parameters, Upload)
+        source = Source(partial(self._chunks, files, terms.length), terms.length, replayable=True)
 
-    async def _scan(self, files: Files, length: int) -> None:
-        """The bytes no longer change, so the vendor need see none of them before the verdict."""
-        if self._connection.scanner is not None:
-            source = self._connection.screened(self._chunks(files, length), length)
-            async with aclosing(source):
-                async for _ in source:
-                    pass
+        async def describe(_: Incoming) -> Upload:
+            return upload
+
+        if self._url is not None:
+            return await self._url.store(describe, source)
+        return await upload_file(self._connection, upload, source, self._record(upload_id, terms))
+
+    def _record(self, upload_id: str, terms: Terms) -> FileRecord:
+        return FileRecord(self._connection, digest(upload_id, terms.expires_at), terms.expires_at)
 
     async def _chunks(self, files: Files, length: int) -> Chunks:
         for offset in range(0, length, _READ_SIZE):

@@ -1,16 +1,15 @@
 """What an upload URL allows, and the storing of its one file."""
 
-from dataclasses import dataclass, replace
-
 import msgspec
 from msgspec import Struct
 
 from adapters.errors import InvalidRequest, UnsupportedMediaType
 from gateway.runtime.connection import Connection
-from gateway.service.uploads import OnConflict, Upload, check_upload
-from gateway.service.writing.once import Delivered, Slot
+from gateway.service.uploads import Describe, OnConflict, Upload, check_upload, upload_file
+from gateway.service.writing.idempotency import FileRecord, Outcome
+from gateway.store.digests import digest
 from gateway.transfer import media_types
-from gateway.transfer.content import Incoming
+from gateway.transfer.content import Incoming, Source
 
 
 class UploadTerms(Struct, frozen=True, array_like=True):
@@ -47,26 +46,32 @@ def check_terms(connection: Connection, terms: UploadTerms) -> UploadTerms:
     )
 
 
-def limited(connection: Connection, terms: UploadTerms) -> Connection:
-    if terms.max_size is None or terms.max_size >= connection.max_upload_size:
-        return connection
-    return replace(connection, max_upload_size=terms.max_size)
-
-
-@dataclass(frozen=True)
 class UploadUrl:
-    connection: Connection
-    terms: UploadTerms
-    slot: Slot
+    def __init__(
+        self, connection: Connection, terms: UploadTerms, url_id: str, expires_at: float
+    ) -> None:
+        self.connection = connection
+        self.terms = terms
+        self.max_size = min(
+            terms.max_size or connection.max_upload_size, connection.max_upload_size
+        )
+        self.record = FileRecord(connection, digest(url_id), expires_at)
 
     def describe(self, senders_name: str | None) -> Upload:
         return check_upload(self.connection, self.terms.upload(senders_name))
 
-    async def store(self, upload: Upload, content: Incoming) -> Delivered:
-        await self.slot.is_used(content.size)
-        content_type = self._type_of(upload.name or "", await content.head())
-        upload = msgspec.structs.replace(upload, content_type=content_type)
-        return await self.slot.store(upload, content)
+    async def store(self, describe: Describe, source: Source) -> Outcome:
+        """The result is a `StoredFile` as JSON."""
+
+        async def with_type(content: Incoming) -> Upload:
+            upload = await describe(content)
+            await self.record.is_used(content.size)  # before a raw body is asked for
+            content_type = self._type_of(upload.name or "", await content.head())
+            return msgspec.structs.replace(upload, content_type=content_type)
+
+        return await upload_file(
+            self.connection, with_type, source, self.record, max_size=self.max_size
+        )
 
     def _type_of(self, name: str, head: bytes) -> str:
         """The sender's word counts for nothing, and the name only where the bytes bear it out."""

@@ -1,85 +1,92 @@
-"""Storing new files and new content."""
+"""Stores new files and new content.
+
+Every way in ends here, and brings only a `Source`. This module applies the size and concurrency
+limits, the antivirus, idempotency, the path lock and the post-write hooks.
+"""
 
 import asyncio
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Literal
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import aclosing, asynccontextmanager, suppress
 
-from msgspec import Struct
+import msgspec
 from msgspec.structs import replace
 
-from adapters.errors import AlreadyExists, GatewayError, InvalidRequest, NotAFolder, Unsupported
+from adapters.errors import AlreadyExists, GatewayError, NotAFolder, Unsupported
 from adapters.ids import Ref
 from adapters.model import Attachment, NewFile
-from adapters.names import clean_name, numbered
+from adapters.names import numbered
 from gateway.locks.path_locks import PathTaken
-from gateway.runtime.connection import Connection
+from gateway.runtime.connection import Connection, transferring
 from gateway.service.writing import fields
+from gateway.service.writing.fields import OnConflict as OnConflict
+from gateway.service.writing.fields import Upload as Upload
+from gateway.service.writing.fields import check_upload as check_upload
+from gateway.service.writing.idempotency import (
+    Commit,
+    FileRecord,
+    IdempotencyRecord,
+    Outcome,
+    no_commit,
+)
 from gateway.service.writing.locking import arriving, lock_attachment, lock_name, require_version
 from gateway.service.writing.post_write_hooks import post_write_hooks
+from gateway.service.writing.reconciliation import Reconciliation, Sent, note_origin
 from gateway.transfer import media_types
-from gateway.transfer.content import Incoming
+from gateway.transfer.content import Incoming, Source, receive
 
-OnConflict = Literal["fail", "replace", "rename"]
-OPTIONAL_FIELDS = ("description", "category", "external_id")
+# For what is known only once bytes have arrived, such as a form's fields.
+Describe = Callable[[Incoming], Awaitable[Upload]]
+DeclaredType = Callable[[Attachment, Incoming], Awaitable[str | None]]
 
 _MAX_RENAMES = 1000
 _FIRST_POLL_SECONDS = 0.2
 _LONGEST_POLL_SECONDS = 2
 
 
-class Upload(Struct, frozen=True, kw_only=True):
-    parent: str
-    name: str | None = None
-    content_type: str | None = None  # None: to be worked out
-    description: str | None = None
-    category: str | None = None
-    external_id: str | None = None
-    on_conflict: OnConflict = "fail"
-    wait: float = 0
+async def upload_file(
+    connection: Connection,
+    upload: Upload | Describe,
+    source: Source,
+    record: IdempotencyRecord | None = None,
+    *,
+    max_size: int | None = None,
+    request: object = None,
+    copied_from: Sequence[Connection] = (),
+    present: Callable[[Attachment], Attachment] = lambda attachment: attachment,
+) -> Outcome:
+    """Store a new file, and with a `record` store it once. The result is JSON.
+
+    A repeat must have the same `upload` and the same bytes or, if that is given, the same
+    `request`. `present` turns the attachment into the result.
+    """
+    hashed = record is not None
+    async with _received(
+        connection, source, *copied_from, limit=max_size, hashed=hashed
+    ) as content:
+        wanted = check_upload(
+            connection, upload if isinstance(upload, Upload) else await upload(content)
+        )
+        reconciliation = Reconciliation(connection, wanted, present)
+
+        async def write(commit: Commit) -> bytes:
+            attempt = _Attempt(connection, wanted, content, record)
+            attachment = present(await attempt.store(commit, reconciliation))
+            if record is None:
+                return msgspec.json.encode(attachment)
+            return record.encode_result(attachment, content.size)
+
+        if record is None:
+            return Outcome(await write(no_commit))
+        if request is not None:
+            return await record.run(request, write, None, reconciliation)
+        return await record.run(("upload", wanted.parameters()), write, content, reconciliation)
 
 
-def check_upload(connection: Connection, upload: Upload) -> Upload:
-    """Return the upload in canonical form, or refuse it. The vendor is not called."""
-    allowed = connection.capabilities.upload_fields
-    parent = connection.parse_parent(upload.parent)
-    name = None if upload.name is None else clean_name(upload.name)
-    values = {field: value for field in OPTIONAL_FIELDS if (value := getattr(upload, field))}
-    if "name" in allowed:
-        if name is None:
-            raise InvalidRequest("`name` is required: give it in the query or as the filename.")
-        values["name"] = name
-    fields.check_fields(connection, parent, values, allowed)
-    return replace(upload, parent=parent, name=name)
-
-
-async def store_file(connection: Connection, upload: Upload, content: Incoming) -> Attachment:
-    limits = await fields.check_room(connection, upload.parent, content.size)
-    fields.check_length("description", upload.description, limits.max_description_length)
-    name = upload.name or ""
-    content_type = media_types.essence(upload.content_type) or media_types.detect(
-        name, await content.head()
-    )
-    file = NewFile(
-        parent=upload.parent,
-        name=name,
-        content_type=fields.accepted_type(limits, content_type),
-        **{field: getattr(upload, field) or None for field in OPTIONAL_FIELDS},
-    )
-    await _await_verdict(connection, content)
-    if connection.capabilities.unique_names:
-        attachment = await _store_uniquely(connection, file, content, upload.on_conflict)
-    else:
-        async with (
-            arriving(connection, file.parent, content),
-            post_write_hooks(connection, Ref(file.parent, "")) as done,
-        ):
-            attachment = done.created(await connection.adapter.upload(file, content))
-    connection.monitor.uploaded.inc(content.size)
-    if upload.wait and attachment.status == "processing":
-        async with connection.changing(file.parent):
-            return await _await_processing(connection, attachment, upload.wait)
-    return attachment
+async def store_file(connection: Connection, upload: Upload, content: Source) -> Attachment:
+    """`upload_file` for a caller in this process, which needs no idempotency."""
+    outcome = await upload_file(connection, upload, content)
+    return msgspec.json.decode(outcome.result, type=Attachment)
 
 
 def check_replaceable(connection: Connection, ref: Ref) -> None:
@@ -91,24 +98,58 @@ def check_replaceable(connection: Connection, ref: Ref) -> None:
 async def replace_content(
     connection: Connection,
     ref: Ref,
-    content_type: str | None,
-    content: Incoming,
+    content_type: str | DeclaredType | None,
+    content: Source,
     if_match: Sequence[str] | None = None,
 ) -> Attachment:
-    await _await_verdict(connection, content)
-    async with lock_attachment(connection, ref, need_store=if_match is not None) as turn:
-        if if_match is None:
-            current = await connection.adapter.get(ref)
-        else:
-            current = await require_version(connection, ref, if_match)
-            content.before_last_chunk = turn.confirm
-        content_type = media_types.essence(content_type) or media_types.detect(
-            current.name, await content.head(), current.content_type
-        )
-        async with post_write_hooks(connection, ref) as done:
-            stored = done.replaced(await connection.adapter.replace(current, content_type, content))
-    connection.monitor.uploaded.inc(content.size)
+    check_replaceable(connection, ref)
+    async with _received(connection, content) as incoming:
+        await _await_verdict(connection, incoming)
+        async with lock_attachment(connection, ref, need_store=if_match is not None) as lock:
+            if if_match is None:
+                current = await connection.adapter.get(ref)
+            else:
+                current = await require_version(connection, ref, if_match)
+                incoming.gates.append(lock.confirm)
+            if callable(content_type):
+                content_type = await content_type(current, incoming)
+            content_type = media_types.essence(content_type) or media_types.detect(
+                current.name, await incoming.head(), current.content_type
+            )
+            async with post_write_hooks(connection, ref) as done:
+                stored = await connection.adapter.replace(current, content_type, incoming)
+                done.replaced(stored)
+        connection.monitor.uploaded.inc(incoming.size)
     return stored
+
+
+@asynccontextmanager
+async def _received(
+    connection: Connection,
+    source: Source,
+    *others: Connection,
+    limit: int | None = None,
+    hashed: bool = False,
+) -> AsyncIterator[Incoming]:
+    """The source as content: counted as a transfer, limited in size, and scanned."""
+    size, scanner = source.size, connection.scanner
+    with transferring(connection, *others):
+        chunks = source.chunks() if scanner is None else scanner.screened(source.chunks(), size)
+        if scanner is not None and source.replayable:
+            # It can be read twice, so the vendor need see none of it before the verdict.
+            async with aclosing(chunks):
+                async for _ in chunks:
+                    pass
+            chunks = source.chunks()
+        async with receive(
+            connection.spool,
+            chunks,
+            size,
+            limit=min(limit or connection.max_upload_size, connection.max_upload_size),
+            hashed=hashed,
+            expected_size=source.expected_size if size is None else 0,
+        ) as content:
+            yield content
 
 
 async def _await_verdict(connection: Connection, content: Incoming) -> None:
@@ -117,51 +158,124 @@ async def _await_verdict(connection: Connection, content: Incoming) -> None:
         await content.finish()
 
 
-async def _store_uniquely(
-    connection: Connection, file: NewFile, content: Incoming, on_conflict: OnConflict
-) -> Attachment:
-    renaming = on_conflict == "rename"
-    # Trying costs one call less than looking first, but a large body can be tried only once.
-    look_first = on_conflict == "replace" or not content.replayable
-    for number in range(1, 1 + (_MAX_RENAMES if renaming else 2)):
-        named = replace(file, name=numbered(file.name, number)) if renaming and number > 1 else file
-        try:
-            async with lock_name(connection, Ref(file.parent, named.name), if_untaken=renaming):
-                if stored := await _store_as(connection, named, content, on_conflict, look_first):
-                    return stored
-            if not renaming:
-                break
-        except PathTaken:
-            continue
-        except NotAFolder:
-            raise
-        except AlreadyExists:
-            if on_conflict == "fail" or content.spent:
-                break
-            look_first = True
-    raise AlreadyExists(
-        "This name is taken in the folder. Choose another, or set `on_conflict` to rename or, "
-        "for a file, to replace."
-    )
+class _Attempt:
+    """One attempt to get a new file to the vendor."""
 
+    def __init__(
+        self,
+        connection: Connection,
+        upload: Upload,
+        content: Incoming,
+        record: IdempotencyRecord | None,
+    ) -> None:
+        self._connection = connection
+        self._upload = upload
+        self._content = content
+        self._record = record
+        self._sent = Sent(
+            name=upload.name or "", size=content.size, sha256="", listed=False, parent=upload.parent
+        )
 
-async def _store_as(
-    connection: Connection,
-    file: NewFile,
-    content: Incoming,
-    on_conflict: OnConflict,
-    look_first: bool,
-) -> Attachment | None:
-    """None if the look shows that the name is taken."""
-    adapter = connection.adapter
-    existing = await adapter.find(file.parent, file.name) if look_first else None
-    if existing is None:
-        async with post_write_hooks(connection, Ref(file.parent, file.name)) as done:
-            return done.created(await adapter.upload(file, content))
-    if on_conflict == "replace" and existing.kind == "file":
-        async with connection.lock(existing.id), post_write_hooks(connection, existing.ref) as done:
-            return done.replaced(await adapter.replace(existing, file.content_type, content))
-    return None
+    async def store(self, commit: Commit, reconciliation: Reconciliation) -> Attachment:
+        connection, content, sent = self._connection, self._content, self._sent
+
+        async def record_sent() -> None:
+            sent.sha256, sent.sent_at = content.sha256, time.time()
+            await commit(sent)
+
+        file = await self._new_file()
+        await _await_verdict(connection, content)
+        if connection.capabilities.unique_names:
+            content.gates.append(record_sent)
+            attachment = await self._store_uniquely(file)
+        else:
+            if self._lists_first:
+                sent.earlier_ids, sent.listed = await reconciliation.earlier_ids(), True
+            async with (
+                arriving(connection, file.parent, content),
+                post_write_hooks(connection, Ref(file.parent, "")) as done,
+            ):
+                content.gates.append(record_sent)
+                attachment = done.created(await connection.adapter.upload(file, content))
+            await note_origin(connection, attachment, self._record.attempt if self._record else "")
+        connection.monitor.uploaded.inc(content.size)
+        if self._upload.wait and attachment.status == "processing":
+            async with connection.changing(file.parent):
+                return await _await_processing(connection, attachment, self._upload.wait)
+        return attachment
+
+    @property
+    def _lists_first(self) -> bool:
+        """Whether a call is spent on knowing the parent's older files, should the reply be lost.
+
+        Apps upload in bulk, so with an `Idempotency-Key` the vendor's dates serve instead.
+        """
+        if self._record is None:
+            return False
+        has_dates = "created_after" in self._connection.capabilities.filters
+        return isinstance(self._record, FileRecord) or not has_dates
+
+    async def _new_file(self) -> NewFile:
+        upload, content = self._upload, self._content
+        limits = await fields.check_capacity(self._connection, upload.parent, content.size)
+        fields.check_length("description", upload.description, limits.max_description_length)
+        name = upload.name or ""
+        content_type = media_types.essence(upload.content_type) or media_types.detect(
+            name, await content.head()
+        )
+        return NewFile(
+            parent=upload.parent,
+            name=name,
+            content_type=fields.accepted_type(limits, content_type),
+            **{field: getattr(upload, field) or None for field in fields.OPTIONAL_FIELDS},
+        )
+
+    async def _store_uniquely(self, file: NewFile) -> Attachment:
+        on_conflict = self._upload.on_conflict
+        renaming = on_conflict == "rename"
+        # Trying costs less than checking first, but a large body can be tried only once.
+        find_first = on_conflict == "replace" or not self._content.replayable
+        for number in range(1, 1 + (_MAX_RENAMES if renaming else 2)):
+            name = numbered(file.name, number) if renaming and number > 1 else file.name
+            try:
+                async with lock_name(self._connection, Ref(file.parent, name), if_untaken=renaming):
+                    if stored := await self._store_as(replace(file, name=name), find_first):
+                        return stored
+                if not renaming:
+                    break
+            except PathTaken:
+                continue
+            except NotAFolder:
+                raise
+            except AlreadyExists:
+                if on_conflict == "fail" or self._content.spent:
+                    break
+                find_first = True
+        raise AlreadyExists(
+            "This name is taken in the folder. Choose another, or set `on_conflict` to rename or, "
+            "for a file, to replace."
+        )
+
+    async def _store_as(self, file: NewFile, find_first: bool) -> Attachment | None:
+        """None if the name turns out to be taken."""
+        connection, content, ref = self._connection, self._content, Ref(file.parent, file.name)
+        adapter, existing = connection.adapter, None
+        if find_first:
+            existing = await adapter.find(file.parent, file.name)
+        elif self._lists_first:
+            with suppress(GatewayError):  # the upload itself will tell
+                existing = await adapter.get(ref)
+        self._sent.name, self._sent.replaces = file.name, existing is not None
+        if existing is None:
+            async with post_write_hooks(connection, ref) as done:
+                return done.created(await adapter.upload(file, content))
+        if self._upload.on_conflict == "replace" and existing.kind == "file":
+            async with (
+                connection.lock(existing.id),
+                post_write_hooks(connection, existing.ref) as done,
+            ):
+                return done.replaced(await adapter.replace(existing, file.content_type, content))
+        return None
 
 
 async def _await_processing(

@@ -36,6 +36,17 @@ def open_receipt(store: Store, group: str, name: str, until: float) -> Receipt:
     return _InStateDir(store, int(until // _DAY) + 2, name)
 
 
+async def compare_and_set(store: Store, key: str, expected: bytes, value: bytes, ttl: int) -> bool:
+    """As `Receipt.replace`, for a value that need not outlast the in-process store."""
+    if isinstance(store, RedisStore):
+        return bool(await store.script(_REPLACE, [key], expected, value, ttl, durable=True))
+    [held] = await store.get([key])
+    if (held or b"") not in (expected, value):
+        return False
+    await (store.put(key, value, ttl, evictable=False) if value else store.delete([key]))
+    return True
+
+
 class _InRedis:
     def __init__(self, store: RedisStore, key: str, until: float) -> None:
         self._store = store

@@ -9,6 +9,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from contextlib import aclosing, asynccontextmanager
+from dataclasses import dataclass
 
 from adapters.errors import InvalidRequest, TooLarge
 from gateway.transfer.spool import Spool, SpoolFile
@@ -19,13 +20,31 @@ MAX_REPLAYABLE_SIZE = 32 << 20
 _HEAD_SIZE = 2048
 
 
+@dataclass(frozen=True)
+class Source:
+    """Where the bytes of an upload come from."""
+
+    chunks: Callable[[], Chunks]
+    size: int | None  # None if only their end will tell
+    expected_size: int = 0  # an estimate for that case
+    replayable: bool = False  # whether `chunks` may be called again
+
+    @classmethod
+    def of(cls, data: bytes) -> "Source":
+        async def chunks() -> Chunks:
+            yield data
+
+        return cls(chunks, len(data), replayable=True)
+
+
 class Incoming(ABC):
     replayable: bool
     spent = False
 
     def __init__(self, source: Chunks, size: int | None, limit: int | None, hashed: bool) -> None:
         self.size = size or 0
-        self.before_last_chunk: Callable[[], Awaitable[None]] | None = None
+        # Awaited in order before the last chunk goes out. One that raises stops the upload.
+        self.gates: list[Callable[[], Awaitable[None]]] = []
         self._sha256 = hashlib.sha256() if hashed else None
         self._source = self._measured(source, size, limit)
         self._received = 0
@@ -51,8 +70,8 @@ class Incoming(ABC):
 
     async def _release(self) -> None:
         await self.finish()
-        if self.before_last_chunk is not None:
-            await self.before_last_chunk()
+        for gate in self.gates:
+            await gate()
 
     async def _measured(self, source: Chunks, size: int | None, limit: int | None) -> Chunks:
         async for chunk in source:

@@ -104,7 +104,7 @@ class SpoolFile:
         self.size += len(data)
 
     async def read(self, offset: int, length: int) -> bytes:
-        return self._read_cached(offset, length) or await self._on_disk(self._read, offset, length)
+        return await self._on_disk(self._read, offset, length)
 
     async def close(self) -> None:
         closing = asyncio.get_running_loop().run_in_executor(None, self._close)
@@ -112,13 +112,7 @@ class SpoolFile:
             await asyncio.shield(closing)
 
     def _create(self) -> IO[bytes]:
-        file = tempfile.TemporaryFile(buffering=0, dir=self._directory)  # noqa: SIM115
-        if self.reserved >= _LARGE_FILE and hasattr(os, "posix_fallocate"):
-            try:
-                os.posix_fallocate(file.fileno(), 0, self.reserved)  # which makes writes cheaper
-            except OSError:
-                file.truncate(0)  # the writes will tell whether the disk is full
-        return file
+        return tempfile.TemporaryFile(buffering=0, dir=self._directory)
 
     def _write(self, data: bytes, offset: int) -> None:
         with self._in_use:
@@ -134,20 +128,6 @@ class SpoolFile:
             raise OSError(0, "a spool file is shorter than what was written to it")
         return data
 
-    def _read_cached(self, offset: int, length: int) -> bytes | None:
-        """A thread costs more than a read for which the disk need not be asked."""
-        if self.size < _LARGE_FILE or not self._in_use.acquire(blocking=False):
-            return None
-        try:
-            if self._file and _is_cached(self._file.fileno(), offset, offset + length - 1):
-                data = os.pread(self._file.fileno(), length, offset)
-                return data if len(data) == length else None
-        except OSError:
-            pass
-        finally:
-            self._in_use.release()
-        return None
-
     def _close(self) -> None:
         with self._in_use:
             file, self._file = self._file, None
@@ -160,9 +140,3 @@ class SpoolFile:
         except OSError as error:
             detail = f"The spool directory, `spool_dir`, cannot be used: {error.strerror}."
             raise self._spool.refusal(detail) from None
-
-
-def _is_cached(descriptor: int, *offsets: int) -> bool:
-    """Only Linux can tell."""
-    flag = getattr(os, "RWF_NOWAIT", 0)
-    return bool(flag) and all(os.preadv(descriptor, [bytearray(1)], at, flag) for at in offsets)

@@ -77,7 +77,7 @@ async def test_a_repeat_gets_the_first_result_and_another_request_is_refused(rep
         assert vendors["4hse"].count() == 0
 
 
-async def test_a_repeat_during_the_first_request_is_told_to_wait(replicas, vendors):
+async def test_a_repeat_during_the_first_request_gets_in_progress(replicas, vendors):
     for kind in POSTS:
         operation = "get" if kind == "share" else "upload"
         ok(await post(replicas[0], "folder", kind, key=f"empties the cache for {kind}"), 201)
@@ -89,12 +89,17 @@ async def test_a_repeat_during_the_first_request_is_told_to_wait(replicas, vendo
         assert (await post(replicas[1], kind)).content == (await first).content
 
 
-async def test_a_write_of_unknown_outcome_is_never_run_again(replicas, vendors):
+async def test_a_repeat_after_a_lost_reply_gets_the_result_and_writes_nothing(replicas, vendors):
     for kind in WRITES:
         vendors["4hse"].inject(Fault(reset=True, when="after_applying"), on="upload")
         vendors["4hse"].calls.clear()
-        for api in (*replicas, *replicas):
-            problem(await post(api, kind), 502, "outcome_unknown")
+        problem(await post(replicas[0], kind), 502, "outcome_unknown")
+        problem(await post(replicas[1], kind, 2), 422, "idempotency_key_reused")
+        first, again = [await post(api, kind) for api in reversed(replicas)]
+        assert ok(first, 201) == ok(again, 201)
+        assert first.headers["idempotent-replayed"] == "true"
+        assert ("dropped_fields" in first.json()) == (kind == "copy")
+        ok(await replicas[0].get(first.headers["location"]))
         assert vendors["4hse"].count("upload") == 1
 
 

@@ -1,9 +1,16 @@
-"""An upload URL finds the file whose reply was lost, and so does not store it again."""
+"""A repeat finds the file whose reply was lost, and no other, whichever way it came in."""
 
+from functools import partial
+
+import pytest
+
+from adapters.ids import Ref
 from gateway.sandbox import Fault
+from gateway.sandbox.samples import sample_png
+from tests.events.support import reader_at_end, summary
 from tests.support.client import ok, problem
-from tests.support.steps import PARENTS
-from tests.uploads.support import DATA, NAME, make_url, send
+from tests.support.steps import PARENTS, until_status
+from tests.uploads.support import DATA, NAME, begin, make_url, resume, send
 
 SIGNING = {"signing_key": "s" * 32}
 
@@ -21,7 +28,6 @@ async def test_under_a_numbered_name_after_the_first_has_gone(start_one, fourhse
     api = await start_one("4hse", **SIGNING)
     url = await make_url(api, "4hse", on_conflict="rename")
     first = fourhse.add_file(PARENTS["4hse"], NAME, b"%PDF of someone else")
-    fourhse.inject(Fault(), on="upload")  # the try with the name that is taken
     await lose_the_reply(api, url, fourhse)
     fourhse.remove_file(first)
     assert ok(await send(api, url), 201)["name"] == "new (2).pdf"
@@ -36,3 +42,102 @@ async def test_with_another_size_on_disk_and_a_trimmed_description(start_one, bu
     bullhorn.files(PARENTS["bullhorn"])[-1].fields["description"] = "From the portal"
     ok(await send(api, url), 201)
     assert copies(bullhorn) == [NAME]
+
+
+async def by_key(api, vendor, data=DATA, **terms):
+    headers = {"Idempotency-Key": "k"}
+    return partial(api.upload, vendor, PARENTS[vendor], NAME, data, headers, **terms)
+
+
+async def by_url(api, vendor, data=DATA, **terms):
+    return partial(send, api, await make_url(api, vendor, **terms), data)
+
+
+async def by_tus(api, vendor, data=DATA, **terms):
+    return partial(resume, api, await begin(api, len(data), vendor, **terms), data)
+
+
+def id_in(reply):
+    assert reply.is_success, reply.text
+    return reply.headers.get("attachment-id") or reply.json()["id"]
+
+
+ways = pytest.mark.parametrize("way", [by_key, by_url, by_tus])
+moments = pytest.mark.parametrize("when", ["after_applying", "after_body"])
+
+
+@pytest.fixture
+def start(start_one, tmp_path):
+    return partial(start_one, **SIGNING, upload_dir=str(tmp_path / "uploads"), events={})
+
+
+@ways
+@moments
+@pytest.mark.parametrize("vendor", ["bullhorn", "4hse"])
+async def test_an_older_equal_file_is_not_the_result(start, vendors, vendor, way, when):
+    api, simulator = await start(vendor), vendors[vendor]
+    older = await api.add(vendor, PARENTS[vendor], NAME, DATA)
+    feed = await reader_at_end(api, vendor)
+    attempt = await way(api, vendor, on_conflict="rename")
+    simulator.inject(Fault(status=500, when=when), on="upload")
+    problem(await attempt(), 502, "outcome_unknown")
+    new = id_in(await attempt())
+    assert new != older["id"]
+    assert len(copies(simulator)) == 2
+    [event] = await feed.rest()
+    assert (event["type"], event["data"]["attachment_id"]) == ("attachment.created", new)
+
+
+@ways
+@moments
+async def test_nor_is_one_that_was_added_at_the_vendor(start, bullhorn, way, when):
+    api = await start("bullhorn")
+    older = bullhorn.add_file(PARENTS["bullhorn"], NAME, DATA)
+    if way is by_key and when == "after_body":  # here only its date can rule it out
+        older.fields["dateAdded"] -= 3600 * 1000
+    attempt = await way(api, "bullhorn")
+    bullhorn.inject(Fault(status=500, when=when), on="upload")
+    problem(await attempt(), 502, "outcome_unknown")
+    assert Ref.from_id(id_in(await attempt())).key != older.vendor_id
+    assert len(copies(bullhorn)) == 2
+
+
+async def test_a_vendors_slow_clock_does_not_double_the_file(start, bullhorn):
+    attempt = await by_key(await start("bullhorn"), "bullhorn")
+    bullhorn.inject(Fault(status=500, when="after_applying"), on="upload")
+    problem(await attempt(), 502, "outcome_unknown")
+    bullhorn.files(PARENTS["bullhorn"])[-1].fields["dateAdded"] -= 300 * 1000
+    ok(await attempt(), 201)
+    assert copies(bullhorn) == [NAME]
+
+
+@ways
+async def test_a_replaced_file_is_announced_as_updated(start, fourhse, way):
+    api = await start("4hse")
+    fourhse.add_file(PARENTS["4hse"], NAME, b"%PDF the old one")
+    feed = await reader_at_end(api, "4hse")
+    attempt = await way(api, "4hse", on_conflict="replace")
+    fourhse.inject(Fault(reset=True, when="after_applying"), on="upload")
+    problem(await attempt(), 502, "outcome_unknown")
+    id_in(await attempt())
+    assert summary(await feed.rest()) == [("updated", NAME)]
+
+
+async def test_a_file_is_sent_again_only_once_it_cannot_still_arrive(start, bullhorn):
+    attempt = await by_key(await start("bullhorn", {"timeout": 0.5}), "bullhorn")
+    bullhorn.inject(Fault(reset=True, when="after_body"), on="upload")
+    problem(await attempt(), 502, "outcome_unknown")
+    early = await attempt()
+    problem(early, 502, "outcome_unknown")
+    assert (early.headers["retry-after"], bullhorn.count("upload")) == ("1", 1)
+    await until_status(201, attempt)
+    assert copies(bullhorn) == [NAME]
+
+
+@pytest.mark.parametrize(("when", "status"), [("after_applying", 502), ("after_body", 201)])
+async def test_an_image_that_cannot_be_recognised_is_not_doubled(start, hh, when, status):
+    attempt, before = await by_key(await start("hh"), "hh", sample_png()), len(hh.files())
+    hh.inject(Fault(status=500, when=when), on="upload")
+    problem(await attempt(), 502, "outcome_unknown")
+    ok(await attempt(), status)
+    assert len(hh.files()) == before + 1

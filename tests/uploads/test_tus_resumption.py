@@ -145,12 +145,10 @@ async def test_an_empty_file_that_the_vendor_fails_gets_no_location(api, bullhor
     ],
     ids=["stored", "stored in silence", "not stored"],
 )
-async def test_an_unknown_outcome_is_settled_with_the_vendor(start, vendors, vendor, fault):
+async def test_an_unknown_outcome_is_reconciled_with_the_vendor(start, vendors, vendor, fault):
     api, simulator = await start(vendor, events={}), vendors[vendor]
     await api.add(vendor, PARENTS[vendor], NAME, OTHER_DATA)
     path = await begin(api, vendor=vendor, on_conflict="rename")
-    if vendor == "4hse":
-        simulator.inject(Fault(), on="upload")  # the try that finds the name taken
     simulator.inject(fault, on="upload")
     problem(await patch(api, path, 0, DATA), 502, "outcome_unknown")
     attachment_id = finished(await resume(api, path))

@@ -5,6 +5,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
+from adapters.model import Attachment
 from gateway.api.call import Call
 from gateway.api.operation import ATTACHMENT, operation
 from gateway.api.replies import reply_created
@@ -13,7 +14,7 @@ from gateway.http.inputs import NoQuery, read_json
 from gateway.http.request_headers import idempotency_key
 from gateway.service import copying
 from gateway.service.uploads import OnConflict, Upload
-from gateway.service.writing.idempotency import Commit, run_once
+from gateway.service.writing.idempotency import key_record
 
 
 class Destination(Struct, forbid_unknown_fields=True):
@@ -61,21 +62,18 @@ async def copy_attachment(call: Call, query: NoQuery) -> None:
     wanted = await read_json(exchange, Destination)
     source, target = call.with_vendor_token(source, call.permitted(wanted.connection, "write"))
     exchange.notes.update(source_attachment=ref.id, target_connection=target.name)
-    call.note_parent(target, wanted.parent)
     destination = copying.check_destination(
         target, Upload(parent=wanted.parent, name=wanted.name, on_conflict=wanted.on_conflict)
     )
-
-    async def write(commit: Commit) -> bytes:
-        copy = await copying.copy_file(
-            source, ref, target, destination, commit, allow_public=wanted.allow_public
-        )
-        exchange.count_bytes(copy.size or 0)
-        return msgspec.json.encode(copy)
-
     # Either side may be the one that is seen through the caller's vendor token.
     scope = target if target.tenant and not source.tenant else source
     # Left out when false, so that the record of an earlier release still matches its repeat.
     consent = ["allow_public"] if wanted.allow_public else []
-    request = ("copy", source.name, ref, target.name, destination, *consent)
-    await reply_created(call, await run_once(scope, call.caller.name, key, request, write))
+    request = ("copy", source.name, ref, target.name, destination.parameters(), *consent)
+    record = key_record(scope, call.caller.name, key)
+    outcome = await copying.copy_file(
+        source, ref, target, destination, record, request, allow_public=wanted.allow_public
+    )
+    if not outcome.replayed:
+        exchange.count_bytes(msgspec.json.decode(outcome.result, type=Attachment).size or 0)
+    await reply_created(call, outcome)

@@ -12,7 +12,9 @@ from gateway.api.replies import reply_created
 from gateway.http.inputs import NoQuery, read_json
 from gateway.http.request_headers import idempotency_key
 from gateway.service import edits
+from gateway.service.uploads import Upload
 from gateway.service.writing.idempotency import Commit, run_once
+from gateway.service.writing.reconciliation import Reconciliation, sent_folder
 
 _TAG = "Folders and links"
 
@@ -43,8 +45,12 @@ async def create_folder(call: Call, query: NoQuery) -> None:
     parent, name = edits.check_folder(connection, wanted.parent, wanted.name)
 
     async def write(commit: Commit) -> bytes:
-        await commit()
+        await commit(sent_folder(parent, name))
         return msgspec.json.encode(await edits.create_folder(connection, parent, name))
 
     request = ("folder", parent, name)
-    await reply_created(call, await run_once(connection, call.caller.name, key, request, write))
+    reconciliation = Reconciliation(connection, Upload(parent=parent, name=name))
+    outcome = await run_once(
+        connection, call.caller.name, key, request, write, None, reconciliation
+    )
+    await reply_created(call, outcome)

@@ -40,7 +40,6 @@ async def tus_create(call: Call, query: NoQuery) -> None:
     uploads = _uploads(call, connection)
     tus.check_request(exchange)
     described = _describe(exchange.header(b"upload-metadata") or "")
-    call.note_parent(connection, described.parent)
     upload = check_upload(connection, described)
     path = _UPLOADS.format(connection=connection.name)
     await requests.create(call, uploads, upload, path, idempotency_key(exchange))

@@ -24,11 +24,10 @@ from gateway.http.exchange import JSON
 from gateway.http.inputs import NoQuery, read_json
 from gateway.http.request_headers import idempotency_key
 from gateway.service.tus import TusUploads
-from gateway.service.upload_urls import UploadTerms, UploadUrl, check_terms, limited
-from gateway.service.uploads import OnConflict
-from gateway.service.writing.idempotency import Commit, Outcome, run_once
-from gateway.service.writing.once import Slot, StoredFile
-from gateway.store.digests import digest
+from gateway.service.upload_urls import UploadTerms, UploadUrl, check_terms
+from gateway.service.uploads import OnConflict, Upload
+from gateway.service.writing.idempotency import Commit, StoredFile, run_once
+from gateway.transfer.content import Incoming
 
 _TAG = "Upload URLs"
 _KIND = UrlKind(prefix="u1", terms=UploadTerms, action="write", path="/v1/upload/{token}")
@@ -81,7 +80,6 @@ async def create_upload_url(call: Call, query: NoQuery) -> None:
     exchange, connection = call.exchange, call.connection()
     signed_urls.require_signing(call)
     key, wanted = idempotency_key(exchange), await read_json(exchange, UploadUrlRequest)
-    call.note_parent(connection, wanted.parent)
     given = {name: getattr(wanted, name) for name in UploadTerms.__struct_fields__}
     terms = UploadTerms(**{name: value for name, value in given.items() if value})
     terms = check_terms(connection, terms)
@@ -130,19 +128,22 @@ async def send_to_url(call: Call, query: SendersFields) -> None:
     exchange, url = call.exchange, await _redeem(call)
     if tus.is_tus(exchange):
         return await _begin_resumable(call, url, query.name)
+    file = incoming_file(exchange, url.max_size, None)
     if not has_form(exchange):
         if exchange.header(b"sec-fetch-mode") == "navigate":  # the body has only the file's name
             raise InvalidRequest('The page\'s form needs enctype="multipart/form-data".')
-        url.describe(query.name)  # before the body is asked for
-    async with incoming_file(
-        exchange, limited(url.connection, url.terms), None, hashed=True, typed=False
-    ) as file:
+        if not file.is_json:
+            url.describe(query.name)  # before the body is asked for
+
+    async def describe(content: Incoming) -> Upload:
         name = url.terms.name or query.name or dict(file.fields).get("name") or file.filename
-        if not file.content.size and not file.filename:
+        if not content.size and not file.filename:
             raise InvalidRequest("No file was chosen: the request has no bytes and no file name.")
-        stored, replayed = await url.store(url.describe(name), file.content)
-    call.note_written(stored.id)
-    outcome = Outcome(msgspec.json.encode(stored), replayed)
+        await file.require_file(content, name)
+        return url.describe(name)
+
+    outcome = await url.store(describe, file.source)
+    call.note_written(msgspec.json.decode(outcome.result, type=StoredFile).id)
     return await exchange.reply(201, outcome.result, JSON, outcome_headers(exchange, outcome))
 
 
@@ -178,13 +179,11 @@ async def url_tus_override(call: Call, query: NoQuery) -> None:
 
 async def _redeem(call: Call) -> UploadUrl:
     opened = await signed_urls.redeem(call, _KIND)
-    call.note_parent(opened.connection, opened.terms.parent)
     try:
         opened.connection.parse_parent(opened.terms.parent)
     except Forbidden:  # it would name the client, or the connection's root
         raise invalid_link() from None
-    slot = Slot(call.gateway, opened.connection, digest(opened.id), opened.expires_at)
-    return UploadUrl(opened.connection, opened.terms, slot)
+    return UploadUrl(opened.connection, opened.terms, opened.id, opened.expires_at)
 
 
 async def _begin_resumable(call: Call, url: UploadUrl, name: str) -> None:

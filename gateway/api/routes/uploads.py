@@ -17,7 +17,8 @@ from gateway.http.inputs import NoQuery, collect, convert
 from gateway.http.request_headers import idempotency_key, if_match
 from gateway.service import uploads
 from gateway.service.uploads import OnConflict, Upload
-from gateway.service.writing.idempotency import Commit, run_once
+from gateway.service.writing.idempotency import key_record
+from gateway.transfer.content import Incoming
 
 MAX_WAIT_SECONDS = 300
 _FILE_PROBLEMS = (
@@ -70,25 +71,20 @@ async def upload(call: Call, query: UploadQuery) -> None:
     the vendor as they arrive. A missing or generic media type is worked out from the content.
     """
     exchange, connection = call.exchange, call.connection()
-    key = idempotency_key(exchange)
+    record = key_record(connection, call.caller.name, idempotency_key(exchange))
+    file = incoming_file(exchange, connection.max_upload_size, UploadQuery.__struct_fields__)
     # Refuse what can be refused before the body is asked for.
     if not has_form(exchange):
-        uploads.check_upload(connection, _describe(query, None))
+        uploads.check_upload(connection, _describe(query, file))
     elif query.parent:
         connection.parse_parent(query.parent)
-    names = UploadQuery.__struct_fields__
-    async with incoming_file(exchange, connection, names, hashed=key is not None) as file:
+
+    async def describe(content: Incoming) -> Upload:
         described = _describe(_merged(query, file), file)
-        call.note_parent(connection, described.parent)
-        wanted = uploads.check_upload(connection, described)
+        await file.require_file(content, described.name)
+        return described
 
-        async def write(commit: Commit) -> bytes:
-            file.content.before_last_chunk = commit
-            return msgspec.json.encode(await uploads.store_file(connection, wanted, file.content))
-
-        request = ("upload", wanted)
-        outcome = await run_once(connection, call.caller.name, key, request, write, file.content)
-    await reply_created(call, outcome)
+    await reply_created(call, await uploads.upload_file(connection, describe, file.source, record))
 
 
 @operation(
@@ -109,10 +105,15 @@ async def replace_content(call: Call, query: NoQuery) -> None:
     connection, ref = call.attachment()
     uploads.check_replaceable(connection, ref)
     expected = if_match(call.exchange)
-    async with incoming_file(call.exchange, connection, (), hashed=False) as file:
-        replaced = await uploads.replace_content(
-            connection, ref, file.content_type, file.content, if_match=expected
-        )
+    file = incoming_file(call.exchange, connection.max_upload_size, ())
+    if not has_form(call.exchange):
+        _ = file.content_type  # a malformed one is refused before the vendor is called
+
+    async def declared_type(current: Attachment, content: Incoming) -> str | None:
+        await file.require_file(content, current.name, current.content_type)
+        return file.content_type
+
+    replaced = await uploads.replace_content(connection, ref, declared_type, file.source, expected)
     await reply_json(call.exchange, replaced)
 
 
@@ -123,13 +124,13 @@ def _merged(query: UploadQuery, file: IncomingFile) -> UploadQuery:
     return convert(collect(given, UploadQuery, "field"), UploadQuery)
 
 
-def _describe(query: UploadQuery, file: IncomingFile | None) -> Upload:
+def _describe(query: UploadQuery, file: IncomingFile) -> Upload:
     if not query.parent:
         raise InvalidRequest("`parent` is required.")
     return Upload(
         parent=query.parent,
-        name=query.name or (file and file.filename) or None,
-        content_type=file.content_type if file else None,
+        name=query.name or file.filename or None,
+        content_type=file.content_type,
         description=query.description or None,
         category=query.category or None,
         external_id=query.external_id or None,

@@ -1,8 +1,8 @@
 """`check --write`: the whole life of one file, which is removed again."""
 
 import secrets
-from collections.abc import AsyncGenerator, Awaitable, Callable
-from contextlib import AbstractAsyncContextManager, aclosing
+from collections.abc import Awaitable, Callable
+from contextlib import aclosing
 
 from adapters.errors import GatewayError, NotFound, OutcomeUnknown, Unsupported, VendorMisbehaved
 from adapters.model import Attachment, ByteRange, Changes, Search
@@ -12,7 +12,7 @@ from gateway.sandbox.samples import sample_png
 from gateway.service import downloads, edits, uploads
 from gateway.service.listing.paging import MAX_LIMIT
 from gateway.transfer import media_types
-from gateway.transfer.content import Incoming, receive
+from gateway.transfer.content import Source
 
 _SIDE = 600  # pixels; an image suits every vendor, and one may refuse a tiny one
 _PROCESSING_SECONDS = 60
@@ -64,8 +64,7 @@ class WriteCycle:
         wanted = uploads.check_upload(self._connection, wanted)
         self._parent = wanted.parent
         try:
-            async with self._content() as content:
-                self._file = await uploads.store_file(self._connection, wanted, content)
+            self._file = await uploads.store_file(self._connection, wanted, Source.of(self._data))
         except OutcomeUnknown:
             await self._find_own_file()
             raise
@@ -106,13 +105,11 @@ class WriteCycle:
         return f"changed the {field}; the content is kept"
 
     async def _replace(self) -> str:
-        uploads.check_replaceable(self._connection, self._file.ref)
-        self._data, name = sample_png(_SIDE, _SIDE, 2), self._file.name
-        async with self._content() as content:
-            self._file = await uploads.replace_content(
-                self._connection, self._file.ref, None, content
-            )
-        _expect(await self._read() == self._data, "The new content was not kept.")
+        data, name = sample_png(_SIDE, _SIDE, 2), self._file.name
+        self._file = await uploads.replace_content(
+            self._connection, self._file.ref, None, Source.of(data)
+        )
+        _expect(await self._read() == data, "The new content was not kept.")
         _expect(self._file.name == name, "Replacing the content changed the name.")
         return "replaced the content; the name is kept"
 
@@ -139,12 +136,6 @@ class WriteCycle:
     async def _read(self, span: ByteRange | None = None) -> bytes:
         async with downloads.open_file(self._connection, self._file, None, span) as opened:
             return b"".join([chunk async for chunk in opened.chunks])
-
-    def _content(self) -> AbstractAsyncContextManager[Incoming]:
-        async def source() -> AsyncGenerator[bytes, None]:
-            yield self._data
-
-        return receive(self._connection.spool, source(), len(self._data))
 
 
 def _expect(holds: bool, otherwise: str) -> None:

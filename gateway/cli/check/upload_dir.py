@@ -32,8 +32,10 @@ def _check(directory: UploadDirectory) -> Finding:
             if try_lock(other):
                 text = "File locks have no effect on this volume. Use one that has flock."
                 return Finding("FAIL", _SETTING, text)
-    room, size = directory.room, shutil.disk_usage(root).total
-    if size < room.total:
+    quota, size = directory.quota, shutil.disk_usage(root).total
+    if size < quota.total:
         text = f"The volume has {size} bytes, less than `max_upload_dir_size`. Lower that setting."
         return Finding("warn", _SETTING, text)
-    return Finding("ok", _SETTING, f"writable, with file locks; {room.share} bytes for each client")
+    return Finding(
+        "ok", _SETTING, f"writable, with file locks; {quota.share} bytes for each client"
+    )

@@ -1,16 +1,54 @@
 """Checks the metadata of a write against what the connection can hold."""
 
 from collections.abc import Mapping
+from typing import Any, Literal
+
+from msgspec import Struct
+from msgspec.structs import asdict, replace
 
 from adapters.errors import InvalidRequest, QuotaExceeded, UnsupportedMediaType
 from adapters.model import Limits
-from adapters.names import CONTROL_CHARACTER
+from adapters.names import CONTROL_CHARACTER, clean_name
 from gateway.runtime.connection import Connection
 from gateway.service.reads import get_limits
 from gateway.transfer import media_types
 from gateway.transfer.content import check_size
 
+OnConflict = Literal["fail", "replace", "rename"]
+OPTIONAL_FIELDS = ("description", "category", "external_id")
+
 _ONE_LINE_FIELDS = ("category", "external_id")
+
+
+class Upload(Struct, frozen=True, kw_only=True):
+    """What is said about a new file."""
+
+    parent: str
+    name: str | None = None
+    content_type: str | None = None  # None: to be worked out
+    description: str | None = None
+    category: str | None = None
+    external_id: str | None = None
+    on_conflict: OnConflict = "fail"
+    wait: float = 0
+
+    def parameters(self) -> dict[str, Any]:
+        """As stored in tus records, and digested in idempotency records."""
+        return asdict(self)
+
+
+def check_upload(connection: Connection, upload: Upload) -> Upload:
+    """Return the upload in canonical form, or refuse it. The vendor is not called."""
+    allowed = connection.capabilities.upload_fields
+    parent = connection.parse_parent(upload.parent)
+    name = None if upload.name is None else clean_name(upload.name)
+    values = {field: value for field in OPTIONAL_FIELDS if (value := getattr(upload, field))}
+    if "name" in allowed:
+        if name is None:
+            raise InvalidRequest("`name` is required: give it in the query or as the filename.")
+        values["name"] = name
+    check_fields(connection, parent, values, allowed)
+    return replace(upload, parent=parent, name=name)
 
 
 def check_fields(
@@ -38,12 +76,14 @@ async def live_limits(connection: Connection, parent: str) -> Limits:
     return await get_limits(connection, parent)
 
 
-async def check_room(connection: Connection, parent: str, size: int | None) -> Limits:
-    """Refuse a new file that the parent has no room for."""
+async def check_capacity(connection: Connection, parent: str, size: int | None) -> Limits:
+    """Refuse a new file that is too large, or past the parent's quota."""
     limits = await live_limits(connection, parent)
     check_size(size, limits.max_size)
     if _is_full(limits):
-        limits = await get_limits(connection, parent, refresh=True)  # never refuse on old news
+        limits = await get_limits(
+            connection, parent, refresh=True
+        )  # never refuse on cached figures
     if limits.quota and _is_full(limits):
         raise QuotaExceeded(
             f"{parent} already holds its {limits.quota.max} files. Delete one first."

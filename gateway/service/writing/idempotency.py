@@ -1,33 +1,50 @@
-"""`Idempotency-Key`: a repeated POST gets the first result, on any replica.
+"""Runs a write once, however often its request is repeated and on whichever replica.
 
-A record is written just before the vendor can apply the write, and completed afterwards. One
-that was never completed means that the write may have happened, so it is not run again.
+A record is written just before the vendor can apply the write, and gets its result afterwards. A
+record without a result means that the write may have happened. A repeat then reconciles it with
+the vendor, and writes again only once the first attempt is known to have left nothing.
+
+`Idempotency-Key`, upload URLs and tus all work this way. They differ in the record's format.
 """
 
+import asyncio
 import secrets
+import time
+from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import AsyncExitStack
 from functools import partial
+from typing import Annotated, Literal, Protocol
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from adapters.errors import (
+    AlreadyExists,
     GatewayError,
     IdempotencyKeyReused,
     InProgress,
     OutcomeUnknown,
     Unavailable,
 )
+from adapters.model import Attachment
 from gateway.runtime.connection import Connection
+from gateway.service.writing.reconciliation import Reconciliation, Sent
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
+from gateway.store.receipts import compare_and_set, open_receipt
 from gateway.transfer.content import Incoming
 
-Commit = Callable[[], Awaitable[None]]
-Write = Callable[[Commit], Awaitable[bytes]]  # must await its argument at the point of no return
+_KEY_LIFETIME = 24 * 3600
 
-_LIFETIME = 24 * 3600
+
+class Commit(Protocol):
+    """A write awaits this just before the vendor can apply it, and again before each retry."""
+
+    async def __call__(self, sent: Sent | None = None) -> None: ...
+
+
+Write = Callable[[Commit], Awaitable[bytes]]
 
 
 class Outcome(Struct):
@@ -35,13 +52,308 @@ class Outcome(Struct):
     replayed: bool = False
 
 
-class _Record(Struct):
-    """Stored as MessagePack, so new fields need defaults and old ones stay."""
+class Entry(Struct):
+    """What a record holds. It is a stored format, so new fields need defaults and old ones stay."""
 
     request: str
-    content: str
+    content: str  # the SHA-256 of the request's file
     result: bytes | None = None
     attempt: str = ""  # tells apart two requests that both got past a lost lock
+    sent: Sent | None = None
+    settled_at: float = 0  # from then on, a file that the vendor does not show is not coming
+
+
+class IdempotencyRecord(ABC):
+    """The record of one request and its repeats. In the store, the empty value stands for none."""
+
+    def __init__(self, connection: Connection, name: str) -> None:
+        self.name = name
+        self.attempt = secrets.token_hex(8)
+        self._connection = connection
+
+    async def run(
+        self,
+        request: object,
+        write: Write,
+        content: Incoming | None = None,
+        reconciliation: Reconciliation | None = None,
+    ) -> Outcome:
+        """`request` is all that must be equal in a repeat, besides the hashed `content`."""
+        async with AsyncExitStack() as stack:
+            entry = self._decode(await self._lock_and_read(stack, content))
+            if entry is not None and entry.result is None:
+                entry = await self._reconcile(request, reconciliation)
+            if entry is None:
+                return Outcome(await self._write(request, write, content, reconciliation))
+        assert entry.result is not None
+        self._check_request(entry, request)
+        if content is not None:
+            await content.finish()
+            if content.sha256 != entry.content:
+                raise self._conflict()
+        return Outcome(entry.result, replayed=True)
+
+    async def finished(self) -> Entry | None:
+        """The entry, if it has a result."""
+        entry = self._decode(await self._read())
+        return entry if entry is not None and entry.result is not None else None
+
+    def encode_result(self, attachment: Attachment, size: int) -> bytes:
+        return msgspec.json.encode(attachment)
+
+    async def admit_attempt(self) -> None:  # noqa: B027
+        """Raise if the vendor may not be sent the write."""
+
+    async def admit_check(self) -> bool:
+        """Whether a vendor call may be spent on a check that can be left out."""
+        return True
+
+    async def _write(
+        self,
+        request: object,
+        write: Write,
+        content: Incoming | None,
+        reconciliation: Reconciliation | None,
+    ) -> bytes:
+        await self.admit_attempt()
+        entry, pending = Entry(digest(request), "", attempt=self.attempt), b""
+
+        # The lock is only a lease, which an outage can end. This step is what admits one write.
+        async def commit(sent: Sent | None = None) -> None:
+            nonlocal pending
+            entry.sent, entry.content = sent, content.sha256 if content else ""
+            if reconciliation is not None:
+                entry.settled_at = time.time() + reconciliation.vendor_delay
+            held, pending = pending, self._encode(entry)
+            await self._replace_or_raise(held, pending)
+
+        try:
+            entry.result = await write(commit)
+        except OutcomeUnknown as error:
+            if reconciliation is not None and reconciliation.is_final(error):
+                entry.settled_at = 0
+            if pending:
+                await self._amend(pending, entry)
+            if reconciliation is None:
+                raise
+            detail = "The vendor may have applied this. Repeat the request: it is applied once."
+            raise OutcomeUnknown(detail, error.vendor) from None
+        except GatewayError:
+            if pending:
+                await self._amend(pending, None)
+            raise
+        await self._amend(pending, entry)
+        return entry.result
+
+    async def _reconcile(
+        self, request: object, reconciliation: Reconciliation | None
+    ) -> Entry | None:
+        """The entry with the earlier attempt's result, or None if that attempt left nothing."""
+        held = await self._read()
+        entry = self._decode(held)
+        if entry is None or entry.result is not None:
+            return entry
+        self._check_request(entry, request)
+        if reconciliation is None or entry.sent is None:
+            raise _result_lost()
+        unsure_for = entry.settled_at - time.time()
+        if unsure_for <= 0:
+            await self.admit_attempt()
+        may_ask = unsure_for <= 0 or await self.admit_check()
+        if may_ask and (found := await reconciliation.recover(entry.sent, entry.attempt)):
+            entry.result = self.encode_result(found, entry.sent.size)
+            await self._amend(held, entry)
+            return entry
+        if unsure_for > 0:
+            raise OutcomeUnknown(
+                "The vendor may still be applying an earlier attempt. Repeat this request later: "
+                "it is applied once.",
+                retry_after=unsure_for,
+            )
+        await self._replace_or_raise(held, b"")
+        return None
+
+    async def _replace_or_raise(self, held: bytes, value: bytes) -> None:
+        if not await self._replace(held, value):
+            raise InProgress("Another request got ahead. Try again for its result.", retry_after=1)
+
+    async def _amend(self, held: bytes, entry: Entry | None) -> None:
+        """Record how an attempt ended, now or as soon as the store is back."""
+
+        async def write(value: bytes) -> None:
+            # A failover may have lost the pending entry.
+            if not await self._replace(held, value) and value:
+                await self._replace(b"", value)
+
+        await self._connection.outbox.send(partial(write, self._encode(entry) if entry else b""))
+
+    def _check_request(self, entry: Entry, request: object) -> None:
+        if entry.request and entry.request != digest(request):
+            raise self._conflict()
+
+    @abstractmethod
+    async def _lock_and_read(self, stack: AsyncExitStack, content: Incoming | None) -> bytes:
+        """Read the record. Unless it has a result, its lock is held until `stack` closes."""
+
+    @abstractmethod
+    async def _read(self) -> bytes: ...
+
+    @abstractmethod
+    async def _replace(self, held: bytes, value: bytes) -> bool:
+        """Compare and set."""
+
+    @abstractmethod
+    def _encode(self, entry: Entry) -> bytes: ...
+
+    @abstractmethod
+    def _decode(self, held: bytes) -> Entry | None: ...
+
+    @abstractmethod
+    def _conflict(self) -> GatewayError:
+        """The refusal of a request that is no repeat."""
+
+
+class KeyRecord(IdempotencyRecord):
+    """The record of an `Idempotency-Key`. Format 1 is `Entry` as MessagePack."""
+
+    def __init__(self, connection: Connection, caller: str, key: str) -> None:
+        super().__init__(connection, digest(caller, connection.tenant, key))
+        self._key = make_key(connection.name, "idempotency", self.name)
+
+    async def run(
+        self,
+        request: object,
+        write: Write,
+        content: Incoming | None = None,
+        reconciliation: Reconciliation | None = None,
+    ) -> Outcome:
+        try:
+            return await super().run(request, write, content, reconciliation)
+        except StoreUnavailable as error:
+            raise _not_recorded(error) from None
+
+    async def replay(self, request: object) -> Outcome | None:
+        """The first result, for a caller that would otherwise have to fetch its content."""
+        try:
+            entry = self._decode(await self._read())
+        except StoreUnavailable as error:
+            raise _not_recorded(error) from None
+        if entry is None:
+            return None
+        self._check_request(entry, request)
+        return None if entry.result is None else Outcome(entry.result, replayed=True)
+
+    async def _lock_and_read(self, stack: AsyncExitStack, content: Incoming | None) -> bytes:
+        # Both in one round trip. Should the read come first and miss a result, the commit fails.
+        reading = asyncio.ensure_future(self._read())
+        try:
+            lock = self._connection.lock("idempotency", self.name, wait=0, need_store=True)
+            await stack.enter_async_context(lock)
+        except (InProgress, StoreUnavailable):
+            entry = self._decode(await reading)
+            if entry is None or entry.result is None:
+                raise
+        return await reading
+
+    async def _read(self) -> bytes:
+        return (await self._connection.store.get([self._key]))[0] or b""
+
+    async def _replace(self, held: bytes, value: bytes) -> bool:
+        return await compare_and_set(self._connection.store, self._key, held, value, _KEY_LIFETIME)
+
+    def _encode(self, entry: Entry) -> bytes:
+        return msgspec.msgpack.encode(entry)
+
+    def _decode(self, held: bytes) -> Entry | None:
+        try:
+            return msgspec.msgpack.decode(held, type=Entry) if held else None
+        except msgspec.DecodeError:
+            raise _result_lost() from None
+
+    def _conflict(self) -> GatewayError:
+        return IdempotencyKeyReused(
+            "This Idempotency-Key was used for another request. Use a new key."
+        )
+
+
+class UrlUsed(AlreadyExists):
+    def __init__(self, detail: str = "This URL has already taken another file.") -> None:
+        super().__init__(f"{detail} Ask for a new one.")
+
+
+class StoredFile(Struct):
+    """The reply to the sender of a file."""
+
+    id: Annotated[str, Meta(description="The attachment's id.")]
+    name: str
+    size: int
+    content_type: str | None
+
+
+class _FileEntry(Struct, kw_only=True):
+    version: Literal[1] = 1
+    attempt: str
+    sent: Sent
+    settled_at: float
+    result: StoredFile | None = None
+
+
+class FileRecord(IdempotencyRecord):
+    """The record of the one file of an upload URL or a tus upload, kept past `expires_at`.
+
+    Format 1 is `_FileEntry` as JSON. Only the bytes of a repeat are compared, and a repeat waits
+    for the request before it.
+    """
+
+    def __init__(self, connection: Connection, name: str, expires_at: float) -> None:
+        super().__init__(connection, name)
+        self.expires_at = expires_at
+        self._value = open_receipt(connection.store, connection.name, name, expires_at)
+
+    async def is_used(self, size: int) -> bool:
+        """Raises if it was used by a file of another size."""
+        entry = await self.finished()
+        if entry and entry.sent and entry.sent.size != size:
+            raise self._conflict()
+        return entry is not None
+
+    def encode_result(self, attachment: Attachment, size: int) -> bytes:
+        file = StoredFile(attachment.id, attachment.name, size, attachment.content_type)
+        return msgspec.json.encode(file)
+
+    async def _lock_and_read(self, stack: AsyncExitStack, content: Incoming | None) -> bytes:
+        if content is not None and content.replayable:
+            await content.finish()  # so that a slow sender keeps no other waiting
+        await stack.enter_async_context(self._connection.lock("slot", self.name, need_store=True))
+        return await self._read()
+
+    async def _read(self) -> bytes:
+        return await self._value.read()
+
+    async def _replace(self, held: bytes, value: bytes) -> bool:
+        return await self._value.replace(held, value)
+
+    def _encode(self, entry: Entry) -> bytes:
+        assert entry.sent is not None
+        result = msgspec.json.decode(entry.result, type=StoredFile) if entry.result else None
+        sent = entry.sent
+        return msgspec.json.encode(
+            _FileEntry(attempt=entry.attempt, sent=sent, settled_at=entry.settled_at, result=result)
+        )
+
+    def _decode(self, held: bytes) -> Entry | None:
+        if not held:
+            return None
+        stored = msgspec.json.decode(held, type=_FileEntry)
+        result = msgspec.json.encode(stored.result) if stored.result else None
+        return Entry("", stored.sent.sha256, result, stored.attempt, stored.sent, stored.settled_at)
+
+    def _conflict(self) -> GatewayError:
+        return UrlUsed()
+
+
+def key_record(connection: Connection, caller: str, key: str | None) -> KeyRecord | None:
+    return None if key is None else KeyRecord(connection, caller, key)
 
 
 async def run_once(
@@ -51,89 +363,22 @@ async def run_once(
     request: object,
     write: Write,
     content: Incoming | None = None,
+    reconciliation: Reconciliation | None = None,
 ) -> Outcome:
-    """`request` is all that must be equal in a repeat, besides `content`."""
+    """Run `write` under the caller's `Idempotency-Key`, if it sent one."""
     if key is None:
-        return Outcome(await write(_nothing))
-    name = digest(caller, connection.tenant, key)
-    attempt = _Attempt(connection, name, digest(request), content)
-    try:
-        record = await attempt.recall()
-        if record is None or record.result is None:
-            async with connection.lock("idempotency", name, wait=0, need_store=True):
-                record = await attempt.recall()
-                if record is None:
-                    return Outcome(await attempt.run(write))
-    except StoreUnavailable as error:
-        detail = f"Nothing was done, since the Idempotency-Key cannot be recorded. {error.detail}"
-        raise Unavailable(detail) from None
-    return Outcome(await attempt.replay(record), replayed=True)
+        return Outcome(await write(no_commit))
+    return await KeyRecord(connection, caller, key).run(request, write, content, reconciliation)
 
 
-class _Attempt:
-    def __init__(
-        self, connection: Connection, name: str, request: str, content: Incoming | None
-    ) -> None:
-        self._store = connection.store
-        self._outbox = connection.outbox
-        self._key = make_key(connection.name, "idempotency", name)
-        self._request = request
-        self._content = content
-        self._pending = msgspec.msgpack.encode(_Record(request, "", attempt=secrets.token_hex(8)))
-        self._committed = False
-
-    async def recall(self) -> _Record | None:
-        [stored] = await self._store.get([self._key])
-        try:
-            return msgspec.msgpack.decode(stored, type=_Record) if stored else None
-        except msgspec.DecodeError:
-            raise _result_lost() from None
-
-    async def run(self, write: Write) -> bytes:
-        try:
-            result = await write(self._commit)
-        except OutcomeUnknown:
-            await self._outbox.send(self._keep_pending)
-            raise
-        except GatewayError:
-            if self._committed:
-                await self._outbox.send(partial(self._store.release, self._key, self._pending))
-            raise
-        sha256 = self._content.sha256 if self._content else ""
-        record = msgspec.msgpack.encode(_Record(self._request, sha256, result))
-        await self._outbox.send(
-            partial(self._store.put, self._key, record, _LIFETIME, evictable=False)
-        )
-        return result
-
-    async def replay(self, record: _Record) -> bytes:
-        if record.request != self._request:
-            raise _reused()
-        if record.result is None:
-            raise _result_lost()
-        if self._content is not None:
-            await self._content.finish()
-            if self._content.sha256 != record.content:
-                raise _reused()
-        return record.result
-
-    async def _commit(self) -> None:
-        # The lock is only a lease, which an outage can end. This claim is what admits one write.
-        self._committed = True
-        holder = await self._store.claim(self._key, self._pending, _LIFETIME, evictable=False)
-        if holder != self._pending:
-            detail = (
-                "Another request with this Idempotency-Key got ahead. Try again for its result."
-            )
-            raise InProgress(detail, retry_after=1)
-
-    async def _keep_pending(self) -> None:
-        with suppress(InProgress):
-            await self._commit()
-
-
-async def _nothing() -> None:
+async def no_commit(sent: Sent | None = None) -> None:
     pass
+
+
+def _not_recorded(error: StoreUnavailable) -> Unavailable:
+    return Unavailable(
+        f"Nothing was done, since the Idempotency-Key cannot be recorded. {error.detail}"
+    )
 
 
 def _result_lost() -> OutcomeUnknown:
@@ -142,7 +387,3 @@ def _result_lost() -> OutcomeUnknown:
         "lost. List the parent with `Cache-Control: no-cache`, and use a new key if the change "
         "is not there."
     )
-
-
-def _reused() -> IdempotencyKeyReused:
-    return IdempotencyKeyReused("This Idempotency-Key was used for another request. Use a new key.")

@@ -33,12 +33,12 @@ async def lock_attachment(
             pass
     paths = [_path(each) for each in (ref, destination) if each]
     async with (
-        connection.path_locks.hold(*paths, wait=WAIT_SECONDS, need_store=need_store) as turn,
-        connection.lock(ref.id),  # all that a replica of the first release heeds
+        connection.path_locks.hold(*paths, wait=WAIT_SECONDS, need_store=need_store) as lock,
+        connection.lock(ref.id),  # the only lock that a replica of release 0.1 takes
     ):
-        token = current_path_lock.set(turn)
+        token = current_path_lock.set(lock)
         try:
-            yield turn
+            yield lock
         finally:
             current_path_lock.reset(token)
 
@@ -57,25 +57,23 @@ async def arriving(connection: Connection, parent: str, content: Incoming) -> As
 
     So from its last chunk on, changes in its parent wait, which keeps its events in order.
     """
-    earlier, held = content.before_last_chunk, False
+    held = False
 
-    async def before_last_chunk() -> None:
+    async def lock_arrival() -> None:
         nonlocal held
         if not held:
             path = f"{parent}/{_ARRIVING}/{secrets.token_hex(8)}"
             await stack.enter_async_context(connection.path_locks.hold(path, wait=2 * WAIT_SECONDS))
             held = True
-        if earlier is not None:
-            await earlier()
 
     async with AsyncExitStack() as stack:
         if _awaits_arrivals(connection):
-            content.before_last_chunk = before_last_chunk
+            content.gates.append(lock_arrival)
         yield
 
 
 async def require_version(connection: Connection, ref: Ref, if_match: Sequence[str]) -> Attachment:
-    """The attachment, read afresh, if it has one of these ETags. The caller holds its turn."""
+    """The attachment, read afresh, if it has one of these ETags. The caller holds its lock."""
     current = await read_attachment(connection, ref, refresh=True)
     if "*" not in if_match and current.etag not in if_match:
         raise PreconditionFailed(

@@ -19,7 +19,7 @@ MAX_NOTED_CONTENTS = 2000
 
 
 class PostWriteHooks:
-    """Told what the vendor has acknowledged. `contents` is what a folder held before."""
+    """Collects what the vendor has acknowledged. `contents` is what a folder held before."""
 
     def __init__(self) -> None:
         self.changes: list[Change] = []
@@ -75,7 +75,7 @@ class PostWriteHooks:
 async def post_write_hooks(
     connection: Connection, *touched: Ref, whole_tree: bool = False
 ) -> AsyncIterator[PostWriteHooks]:
-    """Enclose the vendor's part of a write, within its turn. The result is at the last ref."""
+    """Enclose the vendor's part of a write, under its path lock. The result is at the last ref."""
     entries, cache = PostWriteHooks(), connection.cache
     before = None if whole_tree else await cache.look(attachment_key(connection, touched[-1]))
     try:

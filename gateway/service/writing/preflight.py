@@ -12,8 +12,8 @@ from adapters.errors import (
 from adapters.model import Search
 from gateway.runtime.connection import Connection
 from gateway.service.listing.read_your_writes import scan_vendor
-from gateway.service.uploads import Upload
 from gateway.service.writing import fields
+from gateway.service.writing.fields import Upload
 
 
 def largest_file(connection: Connection) -> int:
@@ -22,7 +22,7 @@ def largest_file(connection: Connection) -> int:
     return min(connection.max_upload_size, connection.scanner.max_size)
 
 
-def may_pass(error: GatewayError) -> bool:
+def is_temporary(error: GatewayError) -> bool:
     """Whether the fault is not the upload's, so that it is worth keeping for another try."""
     return error.retryable or isinstance(error, VendorError | VendorAuthFailed | OutcomeUnknown)
 
@@ -30,17 +30,17 @@ def may_pass(error: GatewayError) -> bool:
 async def preflight(connection: Connection, upload: Upload, size: int) -> None:
     """A vendor that is down refuses nothing: it may be back when the last byte is there."""
     try:
-        limits = await fields.check_room(connection, upload.parent, size)
+        limits = await fields.check_capacity(connection, upload.parent, size)
         fields.check_length("description", upload.description, limits.max_description_length)
         if upload.content_type:
             fields.accepted_type(limits, upload.content_type)
-        await _check_place(connection, upload)
+        await _check_destination(connection, upload)
     except GatewayError as error:
-        if not may_pass(error):
+        if not is_temporary(error):
             raise
 
 
-async def _check_place(connection: Connection, upload: Upload) -> None:
+async def _check_destination(connection: Connection, upload: Upload) -> None:
     capabilities = connection.capabilities
     if capabilities.unique_names and upload.on_conflict != "rename":
         taken = await connection.adapter.find(upload.parent, upload.name or "")

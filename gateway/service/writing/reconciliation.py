@@ -1,120 +1,179 @@
-"""Finds out from the vendor whether it has a file whose upload got no usable reply."""
+"""Finds out from the vendor whether it has a file whose upload got no usable reply.
+
+A file of the same name and bytes is not proof by itself, since the parent may have had one before.
+"""
 
 import hashlib
-from collections.abc import AsyncGenerator
+import time
+from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing, suppress
+from datetime import datetime
 
 from msgspec import Struct
 
 from adapters.errors import NotFound, OutcomeUnknown
 from adapters.model import Attachment, Search
-from adapters.names import is_numbered_from, numbered
+from adapters.names import is_numbered_from
 from gateway.runtime.connection import Connection
 from gateway.service.downloads import open_file
 from gateway.service.listing.read_your_writes import scan_vendor
-from gateway.service.uploads import OPTIONAL_FIELDS, Upload
+from gateway.service.writing.fields import OPTIONAL_FIELDS, Upload
 from gateway.service.writing.locking import lock_attachment
 from gateway.service.writing.post_write_hooks import post_write_hooks
+from gateway.store.contract import StoreUnavailable, make_key
+from gateway.store.digests import digest
 
 _PAGE_SIZE = 200
 _PROXY_FAILURES = (502, 504)
+_CLOCK_TOLERANCE = 600  # seconds by which a vendor's clock may be behind
 
 
 class Sent(Struct, kw_only=True):
-    """What a file can be known by. It is part of a receipt, so new fields need defaults."""
+    """What identifies a file that was sent. It is stored, so new fields need defaults."""
 
     name: str
     size: int
     sha256: str
-    earlier_ids: tuple[str, ...] = ()
+    earlier_ids: tuple[str, ...] = ()  # files of the parent that could be mistaken for it
+    listed: bool = True  # whether the parent was listed for `earlier_ids`
+    replaces: bool = False
+    parent: str = ""
+    sent_at: float | None = None  # without it, `name` is the one before any renaming
 
 
-async def earlier_ids(connection: Connection, parent: str) -> tuple[str, ...]:
-    """A vendor that keeps neither a file's name nor its bytes leaves only these to go by."""
-    if _keeps_originals(connection):
-        return ()
-    return tuple([file.id async for file in _files_in(connection, parent)])
+class Reconciliation:
+    """Of one upload or new folder. `present` turns its attachment into the request's result."""
 
+    def __init__(
+        self,
+        connection: Connection,
+        upload: Upload,
+        present: Callable[[Attachment], Attachment] = lambda attachment: attachment,
+    ) -> None:
+        self.vendor_delay = 2 * connection.vendor_timeout  # until a lost write may still land
+        self._connection = connection
+        self._upload = upload
+        self._present = present
+        self._keeps_originals = "name" in connection.capabilities.upload_fields
 
-def is_vendors_last_word(connection: Connection, error: OutcomeUnknown) -> bool:
-    """Whether the vendor has ended its work on the upload, and a look would show what it did."""
-    status = error.vendor.status if error.vendor else 0
-    shows_at_once = connection.capabilities.unique_names or not connection.adapter.index_may_lag
-    return status >= 500 and status not in _PROXY_FAILURES and shows_at_once
+    async def earlier_ids(self) -> tuple[str, ...]:
+        """To be read before the upload, where names are not unique."""
+        return tuple([file.id async for file in self._files() if self._may_be(file)])
 
+    def is_final(self, error: OutcomeUnknown) -> bool:
+        """Whether the vendor has ended its work on the write, and a read would show the result."""
+        connection, status = self._connection, error.vendor.status if error.vendor else 0
+        shows_at_once = connection.capabilities.unique_names or not connection.adapter.index_may_lag
+        return status >= 500 and status not in _PROXY_FAILURES and shows_at_once
 
-async def find_sent(connection: Connection, upload: Upload, sent: Sent) -> Attachment | None:
-    """None if the vendor does not have the file now. Raises if that cannot be told."""
-    if not _keeps_originals(connection):
-        if set(await earlier_ids(connection, upload.parent)) - set(sent.earlier_ids):
-            raise OutcomeUnknown(
-                "An earlier try may have been stored: the parent has a new file, and this vendor "
-                "does not show which it is. List the parent to see."
-            )
-        return None
-    async with aclosing(_namesakes(connection, upload, sent.name)) as files:
-        async for file in files:
-            fits = _fits(connection, file, upload, sent)
-            if fits and await _sha256_of(connection, file) == sent.sha256:
+    async def recover(self, sent: Sent, attempt: str) -> Attachment | None:
+        """Find the file, and run the post-write hooks that its upload missed.
+
+        None if the vendor does not have it now. Raises if that cannot be known.
+        """
+        connection, file = self._connection, await self._find(sent, attempt)
+        if file is None:
+            return None
+        async with lock_attachment(connection, file.ref):
+            with suppress(NotFound):  # deleted since, so an event would bring it back in an index
+                current = file if file.ref.is_folder else await connection.adapter.get(file.ref)
+                async with post_write_hooks(connection, file.ref) as done:
+                    (done.replaced if sent.replaces else done.created)(current)
+        await note_origin(connection, file, attempt)
+        return self._present(file)
+
+    async def _find(self, sent: Sent, attempt: str) -> Attachment | None:
+        connection = self._connection
+        if sent.name.endswith("/"):
+            found = await connection.adapter.find(self._upload.parent, sent.name.removesuffix("/"))
+            return found if found and found.kind == "folder" else None
+        if not self._keeps_originals:
+            if not sent.listed or set(await self.earlier_ids()) - set(sent.earlier_ids):
+                raise OutcomeUnknown(
+                    "An earlier attempt may have been stored, and this vendor does not show "
+                    "which file it would be. List the parent to see."
+                )
+            return None
+        for file in await self._candidates(sent):
+            if (
+                self._matches(file, sent)
+                and await _origin_of(connection, file) in (None, attempt)
+                and await _sha256_of(connection, file) == sent.sha256
+            ):
                 return file
-    return None
+        return None
+
+    async def _candidates(self, sent: Sent) -> list[Attachment]:
+        """The files that have the name, the likeliest first."""
+        connection, upload = self._connection, self._upload
+        if not connection.capabilities.unique_names:
+            files = [file async for file in self._files() if file.name.strip() == sent.name.strip()]
+            return sorted(files, key=lambda file: file.created_at or "")[::-1]
+        found = await connection.adapter.find(upload.parent, sent.name)
+        files = [found] if found else []
+        if sent.sent_at is None and upload.on_conflict == "rename":
+            files += [
+                file async for file in self._files() if is_numbered_from(file.name, sent.name)
+            ]
+        return files
+
+    def _may_be(self, file: Attachment) -> bool:
+        return not self._keeps_originals or file.name.strip() == (self._upload.name or "").strip()
+
+    def _matches(self, file: Attachment, sent: Sent) -> bool:
+        upload, exact_size = self._upload, self._connection.adapter.sizes_are_exact
+        given = {field: value for field in OPTIONAL_FIELDS if (value := getattr(upload, field))}
+        return (
+            file.kind == "file"
+            and file.id not in sent.earlier_ids
+            and (sent.listed or not _is_older(file, sent))
+            and (file.size in (None, sent.size) or not exact_size)
+            and all(_is_same_text(getattr(file, field), value) for field, value in given.items())
+        )
+
+    async def _files(self) -> AsyncGenerator[Attachment, None]:
+        search = Search(parents=(self._upload.parent,))
+        async with aclosing(scan_vendor(self._connection, search, (), _PAGE_SIZE)) as rows:
+            async for row in rows:
+                yield row.attachment
 
 
-async def announce(connection: Connection, file: Attachment) -> None:
-    """Tell the cache and the feed, as the upload would have."""
-    async with (
-        lock_attachment(connection, file.ref),
-        post_write_hooks(connection, file.ref) as done,
-    ):
-        done.created(file)
+def sent_folder(parent: str, name: str) -> Sent:
+    return Sent(name=f"{name}/", size=0, sha256="", parent=parent, sent_at=time.time())
 
 
-def _keeps_originals(connection: Connection) -> bool:
-    return "name" in connection.capabilities.upload_fields
+async def note_origin(connection: Connection, file: Attachment, attempt: str) -> None:
+    """Keep a file that is too new for its date to rule it out from passing for another upload."""
+    if _needs_origins(connection):
+        with suppress(StoreUnavailable):
+            key, ttl = _origin_key(connection, file), 2 * _CLOCK_TOLERANCE
+            await connection.store.put(key, attempt.encode(), ttl, evictable=True)
 
 
-def _fits(connection: Connection, file: Attachment, upload: Upload, sent: Sent) -> bool:
-    given = {field: value for field in OPTIONAL_FIELDS if (value := getattr(upload, field))}
-    return (
-        file.kind == "file"
-        and (file.size in (None, sent.size) or not connection.adapter.sizes_are_exact)
-        and all(_is_same_text(getattr(file, field), value) for field, value in given.items())
-    )
+async def _origin_of(connection: Connection, file: Attachment) -> str | None:
+    if not _needs_origins(connection):
+        return None
+    [attempt] = await connection.store.get([_origin_key(connection, file)])
+    return None if attempt is None else attempt.decode()
+
+
+def _needs_origins(connection: Connection) -> bool:
+    capabilities = connection.capabilities
+    return "name" in capabilities.upload_fields and not capabilities.unique_names
+
+
+def _origin_key(connection: Connection, file: Attachment) -> str:
+    return make_key(connection.name, "origin1", digest(file.id))
+
+
+def _is_older(file: Attachment, sent: Sent) -> bool:
+    if file.created_at is None or sent.sent_at is None:
+        return False
+    return datetime.fromisoformat(file.created_at).timestamp() < sent.sent_at - _CLOCK_TOLERANCE
 
 
 def _is_same_text(stored: str | None, given: str) -> bool:
     return stored is None or stored.split() == given.split()  # a vendor may trim it
-
-
-async def _namesakes(
-    connection: Connection, upload: Upload, name: str
-) -> AsyncGenerator[Attachment, None]:
-    if not connection.capabilities.unique_names:
-        async with aclosing(_files_in(connection, upload.parent)) as files:
-            async for file in files:
-                if file.name.strip() == name.strip():
-                    yield file
-        return
-    seen = set[str]()
-    number, candidate = 1, name
-    while found := await connection.adapter.find(upload.parent, candidate):
-        yield found
-        if upload.on_conflict != "rename":
-            return
-        seen.add(found.id)
-        number += 1
-        candidate = numbered(name, number)
-    if upload.on_conflict == "rename":  # a name before the file's own may be free by now
-        async with aclosing(_files_in(connection, upload.parent)) as files:
-            async for file in files:
-                if file.id not in seen and is_numbered_from(file.name, name):
-                    yield file
-
-
-async def _files_in(connection: Connection, parent: str) -> AsyncGenerator[Attachment, None]:
-    async with aclosing(scan_vendor(connection, Search(parents=(parent,)), (), _PAGE_SIZE)) as rows:
-        async for row in rows:
-            yield row.attachment
 
 
 async def _sha256_of(connection: Connection, file: Attachment) -> str | None:

@@ -18,7 +18,7 @@ from adapters.errors import GatewayError, Unavailable
 from gateway.metrics import Metrics
 from gateway.settings import Settings
 from gateway.transfer.tus.disk import locked, sync
-from gateway.transfer.tus.quota import Reservation, Room, taken_by
+from gateway.transfer.tus.quota import Quota, Reservation, taken_by
 from gateway.transfer.tus.record import Files, NoSuchUpload, State, Terms, read_state
 
 P = ParamSpec("P")
@@ -36,7 +36,7 @@ _RETRY_SECONDS = 5
 
 class UploadDirectory:
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
-        self.room = Room(settings)
+        self.quota = Quota(settings)
         self._root = Path(settings.upload_dir or "", "v1")
         self._records, self._bytes = self._root / "records", self._root / "bytes"
         self._taken = metrics.upload_dir_bytes
@@ -46,7 +46,7 @@ class UploadDirectory:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     async def run(self, step: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
-        """Take a blocking step, and name its failure."""
+        """Run a blocking step in a thread, and translate its failure."""
         work = partial(step, *arguments, **options)
         try:
             return await asyncio.get_running_loop().run_in_executor(self._threads, work)
@@ -87,7 +87,7 @@ class UploadDirectory:
         await self.run(empty.data.touch, 0o600)
 
     def prepare(self) -> Path:
-        """Make the folders, and return the file whose lock guards the room. It blocks."""
+        """Make the folders, and return the file whose lock guards the quota. It blocks."""
         if not self._bytes.is_dir():
             for folder in (self._root.parent, self._root, self._records, self._bytes):
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -99,10 +99,10 @@ class UploadDirectory:
         with locked(self.prepare(), os.O_RDWR | os.O_CREAT):
             others = self._reservations()
             own = [each for each in others if max_of_owner and each.owner == wanted.owner]
-            if not self.room.holds(wanted, list(set(others) - set(own))):
-                raise self.room.full()
+            if not self.quota.holds(wanted, list(set(others) - set(own))):
+                raise self.quota.full()
             own.sort(key=self._last_written, reverse=True)
-            while own and (len(own) >= (max_of_owner or 0) or not self.room.holds(wanted, others)):
+            while own and (len(own) >= (max_of_owner or 0) or not self.quota.holds(wanted, others)):
                 others.remove(own[-1])
                 self._files(own.pop()).remove()
             try:

@@ -1,7 +1,7 @@
 """How `max_upload_dir_size` is shared out.
 
 An upload's bytes are the file `v1/bytes/<id>.<share>.<owner>.<length>.<expiry>`. Its name reserves
-the whole length from the start, so one listing tells any replica how much room is taken.
+the whole length from the start, so one listing tells any replica how much space is taken.
 """
 
 import math
@@ -44,7 +44,7 @@ def taken_by(reservations: Iterable[Reservation]) -> int:
     return sum(max(each.length, _BLOCK_SIZE) for each in reservations)
 
 
-class Room:
+class Quota:
     """The clients that may write have equal shares, so that none can crowd out another."""
 
     def __init__(self, settings: Settings) -> None:

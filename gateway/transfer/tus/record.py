@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from adapters.errors import GatewayError, NotFound
@@ -33,7 +33,7 @@ class OffsetMismatch(GatewayError):
 
 class Terms(Struct, frozen=True, kw_only=True):
     owner: str  # a digest of who may continue it
-    share: str  # a digest of the client whose room it takes
+    share: str  # a digest of the client whose quota it counts against
     length: int
     expires_at: float
     parameters: dict[str, Any]
@@ -43,8 +43,8 @@ class Terms(Struct, frozen=True, kw_only=True):
 class Progress(Struct):
     offset: int = 0  # the bytes before it are synced
     writer: str | None = None
-    # What a client heard while the writer went on. It may resume there, having given that one up.
-    told: int | None = None
+    # The offset of a HEAD while the writer went on. A client that gave that one up resumes there.
+    reported: int | None = field(default=None, name="told")
 
 
 class State(Struct):
@@ -75,12 +75,12 @@ class Files:
         with locked(self.record, os.O_RDWR | os.O_CREAT | os.O_TRUNC) as record:
             write_at(record, _padded(Progress()) + msgspec.json.encode(terms) + b"\n", 0)
 
-    def tell(self) -> State:
+    def report(self) -> State:
         """The state, made safe to give to a client that will resume from it."""
         with locked(self.record) as record:
             state = _read_state(record)
             if state.progress.writer is not None:
-                state.progress.told = state.offset
+                state.progress.reported = state.offset
                 write_at(record, _padded(state.progress), 0)
         sync(self.record)
         return state
@@ -90,7 +90,7 @@ class Files:
         with locked(self.record) as record:
             state = _read_state(record)
             earlier = state.progress
-            if state.has_all_bytes or offset not in (earlier.offset, earlier.told):
+            if state.has_all_bytes or offset not in (earlier.offset, earlier.reported):
                 raise at_other_offset(state)
             write_at(record, _padded(Progress(offset, writer)), 0)
         return earlier.writer is not None
@@ -126,7 +126,7 @@ class Files:
             raise OSError(EIO, "an upload is shorter than what was written to it")
         return chunk
 
-    def conclude(self, attachment_id: str) -> None:
+    def finish(self, attachment_id: str) -> None:
         with locked(self.record) as record:
             progress, terms, *_ = _lines(record)
             end = len(progress) + len(terms) + 2
