@@ -14,9 +14,11 @@ from prometheus_client import (
     ProcessCollector,
     disable_created_metrics,
 )
+from yarl import URL
 
 from adapters.errors import OutcomeUnknown
 from adapters.model import Timestamp, timestamp
+from adapters.transport.call import Call
 
 _PREFIX = "attachment_gateway"
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 300)
@@ -75,7 +77,7 @@ class Metrics:
         self.upload_dir_bytes = self._gauge("upload_dir_bytes", "Disk space used by tus uploads.")
         self.on_health_change: Callable[[], None] = lambda: None
         # Set while tracing is on. Takes the connection, operation, status and seconds.
-        self.on_vendor_call: Callable[[str, str, int | None, float], None] | None = None
+        self.on_vendor_call: Callable[[str, Call, URL, int | None, float], None] | None = None
 
     def request_answered(
         self, operation: str, connection: str, status: int, seconds: float
@@ -134,8 +136,10 @@ class ConnectionMonitor:
         label = "none" if status is None else "429" if status == 429 else f"{status // 100}xx"
         self._vendor_calls(operation, label).inc()
         self._vendor_seconds.observe(seconds)
+
+    def trace_call(self, call: Call, url: URL, status: int | None, seconds: float) -> None:
         if self._metrics.on_vendor_call is not None:
-            self._metrics.on_vendor_call(self._connection, operation, status, seconds)
+            self._metrics.on_vendor_call(self._connection, call, url, status, seconds)
 
     def vendor_retried(self, operation: str) -> None:
         self._metrics.retries.labels(self._connection, operation).inc()

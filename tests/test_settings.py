@@ -105,3 +105,18 @@ def test_a_mistake_is_named_and_no_secret_shown(load, text, message):
         load(text)
     assert SECRET not in str(raised.value)
     assert "\n" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("max_transfers\u00a0= 5", "no-break space (U+00A0)"),
+        ("\u00a0\u00a0# indented by a web page", "no-break space (U+00A0)"),
+        ('listen = "127.0.0.1:80\u200b"', "zero width space (U+200B)"),
+        ("public_url = “https://example.com”", "typographic quotes"),
+    ],
+)
+def test_a_character_that_came_with_pasted_text_is_named(load, line, named):
+    with pytest.raises(SettingsError) as caught:
+        load(f"# A comment may have\u00a0one.\n{line}\n{CONNECTION}")
+    assert named in str(caught.value).partition("Line 2 has")[2]

@@ -46,6 +46,8 @@ class Pacer(Protocol):
 
 
 class Observer(Protocol):
+    """One that also has `trace_call` gets each call's method and URL there."""
+
     def vendor_called(self, operation: str, status: int | None, seconds: float) -> None: ...
 
     def vendor_retried(self, operation: str) -> None: ...
@@ -60,6 +62,7 @@ class Transport:
         self._network = network
         self._pacer = pacer
         self._observer = observer
+        self._trace_call = getattr(observer, "trace_call", None)
         self._pooled = self._open_session(reuse=True)
         # On a reused connection, one that the vendor has just closed would make a write's outcome
         # unknown. The header still asks for keep-alive, so that an early refusal is not reset.
@@ -207,7 +210,10 @@ class Transport:
             status = response.status
             return response
         finally:
-            self._observer.vendor_called(call.operation, status, time.perf_counter() - started)
+            seconds = time.perf_counter() - started
+            self._observer.vendor_called(call.operation, status, seconds)
+            if self._trace_call is not None:
+                self._trace_call(call, url, status, seconds)
 
     def _open_session(self, *, reuse: bool) -> aiohttp.ClientSession:
         idle = self._settings.timeout

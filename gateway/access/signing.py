@@ -25,6 +25,9 @@ Terms = TypeVar("Terms", bound=Struct)
 FIRST_FORMAT = "s1"
 LONGEST_LIFE = 7 * 86400
 CLOCK_SKEW = 3600  # the most by which replicas may disagree on whether a URL has expired
+# What follows a URL in a sentence, and gets into the link with it.
+_CLOSING_PUNCTUATION = ".,;:!?)]}>'\"*` \u00a0»”’…。，）"
+_ARRAY_16, _SHORT_ARRAY_LENGTH = b"\xdc", 0x0F  # of MessagePack
 
 
 class Grant(Struct, frozen=True, array_like=True):
@@ -69,12 +72,18 @@ class Signer:
         return grant
 
     def seal_as(self, name: str, content: Struct) -> str:
-        sealed = self._ciphers[0].encrypt(msgspec.msgpack.encode(content), _bound_to(name))
-        return f"{name}.{to_base64url(sealed)}"
+        """The token ends in a letter or digit, since mail clients cut off a last `-` or `_`."""
+        plain = msgspec.msgpack.encode(content)
+        sealed = to_base64url(self._ciphers[0].encrypt(plain, _bound_to(name)))
+        if not sealed[-1].isalnum():
+            # Only a multiple of three bytes can end so. The array's long header adds two.
+            plain = _ARRAY_16 + (plain[0] & _SHORT_ARRAY_LENGTH).to_bytes(2) + plain[1:]
+            sealed = to_base64url(self._ciphers[0].encrypt(plain, _bound_to(name)))
+        return f"{name}.{sealed}"
 
     def open_as(self, name: str, token: str, into: type[Terms]) -> Terms:
         """Whether or not it has expired."""
-        given, _, sealed = token.partition(".")
+        given, _, sealed = token.rstrip(_CLOSING_PUNCTUATION).partition(".")
         for cipher in self._ciphers if given == name else ():
             with suppress(ValueError, InvalidTag):
                 plain = cipher.decrypt(from_base64url(sealed), _bound_to(name))

@@ -1,6 +1,7 @@
 """Takes a routed request through admission to its handler, and any failure to its reply."""
 
 import asyncio
+import re
 from typing import Any
 
 from litestar import Request, Response
@@ -21,14 +22,15 @@ from gateway.http.request_headers import check_write_headers
 from gateway.logs import describe_exception
 
 CLIENT_LEFT = 499  # only ever logged, as nginx does
+_URL_AS_TOKEN = re.compile(r"/v1/(shared|upload)/(https?:|/?v1/)")
 
 
 def route_handler(operation: Operation) -> HTTPRouteHandler:
     name, writes, audit = operation.id, operation.writes, auditor(operation)
-    signed = operation.access is Access.LINK
     rate_limited = operation.rate_limited and operation.access is Access.KEY
-    # People open signed URLs, through mail trackers and chat apps that add parameters.
-    parse = query_parser(operation.query, ignore_unknown=signed)
+    # Mail trackers and chat apps add parameters to such links.
+    opened_by_people = operation.access in (Access.LINK, Access.DOCS)
+    parse = query_parser(operation.query, ignore_unknown=opened_by_people)
 
     async def run(call: Call) -> None:
         exchange = call.exchange
@@ -77,6 +79,8 @@ def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Resp
         exchange.notes.update(describe_exception(error))
     elif error.status_code == 404:
         failure = _no_route()
+        if _URL_AS_TOKEN.search(scope["path"]):
+            failure = NotFound("`token` is only the last part of the URL, after its last `/`.")
     elif error.status_code == 405:
         headers = error.headers or {}
         failure = MethodNotAllowed(f"This route takes {headers.get('allow', 'other methods')}.")

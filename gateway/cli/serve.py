@@ -5,6 +5,7 @@ from urllib.request import getproxies_environment
 
 import structlog
 
+from gateway.cli.directories import directory_problems
 from gateway.cli.warnings import startup_warnings
 from gateway.logs import configure_logging
 from gateway.server.lifecycle import serve_until_signal
@@ -15,7 +16,7 @@ from gateway.wiring import open_gateway
 async def run(options: Namespace) -> int:
     settings = load_settings(options.config, options.listen)
     configure_logging()
-    for subject, text in startup_warnings(settings):
+    for subject, text in (*startup_warnings(settings), *directory_problems(settings).items()):
         structlog.get_logger().warning("settings_warning", subject=subject, detail=text)
     async with open_gateway(settings, getproxies_environment()) as gateway:
         await serve_until_signal(gateway)

@@ -1,6 +1,6 @@
 """Queries and JSON bodies as typed structs. Nothing unknown is let through."""
 
-import difflib
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import aclosing
@@ -14,7 +14,7 @@ from msgspec import Struct, inspect
 from adapters.errors import InvalidRequest, TooLarge
 from gateway.http.content_digest import verified_body
 from gateway.http.exchange import Exchange
-from gateway.text import decode_text
+from gateway.text import decode_text, intended_name
 
 S = TypeVar("S", bound=Struct)
 
@@ -22,6 +22,17 @@ MAX_JSON_SIZE = 1 << 20
 REMEMBERED_QUERIES = 256
 _MAX_QUOTED = 80
 _SHORT_QUERY = 1024
+
+
+def _number(text: str) -> float:
+    """JSON has one kind of number, and some languages write a whole one as `1000.0`."""
+    number = float(text)
+    if not math.isfinite(number):
+        raise msgspec.DecodeError("a number is out of range")
+    return int(number) if number.is_integer() and abs(number) <= 2**53 else number
+
+
+_JSON = msgspec.json.Decoder(float_hook=_number)
 
 
 class NoQuery(Struct, frozen=True):
@@ -79,7 +90,7 @@ async def read_json(exchange: Exchange, into: type[S]) -> S:
             body += chunk
             _check_json_size(len(body))
     try:
-        return msgspec.json.decode(decode_text(bytes(body)).strip() or "{}", type=into)
+        return msgspec.convert(_JSON.decode(decode_text(bytes(body)).strip() or "{}"), into)
     except msgspec.ValidationError as error:
         raise _invalid(error, into) from None
     except (msgspec.DecodeError, RecursionError) as error:
@@ -90,8 +101,8 @@ async def read_json(exchange: Exchange, into: type[S]) -> S:
 
 
 def unknown(what: str, name: str, known: tuple[str, ...]) -> InvalidRequest:
-    if close := difflib.get_close_matches(name[:_MAX_QUOTED].lower(), known, n=1):
-        hint = f"Did you mean `{close[0]}`?"
+    if intended := intended_name(name[:_MAX_QUOTED], known):
+        hint = f"Did you mean `{intended}`?"
     else:
         hint = f"This operation takes {', '.join(known) or 'none'}."
     return InvalidRequest(f"Unknown {what} `{name[:_MAX_QUOTED]}`. {hint}")

@@ -10,6 +10,7 @@ from adapters.errors import GatewayError, HasLinks, RangeNotSatisfiable, VendorR
 from gateway.http.exchange import Header
 
 PROBLEM_JSON = b"application/problem+json"
+_TYPE_PREFIX = "urn:attachment-gateway:problem:"
 
 
 class MethodNotAllowed(GatewayError):
@@ -69,6 +70,7 @@ class Problem(Struct, omit_defaults=True):
     retryable: Annotated[bool, Meta(description="Whether the same request may succeed later.")]
     request_id: str
     vendor: VendorReport | None = None
+    type: Annotated[str, Meta(description="The `code`, as a URI.")] = "about:blank"
 
 
 class ProblemReply(NamedTuple):
@@ -91,7 +93,8 @@ def problem_reply(error: GatewayError, request_id: str, *, confined: bool = Fals
     if confined and vendor and (isinstance(error, HasLinks) or vendor.preview is not None):
         # A preview has no known shape, so there is no telling which of it is the caller's to see.
         vendor = VendorReport(vendor.status)
-    problem = Problem(status, title, detail, error.code, error.retryable, request_id, vendor)
+    uri = _TYPE_PREFIX + error.code
+    problem = Problem(status, title, detail, error.code, error.retryable, request_id, vendor, uri)
     return ProblemReply(status, msgspec.json.encode(problem), headers)
 
 

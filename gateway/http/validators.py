@@ -62,7 +62,7 @@ def check_conditions(headers: Mapping[bytes, bytes], version: Version, *, ranged
     if changed:
         raise PreconditionFailed("The file's content has changed. Download it from its start.")
     if b"if-none-match" in given:
-        known = bool(etag) and _lists(given[b"if-none-match"], etag, weak_too=True)
+        known = _lists(given[b"if-none-match"], etag, weak_too=True)
     else:
         since = _date(given.get(b"if-modified-since"))
         known = bool(modified and since and modified <= since)

@@ -1,6 +1,5 @@
 """Reads the settings file. Every error names its setting, and none shows a value."""
 
-import difflib
 import os
 import re
 import ssl
@@ -16,7 +15,7 @@ from gateway.settings import NAME_PATTERN, NAME_RULE, CacheSettings, ClientSetti
 from gateway.settings.clients import check_clients, check_credentials
 from gateway.settings.events import EventSettings, WebhookSettings, check_events
 from gateway.settings.issuers import IssuerSettings
-from gateway.text import decode_text
+from gateway.text import decode_text, intended_name, invisible_character
 
 Table = TypeVar("Table", bound=SettingsTable)
 
@@ -29,13 +28,16 @@ class SettingsError(Exception):
 
 
 def load_settings(path: str | Path, listen: str | None = None) -> Settings:
+    text = _read(Path(path), "the settings file")
     try:
-        document = tomllib.loads(_read(Path(path), "the settings file"))
+        document = tomllib.loads(text)
+        if listen is not None:
+            document["listen"] = listen
+        return parse_settings(_expand(document, ""))
     except tomllib.TOMLDecodeError as error:
-        raise SettingsError(f"{path} is not valid TOML: {error}") from None
-    if listen is not None:
-        document["listen"] = listen
-    return parse_settings(_expand(document, ""))
+        raise SettingsError(f"{path} is not valid TOML: {error}{_pasting_hint(text)}") from None
+    except SettingsError as error:
+        raise SettingsError(f"{error}{_pasting_hint(text)}") from None
 
 
 def parse_settings(document: dict[str, Any]) -> Settings:
@@ -87,8 +89,8 @@ def _connection(table: Any, where: str) -> SettingsTable:
 def _convert(table: Any, into: type[Table], where: str) -> Table:
     for key in table if isinstance(table, dict) else ():
         if key not in into.__struct_fields__:
-            close = difflib.get_close_matches(key.lower(), into.__struct_fields__, n=1)
-            hint = f"; did you mean `{close[0]}`?" if close else ""
+            intended = intended_name(key, into.__struct_fields__)
+            hint = f"; did you mean `{intended}`?" if intended else ""
             raise SettingsError(f"{_join(where, key)}: unknown setting{hint}")
     try:
         return msgspec.convert(
@@ -100,6 +102,17 @@ def _convert(table: Any, into: type[Table], where: str) -> Table:
         message = message.replace("Object missing required field", "missing the setting")
         setting = _join(where, path.rstrip("`"))
         raise SettingsError(f"{setting}: {message}" if setting else message) from None
+
+
+def _pasting_hint(text: str) -> str:
+    """Text that was copied from a web page or a chat has characters that no editor shows."""
+    for number, line in enumerate(text.split("\n"), 1):
+        code = line.partition("#")[0]
+        if character := invisible_character(code):
+            return f". Line {number} has an invisible character: {character}"
+        if re.search("=\\s*[“”„‘’«]", code):
+            return f". Line {number} has typographic quotes, where TOML needs \" or '"
+    return ""
 
 
 def _check_ca_file(setting: str, path: str | None) -> None:

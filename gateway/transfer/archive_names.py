@@ -1,4 +1,4 @@
-"""Entry names that are distinct and stay inside the folder they are extracted to."""
+"""Entry names that are distinct, valid on Windows, and stay inside the folder of extraction."""
 
 import itertools
 import re
@@ -6,9 +6,9 @@ import unicodedata
 
 from adapters.names import CONTROL_CHARACTER, SEPARATOR, split_extension
 
-_UNSAFE = re.compile(f"{CONTROL_CHARACTER.pattern}|{SEPARATOR.pattern}|:")
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)
-_REPLACED_ON_WINDOWS = re.compile(r'[<>"|?*]')
+_UNSAFE = re.compile(f'{CONTROL_CHARACTER.pattern}|{SEPARATOR.pattern}|[:<>"|?*]')
+_WINDOWS_DEVICE = re.compile(r"(?i)(con(in\$|out\$)?|prn|aux|nul|(com|lpt)[\d¹²³]) *(\.|$)")
+_FORBIDDEN_ENDING = re.compile(r"[. ]\Z")
 _DROPPED_ENDING = re.compile(r"(;\d*|[. ])+$")  # `unzip` takes `;1` for a version number
 _MAX_STEM_BYTES = 230  # file systems allow 255, and a number and an extension may follow
 
@@ -35,9 +35,11 @@ class EntryNames:
     def _unique(self, folder: str, name: str) -> str:
         stem, extension = split_extension(_UNSAFE.sub("_", name))
         stem = stem.encode()[:_MAX_STEM_BYTES].decode(errors="ignore")
-        if not (stem + extension).strip(". "):
-            stem = "_"
-        elif _WINDOWS_DEVICE.match(stem):
+        if extension:
+            extension = _FORBIDDEN_ENDING.sub("_", extension)
+        else:
+            stem = _FORBIDDEN_ENDING.sub("_", stem) or "_"
+        if _WINDOWS_DEVICE.match(stem):
             stem = "_" + stem
         plain = folder + stem + extension
         numbers = itertools.count(self._last_number.get(_comparable(plain), 1) + 1)
@@ -51,4 +53,4 @@ class EntryNames:
 
 def _comparable(path: str) -> str:
     folded = unicodedata.normalize("NFC", path).casefold()
-    return _DROPPED_ENDING.sub("", _REPLACED_ON_WINDOWS.sub("_", folded))
+    return _DROPPED_ENDING.sub("", folded)

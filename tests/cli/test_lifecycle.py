@@ -65,3 +65,12 @@ async def test_what_outlasts_the_grace_is_cut_and_never_looks_whole(start_proces
         with pytest.raises(httpx.TransportError):
             await download.aread()
     problem(await upload, 502, "outcome_unknown")
+
+
+async def test_each_unwritable_directory_is_named_at_the_start(start_processes, bullhorn, tmp_path):
+    (tmp_path / "a-file").touch()
+    unwritable = {name: str(tmp_path / "a-file" / name) for name in ("spool_dir", "state_dir")}
+    [gateway] = await start_processes(
+        1, {"ats": bullhorn}, upload_dir=str(tmp_path / "new"), **unwritable
+    )
+    assert [line["subject"] for line in gateway.events("settings_warning")] == list(unwritable)

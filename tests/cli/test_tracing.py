@@ -67,9 +67,17 @@ async def test_the_callers_trace_goes_on_and_holds_nothing_private(
     upload, failed = (span for span in spans if span.kind == Span.SPAN_KIND_SERVER)
     assert (upload.name, upload.parent_span_id.hex()) == ("POST upload", CALLERS_SPAN)
     assert attributes(upload)["http.response.status_code"] == 201
+    route = "/v1/connections/{connection}/attachments"
+    required = {"http.request.method": "POST", "url.scheme": "http", "url.path": route}
+    assert (required | {"http.route": route}).items() <= attributes(upload).items()
     calls = [span for span in spans if span.parent_span_id == upload.span_id]
     assert len(calls) == calls_of_upload
     for call in calls:
+        given = attributes(call)
+        assert given["http.request.method"] in ("GET", "POST", "PUT")
+        assert (
+            given["url.full"] == f"http://{given['server.address']}:{given['server.port']}/REDACTED"
+        )
         assert (call.kind, call.trace_id.hex()) == (Span.SPAN_KIND_CLIENT, TRACE)
         assert upload.start_time_unix_nano < call.end_time_unix_nano < upload.end_time_unix_nano
     assert (failed.parent_span_id, attributes(failed)["error.type"]) == (b"", "vendor_error")
@@ -80,7 +88,7 @@ async def test_the_callers_trace_goes_on_and_holds_nothing_private(
     logged = [line.get("trace_id") for line in gateway.events("request")]
     assert logged == [TRACE, UNSAMPLED, None, failed.trace_id.hex()]
     password = bullhorn.connection_settings()["password"]
-    for private in ("Zoe", "Candidate", "127.0.0.1", "the-portals-key", password):
+    for private in ("Zoe", "Candidate", "BhRestToken", "the-portals-key", password):
         assert private.encode() not in b"".join(bodies)
     assert "Zoe" not in gateway.output.read_text()
     sent = {name.lower() for call in bullhorn.calls for name in call.headers}

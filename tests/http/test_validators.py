@@ -120,3 +120,11 @@ async def test_a_date_that_has_not_passed_cannot_join_two_parts(api, bullhorn, u
 async def test_a_date_is_passed_on_in_the_standard_form(api, bullhorn, url, date):
     serve_with(bullhorn, {"Last-Modified": date})
     assert (await api.get(url)).headers["last-modified"] == "Sun, 06 Nov 2022 08:49:37 GMT"
+
+
+async def test_a_star_needs_no_etag(api, url):
+    assert validators(await api.get(url)) == {}
+    for method in ("GET", "HEAD"):
+        ok(await api.request(method, url, headers={"If-None-Match": "*"}), 304)
+    assert (await api.get(url, headers={"If-Match": "*"})).content == DATA
+    assert (await api.get(url, headers={"If-None-Match": ETAG})).content == DATA

@@ -117,5 +117,5 @@ def test_archive_entries_are_distinct_and_stay_inside(files):
     paths = [entries.file(folder, name) for folder, name in files]
     assert len({path.casefold() for path in paths}) == len(paths)
     for path in paths:
-        assert not re.search(r"[\\:\x00]", path)
+        assert not re.search(r'[\\:\x00<>"|?*]|[. ](/|\Z)', path)
         assert all(part.strip(". ") and len(part.encode()) <= 255 for part in path.split("/"))

@@ -54,6 +54,7 @@ REPLY_EXAMPLES: dict[str, dict[str, Any]] = {
         "code": "invalid_request",
         "retryable": False,
         "request_id": "5f0c2a9d81e34b77",
+        "type": "urn:attachment-gateway:problem:invalid_request",
     },
 }
 

@@ -1,9 +1,7 @@
 """Checks where the gateway keeps things: Redis or `state_dir`, and the spool."""
 
-import tempfile
-from pathlib import Path
-
 from gateway.cli.check.report import Finding
+from gateway.cli.directories import directory_problem
 from gateway.runtime.gateway import Gateway
 from gateway.settings import Settings
 from gateway.store.contract import StoreUnavailable
@@ -16,8 +14,8 @@ async def check_storage(gateway: Gateway) -> list[Finding]:
     if isinstance(gateway.store, RedisStore):
         state = await _check_redis(gateway.store, settings)
     else:
-        state = _check_directory("state_dir", Path(settings.state_dir), create=True)
-    return [state, _check_directory("spool_dir", Path(settings.spool_dir), create=False)]
+        state = _check_directory("state_dir", settings.state_dir)
+    return [state, _check_directory("spool_dir", settings.spool_dir)]
 
 
 async def _check_redis(store: RedisStore, settings: Settings) -> Finding:
@@ -40,13 +38,6 @@ async def _check_redis(store: RedisStore, settings: Settings) -> Finding:
     return Finding("ok", "redis", f"writable; AOF on; maxmemory-policy is {survey.policy}; {shape}")
 
 
-def _check_directory(setting: str, path: Path, *, create: bool) -> Finding:
-    try:
-        if create:
-            path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=path, buffering=0) as file:
-            file.write(b"check")
-    except OSError as error:
-        text = f"It cannot be written: {error.strerror}. Set `{setting}` to a writable directory."
-        return Finding("FAIL", setting, text)
-    return Finding("ok", setting, "writable")
+def _check_directory(setting: str, path: str) -> Finding:
+    problem = directory_problem(setting, path)
+    return Finding("FAIL", setting, problem) if problem else Finding("ok", setting, "writable")

@@ -1,8 +1,13 @@
-"""A span for each request and each vendor call. No URL, file name or exception's text is in one."""
+"""A span for each request and each vendor call.
+
+Paths and queries hold file names and secrets, so a span has only a route's template or a vendor's
+origin. It never has an exception's text.
+"""
 
 import threading
 import time
 from collections.abc import Iterable
+from http import HTTPMethod
 
 from opentelemetry import context, propagate, trace
 from opentelemetry.sdk.resources import (
@@ -14,8 +19,12 @@ from opentelemetry.sdk.resources import (
 from opentelemetry.sdk.trace import TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor, SpanExporter
 from opentelemetry.trace import Span, SpanKind, StatusCode
+from yarl import URL
 
+from adapters.transport.call import Call
 from gateway.api.admission import App
+from gateway.api.docs.routes import DOCS_OPERATIONS
+from gateway.api.routes import OPERATIONS
 from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
 from gateway.http.request_body import Receive
 from gateway.version import VERSION
@@ -23,6 +32,10 @@ from gateway.version import VERSION
 _SERVICE = "attachment-gateway"
 _OWN = "attachment_gateway."
 _STATUS = "http.response.status_code"
+_METHOD, _ORIGINAL = "http.request.method", "http.request.method_original"
+_METHODS = frozenset(HTTPMethod)
+_REDACTED = "/REDACTED"
+_ROUTES = {each.id: each.path for each in (*OPERATIONS, *DOCS_OPERATIONS)}
 _NOTES = ("operation", "connection", "caller", "code", "bytes")
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _FLUSH_SECONDS = 2
@@ -44,7 +57,9 @@ class Spans:
                 return
             exchange: Exchange = scope[SCOPE_KEY]
             callers = propagate.extract(_text_headers(exchange), context.Context())
-            span = self._tracer.start_span(exchange.method, callers, SpanKind.SERVER)
+            span = self._tracer.start_span(
+                exchange.method, callers, SpanKind.SERVER, _request_attributes(exchange)
+            )
             exchange.notes["trace_id"] = trace.format_trace_id(span.get_span_context().trace_id)
             token = context.attach(trace.set_span_in_context(span, callers))
             try:
@@ -57,12 +72,20 @@ class Spans:
         return traced
 
     def vendor_called(
-        self, connection: str, operation: str, status: int | None, seconds: float
+        self, connection: str, call: Call, url: URL, status: int | None, seconds: float
     ) -> None:
+        attributes = {
+            f"{_OWN}connection": connection,
+            f"{_OWN}operation": call.operation,
+            _METHOD: call.method,
+            "server.address": url.host or "",
+            "server.port": url.port or 0,
+            "url.full": f"{url.origin()}{_REDACTED}",
+        }
         span = self._tracer.start_span(
-            f"{connection} {operation}",
+            f"{connection} {call.operation}",
             kind=SpanKind.CLIENT,
-            attributes={f"{_OWN}connection": connection, f"{_OWN}operation": operation},
+            attributes=attributes,
             start_time=time.time_ns() - int(seconds * 1e9),
         )
         if status is not None:
@@ -87,12 +110,24 @@ def _text_headers(exchange: Exchange) -> dict[str, str]:
     }
 
 
+def _request_attributes(exchange: Exchange) -> dict[str, str]:
+    method, scope = exchange.method, exchange.scope
+    named = {_METHOD: method} if method in _METHODS else {_METHOD: "_OTHER", _ORIGINAL: method}
+    return named | {
+        "url.scheme": scope["scheme"],
+        "url.path": _REDACTED,  # until the route is known
+        "network.protocol.version": scope["http_version"],
+    }
+
+
 def _describe(span: Span, exchange: Exchange) -> None:
     notes = exchange.notes
     if "operation" in notes:
         span.update_name(f"{exchange.method} {notes['operation']}")
     span.set_attributes({_OWN + name: notes[name] for name in _NOTES if notes.get(name)})
-    span.set_attributes({"http.request.method": exchange.method, _STATUS: exchange.status})
+    if route := _ROUTES.get(notes.get("operation", "")):
+        span.set_attributes({"http.route": route, "url.path": route})
+    span.set_attribute(_STATUS, exchange.status)
     if exchange.status >= 500 or "broken_off" in notes:
         _mark_failed(span, notes.get("code", str(exchange.status)))
 
