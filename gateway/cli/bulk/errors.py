@@ -1,0 +1,32 @@
+"""The ways in which a run, or one file of it, can fail."""
+
+from enum import IntEnum
+
+
+class ExitCode(IntEnum):
+    DONE = 0
+    SOME_FAILED = 1
+    BAD_INPUT = 2
+    OUT_OF_CALLS = 3
+    INTERRUPTED = 130
+
+
+class BadInput(Exception):
+    """The arguments or an input file are wrong. Nothing has been changed."""
+
+
+class Stopped(Exception):
+    """The run cannot go on now, but a later one can finish its work."""
+
+    def __init__(self, reason: str, exit_code: ExitCode = ExitCode.SOME_FAILED) -> None:
+        super().__init__(reason)
+        self.exit_code = exit_code
+
+
+class Failed(Exception):
+    """One file or one parent has failed. The others go on."""
+
+
+def describe_os_error(error: OSError) -> str:
+    cause = error.strerror or str(error)
+    return f"{cause}: {error.filename}." if error.filename else f"{cause}."

@@ -1,0 +1,307 @@
+"""The `import` command: stores the files of a bag or a CSV that a connection does not have yet."""
+
+import math
+import os
+import sqlite3
+from argparse import Namespace
+from collections import Counter
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import msgspec
+
+from adapters.errors import InvalidRequest
+from adapters.model import Attachment
+from adapters.names import CONTROL_CHARACTER, SEPARATOR, clean_name, composed
+from gateway.cli.bulk import disk
+from gateway.cli.bulk.bag import Bag, open_bag
+from gateway.cli.bulk.client import Client, Problem, connect
+from gateway.cli.bulk.errors import BadInput, Failed, describe_os_error
+from gateway.cli.bulk.jobs import for_each
+from gateway.cli.bulk.listing import list_parents, parent_key
+from gateway.cli.bulk.parent_lookup import ParentLookup
+from gateway.cli.bulk.progress import Progress, amount, size_text
+from gateway.cli.bulk.resume_log import ResumeLog, digest
+from gateway.cli.bulk.sources import ParentMap, bag_items, csv_items
+from gateway.cli.bulk.tables import write_table
+from gateway.cli.bulk.uploader import PRIVATE_UPLOAD_CALLS, Uploader, make_public
+from gateway.cli.bulk.worklist import Item, Result, Worklist
+
+_NOT_TRIED = "The run stopped before this file."
+
+
+async def run(options: Namespace, progress: Progress) -> None:
+    source = Path(options.source)
+    _check_report(options)
+    with ExitStack() as stack:
+        database = stack.enter_context(disk.scratch_database())
+        worklist, bag = Worklist(database), None
+        if os.path.isdir(source):
+            bag = stack.enter_context(open_bag(source, "read"))
+        elif options.map:
+            raise BadInput("--map goes with an export. In a CSV, write the parents themselves.")
+        else:
+            worklist.add(csv_items(source, options.encoding, progress.note))
+            stack.enter_context(disk.locked(source, source))
+        async with connect(options.url, options.connection, progress, options.max_calls) as client:
+            if "name" not in client.info.capabilities.upload_fields:
+                raise BadInput(
+                    f"{client.info.name} ({client.info.vendor}) keeps neither the names nor the "
+                    "bytes of files, so an import could not tell which are there already."
+                )
+            if bag is not None:
+                worklist.add(_items_of(bag, options, client, progress))
+            await Import(options, client, database, worklist, progress).run()
+
+
+def _check_report(options: Namespace) -> None:
+    if not options.report:
+        return
+    report = Path(options.report).resolve()
+    inputs = [Path(path).resolve() for path in (options.source, options.map) if path]
+    if any(map(report.is_relative_to, inputs)):
+        raise BadInput("--report must not be one of the inputs, or lie inside the export.")
+    if report.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
+        raise BadInput(f"--report: {options.report} cannot be written.")
+
+
+def _items_of(bag: Bag, options: Namespace, client: Client, progress: Progress) -> Iterator[Item]:
+    assert bag.info is not None
+    if bag.is_unfinished:
+        progress.note(f"The last export to {bag.root} did not end, so files may be missing.")
+    for name in bag.changed_tag_files():
+        progress.note(f"{bag.root / name} has changed since the export.")
+    parent_map = None
+    if options.map:
+        folders = any(entry.attachment.parent.startswith("/") for entry in bag.entries())
+        parent_map = ParentMap(
+            Path(options.map), folders=folders, encoding=options.encoding, note=progress.note
+        )
+    elif bag.info.vendor != client.info.vendor:
+        raise BadInput(
+            f"{bag.root} is from {bag.info.vendor}, and {client.info.name} is "
+            f"{client.info.vendor}. Give --map, to say where each parent's files go."
+        )
+    return bag_items(bag, parent_map, has_folders=client.info.capabilities.folders)
+
+
+class Import:
+    def __init__(
+        self,
+        options: Namespace,
+        client: Client,
+        database: sqlite3.Connection,
+        worklist: Worklist,
+        progress: Progress,
+    ) -> None:
+        self._options = options
+        self._client = client
+        self._database = database
+        self._worklist = worklist
+        self._progress = progress
+        name = digest(client.url, client.info.name, os.fsencode(Path(options.source).resolve()))
+        self._files_log = ResumeLog(f"{name}.files", progress.note)
+        self._parents_log = ResumeLog(f"{name}.parents", progress.note)
+        self._lookup = ParentLookup(
+            client, options.type, None if options.dry_run else self._parents_log
+        )
+        self._uploader = Uploader(
+            client, database, self._files_log, self._finish, allow_public=options.allow_public
+        )
+        self._unlisted: dict[str, Problem] = {}
+
+    async def run(self) -> None:
+        worklist, progress, jobs = self._worklist, self._progress, self._options.jobs
+        try:
+            progress.phase("Preparing", worklist.count(None))
+            await for_each(worklist.items(), self._prepare, jobs)
+            progress.phase("Looking for files that are already there")
+            if self._options.dry_run:
+                await self._estimate()
+                return
+            await for_each(self._namesakes(), self._uploader.examine, jobs)
+            self._fail_unlisted()
+            progress.bytes_moved = 0
+            progress.phase("Importing", worklist.count(None))
+            await for_each(worklist.families(), self._uploader.store_family, jobs)
+            folders = (item for item in worklist.items() if not (item.result or item.file))
+            await for_each(folders, self._create_folder, 1)
+            await self._confirm()
+            self._parents_log.delete()
+            if not progress.counts["failed"]:
+                self._files_log.delete()
+        finally:
+            if not self._options.dry_run:
+                self._summarize()
+
+    def _finish(self, item: Item, result: Result, detail: str) -> None:
+        item.result = result
+        if result == "failed":
+            item.details = [detail]
+            self._progress.fail(item.path, detail)
+        else:
+            item.details += filter(None, [detail])
+            self._progress.counts[result] += 1
+        self._worklist.save(item)
+        self._progress.advance()
+
+    async def _prepare(self, item: Item) -> None:
+        if item.result:  # its source has decided it
+            self._finish(item, item.result, item.details.pop())
+            return
+        try:
+            if item.file:
+                await self._prepare_file(item)
+                self._worklist.assign(item, *self._uploader.family_of(item))
+            self._worklist.save(item)
+            self._progress.advance()
+        except Failed as error:
+            self._finish(item, "failed", str(error))
+        except OSError as error:
+            self._finish(item, "failed", describe_os_error(error))
+
+    async def _prepare_file(self, item: Item) -> None:
+        file, capabilities = Path(item.file), self._client.info.capabilities
+        item.size = file.stat().st_size
+        if not file.is_file():
+            raise Failed("It is not a file.")
+        if item.private and "private" not in capabilities.upload_fields:
+            make_public(item, allowed=self._options.allow_public)
+        for field, value in list(item.fields.items()):
+            longest = capabilities.max_lengths.get(field, math.inf)
+            if field not in capabilities.upload_fields or len(value) > longest:
+                del item.fields[field]
+                item.details.append(f"Dropped: {field}.")
+        if (name := _storable(item.name)) != composed(item.name):
+            item.details.append(_renamed(name))
+        item.name = name
+        item.sha256 = item.sha256 or await disk.sha256_of(file)
+        if item.lookup:
+            item.parent = await self._lookup.find(*item.lookup)
+        elif item.parent.rstrip("/").endswith("/*"):
+            raise Failed("A file needs one parent, not a wildcard.")
+
+    async def _namesakes(self) -> AsyncIterator[Attachment]:
+        parents = self._worklist.parents(None)
+        async for page in list_parents(self._client, parents, self._unlisted.__setitem__):
+            for file in page.items:
+                if file.kind == "file" and self._worklist.has_family(
+                    *self._uploader.family_of(file)
+                ):
+                    self._progress.advance()
+                    yield file
+
+    def _fail_unlisted(self) -> None:
+        """Without a parent's list, an upload could double a file."""
+        folders = self._client.info.capabilities.folders
+        problems = {parent_key(p, folders=folders): why for p, why in self._unlisted.items()}
+        for family in self._worklist.families() if problems else ():
+            if problem := problems.get(parent_key(family[0].parent, folders=folders)):
+                for item in family:
+                    self._finish(item, "failed", f"{item.parent} cannot be listed. {problem}")
+
+    async def _create_folder(self, item: Item) -> None:
+        try:
+            item.id = await self._client.create_folder(item.parent, item.name)
+            self._finish(item, "stored", "")
+        except Problem as problem:
+            if problem.code == "already_exists":
+                self._finish(item, "skipped", "It is already there.")
+            else:
+                self._finish(item, "failed", str(problem))
+
+    async def _confirm(self) -> None:
+        """An upload's reply is only an id, so the lists show what the vendor has really kept."""
+        database, parents = self._database, self._worklist.parents("stored")
+        if not parents:
+            return
+        self._progress.phase("Listing what was stored")
+        database.execute("CREATE TABLE listed (id UNIQUE, attachment)")
+        async for page in list_parents(self._client, parents, lambda *_: None):
+            rows = [(file.id, msgspec.json.encode(file)) for file in page.items]
+            database.executemany("REPLACE INTO listed VALUES (?, ?)", rows)
+            self._progress.advance(len(rows))
+
+        async def confirm(item: Item) -> None:
+            select = "SELECT attachment FROM listed WHERE id = ?"
+            try:
+                if row := database.execute(select, (item.id,)).fetchone():
+                    _compare(item, msgspec.json.decode(row[0], type=Attachment))
+                else:  # an index may lag
+                    _compare(item, await self._client.attachment(item.id))
+                self._worklist.save(item)
+            except Failed as error:
+                self._progress.counts["stored"] -= 1
+                self._finish(item, "failed", f"It was sent, but cannot be confirmed. {error}")
+
+        stored = (item for item in self._worklist.items() if item.result == "stored" and item.file)
+        await for_each(stored, confirm, self._options.jobs)
+
+    async def _estimate(self) -> None:
+        before = self._client.calls
+        namesakes = [self._uploader.known_sha256(file) async for file in self._namesakes()]
+        self._fail_unlisted()
+        files = size = 0
+        calls = 2 * self._client.calls - before + namesakes.count(None)
+        for item in self._worklist.items():
+            if not item.result:
+                files, size = files + bool(item.file), size + item.size
+                calls += PRIVATE_UPLOAD_CALLS if item.private else 1
+        progress = self._progress
+        up_to = "up to " if namesakes else ""
+        progress.summary += [
+            f"Dry run: would store {up_to}{amount(files, 'file')} ({size_text(size)}) with "
+            f"{up_to or 'about '}{amount(calls, 'vendor call')}.",
+            f"Would first compare {amount(len(namesakes), 'file')} of the same name at the vendor. "
+            f"{progress.counts['failed']:,} would fail.",
+            await self._client.calls_left(),
+        ]
+
+    def _summarize(self) -> None:
+        progress, worklist = self._progress, self._worklist
+        progress.counts["not tried"] = worklist.count(None)
+        tally = progress.tally("stored", "skipped", "not tried", "failed")
+        progress.summary += [
+            f"Imported to {self._client.info.name}: {tally}.",
+            f"Sent {size_text(progress.bytes_moved)} with "
+            f"{amount(self._client.calls, 'vendor call')}.",
+        ]
+        changes = Counter(
+            detail.partition(' "')[0].rstrip(".")
+            for item in worklist.items()
+            if item.result == "stored"
+            for detail in item.details
+        )
+        progress.summary += [f"{what} ({amount(n, 'file')})." for what, n in changes.items()]
+        if self._options.report:
+            write_table(Path(self._options.report), self._report_rows)
+
+    def _report_rows(self) -> Iterator[Sequence[str]]:
+        yield ("path", "result", "id", "detail")
+        for item in self._worklist.items():
+            detail = " ".join(item.details) if item.result else _NOT_TRIED
+            yield (item.path, item.result or "failed", item.id, detail)
+
+
+def _storable(name: str) -> str:
+    """A vendor's own users can give names that the gateway refuses."""
+    name = SEPARATOR.sub("_", CONTROL_CHARACTER.sub("_", composed(name)))
+    try:
+        return clean_name(name if name.strip(". ") else "_")
+    except InvalidRequest as error:
+        raise Failed(error.detail) from None
+
+
+def _compare(item: Item, file: Attachment | None) -> None:
+    if file is None or not file.name:
+        raise Failed("The vendor does not show it.")
+    if item.private and not file.private:
+        raise Failed("The vendor shows it as public.")
+    item.details += [f"Dropped: {field}." for field in item.fields if not getattr(file, field)]
+    if composed(file.name).strip() != item.name.strip():
+        item.details.append(_renamed(file.name))
+
+
+def _renamed(name: str) -> str:
+    return f'Stored under another name "{name}".'

@@ -1,0 +1,134 @@
+"""Reads a CSV file as people and spreadsheets save it, and writes one that they can open."""
+
+import codecs
+import csv
+import difflib
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from gateway.cli.bulk import disk, encodings
+from gateway.cli.bulk.errors import BadInput, describe_os_error
+
+T = TypeVar("T")
+
+_SEPARATORS = ",;\t|"
+_MAX_TITLE_LINES = 50
+_MAX_ERRORS_SHOWN = 20
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+class BadRow(Exception):
+    """A row that could be read in more than one way, or in none."""
+
+
+def read_table(
+    path: Path,
+    columns: Sequence[str],
+    required: Sequence[Sequence[str]],
+    parse: Callable[[dict[str, str]], T],
+    *,
+    encoding: str | None,
+    note: Callable[[str], None],
+) -> Iterator[T]:
+    """The header is the first row that has one column of each group in `required`.
+
+    `parse` gets the cells that are not empty. Its errors are raised together after the last row.
+    """
+    csv.field_size_limit(16 << 20)
+    text = encodings.decode(path, _bytes_of(path), encoding, note)
+    skipped, separator, header = _find_header(path, text, required)
+    names = _column_names(f"{path}, line {skipped + 1}", header, columns, note)
+    # Spaces after a closing quote are harmless, but the strict reader would refuse them.
+    padding = re.compile(f'(?<=[^{separator} ]") +(?={re.escape(separator)}|[\r\n]*$)')
+    lines = (padding.sub("", line) for line in _lines(text, skipped + 1))
+    rows = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    width = max(number for number, cell in enumerate(header, 1) if cell.strip())
+    errors = []
+    while True:
+        line = skipped + 2 + rows.line_num
+        try:
+            if (row := next(rows, None)) is None:
+                break
+            cells = [cell.strip() for cell in row]
+            if any(cells[width:]):
+                raise BadRow(
+                    f"It has more cells than the header. If {separator!r} is part of a value, "
+                    "put the value in quotes."
+                )
+            if any(cells) and row != header:
+                yield parse({n: cell for n, cell in zip(names, cells, strict=False) if n and cell})
+        except BadRow as error:
+            errors.append(f"{path}, line {line}: {error}")
+        except csv.Error:
+            errors.append(f"{path}, line {line}: A quote opens a cell, and does not close it.")
+    if hidden := len(errors[_MAX_ERRORS_SHOWN:]):
+        errors[_MAX_ERRORS_SHOWN:] = [f"{hidden:,} more lines have errors."]
+    if errors:
+        raise BadInput("\n".join([*errors, "Nothing was sent."]))
+
+
+def write_table(path: Path, rows: Callable[[], Iterable[Sequence[str]]]) -> None:
+    with disk.create_private(path.resolve()) as file:
+        if not all(cell.isascii() for row in rows() for cell in row):
+            file.write(codecs.BOM_UTF8)  # without it, Excel would assume a code page
+        writer = csv.writer(codecs.getwriter("utf-8")(file), quoting=csv.QUOTE_ALL)
+        writer.writerows([f"'{c}" if _FORMULA.match(c) else c for c in row] for row in rows())
+
+
+def _bytes_of(path: Path) -> bytes:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise BadInput(describe_os_error(error)) from None
+    if data.startswith(_WORKBOOKS):
+        raise BadInput(f"{path} is a workbook or an archive. Save the sheet as CSV UTF-8.")
+    return data.removesuffix(b"\x1a")
+
+
+def _lines(text: str, start: int = 0) -> Iterator[str]:
+    lines = re.finditer(r"[^\r\n]*(\r\n|\r|\n)|[^\r\n]+", text)
+    return (match[0] for match in itertools.islice(lines, start, None))
+
+
+def _squeezed(cell: str) -> str:
+    """`E-Mail`, `external id` and `External_ID` are spellings of one column each."""
+    return "".join(filter(str.isalnum, cell)).casefold()
+
+
+def _find_header(
+    path: Path, text: str, required: Sequence[Sequence[str]]
+) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(itertools.islice(_lines(text), _MAX_TITLE_LINES)):
+        for separator in _SEPARATORS:
+            with suppress(csv.Error):
+                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+                found = set(map(_squeezed, cells))
+                if all(found.intersection(map(_squeezed, group)) for group in required):
+                    return number, separator, cells
+    wanted = " and ".join(" or ".join(f"`{name}`" for name in group) for group in required)
+    raise BadInput(f"{path}: No line is a header with the columns {wanted}.")
+
+
+def _column_names(
+    where: str, header: list[str], columns: Sequence[str], note: Callable[[str], None]
+) -> list[str | None]:
+    known = {_squeezed(column): column for column in columns}
+    names = [known.get(_squeezed(cell)) for cell in header]
+    missing = [squeezed for squeezed, column in known.items() if column not in names]
+    for cell, name in zip(header, names, strict=True):
+        if name and names.count(name) > 1:
+            raise BadInput(f"{where}: There are two columns `{name}`. Delete one.")
+        if name or not cell.strip():
+            continue
+        # To ignore a misspelt `private` would publish the files.
+        if close := difflib.get_close_matches(_squeezed(cell), missing, 1, 0.8):
+            raise BadInput(
+                f'{where}: Is the column "{cell}" meant to be `{known[close[0]]}`? Rename it.'
+            )
+        note(f'{where}: The column "{cell}" is not used.')
+    return names
