@@ -7,13 +7,14 @@ from adapters.errors import InvalidRequest, UnsupportedMediaType
 from gateway.http import form_headers, forms
 from gateway.http.content_digest import ContentDigest, matching_any, verified_body
 from gateway.http.exchange import Exchange
-from gateway.transfer import media_types
+from gateway.transfer import media_types, signatures
 from gateway.transfer.content import Chunks, Incoming, Source, check_size
 
 _JSON_TYPE = re.compile(r"\s*application/([\w.-]+\+)?json\s*(;|\Z)", re.IGNORECASE)
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[|"|null\s*\Z)')
 # What generated clients and API consoles send when they were given no file.
 _JSON_PLACEHOLDER = re.compile(rb'\s*((\{\s*\}|null|"(string)?")\s*\Z|\{\s*"file"\s*:)')
+_TEXT_PLACEHOLDER = re.compile(rb"string|undefined|null|\[object \w+]")
 
 
 class IncomingFile:
@@ -45,10 +46,13 @@ class IncomingFile:
     async def require_file(
         self, content: Incoming, name: str | None, stored_type: str | None = None
     ) -> None:
-        """Refuse a JSON request that was meant to describe a file, and would be stored as it."""
+        """Refuse JSON or a text field that was meant to describe a file, and would become it."""
+        expected = media_types.essence(stored_type) or media_types.detect(name or "", b"")
+        form = self._form
+        if form and form.filename is None and form.content_type in (None, "", "text/plain"):
+            _refuse_text_field(await content.head(), expected)
         if not self.is_json:
             return
-        expected = media_types.essence(stored_type) or media_types.detect(name or "", b"")
         if _JSON_TYPE.match(expected) or (name or "").lower().endswith("json"):
             return
         could_be_json = expected == media_types.UNKNOWN or expected.startswith("text/")
@@ -58,6 +62,18 @@ class IncomingFile:
                 "file=@cv.pdf), or the file's bare bytes (curl --data-binary @cv.pdf). To store "
                 "this JSON itself, name it *.json or send it as application/octet-stream."
             )
+
+
+def _refuse_text_field(head: bytes, expected: str) -> None:
+    """A part with no file name and no type of its own may be a real file, or what someone typed."""
+    is_text = not head or media_types.can_be("text/*", head)
+    needs_more = signatures.has_signature(expected) and not media_types.can_be(expected, head)
+    could_be_text = media_types.can_be(expected, b"text")
+    if _TEXT_PLACEHOLDER.fullmatch(head) or (is_text and needs_more and not could_be_text):
+        raise UnsupportedMediaType(
+            "The `file` part is a text field, not a file. Choose a file (with curl, put `@` before "
+            "its path: -F file=@cv.pdf). To store this text itself, give the part a `filename`."
+        )
 
 
 def has_form(exchange: Exchange) -> bool:

@@ -3,12 +3,12 @@
 import msgspec
 from msgspec import Struct
 
-from adapters.errors import InvalidRequest, UnsupportedMediaType
+from adapters.errors import InvalidRequest
 from gateway.runtime.connection import Connection
 from gateway.service.uploads import Describe, OnConflict, Upload, check_upload, upload_file
 from gateway.service.writing.idempotency import FileRecord, Outcome
 from gateway.store.digests import digest
-from gateway.transfer import media_types
+from gateway.transfer import allowed_types, media_types
 from gateway.transfer.content import Incoming, Source
 
 
@@ -66,33 +66,18 @@ class UploadUrl:
         async def with_type(content: Incoming) -> Upload:
             upload = await describe(content)
             await self.record.is_used(content.size)  # before a raw body is asked for
-            content_type = self._type_of(upload.name or "", await content.head())
-            return msgspec.structs.replace(upload, content_type=content_type)
+            fitting_name, content_type = allowed_types.check(
+                upload.name or "",
+                await content.head(),
+                await content.zip_tail(),
+                self.terms.content_types,
+            )
+            name = upload.name if self.terms.name or not upload.name else fitting_name
+            return msgspec.structs.replace(upload, name=name, content_type=content_type)
 
         return await upload_file(
             self.connection, with_type, source, self.record, max_size=self.max_size
         )
-
-    def _type_of(self, name: str, head: bytes) -> str:
-        """The sender's word counts for nothing, and the name only where the bytes bear it out."""
-        allowed = self.terms.content_types
-        likely = (media_types.detect(name, head), media_types.detect("", head))
-        if not allowed:
-            return next((each for each in likely if media_types.can_be(each, head)), likely[1])
-        for candidate in (*likely, *(each for each in allowed if "*" not in each)):
-            if any(_covers(each, candidate) for each in allowed) and media_types.can_be(
-                candidate, head
-            ):
-                return candidate
-        if any("*" in each and media_types.can_be(each, head) for each in allowed):
-            return media_types.UNKNOWN
-        raise UnsupportedMediaType(f"The file's content is none of {', '.join(allowed)}.")
-
-
-def _covers(allowed: str, content_type: str) -> bool:
-    if allowed.endswith("/*"):
-        return allowed == "*/*" or content_type.startswith(allowed.removesuffix("*"))
-    return media_types.same_type(allowed, content_type)
 
 
 def _parse_content_type(text: str) -> str:

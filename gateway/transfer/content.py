@@ -12,12 +12,14 @@ from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
 
 from adapters.errors import InvalidRequest, TooLarge
+from gateway.transfer.signatures import ZIP_START
 from gateway.transfer.spool import Spool, SpoolFile
 
 Chunks = AsyncGenerator[bytes, None]
 
 MAX_REPLAYABLE_SIZE = 32 << 20
 _HEAD_SIZE = 2048
+_TAIL_SIZE = 256 << 10  # holds the directory of a document with some 3,000 parts
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,10 @@ class Incoming(ABC):
     @abstractmethod
     async def head(self) -> bytes:
         """The first bytes, for telling the media type."""
+
+    async def zip_tail(self) -> bytes:
+        """The last bytes of a ZIP, which list its parts. Empty if they cannot be read ahead."""
+        return b""
 
     @abstractmethod
     async def finish(self) -> None:
@@ -139,6 +145,13 @@ class Spooled(Incoming):
         length = min(self.size, _HEAD_SIZE)
         await self._wait_for(length)
         return await self._file.read(0, length)
+
+    async def zip_tail(self) -> bytes:
+        if not (await self.head()).startswith(ZIP_START):
+            return b""
+        await self.finish()
+        length = min(self.size, _TAIL_SIZE)
+        return await self._file.read(self.size - length, length)
 
     async def finish(self) -> None:
         await asyncio.shield(self._start())

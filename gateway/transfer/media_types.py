@@ -1,11 +1,8 @@
 """Works out, compares and tidies media types."""
 
 import re
-from contextlib import suppress
 from functools import lru_cache
 from importlib.resources import files
-
-import puremagic
 
 from adapters.errors import InvalidRequest
 from adapters.names import split_extension
@@ -33,11 +30,6 @@ _BY_EXTENSION = {
     for extension in line.split()[1:]
 }
 _EXTENSIONS = {kind: extension for extension, kind in reversed(_BY_EXTENSION.items())}
-# Their signatures settle the matter. Others, such as ZIP's, are shared by many formats.
-_UNMISTAKABLE = {".pdf", ".png", ".jpg", ".jpeg", ".jfif", ".gif", ".webp", ".psd", ".tif", ".tiff"}
-_UNMISTAKABLE_TYPES = {_BY_EXTENSION.get(extension) for extension in _UNMISTAKABLE}
-# puremagic takes these for WebP and TIFF, though sound, video and text also begin so.
-_WEAK_SIGNATURES = (b"RIFF", b"I I")
 
 
 @lru_cache(32)
@@ -66,30 +58,46 @@ def parse_declared(content_type: str | None) -> str | None:
     )
 
 
-def detect(name: str, head: bytes, fallback: str | None = None) -> str:
-    if fallback in _UNMISTAKABLE_TYPES:
+def detect(name: str, head: bytes, fallback: str | None = None, tail: bytes = b"") -> str:
+    """A sure signature decides, unless it allows the type of the name or of `fallback`."""
+    known = signatures.identify(head, tail)
+    by_name = type_for(name)
+    if known and known.decisive and known.usual_type:
+        fitting = (each for each in (by_name, fallback) if each and known.allows(each))
+        return next(fitting, known.usual_type)
+    if known and known.usual_type == "application/pdf" and by_name in (None, UNKNOWN):
+        return known.usual_type
+    if fallback and signatures.is_decisive(fallback):
         fallback = None  # if it still held, the signature would show it
-    by_name = _BY_EXTENSION.get(split_extension(name)[1].lower())
-    if found := _by_signature(head) or by_name or fallback:
-        return found
-    if head.startswith(b"PK\x03\x04"):
-        return "application/zip"
-    return "text/plain" if _is_text(head) else UNKNOWN
+    return by_name or fallback or ("text/plain" if _is_text(head) else UNKNOWN)
 
 
-def can_be(content_type: str, head: bytes) -> bool:
-    """Whether a file that begins so may have this type, or one of a family such as `image/*`."""
-    wanted = _bare(content_type)
+def can_be(content_type: str, head: bytes, tail: bytes = b"") -> bool:
+    """Whether such a file may have this type, or one of a family such as `image/*`."""
+    return fitting_type(content_type, signatures.identify(head, tail)) is not None
+
+
+def fitting_type(wanted: str, known: signatures.Format | None) -> str | None:
+    """`wanted`, or for a family one of its members, if a file of this format may have it.
+
+    A known format allows only its types, and other bytes only the remaining types.
+    """
+    wanted = _bare(wanted)
     if wanted in ("*/*", UNKNOWN):
-        return True
+        return UNKNOWN
     if not wanted.endswith("/*"):
-        return signatures.allows(head, _ALIASES.get(wanted, wanted))
-    # Any bytes would pass for a member that has no signature, and SVG can hold scripts.
-    return any(
-        signatures.allows(head, member) and signatures.has_signature(member)
-        for member in _EXTENSIONS
-        if member.startswith(wanted[:-1]) and member != "image/svg+xml"
-    )
+        usual = _ALIASES.get(wanted, wanted)
+        fits = known.allows(usual) if known else not signatures.has_signature(usual)
+        return wanted if fits else None
+    if known is None:  # any bytes would pass for a member that has no signature
+        return None
+    members = (known.usual_type or "", *_EXTENSIONS)
+    fitting = (each for each in members if each.startswith(wanted[:-1]) and known.allows(each))
+    return next((each for each in fitting if each != "image/svg+xml"), None)  # it can hold scripts
+
+
+def type_for(name: str) -> str | None:
+    return _BY_EXTENSION.get(split_extension(name)[1].lower())
 
 
 def same_type(one: str, other: str) -> bool:
@@ -111,16 +119,6 @@ def extension_for(content_type: str) -> str:
 
 def _bare(content_type: str | None) -> str:
     return (content_type or "").partition(";")[0].strip().lower()
-
-
-def _by_signature(head: bytes) -> str | None:
-    with suppress(puremagic.PureError, ValueError):
-        for match in puremagic.magic_string(head):
-            strong = match.byte_match not in _WEAK_SIGNATURES and match.offset >= 0
-            plausible = match.extension == ".pdf" or not _is_text(head)
-            if strong and plausible and match.extension in _UNMISTAKABLE:
-                return _BY_EXTENSION.get(match.extension, "image/jpeg")
-    return None
 
 
 def _is_text(head: bytes) -> bool:

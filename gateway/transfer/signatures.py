@@ -1,21 +1,31 @@
-"""Which media types a file's first bytes allow."""
+"""Recognises a file's format by its bytes.
 
+docs/guides/browsers.md says why no library does this.
+"""
+
+import io
 import re
+import zipfile
+from contextlib import suppress
+from typing import NamedTuple
 
-_OPEN_XML = r"application/vnd\.openxmlformats-officedocument\."
-_MACROS = r"\..*macroenabled\.12"
-_WORD = rf"{_OPEN_XML}word.*|application/vnd\.ms-word{_MACROS}"
-_EXCEL = rf"{_OPEN_XML}spreadsheet.*|application/vnd\.ms-excel{_MACROS}"
-_POWERPOINT = rf"{_OPEN_XML}presentation.*|application/vnd\.ms-powerpoint{_MACROS}"
+
+class Format(NamedTuple):
+    usual_type: str | None  # None where only the name can tell which of `types` it is
+    types: str = ""  # a pattern of the other types that such bytes can have
+    decisive: bool = True  # whether the signature is sure enough to overrule a file's name
+
+    def allows(self, content_type: str) -> bool:
+        return content_type == self.usual_type or re.fullmatch(self.types, content_type) is not None
+
+
+ZIP_START = b"PK\x03\x04"
+_OPEN_XML = "application/vnd.openxmlformats-officedocument"
+_OPEN_DOCUMENT = "application/vnd.oasis.opendocument"
 _ZIP = r"application/(x-)?zip(-compressed)?"
 _OTHER_ZIPS = (
-    r"application/(.*\+zip|java-archive|oxps|vnd\.(apple\.(pages|numbers|keynote)"
-    r"|google-earth\.kmz|ms-xpsdocument|ms-visio\..*))"
-)
-_OPEN_DOCUMENT = r"application/vnd\.oasis\.opendocument\.(?!.*flat-xml)"
-_ZIP_ENTRY = rb"PK\x03\x04.{26}"
-_OPEN_XML_START = rb"(?=%b(\[Content_Types]|\[trash]|_rels|docProps|customXml|word/|xl/|ppt/))" % (
-    _ZIP_ENTRY
+    rf"{_ZIP}|application/(.*\+zip|java-archive|oxps|vnd\.(apple\.(pages|numbers|keynote)"
+    r"|google-earth\.kmz|ms-(xpsdocument|officetheme|visio\..*)|sun\.xml\..*))"
 )
 _MARKUP = r"text/html|(text|application)/xml|application/.*[+-]xml"
 _TEXT = (
@@ -23,56 +33,142 @@ _TEXT = (
     r"|application/((.*\+)?json|javascript|mbox|yaml|pgp-.*|pkcs7-.*)"
 )
 
-# How a format begins, and the types that it stands for. The first that matches decides.
-_FORMATS = (
-    (rb"(\xef\xbb\xbf)?\s*%PDF-", r"application/pdf"),
-    (rb"\x89PNG\r\n\x1a\n", r"image/a?png"),
-    (rb"\xff\xd8\xff", r"image/jpeg"),
-    (rb"GIF8[79]a", r"image/gif"),
-    (rb"RIFF.{4}WEBP", r"image/webp"),
-    (rb"II[*+]\0|MM\0[*+]", r"image/tiff"),
-    (rb"8BPS\0", r"image/vnd\.adobe\.photoshop"),
-    (rb"BM.{4}\0{4}", r"image/(x-ms-)?bmp"),
-    (rb".{4}ftyp(avi[fs]|mif1.{4,20}avif)", r"image/avif"),
-    (rb".{4}ftyp(hei[cmsx]|hev[cx]|m[is]f1)", r"image/hei[cf](-sequence)?"),
-    (rb".{4}ftyp", r"(audio|video)/(mp4|3gpp2?)|audio/x-m4a|video/(quicktime|x-m4v)"),
-    (rb"RIFF.{4}WAVE", r"audio/(x-|vnd\.)?wave?"),
-    (rb"RIFF.{4}AVI ", r"video/x-msvideo"),
-    (rb"ID3[\x02-\x04]|\xff[\xe2\xe3\xf0-\xf3\xf8-\xfb]", r"audio/(mpeg|mp3|aac)"),
-    (rb"OggS\0", r"(audio|video)/ogg|audio/opus"),
-    (rb"fLaC[\0\x80]", r"audio/(x-)?flac"),
-    (rb"\x1a\x45\xdf\xa3", r"(audio|video)/(webm|(x-)?matroska)"),
-    (_OPEN_XML_START + rb".*?%bword/" % _ZIP_ENTRY, f"{_WORD}|{_ZIP}"),
-    (_OPEN_XML_START + rb".*?%bxl/" % _ZIP_ENTRY, f"{_EXCEL}|{_ZIP}"),
-    (_OPEN_XML_START + rb".*?%bppt/" % _ZIP_ENTRY, f"{_POWERPOINT}|{_ZIP}"),
-    (_OPEN_XML_START, f"{_WORD}|{_EXCEL}|{_POWERPOINT}|{_OTHER_ZIPS}|{_ZIP}"),
-    (_ZIP_ENTRY + rb"mimetype.{0,64}opendocument\.text", f"{_OPEN_DOCUMENT}text.*|{_ZIP}"),
-    (_ZIP_ENTRY + rb"mimetype.{0,64}opendocument\.spr", f"{_OPEN_DOCUMENT}spr.*|{_ZIP}"),
-    (_ZIP_ENTRY + rb"mimetype", f"{_OPEN_DOCUMENT}.*|{_OTHER_ZIPS}|{_ZIP}"),
-    (rb"PK(\x03\x04|\x05\x06)", f"{_OTHER_ZIPS}|{_ZIP}"),
+
+def _office(usual: str, program: str) -> Format:
+    family = usual.partition(".")[0]
+    macros = rf"application/vnd\.ms-{program}\..*macroenabled\.12"
+    return Format(f"{_OPEN_XML}.{usual}", rf"{_OPEN_XML}\.{family}\..*|{macros}|{_ZIP}")
+
+
+_BY_FOLDER = {
+    "word": _office("wordprocessingml.document", "word"),
+    "xl": _office("spreadsheetml.sheet", "excel"),
+    "ppt": _office("presentationml.presentation", "powerpoint"),
+}
+_PLAIN_ZIP = Format("application/zip", _OTHER_ZIPS)
+_ANY_OFFICE = Format(
+    "application/zip", "|".join((_OTHER_ZIPS, *(f.types for f in _BY_FOLDER.values())))
+)
+_ANY_OPEN_DOCUMENT = Format("application/zip", rf"{_OPEN_DOCUMENT}\.(?!.*flat-xml).*|{_OTHER_ZIPS}")
+_OFFICE_PARTS = {"[Content_Types].xml", "[trash]", "_rels", "docProps", "docMetadata", "customXml"}
+_OPEN_DOCUMENT_PARTS = {"mimetype", "content.xml", "styles.xml", "Configurations2", "Thumbnails"}
+_LOCAL_HEADER = re.compile(rb"PK\x03\x04.{22}(..)..", re.DOTALL)
+_OPEN_DOCUMENT_KIND = re.compile(rb"opendocument\.(text|spreadsheet|presentation|graphics)")
+
+_BOM = rb"(\xef\xbb\xbf)?\s*+"
+_PAST_COMMENTS = _BOM + rb"(?><!--.*?-->\s*)*+"
+# The first that matches decides.
+_SIGNATURES = (
+    (_BOM + rb"%PDF-", Format("application/pdf")),
+    (rb"\x89PNG\r\n\x1a\n", Format("image/png", "image/apng")),
+    (rb"\xff\xd8\xff", Format("image/jpeg")),
+    (rb"GIF8[79]a", Format("image/gif")),
+    (rb"RIFF.{4}WEBP", Format("image/webp")),
+    (rb"II[*+]\0|MM\0[*+]", Format("image/tiff")),
+    (rb"8BPS\0", Format("image/vnd.adobe.photoshop")),
+    (rb"BM.{4}\0{4}", Format("image/bmp", "image/x-ms-bmp")),
+    (rb"\0\0\0\x0cjP  \r\n", Format("image/jp2")),
+    (rb".{4}ftyp(avi[fs]|mif1.{4,20}avif)", Format("image/avif")),
+    (rb".{4}ftyp(hei[cmsx]|hev[cx]|m[is]f1)", Format("image/heic", r"image/hei[cf](-sequence)?")),
+    (rb".{4}ftypqt", Format("video/quicktime", r"video/mp4")),
+    (rb".{4}ftypM4A", Format("audio/mp4", r"audio/x-m4a|video/mp4")),
+    (rb"\0.{3}ftyp", Format("video/mp4", r"(audio|video)/(mp4|3gpp2?|x-m4[av]|quicktime)")),
+    (rb"RIFF.{4}WAVE", Format("audio/x-wav", r"audio/(vnd\.)?wave?")),
+    (rb"RIFF.{4}AVI ", Format("video/x-msvideo")),
+    (rb"ID3[\x02-\x04]", Format("audio/mpeg", r"audio/(mp3|aac)")),
+    (rb"\xff[\xe2\xe3\xf0-\xf3\xf8-\xfb]", Format(None, r"audio/(mpeg|mp3|aac)", False)),
+    (rb"OggS\0", Format("audio/ogg", r"video/ogg|audio/opus")),
+    (rb"fLaC[\0\x80]", Format("audio/flac", r"audio/x-flac")),
+    (rb"\x1a\x45\xdf\xa3", Format("video/webm", r"(audio|video)/(webm|(x-)?matroska)")),
+    (rb"PK\x05\x06", _PLAIN_ZIP),
     (
         rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
-        r"application/(msword|vnd\.(visio|ms-(excel|powerpoint|outlook|project|publisher|works)))",
+        Format(
+            None,
+            r"application/(msword|vnd\.(visio|ms-(excel|powerpoint|outlook|project|publisher|works)))",
+            False,
+        ),
     ),
-    (rb"\{\\rtf", r"(application|text)/rtf|application/msword"),  # often saved as .doc
-    (rb"\x1f\x8b", r"application/(x-)?gzip"),
-    (rb"7z\xbc\xaf\x27\x1c", r"application/x-7z-compressed"),
-    (rb"Rar!\x1a\x07", r"application/(vnd\.rar|x-rar-compressed)"),
-    (rb"\x30[\x80-\x84].{0,4}\x06", r"application/((x-)?pkcs7-.*|timestamped-data)"),
-    (rb"MZ.{0,62}\0|\x7fELF", r"application/(x-(executable|msdownload)|.*portable-executable)"),
-    (rb"(\xef\xbb\xbf)?\s*(?=<).*?<svg[\s>]", rf"image/svg\+xml|{_MARKUP}"),
-    (rb"(\xef\xbb\xbf)?\s*<([?!]|[A-Za-z][\w:-]*[\s/>])", _MARKUP),
-    (rb"\xff\xfe|\xfe\xff|[^\x00-\x08\x0e-\x19]+\Z", _TEXT),  # in any charset
+    (rb"\{\\rtf", Format("application/rtf", r"text/rtf|application/msword")),  # often saved as .doc
+    (rb"\x1f\x8b\x08", Format("application/gzip", r"application/x-gzip")),
+    (rb"7z\xbc\xaf\x27\x1c", Format("application/x-7z-compressed")),
+    (rb"Rar!\x1a\x07", Format("application/vnd.rar", r"application/x-rar-compressed")),
+    (rb".{257}ustar(\0|  \0)", Format("application/x-tar", r"application/x-(g|us)tar")),
+    (
+        rb"\x30[\x80-\x84].{0,4}\x06",
+        Format(None, r"application/((x-)?pkcs7-.*|timestamped-data)", False),
+    ),
+    (
+        rb"MZ.{0,62}\0|\x7fELF",
+        Format(None, r"application/(x-(executable|msdownload)|.*portable-executable)", False),
+    ),
+    # Readers look for the header in the first 1,024 bytes, but a text may also quote it.
+    (
+        rb".{0,1023}?([\r\n\0]%PDF-\d|.%PDF-\d\.\d\s.{0,256}\d obj)",
+        Format("application/pdf", _TEXT, False),
+    ),
+    # What Word saves as a web page or as XML is often named .doc, and opens as one.
+    (
+        _BOM + rb"(<|MIME-Version:).*(schemas-microsoft-com:office:word|Word\.Document)",
+        Format("text/html", f"application/msword|message/rfc822|{_MARKUP}", False),
+    ),
+    (_BOM + rb"(?=<).*?<svg[\s>]", Format("image/svg+xml", _MARKUP, False)),
+    (_PAST_COMMENTS + rb"<\?xml", Format("text/xml", _MARKUP, False)),
+    (
+        _PAST_COMMENTS + rb"<(?i:!doctype|html|head|body|script|iframe)[\s>]",
+        Format("text/html", _MARKUP, False),
+    ),
+    (_BOM + rb"<[^\x00-\x08\x0e-\x19]+\Z", Format("text/plain", f"{_TEXT}|{_MARKUP}", False)),
+    (rb"\xff\xfe|\xfe\xff|[^\x00-\x08\x0e-\x19]+\Z", Format("text/plain", _TEXT, False)),
 )
 
 
-def allows(head: bytes, content_type: str) -> bool:
-    """Bytes of a known format allow only its types, and other bytes only the remaining types."""
-    for start, types in _FORMATS:
-        if re.match(start, head, re.DOTALL):
-            return re.fullmatch(types, content_type) is not None
-    return not has_signature(content_type)
+def identify(head: bytes, tail: bytes = b"") -> Format | None:
+    """`tail` is the file's end, which tells what a ZIP is."""
+    if head.startswith(ZIP_START):
+        return _zip_format(head, tail)
+    return next((known for start, known in _SIGNATURES if re.match(start, head, re.DOTALL)), None)
 
 
 def has_signature(content_type: str) -> bool:
-    return any(re.fullmatch(types, content_type) for _, types in _FORMATS)
+    formats = (_ANY_OFFICE, _ANY_OPEN_DOCUMENT, *(known for _, known in _SIGNATURES))
+    return any(known.allows(content_type) for known in formats)
+
+
+def is_decisive(content_type: str) -> bool:
+    """Whether every file of this type would be recognised."""
+    return any(known.decisive and known.usual_type == content_type for _, known in _SIGNATURES)
+
+
+def _zip_format(head: bytes, tail: bytes) -> Format:
+    names, mimetype = _listed_names(tail)
+    first_names = [
+        head[found.end() :][: int.from_bytes(found[1], "little")].decode("latin-1")
+        for found in _LOCAL_HEADER.finditer(head)
+    ]
+    # Without the directory, only the first entry is surely this archive's own.
+    top = {name.partition("/")[0] for name in names or first_names[:1]}
+    if "[Content_Types].xml" in top if names else top & {*_OFFICE_PARTS, *_BY_FOLDER}:
+        top |= {name.partition("/")[0] for name in first_names}
+        return next((_BY_FOLDER[folder] for folder in _BY_FOLDER if folder in top), _ANY_OFFICE)
+    if "mimetype" in top if names else top & _OPEN_DOCUMENT_PARTS:
+        if first_names[:1] == ["mimetype"]:
+            mimetype += head[:160]
+        if kind := _OPEN_DOCUMENT_KIND.search(mimetype):
+            usual = f"{_OPEN_DOCUMENT}.{kind[1].decode()}"
+            return Format(usual, f"{usual}-(template|master|web)|{_ZIP}")
+        return _ANY_OPEN_DOCUMENT
+    return _PLAIN_ZIP
+
+
+def _listed_names(tail: bytes) -> tuple[list[str], bytes]:
+    """The names in the ZIP's directory, and its `mimetype` entry, as far as `tail` holds them."""
+    names, mimetype = [], b""
+    # zipfile reads an archive that lacks its start, and fails in many ways on a malformed one.
+    with suppress(Exception), zipfile.ZipFile(io.BytesIO(tail)) as archive:
+        names = archive.namelist()
+        # Other methods unpack without a bound.
+        if archive.getinfo("mimetype").compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            with archive.open("mimetype") as entry:
+                mimetype = entry.read(128)
+    return names, mimetype

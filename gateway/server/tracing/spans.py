@@ -74,7 +74,7 @@ class Spans:
     def vendor_called(
         self, connection: str, call: Call, url: URL, status: int | None, seconds: float
     ) -> None:
-        attributes = {
+        attributes: dict[str, str | int] = {
             f"{_OWN}connection": connection,
             f"{_OWN}operation": call.operation,
             _METHOD: call.method,
