@@ -23,6 +23,10 @@ OPERATIONS = {
     "List": lambda case: case.place.page(),
     "List two parents": lambda case: case.place.page([case.place.parent, case.other_parent]),
     "List by link": lambda case: case.place.linked_page(case.target),
+    "Sorted list": lambda case: case.place.page(sort="name"),
+    "Find a parent": lambda case: case.place.api.get(
+        f"{case.place.url}/parents", params={"type": "Candidate", "name": "a"}
+    ),
     "Get": lambda case: case.place.get(case.file),
     "Limits": lambda case: case.place.limits(),
     "Download": lambda case: case.place.download(case.file),
@@ -119,7 +123,7 @@ async def test_signing_in_costs_what_the_table_says(vendors, start_gateway):
 
 async def test_whole_tasks_cost_what_the_table_says(start_one, bullhorn):
     api = await start_one("bullhorn")
-    ok(await api.page("bullhorn", "Candidate/123"))  # signs in
+    ok(await api.page("bullhorn", "Placement/123"))  # signs in
     for count in (20, 100):
         for number in range(count):
             bullhorn.add_file(f"Candidate/{count}", f"{number}.pdf", b"%PDF")
@@ -127,6 +131,11 @@ async def test_whole_tasks_cost_what_the_table_says(start_one, bullhorn):
     async def download_each():
         for item in await api.items("bullhorn", "Candidate/20"):
             await api.content(item)
+
+    async def find_a_cv():
+        query = {"type": "Candidate", "email": "zoe.marsh@example.com"}
+        [person] = ok(await api.get("/v1/connections/bullhorn/parents", params=query))["items"]
+        await api.content({"connection": "bullhorn", "id": person["primary_attachment_id"]})
 
     async def page_and_filter():
         filters = ({"q": "9"}, {"content_type": "image/*"})
@@ -142,6 +151,7 @@ async def test_whole_tasks_cost_what_the_table_says(start_one, bullhorn):
 
     rows = []
     for title, task in {
+        "From an e-mail address to the bytes of the CV": find_a_cv,
         "List 20 files and download each": download_each,
         "Page through 100 files at 10, 20 and 50, then filter twice": page_and_filter,
         "Upload, then read the metadata": upload_and_read,

@@ -32,6 +32,10 @@ _VERSION = "o1"
 SortKey = tuple[bool, int, str, int, str]
 
 
+class _Cursor(Struct, array_like=True):
+    after: SortKey
+
+
 class _Entry(Struct, array_like=True):
     key: SortKey
     json: bytes
@@ -85,7 +89,7 @@ class SortedPages:
     ) -> None:
         self._search = search
         self._order = Order(search.sort or "")
-        self._after = decode_token(_VERSION, cursor, SortKey, listing) if cursor else None
+        self._after = decode_token(_VERSION, cursor, _Cursor, listing).after if cursor else None
         self._limit = limit
         self._listing = listing
         self._cache = cache
@@ -153,7 +157,7 @@ class SortedPages:
 
     def _page(self, entries: list[_Entry]) -> Page:
         page, following = self._split(entries)
-        cursor = encode_token(_VERSION, page[-1].key, self._listing) if following else None
+        cursor = encode_token(_VERSION, _Cursor(page[-1].key), self._listing) if following else None
         return Page([_decode_attachment(entry.json) for entry in page], cursor)
 
     async def _save(self, entries: list[_Entry], held: Held, fresh_until: float | None) -> None:
