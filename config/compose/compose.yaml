@@ -44,12 +44,12 @@ services:
 
   clamd: &scanner
     profiles: [scanning]
-    image: clamav/clamav:1.4_base
+    image: clamav/clamav-debian:1.4_base
     user: clamav
     entrypoint: [sh, /etc/scanner/start.sh]
     volumes:
       - ../kubernetes/clamd:/etc/scanner:ro
-      - signatures:/var/lib/clamav
+      - clamd-signatures:/var/lib/clamav
     tmpfs: [/tmp]
     healthcheck: {disable: true} # the image's own expects its own settings
     restart: unless-stopped
@@ -62,7 +62,7 @@ services:
     entrypoint: [freshclam, --daemon, --stdout, --config-file, /etc/scanner/freshclam.conf]
 
 volumes:
+  clamd-signatures:
   redis:
-  signatures:
   spool:
   uploads:

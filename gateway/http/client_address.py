@@ -16,7 +16,9 @@ def client_address(exchange: Exchange) -> str | None:
     peer = exchange.scope.get("client")
     if not peer:
         return None
-    address, proxies = str(peer[0]), exchange.gateway.settings.trusted_proxies
+    # A listener on [::] sees an IPv4 caller as ::ffff:10.0.0.1.
+    address = str(peer[0]).removeprefix("::ffff:")
+    proxies = exchange.gateway.settings.trusted_proxies
     if proxies and b"x-forwarded-for" in exchange.headers:
         for entry in reversed(joined(exchange, b"x-forwarded-for").split(",")):
             forwarded = _plain(entry.strip()[:_LONGEST_ENTRY]) if _is_in(address, proxies) else None

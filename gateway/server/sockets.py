@@ -11,6 +11,9 @@ class ListenError(Exception):
 
 
 def listen_on(address: Address, setting: str, client_timeout: float) -> socket.socket:
+    # One settings file then serves IPv4 and IPv6 clusters, and nodes whose kernel lacks IPv6.
+    if address.host == "::" and not socket.has_dualstack_ipv6():
+        address = Address("0.0.0.0", address.port)
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
         listener = socket.create_server(

@@ -7,6 +7,7 @@ import yaml
 
 ROOT = Path(__file__).parents[2]
 CONFIG = ROOT / "config"
+CHART = CONFIG / "helm/attachment-gateway"
 # Stopping takes longer than `shutdown_grace`: the handover before it, and cleaning up after it.
 CLEAN_UP_SECONDS = 2 + 3
 # What `make bench` allows for this many slow transfers.
@@ -25,7 +26,14 @@ def example_secrets():
 
 def with_options(text):
     """A settings file with its optional lines turned on."""
-    return re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE)
+    return re.sub(r"^# ([\w.]+ = )", r"\1", text, flags=re.MULTILINE)
+
+
+def chart_copies():
+    """Helm reads no file outside its chart, so the chart has a copy of each of these."""
+    patterns = ("kubernetes/*/*.conf", "kubernetes/*/*.sh", "kubernetes/*/*.ndb", "prometheus/*")
+    originals = [path for pattern in patterns for path in CONFIG.glob(pattern)]
+    return {path: CHART / "files" / path.name for path in originals}
 
 
 def clamd_settings():

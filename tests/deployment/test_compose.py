@@ -66,6 +66,7 @@ def test_the_options_lead_to_their_volume_and_service(secrets_in_environment, tm
     script = Path(clamd["entrypoint"][1])
     assert (FOLDER / source_of(clamd, script.parent) / script.name).is_file()
     assert (port, "ports" in clamd) == (own["TCPSocket"], False)
+    assert settings.clamd_timeout * 1000 > int(own["MaxScanTime"])
     assert source_of(clamd, own["DatabaseDirectory"]) in COMPOSE["volumes"]
 
 

@@ -1,22 +1,26 @@
 """The manifests are valid, and agree with the settings files and the image that they run."""
 
+import socket
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import kubernetes_validate
 import pytest
+import trustme
 from kubernetes_validate.utils import latest_version
 
 from adapters.settings import ByteSize
 from gateway.api.operation import Access
 from gateway.api.routes import OPERATIONS
-from gateway.settings import Settings, is_loopback
+from gateway.server.sockets import listen_on
+from gateway.settings import Address, Settings, is_loopback
 from gateway.settings.file import load_settings
 from gateway.version import VERSION
 from tests.deployment import files
 from tests.deployment.files import CONFIG, example_secrets, read_yaml
 from tests.support.client import Client, ok
+from tests.support.waiting import eventually
 
 KUBERNETES = CONFIG / "kubernetes"
 OLDEST = "1.29"  # the first with native sidecars turned on
@@ -29,12 +33,21 @@ WORKLOADS = sorted(
 
 def manifests(folder):
     """What a kustomization lists, without the folders that it includes."""
-    paths = (folder / name for name in read_yaml(folder / "kustomization.yaml")["resources"])
+    listed = read_yaml(folder / "kustomization.yaml").get("resources", ())
+    paths = (folder / name for name in listed)
     return {path.name: read_yaml(path) for path in paths if not path.is_dir()}
 
 
 def containers(pod):
     return [*pod.get("initContainers", ()), *pod["containers"]]
+
+
+def has_ipv6_loopback():
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        return False
+    return True
 
 
 def size(quantity):
@@ -80,7 +93,8 @@ def deployed(request, tmp_path):
         (tmp_path / name).write_text(value)
     secrets, _ = mounted(pod, container, "secret")
     text = files.with_options(text).replace(f"file:{secrets}/", f"file:{tmp_path}/")
-    (tmp_path / "gateway.toml").write_text(text)
+    trustme.CA().cert_pem.write_to_path(tmp_path / "ca.crt")
+    (tmp_path / "gateway.toml").write_text(text.replace("/run/secrets/cluster", str(tmp_path)))
     return Deployed(folder, pod, container, load_settings(tmp_path / "gateway.toml"))
 
 
@@ -92,7 +106,8 @@ def test_every_manifest_is_listed_and_valid(name, version):
     patches = read_yaml(KUBERNETES / name / "kustomization.yaml").get("patches", ())
     assert present == {"kustomization.yaml", *listed, *(patch["path"] for patch in patches)}
     for manifest in listed.values():
-        assert version.startswith(kubernetes_validate.validate(manifest, version, strict=True))
+        if manifest["kind"] != "HTTPRoute":  # tests/cluster has its schema
+            assert version.startswith(kubernetes_validate.validate(manifest, version, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -132,7 +147,7 @@ def test_network_policies_select_real_pods_and_their_ports():
     templates = [read_yaml(KUBERNETES / path)["spec"]["template"] for path in WORKLOADS]
     labels = [template["metadata"]["labels"] for template in templates]
     policies = [read_yaml(path)["spec"] for path in KUBERNETES.glob("*/*-policy.yaml")]
-    assert len(policies) == 4
+    assert len(policies) == 5
     for policy in policies:
         pod = templates[labels.index(policy["podSelector"]["matchLabels"])]["spec"]
         for rule in policy["ingress"]:
@@ -151,14 +166,37 @@ def test_the_image_is_this_version_under_its_own_user(deployed):
 
 
 async def test_probes_are_answered_on_the_ops_port(deployed, start_processes):
-    assert not is_loopback(deployed.settings.ops_listen.host)  # the kubelet calls from outside
-    [gateway] = await start_processes(ops_listen="127.0.0.1:0")
-    async with Client(gateway.ops_url, headers={"Host": "pod.test:9090"}) as kubelet:
-        for kind in ("startupProbe", "readinessProbe", "livenessProbe"):
-            probe = deployed.container[kind]["httpGet"]
-            port = port_number(deployed.container, probe["port"])
-            assert port == deployed.settings.ops_listen.port
-            ok(await kubelet.get(probe["path"]))
+    ops_listen = deployed.settings.ops_listen
+    assert not is_loopback(ops_listen.host)  # the kubelet calls from outside
+    [gateway] = await start_processes(ops_listen=str(Address(ops_listen.host, 0)))
+    hosts = ["127.0.0.1", "[::1]"] if has_ipv6_loopback() else ["127.0.0.1"]
+    for host in hosts:
+        url = f"http://{host}:{urlsplit(gateway.ops_url).port}"
+        async with Client(url, headers={"Host": "pod.test:9090"}) as kubelet:
+            for kind in ("startupProbe", "readinessProbe", "livenessProbe"):
+                probe = deployed.container[kind]["httpGet"]
+                assert port_number(deployed.container, probe["port"]) == ops_listen.port
+                ok(await kubelet.get(probe["path"]))
+    await eventually(lambda: len(gateway.events("request")) == 3 * len(hosts))
+    assert gateway.events("request")[0]["client_address"] == "127.0.0.1"
+
+
+def test_any_address_means_ipv4_where_the_kernel_lacks_ipv6(monkeypatch):
+    monkeypatch.setattr(socket, "has_dualstack_ipv6", lambda: False)
+    with listen_on(Address("::", 0), "listen", 60) as listener:
+        assert listener.family == socket.AF_INET
+
+
+def test_a_changed_secret_needs_no_restart(deployed):
+    assert deployed.settings.reload_interval
+    assert not any("subPath" in mount for mount in deployed.container["volumeMounts"])
+
+
+def test_the_chart_is_this_version_and_has_the_same_files():
+    chart = read_yaml(files.CHART / "Chart.yaml")
+    assert chart["version"] == chart["appVersion"] == VERSION
+    for original, copy in files.chart_copies().items():
+        assert copy.read_bytes() == original.read_bytes(), f"run: cp {original} {copy}"
 
 
 def test_the_spool_fits_its_volume(deployed):
@@ -211,8 +249,10 @@ def test_the_sidecar_is_native_and_keeps_its_secrets_from_the_app(deployed):
 
 @pytest.mark.parametrize("deployed", ["shared"], indirect=True)
 def test_the_service_leads_to_the_api(deployed):
-    [port] = manifests(deployed.folder)["service.yaml"]["spec"]["ports"]
-    assert port_number(deployed.container, port["targetPort"]) == deployed.settings.listen.port
+    ports = manifests(deployed.folder)["service.yaml"]["spec"]["ports"]
+    assert [port["port"] for port in ports] == [deployed.settings.listen.port, 80]
+    for port in ports:
+        assert port_number(deployed.container, port["targetPort"]) == deployed.settings.listen.port
     assert not is_loopback(deployed.settings.listen.host)
 
 
@@ -227,6 +267,19 @@ def test_the_ingress_exposes_the_signed_urls_and_nothing_else(deployed):
     prefixes = tuple(path["path"] for path in rule["http"]["paths"])
     exposed = {each.path for each in OPERATIONS if each.path.startswith(prefixes)}
     assert exposed == {each.path for each in OPERATIONS if each.access is Access.LINK}
+
+
+@pytest.mark.parametrize("deployed", ["shared"], indirect=True)
+def test_the_http_route_exposes_the_same_and_lets_transfers_take_their_time(deployed):
+    [ingress] = read_yaml(KUBERNETES / "ingress/ingress.yaml")["spec"]["rules"]
+    route = read_yaml(KUBERNETES / "http-route/http-route.yaml")["spec"]
+    [rule] = route["rules"]
+    assert route["hostnames"] == [ingress["host"]]
+    prefixes = [{"type": "PathPrefix", "value": each["path"]} for each in ingress["http"]["paths"]]
+    assert [match["path"] for match in rule["matches"]] == prefixes
+    service = manifests(deployed.folder)["service.yaml"]["metadata"]["name"]
+    assert rule["backendRefs"] == [{"name": service, "port": deployed.settings.listen.port}]
+    assert rule["timeouts"] == {"request": "0s"}
 
 
 @pytest.mark.parametrize("deployed", ["shared"], indirect=True)
@@ -254,5 +307,6 @@ def test_clamd_is_where_the_settings_say_and_takes_what_they_send(deployed):
     assert port_number(pod["containers"][0], port["targetPort"]) == int(own["TCPSocket"])
     for container in pod["containers"]:
         assert generated_file(folder, pod, container, Path(container["command"][-1])).is_file()
+    assert deployed.settings.clamd_timeout * 1000 > int(own["MaxScanTime"])
     for limit in ("StreamMaxLength", "MaxFileSize"):
         assert size(f"{own[limit]}i") >= deployed.settings.clamd_max_size

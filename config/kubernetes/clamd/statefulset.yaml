@@ -11,10 +11,10 @@ spec:
       labels: {app.kubernetes.io/name: attachment-gateway-clamd}
     spec:
       automountServiceAccountToken: false
-      securityContext: {runAsUser: 100, runAsGroup: 101, fsGroup: 101}
+      securityContext: {runAsUser: 1000, runAsGroup: 1000, fsGroup: 1000}
       containers:
         - name: clamd
-          image: clamav/clamav:1.4_base
+          image: clamav/clamav-debian:1.4_base # the Alpine image is for amd64 only
           command: [sh, /etc/scanner/start.sh]
           ports:
             - {name: clamd, containerPort: 3310}
@@ -35,7 +35,7 @@ spec:
             - {name: signatures, mountPath: /var/lib/clamav, readOnly: true}
             - {name: scratch, mountPath: /tmp}
         - name: freshclam
-          image: clamav/clamav:1.4_base
+          image: clamav/clamav-debian:1.4_base
           command: [freshclam, --daemon, --stdout, --config-file, /etc/scanner/freshclam.conf]
           resources:
             requests: {cpu: 10m, memory: 64Mi}

@@ -9,7 +9,11 @@ metadata:
     nginx.ingress.kubernetes.io/proxy-request-buffering: "off"
     nginx.ingress.kubernetes.io/proxy-buffering: "off"
     nginx.ingress.kubernetes.io/proxy-read-timeout: "600" # the reply waits for the vendor
-    # Whoever reads a signed URL can use it.
+    # tus repeats an upload URL, of up to 8,000 characters, in its reply's Location.
+    nginx.ingress.kubernetes.io/proxy-buffer-size: 16k
+    nginx.ingress.kubernetes.io/proxy-busy-buffers-size: 32k
+    # Whoever reads a signed URL can use it. The error log holds URLs too, and no plain annotation
+    # turns it off: set `error-log-level: emerg` in the controller's own ConfigMap.
     nginx.ingress.kubernetes.io/enable-access-log: "false"
 spec:
   ingressClassName: nginx

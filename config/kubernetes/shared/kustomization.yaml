@@ -9,7 +9,9 @@ resources:
   - ../redis # leave out if `redis_url` names your own
 # Each goes with a setting in gateway.toml.
 components:
+  # - ../http-route
   # - ../ingress
+  # - ../tokens
   # - ../uploads
   # - ../clamd
 images:

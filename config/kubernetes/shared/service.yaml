@@ -5,4 +5,7 @@ metadata:
 spec:
   selector: {app.kubernetes.io/name: attachment-gateway}
   ports:
-    - {name: http, port: 80, targetPort: http}
+    # NetworkPolicies on EKS need a Service's port to be that of its pods.
+    - {name: http, port: 8080, targetPort: http}
+    # For callers that give no port. It does not pass those policies.
+    - {name: http-80, port: 80, targetPort: http}
