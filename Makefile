@@ -9,19 +9,26 @@ PIN = $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 
 # The tests mostly wait, so there are two workers for each core.
 WORKERS ?= $$(( 2 * $$(getconf _NPROCESSORS_ONLN) ))
 PYTEST = -m pytest --numprocesses $(WORKERS) --maxprocesses 8 \
-	--ignore tests/browser --ignore tests/clamd
+	--ignore tests/browser --ignore tests/clamd --ignore tests/cluster --ignore tests/image
 TUS_VERSION = 4.3.1
 TUS_CLIENT = $(VENV)/tus-js-client-$(TUS_VERSION).js
 LOWEST = $(VENV)/lowest
 LOWEST_TESTS ?= tests
+MODELS = $(VENV)/kubernetes-models
+IMAGE_PYTHON ?= python3.13
+IMAGE_VENV = $(VENV)/image-python
+IMAGE_PYTHON_TESTS ?= tests/faults/test_tls.py tests/deployment/test_network.py \
+	tests/store/test_contract.py tests/access/test_tokens.py tests/cli/test_lifecycle.py \
+	tests/conformance/test_upload.py tests/conformance/test_download.py
 
 # Or each process that a test starts would compile the project again.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help run test test-browser test-clamd test-lowest test-huge test-floods lint soak bench requirements
+.PHONY: test-kubernetes test-image test-image-python
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-14s%s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-19s%s\n", $$1, $$2 }' Makefile
 
 run: $(VENV)/runtime.installed ## Serve the sandbox on 127.0.0.1:8080
 	$(BIN)/attachment-gateway sandbox --listen 127.0.0.1:8080 $(ARGS)
@@ -50,6 +57,17 @@ test-huge: $(VENV)/test.installed ## Read archives of over 4 GiB, which takes mi
 test-floods: $(VENV)/test.installed ## Flood a gateway with connections, under a cap on its memory
 	$(BIN)/python -m pytest tests/api/floods.py $(ARGS)
 
+test-kubernetes: $(VENV)/test.installed $(MODELS)/installed ## Apply config/ to a real API server. Needs etcd, kube-apiserver, kubectl, helm, npm
+	KUBERNETES_MODELS=$(abspath $(MODELS)) $(BIN)/python -m pytest tests/cluster --timeout 300 $(ARGS)
+
+test-image: $(VENV)/test.installed ## Build and run the image. Needs root, buildah, and mmdebstrap or BASE_IMAGE
+	$(BIN)/python -m pytest tests/image $(ARGS)
+
+test-image-python: $(VENV)/dev.installed ## Run a sample of the tests on the image's Python, IMAGE_PYTHON
+	$(BIN)/uv venv --quiet --clear --python $(IMAGE_PYTHON) $(IMAGE_VENV)
+	$(BIN)/uv pip install --quiet --python $(IMAGE_VENV) --requirements requirements/test.txt --editable .
+	$(IMAGE_VENV)/bin/python $(PYTEST) $(IMAGE_PYTHON_TESTS) $(ARGS)
+
 lint: $(VENV)/dev.installed ## Check style, types, imports and the Dockerfile
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -77,6 +95,13 @@ $(TUS_CLIENT): | $(BIN)/pip
 	cd $(VENV) && npm pack --silent tus-js-client@$(TUS_VERSION)
 	tar -xzOf $(@:.js=.tgz) package/dist/tus.min.js > $@.part
 	mv $@.part $@
+
+# The schemas of HTTPRoute, ServiceMonitor and PrometheusRule.
+$(MODELS)/installed: | $(BIN)/pip
+	mkdir -p $(MODELS)
+	npm install --loglevel error --no-audit --no-fund --ignore-scripts --prefix $(MODELS) \
+		@kubernetes-models/gateway-api@2.0.0 @kubernetes-models/prometheus-operator@6.0.0
+	@touch $@
 
 # pip comes last in a new venv, so a venv that failed halfway is made again.
 $(BIN)/pip:

@@ -1,0 +1,1 @@
+"""Tests of the container image. `make test-image` runs them."""
