@@ -68,6 +68,13 @@ class NewFile(Struct, frozen=True, kw_only=True):
     description: str | None = None
     category: str | None = None
     external_id: str | None = None
+    private: bool = False  # the bytes may go only to a record that was read back as private
+    read_back: bool = True  # false if the caller needs no more than the id
+
+    def metadata(self) -> dict[str, Any]:
+        """The fields that the attachment will have."""
+        names = ("parent", "name", "content_type", "description", "category", "external_id")
+        return {name: getattr(self, name) for name in names}
 
 
 class Changes(Struct, frozen=True, forbid_unknown_fields=True):
@@ -78,6 +85,7 @@ class Changes(Struct, frozen=True, forbid_unknown_fields=True):
     category: str | UnsetType | None = UNSET
     external_id: str | UnsetType | None = UNSET
     parent: Annotated[str, Meta(description="Moves the attachment.")] | UnsetType = UNSET
+    private: bool | UnsetType = UNSET
 
     def given(self) -> dict[str, Any]:
         values = {field: getattr(self, field) for field in self.__struct_fields__}

@@ -11,7 +11,9 @@ from gateway.api.dispatch import framework_problem, route_handler
 from gateway.api.docs.routes import DOCS_OPERATIONS
 from gateway.api.observing import Observed
 from gateway.api.routes import OPERATIONS
+from gateway.http.exchange import SCOPE_KEY
 from gateway.http.sub_path import SubPath, path_prefix
+from gateway.http.tus import route_by_override
 from gateway.runtime.gateway import Gateway
 
 _OPERATIONS = (*OPERATIONS, *DOCS_OPERATIONS)
@@ -24,7 +26,7 @@ def create_app(
     traced: Callable[[App], App] | None = None,
 ) -> Observed:
     """Requests that arrive on `ops_port` reach only the probes and the metrics."""
-    app = _router()
+    app = _with_method_override(_router())
     if descriptors is not None:
         app = FairAdmission(app, gateway, descriptors)
     if prefix := path_prefix(gateway.settings.public_url):
@@ -44,6 +46,14 @@ def _router() -> App:
         logging_config=None,
         debug=False,
     )
+
+
+def _with_method_override(app: App) -> App:
+    def overriding(scope: Any, receive: Any, send: Any) -> Awaitable[None]:
+        route_by_override(scope[SCOPE_KEY])
+        return app(scope, receive, send)
+
+    return overriding
 
 
 def _also_under(sub_path: SubPath, app: App) -> App:

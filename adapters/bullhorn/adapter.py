@@ -3,8 +3,6 @@
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 
-from msgspec.structs import asdict
-
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.auth import BullhornAuth
@@ -13,6 +11,7 @@ from adapters.bullhorn.limits import read_limits
 from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.pages import MAX_COUNT
 from adapters.bullhorn.parents import Parents
+from adapters.bullhorn.private_files import PrivateFiles, is_placeholder, without_placeholders
 from adapters.bullhorn.probe import Probe
 from adapters.bullhorn.records import Records
 from adapters.bullhorn.settings import BullhornSettings
@@ -23,6 +22,7 @@ from adapters.contract import Adapter, Capabilities, Context
 from adapters.errors import (
     GatewayError,
     InvalidRequest,
+    NotFound,
     OutcomeUnknown,
     VendorMisbehaved,
 )
@@ -38,6 +38,7 @@ from adapters.model import (
     NewFile,
     ParentSearch,
     Position,
+    Presumed,
     Row,
     Search,
 )
@@ -45,7 +46,7 @@ from adapters.names import split_extension
 from adapters.positions import head
 from adapters.sessions import SignIn
 
-_FIELDS = ("name", "description", "category", "external_id")
+_FIELDS = ("name", "description", "category", "external_id", "private")
 
 
 class BullhornAdapter(Adapter):
@@ -76,6 +77,7 @@ class BullhornAdapter(Adapter):
         self._listing = Listing(self._api, context.connection, settings.extra_fields)
         self._records = Records(self._api, self._listing, context.connection, settings.extra_fields)
         self._updates = Updates(self._api, self._files, self._records, context)
+        self._private = PrivateFiles(self._files, self._records, self._updates, self._listing)
         self._parents = Parents(self._api)
         self._wildcards = Wildcards(self._api, context.connection, settings.extra_fields)
 
@@ -104,11 +106,14 @@ class BullhornAdapter(Adapter):
     def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
         if entity_type := wire.wildcard_type(search.parents[0]):
             after = max(head(start) - 1, 0)
-            return self._wildcards.scan(entity_type, after, wanted, search.created_after)
-        return self._listing.scan([Entity.parse(text) for text in search.parents], start, wanted)
+            rows = self._wildcards.scan(entity_type, after, wanted, search.created_after)
+        else:
+            rows = self._listing.scan(list(map(Entity.parse, search.parents)), start, wanted)
+        return without_placeholders(rows)
 
     def scan_after(self, wildcard: str, number: int) -> AsyncGenerator[Row, None]:
-        return self._wildcards.scan(wildcard.removesuffix("/*"), max(number, 0), MAX_COUNT)
+        rows = self._wildcards.scan(wildcard.removesuffix("/*"), max(number, 0), MAX_COUNT)
+        return without_placeholders(rows)
 
     async def highest_number(self, wildcard: str) -> int:
         return await self._wildcards.highest_number(wildcard.removesuffix("/*"))
@@ -117,7 +122,10 @@ class BullhornAdapter(Adapter):
         return await self._parents.find(search)
 
     async def get(self, ref: Ref) -> Attachment:
-        return await self._records.get(ref)
+        file = await self._records.get(ref)
+        if is_placeholder(file):
+            raise NotFound("Bullhorn has no such attachment or parent.")
+        return file
 
     async def limits(self, parent: str) -> Limits:
         return await read_limits(self._api, Entity.parse(parent))
@@ -128,19 +136,20 @@ class BullhornAdapter(Adapter):
         return await self._files.download(attachment, span)
 
     async def upload(self, file: NewFile, content: Content) -> Attachment:
+        if file.private:
+            return await self._private.upload(file, content)
         if not content.replayable:
             # An expired session or a wrong parent must show before the bytes start.
             await self._api.require_parent(Entity.parse(file.parent))
         ref = Ref(file.parent, str(await self._files.create(file, content)))
-        stored = await self._records.read_back(
-            Attachment(
-                id=ref.id,
-                connection=self._context.connection,
-                size=content.size,
-                vendor_id=ref.key,
-                **asdict(file),
-            )
+        sent = Presumed(
+            id=ref.id,
+            connection=self._context.connection,
+            size=content.size,
+            vendor_id=ref.key,
+            **file.metadata(),
         )
+        stored = await self._records.read_back(sent) if file.read_back else sent
         if content.size and stored.size == 0 and not stored.name:
             await self._discard(ref)
             raise VendorMisbehaved("Bullhorn stored an empty, nameless file, which was removed.")
@@ -157,18 +166,14 @@ class BullhornAdapter(Adapter):
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
         await self.get(ref)
-        await self._delete(ref)
+        await self._files.delete(ref)
 
     async def delete_known(self, known: Attachment, *, force: bool, recursive: bool) -> None:
-        await self._delete(known.ref)  # a file never changes its parent
-
-    async def _delete(self, ref: Ref) -> None:
-        path = f"file/{ref.parent}/{ref.key}"
-        await self._api.call(self._context.transport.confirm, "delete", "DELETE", path)
+        await self._files.delete(known.ref)  # a file never changes its parent
 
     async def _discard(self, ref: Ref) -> None:
         try:
-            await self._delete(ref)
+            await self._files.delete(ref)
         except GatewayError as error:
             detail = f"Bullhorn stored an empty file, {ref.key}, which could not be removed."
             raise OutcomeUnknown(detail, error.vendor) from None

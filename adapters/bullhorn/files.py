@@ -1,12 +1,13 @@
 """Moves a file's bytes, raw or as base64 in JSON."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from typing import Any, TypeVar
 
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.wire import FILE_TYPE, NO_EXTERNAL_ID, Created
 from adapters.errors import NotFound, VendorError, VendorRejected
 from adapters.feature_detection import CircuitBreaker
+from adapters.ids import Ref
 from adapters.model import Attachment, ByteRange, Content, Download, NewFile
 from adapters.names import split_extension
 from adapters.transport import base64_json
@@ -55,7 +56,8 @@ class Files:
 
     async def overwrite(
         self, current: Attachment, wanted: Attachment, content: Content, *, allow_raw: bool
-    ) -> None:
+    ) -> Collection[str]:
+        """Return the names of the undocumented fields that went with the update."""
         fields = _update_fields(current, wanted)
         extras = {
             name: value
@@ -66,8 +68,7 @@ class Files:
         raw = allow_raw and self._raw and in_query and self._raw_updates.worth_trying()
         if raw:
             try:
-                await self._update(_path(current), fields, extras, content, raw=True)
-                return
+                return await self._update(_path(current), fields, extras, content, raw=True)
             except (NotFound, VendorRejected) as error:
                 # The raw update is documented, but no client is known to use it.
                 if vendor_status(error) not in (404, 405):
@@ -76,9 +77,23 @@ class Files:
                     self._raw_updates.failed()
                     detail = "Bullhorn refused a raw update. Send it again, and it goes as base64."
                     raise VendorError(detail, error.vendor) from None
-        await self._update(_path(current), fields, extras, content, raw=False)
+        accepted = await self._update(_path(current), fields, extras, content, raw=False)
         if raw:  # the file is there, so it was the route that was missing
             self._raw_updates.failed()
+        return accepted
+
+    async def overwrite_with(
+        self, current: Attachment, wanted: Attachment, content: Content, extras: Collection[str]
+    ) -> None:
+        """Update in the very way that an earlier `overwrite` did, or fail."""
+        fields = _update_fields(current, wanted)
+        fields |= {name: value for name, value in _undocumented(current).items() if name in extras}
+        confirm = self._api.transport.confirm
+        await self._send(confirm, "POST", _path(current), fields, content, raw=False)
+
+    async def delete(self, ref: Ref) -> None:
+        path = f"file/{ref.parent}/{ref.key}"
+        await self._api.call(self._api.transport.confirm, "delete", "DELETE", path)
 
     async def _update(
         self,
@@ -88,7 +103,7 @@ class Files:
         content: Content,
         *,
         raw: bool,
-    ) -> None:
+    ) -> Collection[str]:
         """Send the update, and again without those of `extras` that Bullhorn objects to."""
         try:
             confirm = self._api.transport.confirm
@@ -106,7 +121,8 @@ class Files:
             if not blamed or content.spent:
                 raise
             others = {name: value for name, value in extras.items() if name not in blamed}
-            await self._update(path, fields, others, content, raw=raw)
+            return await self._update(path, fields, others, content, raw=raw)
+        return extras.keys()
 
     async def _open(self, path: str, span: ByteRange | None) -> Download:
         return await self._api.call(

@@ -20,11 +20,13 @@ from adapters.errors import (
     NotFound,
     OutcomeUnknown,
     RateLimited,
+    Unsupported,
     VendorError,
     VendorMisbehaved,
     VendorRejected,
 )
 from adapters.feature_detection import CircuitBreaker
+from adapters.ids import Ref
 from adapters.model import Attachment, Changes, Content, Presumed
 from adapters.transport.call import vendor_status
 
@@ -49,7 +51,43 @@ class Updates:
         return stored
 
     async def update(self, current: Attachment, changes: Changes) -> Attachment:
-        wanted = replace(current, **changes.given())
+        """A file is made private before its other changes, and public after them."""
+        given, stored = changes.given(), current
+        private = given.pop("private", current.private)
+        try:
+            if private and not current.private:
+                stored = await self.set_private(current.ref, private=True)
+            stored = await self._update_fields(stored, replace(stored, **given))
+            if private is False and current.private:
+                stored = await self.set_private(current.ref, private=False)
+        except GatewayError as error:
+            if stored == current or isinstance(error, OutcomeUnknown | NotFound):
+                raise
+            detail = f"Bullhorn made only a part of the change. {error.detail}"
+            raise OutcomeUnknown(detail, error.vendor) from None
+        return stored
+
+    async def set_private(self, ref: Ref, *, private: bool) -> Attachment:
+        """Return the file only once it has been read back with this flag."""
+        failure: GatewayError | None = None
+        try:
+            await self._edit(ref, {"isPrivate": private})
+        except (OutcomeUnknown, *wire.REFUSALS) as error:
+            failure = error
+        try:
+            stored = await self._records.get(ref)
+        except (VendorError, RateLimited) as error:
+            detail = "Bullhorn did not show whether it has changed `private`."
+            raise OutcomeUnknown(detail, error.vendor) from None
+        if stored.private is private:
+            return stored
+        if isinstance(failure, OutcomeUnknown):
+            raise failure
+        verb = "refuses" if failure else "ignores"
+        detail = f"This Bullhorn tenant {verb} changes of `private`, so nothing was done."
+        raise Unsupported(detail, failure.vendor if failure else None)
+
+    async def _update_fields(self, current: Attachment, wanted: Attachment) -> Attachment:
         asked = _differences(current, wanted)
         if not asked:
             return current
@@ -77,7 +115,7 @@ class Updates:
             for name in _differences(current, wanted)
         }
         try:
-            await self._edit(current, fields)
+            await self._edit(current.ref, fields)
         except wire.REFUSALS:
             return current
         except OutcomeUnknown as error:
@@ -114,7 +152,7 @@ class Updates:
 
     async def _try_edit(self, file: Attachment, fields: dict[str, Any]) -> Attachment:
         with suppress(GatewayError):  # the write stands
-            await self._edit(file, fields)
+            await self._edit(file.ref, fields)
             return await self._records.read_back(file)
         return file
 
@@ -129,12 +167,12 @@ class Updates:
                     f"not the {size} that were sent. Look at it before you go on."
                 )
 
-    async def _edit(self, file: Attachment, fields: dict[str, Any]) -> None:
+    async def _edit(self, ref: Ref, fields: dict[str, Any]) -> None:
         await self._api.call(
             self._api.transport.confirm,
             "update",
             "POST",
-            wire.record_path(file.ref),
+            wire.record_path(ref),
             body=msgspec.json.encode(fields),
             headers={"Content-Type": "application/json"},
         )

@@ -30,6 +30,7 @@ _ABOUT_THE_REQUEST = (
 )
 _DETAILS = {
     "already_exists": "A file of this name is already there.",
+    "in_progress": "Another request is sending a file to this URL. Try again shortly.",
     "quota_exceeded": "There is no room for another file.",
     "too_large": "The file is too large.",
     "unsupported_media_type": "Files of this type are not taken.",

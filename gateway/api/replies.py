@@ -39,7 +39,7 @@ async def reply_cached(exchange: Exchange, cached: Cached) -> None:
         await exchange.reply(200, cached.body, JSON, headers)
 
 
-async def reply_created(call: Call, outcome: Outcome) -> None:
+async def reply_created(call: Call, outcome: Outcome, *, minimal: bool = False) -> None:
     created = msgspec.json.decode(outcome.result, type=_Address)
     call.note_written(created.id)
     location = f"/v1/connections/{created.connection}/attachments/{created.id}"
@@ -47,7 +47,11 @@ async def reply_created(call: Call, outcome: Outcome) -> None:
         (b"location", call.exchange.public_path(location).encode()),
         *outcome_headers(call.exchange, outcome),
     ]
-    await call.exchange.reply(201, outcome.result, JSON, headers)
+    body = outcome.result
+    if minimal:
+        headers.append((b"preference-applied", b"return=minimal"))
+        body = msgspec.json.encode({"id": created.id})
+    await call.exchange.reply(201, body, JSON, headers)
 
 
 def outcome_headers(exchange: Exchange, outcome: Outcome) -> list[Header]:

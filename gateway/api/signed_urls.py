@@ -1,6 +1,7 @@
 """URLs that act for a client without its key: making, redeeming and revoking them."""
 
 import secrets
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, Any, Generic
@@ -23,6 +24,8 @@ from gateway.http.request_headers import on_behalf_of, vendor_token
 from gateway.runtime.connection import Connection
 from gateway.settings import Action
 from gateway.store.contract import StoreUnavailable
+
+_GRACE_SECONDS = 3600  # for a transfer that began before its URL expired
 
 Lifetime = Annotated[float, Meta(ge=1, le=LONGEST_LIFE, description="Seconds.")]
 
@@ -49,6 +52,7 @@ class Redeemed(Generic[Terms]):
     terms: Terms
     id: str
     expires_at: float
+    recheck: Callable[[], Awaitable[None]]  # raises if a request under way must end
 
 
 def require_signing(call: Call) -> Signer:
@@ -64,10 +68,14 @@ def issue(
     terms: Terms,
     expires_at: int,
     repeat_key: str | None = None,
+    identity: object = None,
 ) -> SignedUrl:
-    """A repeat with the same `repeat_key` gets the same id, so one revocation ends both."""
+    """A repeat with the same `repeat_key` gets the same id, so one revocation ends both.
+
+    `identity` stands for `terms` in the id, which must not change when they gain a field.
+    """
     exchange, caller = call.exchange, call.caller
-    seed = (kind.prefix, connection.tenant, terms, repeat_key or secrets.token_bytes())
+    seed = (kind.prefix, connection.tenant, identity or terms, repeat_key or secrets.token_bytes())
     share_id = make_share_id(caller.name, connection.name, expires_at, seed)
     ticket = Ticket(
         id=share_id,
@@ -92,7 +100,13 @@ async def redeem(call: Call, kind: UrlKind[Terms]) -> Redeemed[Terms]:
     ticket = open_ticket(call, kind)
     connection = await admit_holder(call, ticket, kind.action)
     assert ticket.id is not None
-    return Redeemed(connection, ticket.terms, ticket.id, ticket.expires_at)
+    url_id = ticket.id
+
+    async def recheck() -> None:
+        check_expiry(ticket.expires_at + _GRACE_SECONDS)
+        await _refuse_if_revoked(call, connection.name, url_id)
+
+    return Redeemed(connection, ticket.terms, url_id, ticket.expires_at, recheck)
 
 
 def open_ticket(call: Call, kind: UrlKind[Terms]) -> Ticket[Terms]:

@@ -8,7 +8,7 @@ from gateway.http import tus
 from gateway.service.tus import TusUploads
 from gateway.service.uploads import Upload
 from gateway.service.writing.preflight import is_temporary
-from gateway.transfer.tus.record import OffsetMismatch, State
+from gateway.transfer.tus.record import State
 
 
 async def create(
@@ -19,7 +19,8 @@ async def create(
     length, size = tus.number(exchange, "Upload-Length"), exchange.body.size
     if size:
         tus.check_body_type(exchange)
-    upload_id = await uploads.create(upload, length, exchange.header(b"upload-metadata") or "", key)
+    metadata = exchange.header(b"upload-metadata") or ""
+    upload_id = await uploads.create(upload, length, metadata, key, size or 0)
     try:
         state = await _begin(call, uploads, upload_id, length)
     except GatewayError as error:
@@ -46,7 +47,8 @@ async def serve(call: Call, uploads: TusUploads) -> None:
     elif method == "PATCH":
         tus.check_body_type(exchange)
         offset = tus.number(exchange, "Upload-Offset")
-        await _reply(call, 204, await _append(call, uploads, upload_id, offset))
+        body = exchange.counted(exchange.body.chunks())
+        await _reply(call, 204, await uploads.append(upload_id, offset, body, exchange.body.size))
     elif method == "DELETE":
         await uploads.end(upload_id)
         await exchange.reply_empty(204, [tus.RESUMABLE])
@@ -58,19 +60,18 @@ async def _begin(call: Call, uploads: TusUploads, upload_id: str, length: int) -
     """Take the bytes that came with the creation. An empty file is whole without any."""
     if length > 0 and (call.exchange.body.size == 0 or not tus.has_body_type(call.exchange)):
         return await uploads.inspect(upload_id)
+    body = call.exchange.counted(call.exchange.body.chunks())
+    is_repeat = await uploads.compare_repeat(upload_id, body)
     try:
-        return await _append(call, uploads, upload_id, 0)
+        if is_repeat:
+            return await uploads.finish_if_whole(upload_id)
+        return await uploads.append(upload_id, 0, body, call.exchange.body.size)
     except GatewayError as error:
         # The client needs the Location to keep its bytes. Its next PATCH meets the failure.
-        if length == 0 or not (is_temporary(error) or isinstance(error, OffsetMismatch)):
+        if length == 0 or not is_temporary(error):
             raise
         call.exchange.notes["code"] = error.code
         return await uploads.inspect(upload_id)
-
-
-async def _append(call: Call, uploads: TusUploads, upload_id: str, offset: int) -> State:
-    body = call.exchange.body
-    return await uploads.append(upload_id, offset, call.exchange.counted(body.chunks()), body.size)
 
 
 async def _reply(call: Call, status: int, state: State, *headers: tuple[bytes, bytes]) -> None:

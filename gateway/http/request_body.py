@@ -22,7 +22,7 @@ class ClientLeft(InvalidRequest):
 
 
 class RequestBody:
-    __slots__ = ("_idle_seconds", "_receive", "size", "unread")
+    __slots__ = ("_deadline", "_failure", "_idle_seconds", "_receive", "size", "unread")
 
     def __init__(self, headers: Mapping[bytes, bytes], receive: Receive, timeout: float) -> None:
         chunked = b"transfer-encoding" in headers
@@ -30,12 +30,26 @@ class RequestBody:
         self.unread = self.size != 0
         self._receive = receive
         self._idle_seconds = timeout
+        self._deadline: asyncio.Timeout | None = None  # of the read under way
+        self._failure: Exception | None = None
 
     async def chunks(self) -> AsyncGenerator[bytes, None]:
         """The first read tells a client that waits for `100 Continue` to send."""
         while self.unread:
-            if chunk := await self._read(self._idle_seconds):
+            if self._failure is not None:
+                raise self._failure
+            try:
+                chunk = await self._read(self._idle_seconds)
+            except InvalidRequest as error:
+                raise self._failure or error from None
+            if chunk:
                 yield chunk
+
+    def cut(self, error: Exception) -> None:
+        """Make `chunks` raise this, even while it waits for the client."""
+        self._failure = error
+        if self._deadline is not None and not self._deadline.expired():
+            self._deadline.reschedule(0)
 
     async def discard(self) -> None:
         if len(_discarding) >= _MAX_DISCARDING:
@@ -56,12 +70,14 @@ class RequestBody:
 
     async def _read(self, patience: float) -> bytes:
         try:
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(patience) as self._deadline:
                 message = await self._receive()
         except TimeoutError:
             raise InvalidRequest(
                 f"The body stopped arriving for {patience:g} s, the gateway's `client_timeout`."
             ) from None
+        finally:
+            self._deadline = None
         if message["type"] == "http.disconnect":
             self.unread = False
             raise ClientLeft

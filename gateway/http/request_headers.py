@@ -10,6 +10,7 @@ from gateway.http.exchange import Exchange
 _ONE_RANGE = re.compile(r"bytes *= *([0-9]{0,30}) *- *([0-9]{0,30})", re.IGNORECASE)
 _READ_THROUGH = re.compile(rb'no-cache|no-store|max-age="?0+(?![0-9])', re.IGNORECASE)
 _ENTITY_TAG = re.compile(r'(?:W/)?"[!#-~\x80-\xff]*"')
+_RETURN = re.compile(r'(?:\A|,)\s*return\s*=\s*"?([\w-]*)', re.IGNORECASE)
 _MAX_KEY_LENGTH = 255
 _MAX_USER_LENGTH = 200
 _LARGEST_OFFSET = 2**63 - 1
@@ -70,6 +71,12 @@ def idempotency_key(exchange: Exchange) -> str | None:
     if not 0 < len(key) <= _MAX_KEY_LENGTH:
         raise InvalidRequest(f"Idempotency-Key must have 1 to {_MAX_KEY_LENGTH} characters.")
     return key
+
+
+def prefers_minimal(exchange: Exchange) -> bool:
+    """RFC 7240: of two `return` preferences the first counts, and unknown ones are ignored."""
+    wish = b"prefer" in exchange.headers and _RETURN.search(joined(exchange, b"prefer"))
+    return bool(wish and wish[1].lower() == "minimal")
 
 
 def vendor_token(exchange: Exchange) -> str | None:

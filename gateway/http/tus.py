@@ -4,7 +4,7 @@ import base64
 import re
 from email.utils import formatdate
 
-from adapters.errors import GatewayError, InvalidRequest, UnsupportedMediaType
+from adapters.errors import GatewayError, InvalidRequest, Unavailable, UnsupportedMediaType
 from gateway.http.exchange import Exchange, Header
 from gateway.transfer.tus.record import State
 
@@ -12,6 +12,9 @@ VERSION = "1.0.0"
 BODY_TYPE = "application/offset+octet-stream"
 RESUMABLE = (b"tus-resumable", VERSION.encode())
 
+_OVERRIDE = b"x-http-method-override"
+_TUS_PATH = re.compile(r"/v1/(?:connections/[^/]+/uploads|upload/[^/]+)(?P<upload>/[^/]+)?/?")
+_THROTTLED = ("rate_limited", "budget_exhausted")
 _VERSIONS = (b"tus-version", VERSION.encode())
 _EXTENSIONS = (b"tus-extension", b"creation,creation-with-upload,expiration,termination")
 # Ignoring one of these would store a part as the whole, or pass bytes that were to be verified.
@@ -33,8 +36,21 @@ def is_tus(exchange: Exchange) -> bool:
 
 
 def method(exchange: Exchange) -> str:
-    override = exchange.header(b"x-http-method-override") if exchange.method == "POST" else None
-    return (override or exchange.method).strip().upper()
+    return (exchange.header(_OVERRIDE) or exchange.method).strip().upper()
+
+
+def route_by_override(exchange: Exchange) -> None:
+    """Before routing: in tus, the override counts in place of any method."""
+    # The reply to a real HEAD must stay without a body. An upload's HEAD route heeds the override.
+    if _OVERRIDE not in exchange.headers or exchange.method == "HEAD":
+        return
+    path, wanted = _TUS_PATH.fullmatch(exchange.scope["path"]), method(exchange)
+    if path and wanted == "OPTIONS":
+        exchange.scope["method"] = wanted
+    elif path and (path["upload"] or wanted == "POST"):
+        exchange.scope["method"] = "POST"  # an upload's POST route serves its other methods
+    elif path and is_tus(exchange):
+        exchange.scope["method"] = "PUT"  # which gets 405, as the wanted method would
 
 
 def check_request(exchange: Exchange) -> None:
@@ -104,6 +120,9 @@ def explain(exchange: Exchange, error: GatewayError) -> GatewayError:
     # On any other failure of a HEAD, tus-js-client starts a new upload from zero.
     if method(exchange) == "HEAD" and (error.retryable or error.code == "internal_error"):
         return Locked(error.detail, retry_after=error.retry_after or 1)
+    # It gives up on a 429, and retries a 503.
+    if error.code in _THROTTLED:
+        return Unavailable(error.detail, error.vendor, retry_after=error.retry_after or 1)
     return error
 
 

@@ -4,6 +4,7 @@ import asyncio
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
+from weakref import WeakValueDictionary
 
 from adapters.model import Timestamp, timestamp
 from gateway.access.clients import Clients
@@ -33,6 +34,9 @@ class Replica:
     started_at: Timestamp = field(default_factory=_now)
     warnings: dict[str, str] = field(default_factory=dict)  # of the last reload, by code
     changed: asyncio.Event = field(default_factory=asyncio.Event)  # set to publish its status
+    url_senders: WeakValueDictionary[str, asyncio.Semaphore] = field(
+        default_factory=WeakValueDictionary
+    )
 
 
 @dataclass(eq=False)

@@ -44,17 +44,42 @@ async def copy_file(
     request: object = (),
     *,
     allow_public: bool = False,
+    make_public: bool = False,
 ) -> Outcome:
-    """The result is a `Copy` as JSON. `request` is what a repeat must have in common with this."""
+    """The result is a `Copy` as JSON. `request` is what a repeat must have in common with this.
+
+    The copy of a private file is private. `allow_public` consents to a public one where the target
+    cannot keep it so, and `make_public` asks for one.
+    """
     if record is not None and (outcome := await record.replay(request)):
         return outcome
     # A file may have been made private since the cache saw it.
     cached = await cached_attachment(source, ref)
     file = await get_file(source, ref, refresh=cached is None or cached.private is not None)
-    if file.private and not allow_public:
+    inherits = bool(file.private) and not destination.private and not make_public
+    if inherits and "private" in target.capabilities.upload_fields:
+        try:
+            return await _copy(
+                source, file, target, replace(destination, private=True), record, request
+            )
+        except Unsupported:  # this tenant ignores the flag
+            if not allow_public:
+                raise
+    elif inherits and not allow_public:
         raise Unsupported(
             'The file is private, and its copy would not be. Send "allow_public": true to copy it.'
         )
+    return await _copy(source, file, target, destination, record, request)
+
+
+async def _copy(
+    source: Connection,
+    file: Attachment,
+    target: Connection,
+    destination: Upload,
+    record: KeyRecord | None,
+    request: object,
+) -> Outcome:
     keeps_names = "name" in target.capabilities.upload_fields
     name = destination.name or (
         _usable_name(source.adapter.file_name(file)) if keeps_names else None
@@ -78,12 +103,11 @@ async def copy_file(
     had_name = destination.name or "name" in source.capabilities.upload_fields
     if had_name and not keeps_names:
         dropped.insert(0, "name")
-    if file.private:
-        dropped.append("private")
 
     def present(stored: Attachment) -> Copy:
         source.monitor.downloaded.inc(stored.size or 0)
-        return Copy(**asdict(stored), dropped_fields=dropped)
+        lost_privacy = ["private"] if file.private and not stored.private else []
+        return Copy(**asdict(stored), dropped_fields=dropped + lost_privacy)
 
     async with AsyncExitStack() as stack:
         with transferring(source, target):  # the upload counts the transfer from here on

@@ -20,7 +20,7 @@ from gateway.service.writing.post_write_hooks import MAX_NOTED_CONTENTS, post_wr
 async def update(
     connection: Connection, ref: Ref, changes: Changes, if_match: Sequence[str] | None = None
 ) -> Attachment:
-    given = {name: value or None for name, value in changes.given().items()}
+    given = {name: None if value == "" else value for name, value in changes.given().items()}
     if not given:
         raise InvalidRequest("The body names no field to change.")
     capabilities = connection.capabilities

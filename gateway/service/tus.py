@@ -1,10 +1,12 @@
 """Uploads that arrive in parts, and go to the vendor once the last is there."""
 
 import asyncio
+import hashlib
 import secrets
 import time
 from contextlib import ExitStack, aclosing, suppress
 from functools import partial
+from typing import Any
 
 import msgspec
 
@@ -12,6 +14,7 @@ from adapters.errors import (
     GatewayError,
     IdempotencyKeyReused,
     Infected,
+    InProgress,
     TooLarge,
     Unavailable,
     Unsupported,
@@ -38,6 +41,7 @@ from gateway.transfer.tus.writer import CHECKPOINT_SECONDS, Writer, check_end
 
 _READ_SIZE = 1 << 20
 _MAX_OF_A_URL = 8
+_HEAD_SIZE = 64 << 10
 _FAULTS_OF_THE_FILE = (Infected, TooLarge, UnsupportedMediaType)
 
 
@@ -68,8 +72,13 @@ class TusUploads:
     def max_size(self) -> int:
         return min(self._max_file_size, self._directory.quota.share)
 
-    async def create(self, upload: Upload, length: int, metadata: str, key: str | None) -> str:
-        """Return the upload's id. A repeat with the same `key` gets the same upload."""
+    async def create(
+        self, upload: Upload, length: int, metadata: str, key: str | None, first_size: int = 0
+    ) -> str:
+        """Return the upload's id. A repeat with the same `key` gets the same upload.
+
+        `first_size` is that of the part that comes with the creation.
+        """
         check_size(length, self._max_file_size)
         self._directory.quota.check_length(length)
         if key is None:
@@ -79,9 +88,10 @@ class TusUploads:
             try:
                 terms = (await self._directory.load(upload_id, self._owner)).terms
             except NoSuchUpload:
-                return await self._create(upload_id, upload, length, metadata)
-        if (terms.length, msgspec.convert(terms.parameters, Upload)) != (length, upload):
-            raise IdempotencyKeyReused("This Idempotency-Key made another upload. Use a new key.")
+                head_size = min(first_size or _HEAD_SIZE, length)
+                return await self._create(upload_id, upload, length, metadata, head_size)
+        if (terms.length, _upload_of(terms)) != (length, upload):
+            raise _reused()
         return upload_id
 
     async def inspect(self, upload_id: str) -> State:
@@ -94,8 +104,15 @@ class TusUploads:
     async def append(self, upload_id: str, offset: int, body: Chunks, size: int | None) -> State:
         """Add bytes. With the last of them, or a repeat of the last, store the file."""
         state, files = await self._load(upload_id)
-        length = state.terms.length
-        if state.has_all_bytes:
+        length, progress = state.terms.length, state.progress
+        if offset == 0 and state.terms.head_size and progress.offset and progress.reported != 0:
+            # The client began again with its key, and a 409 would have it go on from our offset.
+            if (
+                await self._compare(upload_id, state, files, body) < length
+                or not state.has_all_bytes
+            ):
+                raise at_other_offset(state)
+        elif state.has_all_bytes:
             if offset > length or (size is not None and offset + size != length):
                 raise at_other_offset(state)
             await self._take_repeat(state, files, offset, body)
@@ -108,6 +125,20 @@ class TusUploads:
             return await self._finish(upload_id)
         return state
 
+    async def compare_repeat(self, upload_id: str, body: Chunks) -> bool:
+        """Hold a creation's body against the upload's bytes. False, and unread, if it has none."""
+        state, files = await self._load(upload_id)
+        if not state.progress.offset:
+            return False
+        size = await self._compare(upload_id, state, files, body)
+        if state.attachment_id is not None and size < state.terms.head_size:
+            raise _reused()
+        return True
+
+    async def finish_if_whole(self, upload_id: str) -> State:
+        state = await self.inspect(upload_id)
+        return await self._finish(upload_id) if state.has_all_bytes else state
+
     async def end(self, upload_id: str) -> None:
         """Forget the upload. A file that the vendor already has stays there."""
         await self._load(upload_id)
@@ -115,17 +146,24 @@ class TusUploads:
             _, files = await self._load(upload_id)
             await self._directory.remove(files)
 
-    async def _create(self, upload_id: str, upload: Upload, length: int, metadata: str) -> str:
-        if self._url is None or not await self._url.record.is_used(length):
+    async def _create(
+        self, upload_id: str, upload: Upload, length: int, metadata: str, head_size: int = 0
+    ) -> str:
+        if self._url is None:
             await preflight(self._connection, upload, length)
+        elif not await self._url.record.is_used(length):
+            await self._url.record.require_remembered()
+            if await self._url.record.admit_check():
+                await preflight(self._connection, upload, length)
         expires_at = time.time() + LIFETIME
         terms = Terms(
             owner=self._owner,
             share=self._share,
             length=length,
             expires_at=min(expires_at, self._url.record.expires_at) if self._url else expires_at,
-            parameters=upload.parameters(),
+            parameters=_parameters_of(upload),
             metadata=metadata,
+            head_size=head_size,
         )
         await self._directory.create(upload_id, terms, _MAX_OF_A_URL if self._url else None)
         return upload_id
@@ -149,6 +187,34 @@ class TusUploads:
                 stack.enter_context(transferring(self._connection))
             await writer.write(body)
         return writer.offset
+
+    async def _compare(self, upload_id: str, state: State, files: Files, body: Chunks) -> int:
+        """Raise if a body that starts at offset 0 is of another file. Return its size."""
+        terms, size = state.terms, 0
+        head, whole = hashlib.sha256(), hashlib.sha256()
+        async with aclosing(body):
+            async for chunk in body:
+                check_end(size + len(chunk), terms.length)
+                if state.attachment_id is not None:
+                    head.update(chunk[: max(terms.head_size - size, 0)])
+                    whole.update(chunk)
+                elif overlap := chunk[: max(state.progress.offset - size, 0)]:
+                    try:
+                        ours = await self._directory.run(files.read, size, len(overlap))
+                    except NoSuchUpload:
+                        raise InProgress(
+                            "The upload has just ended. Try again.", retry_after=1
+                        ) from None
+                    if overlap != ours:
+                        raise _reused()
+                size += len(chunk)
+        if size >= terms.head_size and state.head_sha256 not in (None, head.hexdigest()):
+            raise _reused()
+        if size == terms.length and state.attachment_id is not None:
+            entry = await self._record(upload_id, terms).finished()
+            if entry is not None and entry.content != whole.hexdigest():
+                raise _reused()
+        return size
 
     async def _take_repeat(self, state: State, files: Files, offset: int, body: Chunks) -> None:
         """Nothing is written once all bytes are there, since the vendor may be getting them."""
@@ -176,7 +242,8 @@ class TusUploads:
                 raise
             state.attachment_id = msgspec.json.decode(outcome.result, type=StoredFile).id
             with suppress(GatewayError):  # the idempotency record has the result too, for a repeat
-                await self._directory.run(files.finish, state.attachment_id)
+                head_sha256 = await self._sha256(files, state.terms.head_size)
+                await self._directory.run(files.finish, state.attachment_id, head_sha256)
                 # A URL's repeats still count, or its sender could leave records without end.
                 if self._url and outcome.replayed:
                     await self._directory.keep_counting(upload_id, state.terms)
@@ -184,7 +251,7 @@ class TusUploads:
             return state
 
     async def _store(self, upload_id: str, terms: Terms, files: Files) -> Outcome:
-        upload = msgspec.convert(terms.parameters, Upload)
+        upload = _upload_of(terms)
         source = Source(partial(self._chunks, files, terms.length), terms.length, replayable=True)
 
         async def describe(_: Incoming) -> Upload:
@@ -195,8 +262,31 @@ class TusUploads:
         return await upload_file(self._connection, upload, source, self._record(upload_id, terms))
 
     def _record(self, upload_id: str, terms: Terms) -> FileRecord:
+        if self._url is not None:
+            return self._url.record
         return FileRecord(self._connection, digest(upload_id, terms.expires_at), terms.expires_at)
+
+    async def _sha256(self, files: Files, length: int) -> str | None:
+        sha256 = hashlib.sha256()
+        async for chunk in self._chunks(files, length):
+            sha256.update(chunk)
+        return sha256.hexdigest() if length else None
 
     async def _chunks(self, files: Files, length: int) -> Chunks:
         for offset in range(0, length, _READ_SIZE):
             yield await self._directory.run(files.read, offset, min(_READ_SIZE, length - offset))
+
+
+def _reused() -> IdempotencyKeyReused:
+    return IdempotencyKeyReused("This Idempotency-Key made another upload. Use a new key.")
+
+
+def _parameters_of(upload: Upload) -> dict[str, Any]:
+    """A private file has format 2, on which release 0.2 fails rather than store it as public."""
+    if not upload.private:
+        return upload.parameters()
+    return {"parent": upload.parent, "on_conflict": "see v2", "v2": upload.parameters()}
+
+
+def _upload_of(terms: Terms) -> Upload:
+    return msgspec.convert(terms.parameters.get("v2", terms.parameters), Upload)

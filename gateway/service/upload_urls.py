@@ -1,15 +1,26 @@
 """What an upload URL allows, and the storing of its one file."""
 
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
 import msgspec
 from msgspec import Struct
 
-from adapters.errors import InvalidRequest
+from adapters.errors import InvalidRequest, RateLimited
 from gateway.runtime.connection import Connection
 from gateway.service.uploads import Describe, OnConflict, Upload, check_upload, upload_file
-from gateway.service.writing.idempotency import FileRecord, Outcome
+from gateway.service.writing.idempotency import FileRecord, Outcome, UrlUsed
+from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
+from gateway.store.receipts import open_receipt
 from gateway.transfer import allowed_types, media_types
 from gateway.transfer.content import Incoming, Source
+
+# What one URL may cost of the vendor's calls: this many of each, and one more every hour.
+_MAX_ATTEMPTS = 10
+_MAX_CHECKS = 5
+_REFILL_SECONDS = 3600
+_UNUSED = b"unused"
 
 
 class UploadTerms(Struct, frozen=True, array_like=True):
@@ -23,6 +34,13 @@ class UploadTerms(Struct, frozen=True, array_like=True):
     on_conflict: OnConflict = "fail"
     max_size: int | None = None
     content_types: tuple[str, ...] = ()
+    private: bool = False  # only in format `u2`, which release 0.2 refuses rather than ignores
+    marked: bool = False  # whether the store was told that the URL is unused
+
+    @property
+    def first_fields(self) -> tuple[object, ...]:
+        """Those that release 0.2 has."""
+        return msgspec.structs.astuple(self)[:8]
 
     def upload(self, senders_name: str | None) -> Upload:
         return Upload(
@@ -32,6 +50,7 @@ class UploadTerms(Struct, frozen=True, array_like=True):
             category=self.category,
             external_id=self.external_id,
             on_conflict=self.on_conflict,
+            private=self.private,
         )
 
 
@@ -46,16 +65,76 @@ def check_terms(connection: Connection, terms: UploadTerms) -> UploadTerms:
     )
 
 
-class UploadUrl:
+def can_overwrite(connection: Connection, terms: UploadTerms) -> bool:
+    return terms.on_conflict == "replace" and connection.capabilities.unique_names
+
+
+class UrlRecord(FileRecord):
+    """Also limits the vendor calls of the URL's senders, and notices that a store was emptied.
+
+    No record may mean that the URL is unused, or that its record was lost. So a URL that can
+    overwrite a file is `marked` as unused when it is made, and works only while that mark is there.
+    """
+
     def __init__(
-        self, connection: Connection, terms: UploadTerms, url_id: str, expires_at: float
+        self, connection: Connection, url_id: str, expires_at: float, *, marked: bool = True
     ) -> None:
+        super().__init__(connection, digest(url_id), expires_at)
+        self._marked = marked
+        self._mark = open_receipt(
+            connection.store, connection.name, digest(url_id, "unused"), expires_at
+        )
+        self._admitted = False
+
+    async def mark_unused(self) -> None:
+        await self._mark.replace(b"", _UNUSED)
+
+    async def mark_used(self) -> None:
+        if self._marked:
+            with suppress(StoreUnavailable):  # the record says so too
+                await self._mark.replace(_UNUSED, b"")
+
+    async def require_remembered(self) -> None:
+        if self._marked and await self._mark.read() != _UNUSED:
+            raise UrlUsed("This URL may have taken a file already.")
+
+    async def admit_attempt(self) -> None:
+        if self._admitted:  # a reconciliation and the upload after it are one attempt
+            return
+        await self.require_remembered()
+        if wait := await self._spend("attempts", _MAX_ATTEMPTS):
+            raise RateLimited("This URL has had too many attempts.", retry_after=wait)
+        self._admitted = True
+
+    async def admit_check(self) -> bool:
+        return not await self._spend("checks", _MAX_CHECKS)
+
+    async def _spend(self, what: str, most: int) -> float:
+        """0 if one was left, else the seconds until there is."""
+        key = make_key(self._connection.name, f"url-{what}1", self.name)
+        ahead_at_most = (most - 1) * _REFILL_SECONDS
+        ahead = await self._connection.store.reserve(key, _REFILL_SECONDS, ahead_at_most)
+        return max(ahead - ahead_at_most, 0)
+
+
+class UploadUrl:
+    """`require_valid` raises once the URL has ended, which stops an upload that is under way."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        terms: UploadTerms,
+        url_id: str,
+        expires_at: float,
+        require_valid: Callable[[], Awaitable[None]],
+    ) -> None:
+        self.require_valid = require_valid
         self.connection = connection
         self.terms = terms
         self.max_size = min(
             terms.max_size or connection.max_upload_size, connection.max_upload_size
         )
-        self.record = FileRecord(connection, digest(url_id), expires_at)
+        self.record = UrlRecord(connection, url_id, expires_at, marked=terms.marked)
 
     def describe(self, senders_name: str | None) -> Upload:
         return check_upload(self.connection, self.terms.upload(senders_name))
@@ -65,6 +144,7 @@ class UploadUrl:
 
         async def with_type(content: Incoming) -> Upload:
             upload = await describe(content)
+            content.gates.append(self.require_valid)
             await self.record.is_used(content.size)  # before a raw body is asked for
             fitting_name, content_type = allowed_types.check(
                 upload.name or "",
@@ -75,9 +155,11 @@ class UploadUrl:
             name = upload.name if self.terms.name or not upload.name else fitting_name
             return msgspec.structs.replace(upload, name=name, content_type=content_type)
 
-        return await upload_file(
+        outcome = await upload_file(
             self.connection, with_type, source, self.record, max_size=self.max_size
         )
+        await self.record.mark_used()
+        return outcome
 
 
 def _parse_content_type(text: str) -> str:

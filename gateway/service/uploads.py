@@ -114,7 +114,7 @@ async def replace_content(
             if callable(content_type):
                 content_type = await content_type(current, incoming)
             content_type = media_types.essence(content_type) or media_types.detect(
-                current.name, await incoming.head(), current.content_type
+                current.name, await incoming.head(), current.content_type, await incoming.zip_tail()
             )
             async with post_write_hooks(connection, ref) as done:
                 stored = await connection.adapter.replace(current, content_type, incoming)
@@ -173,7 +173,12 @@ class _Attempt:
         self._content = content
         self._record = record
         self._sent = Sent(
-            name=upload.name or "", size=content.size, sha256="", listed=False, parent=upload.parent
+            name=upload.name or "",
+            size=content.size,
+            sha256="",
+            listed=False,
+            private=upload.private,
+            parent=upload.parent,
         )
 
     async def store(self, commit: Commit, reconciliation: Reconciliation) -> Attachment:
@@ -210,7 +215,7 @@ class _Attempt:
 
         Apps upload in bulk, so with an `Idempotency-Key` the vendor's dates serve instead.
         """
-        if self._record is None:
+        if self._record is None or self._upload.minimal:
             return False
         has_dates = "created_after" in self._connection.capabilities.filters
         return isinstance(self._record, FileRecord) or not has_dates
@@ -221,12 +226,14 @@ class _Attempt:
         fields.check_length("description", upload.description, limits.max_description_length)
         name = upload.name or ""
         content_type = media_types.essence(upload.content_type) or media_types.detect(
-            name, await content.head()
+            name, await content.head(), tail=await content.zip_tail()
         )
         return NewFile(
             parent=upload.parent,
             name=name,
             content_type=fields.accepted_type(limits, content_type),
+            private=upload.private,
+            read_back=not upload.minimal,
             **{field: getattr(upload, field) or None for field in fields.OPTIONAL_FIELDS},
         )
 

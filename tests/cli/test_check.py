@@ -96,6 +96,7 @@ async def test_the_write_cycle_runs_every_step_and_cleans_up(check, vendors):
             assert report[f"{vendor} {step}"].startswith("ok ")
         assert vendors[vendor].count("upload") >= 1
     assert report["hh replace"].startswith("skip ")
+    assert [report[f"{vendor} private"][:2] for vendor in vendors] == ["ok", "sk", "sk"]
     assert stored(vendors) == before
     assert not re.search("Candidate/123|projects|Résumé", " ".join(report.values()))
 
@@ -104,7 +105,9 @@ async def test_the_write_cycle_shows_damage_and_still_cleans_up(check, vendors):
     before = stored(vendors)
     vendors["bullhorn"].inject(Fault(status=200, body=b"x" * 500), on="download")
     vendors["4hse"].inject(Fault(status=502, when="after_applying"), on="upload")
+    vendors["bullhorn"].switches.entity_updates = "ignored"
     code, report = await check(writes=(WRITES[0], WRITES[2]))
+    assert report["bullhorn private"].startswith("skip This Bullhorn tenant ignores")
     assert code == 1
     assert report["bullhorn download"].startswith("FAIL The downloaded bytes differ")
     assert "outcome_unknown" in report["4hse upload"]

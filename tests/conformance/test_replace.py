@@ -12,7 +12,7 @@ KEPT = ("id", "name", "parent", "description", "category", "external_id", "creat
 @pytest.mark.parametrize("data", [image(200), b""], ids=["larger", "empty"])
 async def test_the_bytes_change_and_the_metadata_stays(place, data):
     old = image()
-    fields = {name: "kept" for name in place.can.upload_fields if name != "name"}
+    fields = dict.fromkeys(set(place.can.upload_fields) - {"name", "private"}, "kept")
     before = await place.add("Скан #1.png", old, **fields)
     if after := await place.does(place.can.replace_content, place.replace(before, data)):
         assert [after[name] for name in KEPT] == [before[name] for name in KEPT]

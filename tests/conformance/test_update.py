@@ -41,7 +41,7 @@ async def test_one_field_changes_and_all_else_is_kept(place, field, value):
 
 
 async def test_all_fields_change_at_once(place):
-    wanted = {"name": "new.png", "parent": await place.new_parent()} | OPTIONAL
+    wanted = {"name": "new.png", "parent": await place.new_parent(), "private": True} | OPTIONAL
     changes = {field: wanted[field] for field in place.can.update_fields}
     after = ok(await place.patch(await place.add(), **changes))
     assert changes.items() <= ok(await place.get(after)).items()

@@ -62,15 +62,14 @@ async def test_of_two_writers_with_one_etag_one_wins_even_at_equal_size(start_re
     assert sorted(reply.status_code for reply in replies) == [200, 412]
 
 
-async def test_a_private_file_is_copied_only_on_purpose(api, bullhorn, fourhse):
+async def test_a_private_file_gets_a_public_copy_only_on_purpose(api, bullhorn, fourhse):
     planted = bullhorn.add_file("Candidate/7", "cv.pdf", b"%PDF")
     [file] = await api.items("bullhorn", "Candidate/7")
     assert file["private"] is False
     planted.fields["isPrivate"] = True  # after the cache has seen it
-    for target in ("bullhorn", "4hse"):
-        wanted = {"connection": target, "parent": PARENTS[target]}
-        refused = await api.post(path_of(file, "/copy"), json=wanted)
-        assert "allow_public" in problem(refused, 422, "unsupported_operation")["detail"]
+    wanted = {"connection": "4hse", "parent": PARENTS["4hse"]}
+    refused = await api.post(path_of(file, "/copy"), json=wanted)
+    assert "allow_public" in problem(refused, 422, "unsupported_operation")["detail"]
     assert bullhorn.count("download", "upload") + fourhse.count("upload") == 0
     copy = ok(await api.post(path_of(file, "/copy"), json=wanted | {"allow_public": True}), 201)
     assert "private" in copy["dropped_fields"]

@@ -8,15 +8,17 @@ from email.utils import parsedate_to_datetime
 import pytest
 from tusclient.client import TusClient
 
+from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
 from tests.support.client import ok, problem
-from tests.support.steps import OUTAGE, PARENTS
+from tests.support.steps import OUTAGE, PARENTS, REFUSAL
 from tests.uploads.support import (
     BYTES,
     DATA,
     HALF,
     KEY,
     NAME,
+    OTHER_DATA,
     OTHER_KEY,
     TUS,
     begin,
@@ -25,9 +27,11 @@ from tests.uploads.support import (
     endpoint,
     files_in,
     finished,
+    make_url,
     metadata,
     offset_of,
     patch,
+    resume,
     stored,
 )
 
@@ -183,6 +187,63 @@ async def test_a_post_can_stand_for_the_other_methods(api, bullhorn, upload_dir)
     problem(await api.post(path, headers=TUS), 400, "invalid_request")
     ok(await api.post(path, headers=TUS | {"X-HTTP-Method-Override": "DELETE"}), 204)
     assert (stored(bullhorn), files_in(upload_dir)) == ([DATA], [])
+
+
+async def test_the_override_counts_in_place_of_any_method(api, bullhorn):
+    def request(method, path, override, headers=TUS, **options):
+        headers = headers | {"X-HTTP-Method-Override": override}
+        return api.request(method, path, headers=headers, **options)
+
+    creation = TUS | {"Upload-Length": str(len(DATA)), "Upload-Metadata": metadata(name=NAME)}
+    url = await make_url(api)
+    for method in ("GET", "PUT", "PATCH", "DELETE"):
+        path = (await request(method, url, "POST", creation)).headers["location"]
+        assert (await request(method, path, "HEAD")).headers["upload-offset"] == "0"
+        assert "tus-version" in (await request(method, endpoint(), "OPTIONS")).headers
+        finished(await request(method, path, "PATCH", BYTES | {"Upload-Offset": "0"}, content=DATA))
+        ok(await request(method, path, "DELETE"), 204)
+        ok(await api.head(path, headers=TUS), 404)
+    problem(await request("POST", url, "DELETE", creation), 405, "method_not_allowed")
+    assert stored(bullhorn) == [DATA]
+
+
+async def test_uppys_own_metadata_is_taken(api):
+    uppy = {"name": "a.csv", "filename": "a.csv", "type": "text/x-csv", "relativePath": "null"}
+    attachment_id = finished(await create(api, 3, body=b"a,b", **uppy), b"a,b", 201)
+    file = ok(await api.get(f"/v1/connections/bullhorn/attachments/{attachment_id}"))
+    assert (file["name"], file["content_type"]) == ("a.csv", "text/x-csv")
+
+
+async def test_throttling_has_a_status_that_tus_clients_retry(start, bullhorn):
+    api = await start()
+    for path in (await begin(api), await begin(api, at=await make_url(api))):
+        bullhorn.inject(Fault(status=429, headers={"Retry-After": "60"}), on="upload")
+        reply = await patch(api, path, 0, DATA)
+        problem(reply, 503, "unavailable")
+        assert reply.headers["retry-after"] == "60"
+    slow = await start(clients={"portal": {"key": KEY, "rate_limit": 0.01}})
+    await begin(slow)
+    problem(await create(slow), 503, "unavailable")
+
+
+@pytest.mark.parametrize("first", [HALF, len(DATA)], ids=["half", "whole"])
+@pytest.mark.parametrize("state", ["as created", "vendor failed", "stored"])
+async def test_a_key_never_joins_the_bytes_of_two_files(api, bullhorn, first, state):
+    key, other = {"Idempotency-Key": "k"}, b"B" * len(DATA)
+    if state == "vendor failed":
+        bullhorn.inject(REFUSAL, on="upload")
+    path = await begin(api, headers=key, body=DATA[:first])
+    if state != "as created" and first == HALF:
+        await resume(api, path)
+    for body in (other, other[:first], other[:5]):
+        problem(await create(api, headers=key, body=body), 422, "idempotency_key_reused")
+    problem(await patch(api, path, 0, other), 422, "idempotency_key_reused")
+    if state != "as created":
+        problem(await create(api, headers=key, body=OTHER_DATA), 422, "idempotency_key_reused")
+    for body in (DATA[:first], DATA):
+        assert await begin(api, headers=key, body=body) == path
+    finished(await resume(api, path))
+    assert stored(bullhorn) == [DATA]
 
 
 async def test_an_upload_that_is_ended_is_gone(api, upload_dir):

@@ -27,8 +27,9 @@ class Destination(Struct, forbid_unknown_fields=True):
         OnConflict, Meta(description="What to do with a taken name, where names are unique.")
     ] = "fail"
     allow_public: Annotated[
-        bool, Meta(description="Copy a `private` file although the copy will not be private.")
+        bool, Meta(description="Copy a `private` file even if the target cannot keep it private.")
     ] = False
+    private: Annotated[bool | None, Meta(description="By default, as the source is.")] = None
 
 
 @operation(
@@ -63,16 +64,30 @@ async def copy_attachment(call: Call, query: NoQuery) -> None:
     source, target = call.with_vendor_token(source, call.permitted(wanted.connection, "write"))
     exchange.notes.update(source_attachment=ref.id, target_connection=target.name)
     destination = copying.check_destination(
-        target, Upload(parent=wanted.parent, name=wanted.name, on_conflict=wanted.on_conflict)
+        target,
+        Upload(
+            parent=wanted.parent,
+            name=wanted.name,
+            on_conflict=wanted.on_conflict,
+            private=bool(wanted.private),
+        ),
     )
     # Either side may be the one that is seen through the caller's vendor token.
     scope = target if target.tenant and not source.tenant else source
     # Left out when false, so that the record of an earlier release still matches its repeat.
     consent = ["allow_public"] if wanted.allow_public else []
+    consent += ["make_public"] if wanted.private is False else []
     request = ("copy", source.name, ref, target.name, destination.parameters(), *consent)
     record = key_record(scope, call.caller.name, key)
     outcome = await copying.copy_file(
-        source, ref, target, destination, record, request, allow_public=wanted.allow_public
+        source,
+        ref,
+        target,
+        destination,
+        record,
+        request,
+        allow_public=wanted.allow_public,
+        make_public=wanted.private is False,
     )
     if not outcome.replayed:
         exchange.count_bytes(msgspec.json.decode(outcome.result, type=Attachment).size or 0)

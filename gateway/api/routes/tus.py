@@ -20,6 +20,8 @@ _UPLOADS = CONNECTION + "/uploads"
 _UPLOAD = _UPLOADS + "/{upload}"
 _KEYED: dict[str, Any] = {"action": "write", "explain": tus.explain}
 _METADATA = (*UploadQuery.__struct_fields__, "filename", "filetype")
+# Uppy sends these unasked. Its `type` repeats `filetype`, and the paths are the sender's own.
+_UPPY_METADATA = ("type", "relativePath", "absolutePath")
 
 
 @operation("OPTIONS", _UPLOADS, **_KEYED, **details.OFFER)
@@ -87,20 +89,21 @@ def _uploads(call: Call, connection: Connection) -> TusUploads:
 def _describe(metadata: str) -> Upload:
     values = tus.parse_metadata(metadata)
     for key in values:
-        if key not in _METADATA:
+        if key not in (*_METADATA, *_UPPY_METADATA):
             raise unknown("key of Upload-Metadata", key, _METADATA)
-    given = {key: value for key, value in values.items() if value}
-    filename, filetype = given.pop("filename", None), given.pop("filetype", None)
+    filename, filetype = values.get("filename"), values.get("filetype") or values.get("type")
+    given = {key: values[key] for key in UploadQuery.__struct_fields__ if values.get(key)}
     query = convert(given, UploadQuery)
     if not query.parent:
         raise InvalidRequest("`parent` is required in Upload-Metadata.")
     return Upload(
         parent=query.parent,
-        name=query.name or filename,
+        name=query.name or filename or None,
         content_type=media_types.essence(media_types.parse_declared(filetype)),
         description=query.description or None,
         category=query.category or None,
         external_id=query.external_id or None,
         on_conflict=query.on_conflict or "fail",
         wait=query.wait,
+        private=query.private,
     )

@@ -1,7 +1,10 @@
 """URLs that take one file without a key: whole, or through tus."""
 
 import math
+import secrets
 import time
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import Annotated, Any
 
 import msgspec
@@ -19,18 +22,26 @@ from gateway.api.replies import outcome_headers
 from gateway.api.routes import tus_details as details
 from gateway.api.routes.parameters import Parent
 from gateway.api.signed_urls import Lifetime, SignedUrl, UrlKind
+from gateway.api.url_senders import as_sender
 from gateway.http import tus
 from gateway.http.exchange import JSON
 from gateway.http.inputs import NoQuery, read_json
 from gateway.http.request_headers import idempotency_key
 from gateway.service.tus import TusUploads
-from gateway.service.upload_urls import UploadTerms, UploadUrl, check_terms
+from gateway.service.upload_urls import (
+    UploadTerms,
+    UploadUrl,
+    UrlRecord,
+    can_overwrite,
+    check_terms,
+)
 from gateway.service.uploads import OnConflict, Upload
 from gateway.service.writing.idempotency import Commit, StoredFile, run_once
 from gateway.transfer.content import Incoming
 
 _TAG = "Upload URLs"
 _KIND = UrlKind(prefix="u1", terms=UploadTerms, action="write", path="/v1/upload/{token}")
+_PRIVATE_KIND = replace(_KIND, prefix="u2")
 _UPLOAD = _KIND.path + "/{upload}"
 _KEYLESS: dict[str, Any] = {"access": Access.LINK, "explain": redact_error}
 _MAX_URL_LENGTH = 8000  # proxies commonly refuse a request line of over 8 KiB
@@ -55,6 +66,8 @@ class UploadUrlRequest(Struct, forbid_unknown_fields=True):
     max_size: Annotated[int, Meta(ge=1, le=2**53, description="In bytes.")] | None = None
     content_types: _MediaTypes | None = None
     expires_in: Lifetime = 900
+    # Unset by default, so that the request's digest is what release 0.2 records.
+    private: bool | msgspec.UnsetType = msgspec.UNSET
 
 
 class SendersFields(Struct, frozen=True):
@@ -80,15 +93,29 @@ async def create_upload_url(call: Call, query: NoQuery) -> None:
     exchange, connection = call.exchange, call.connection()
     signed_urls.require_signing(call)
     key, wanted = idempotency_key(exchange), await read_json(exchange, UploadUrlRequest)
-    given = {name: getattr(wanted, name) for name in UploadTerms.__struct_fields__}
+    given = {name: getattr(wanted, name, None) for name in UploadTerms.__struct_fields__}
     terms = UploadTerms(**{name: value for name, value in given.items() if value})
     terms = check_terms(connection, terms)
 
+    kind, repeat_key = _PRIVATE_KIND if terms.private else _KIND, key or secrets.token_hex()
+
+    def issue(result: bytes) -> SignedUrl:
+        """A result is the expiry, with a plus sign if the URL was marked as unused."""
+        sealed = msgspec.structs.replace(terms, marked=result.startswith(b"+"))
+        return signed_urls.issue(
+            call, connection, kind, sealed, int(result), repeat_key, terms.first_fields
+        )
+
     async def write(_: Commit) -> bytes:
-        return b"%d" % math.ceil(time.time() + wanted.expires_in)
+        expires_at = math.ceil(time.time() + wanted.expires_in)
+        if not can_overwrite(connection, terms):
+            return b"%d" % expires_at
+        result = b"%+d" % expires_at
+        await UrlRecord(connection, issue(result).id, expires_at).mark_unused()
+        return result
 
     outcome = await run_once(connection, call.caller.name, key, ("upload-url", wanted), write)
-    url = signed_urls.issue(call, connection, _KIND, terms, int(outcome.result), key)
+    url = issue(outcome.result)
     if len(url.url) > _MAX_URL_LENGTH:
         raise InvalidRequest(
             f"The URL holds these fields, and would have over {_MAX_URL_LENGTH} characters. "
@@ -125,26 +152,9 @@ async def send_to_url(call: Call, query: SendersFields) -> None:
     As a form with a `file` part, or as bare bytes. The same file again gets the same reply, and
     another gets 409. With `Tus-Resumable`, this begins a resumable upload instead.
     """
-    exchange, url = call.exchange, await _redeem(call)
-    if tus.is_tus(exchange):
-        return await _begin_resumable(call, url, query.name)
-    file = incoming_file(exchange, url.max_size, None)
-    if not has_form(exchange):
-        if exchange.header(b"sec-fetch-mode") == "navigate":  # the body has only the file's name
-            raise InvalidRequest('The page\'s form needs enctype="multipart/form-data".')
-        if not file.is_json:
-            url.describe(query.name)  # before the body is asked for
-
-    async def describe(content: Incoming) -> Upload:
-        name = url.terms.name or query.name or dict(file.fields).get("name") or file.filename
-        if not content.size and not file.filename:
-            raise InvalidRequest("No file was chosen: the request has no bytes and no file name.")
-        await file.require_file(content, name)
-        return url.describe(name)
-
-    outcome = await url.store(describe, file.source)
-    call.note_written(msgspec.json.decode(outcome.result, type=StoredFile).id)
-    return await exchange.reply(201, outcome.result, JSON, outcome_headers(exchange, outcome))
+    url = await _redeem(call)
+    async with as_sender(call, url):
+        await (_begin_resumable if tus.is_tus(call.exchange) else _take_file)(call, url, query.name)
 
 
 @operation("OPTIONS", _UPLOAD, **_KEYLESS, **details.OFFER)
@@ -178,12 +188,34 @@ async def url_tus_override(call: Call, query: NoQuery) -> None:
 
 
 async def _redeem(call: Call) -> UploadUrl:
-    opened = await signed_urls.redeem(call, _KIND)
+    is_private = call.exchange.path_part("token").startswith(_PRIVATE_KIND.prefix)
+    opened = await signed_urls.redeem(call, _PRIVATE_KIND if is_private else _KIND)
     try:
         opened.connection.parse_parent(opened.terms.parent)
     except Forbidden:  # it would name the client, or the connection's root
         raise invalid_link() from None
-    return UploadUrl(opened.connection, opened.terms, opened.id, opened.expires_at)
+    return UploadUrl(opened.connection, opened.terms, opened.id, opened.expires_at, opened.recheck)
+
+
+async def _take_file(call: Call, url: UploadUrl, given_name: str) -> None:
+    exchange = call.exchange
+    file = incoming_file(exchange, url.max_size, None)
+    if not has_form(exchange):
+        if exchange.header(b"sec-fetch-mode") == "navigate":  # the body has only the file's name
+            raise InvalidRequest('The page\'s form needs enctype="multipart/form-data".')
+        if not file.is_json:
+            url.describe(given_name)  # before the body is asked for
+
+    async def describe(content: Incoming) -> Upload:
+        name = url.terms.name or given_name or dict(file.fields).get("name") or file.filename
+        if not content.size and not file.filename:
+            raise InvalidRequest("No file was chosen: the request has no bytes and no file name.")
+        await file.require_file(content, name)
+        return url.describe(name)
+
+    outcome = await url.store(describe, file.source)
+    call.note_written(msgspec.json.decode(outcome.result, type=StoredFile).id)
+    await exchange.reply(201, outcome.result, JSON, outcome_headers(exchange, outcome))
 
 
 async def _begin_resumable(call: Call, url: UploadUrl, name: str) -> None:
@@ -200,7 +232,9 @@ async def _begin_resumable(call: Call, url: UploadUrl, name: str) -> None:
 
 
 async def _serve(call: Call) -> None:
-    await requests.serve(call, _uploads(call, await _redeem(call)))
+    url = await _redeem(call)
+    async with as_sender(call, url) if tus.method(call.exchange) == "PATCH" else nullcontext():
+        await requests.serve(call, _uploads(call, url))
 
 
 def _uploads(call: Call, url: UploadUrl) -> TusUploads:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from adapters.errors import InvalidRequest
 from adapters.model import Attachment
@@ -14,7 +14,7 @@ from gateway.api.operation import ATTACHMENT, CONNECTION, REQUIRED, Binary, oper
 from gateway.api.replies import reply_created, reply_json
 from gateway.api.routes.parameters import PARENT_FORMS
 from gateway.http.inputs import NoQuery, collect, convert
-from gateway.http.request_headers import idempotency_key, if_match
+from gateway.http.request_headers import idempotency_key, if_match, prefers_minimal
 from gateway.service import uploads
 from gateway.service.uploads import OnConflict, Upload
 from gateway.service.writing.idempotency import key_record
@@ -35,6 +35,7 @@ class UploadFields(Struct, frozen=True):
     description: Annotated[str, Meta(description="On Bullhorn and in an hh.ru portfolio.")] = ""
     category: Annotated[str, Meta(description="Bullhorn's file type, such as `Resume`.")] = ""
     external_id: Annotated[str, Meta(description="Your own reference, on Bullhorn.")] = ""
+    private: Annotated[bool, Meta(description="Hide it from most of Bullhorn's users.")] = False
 
 
 class UploadQuery(UploadFields, frozen=True):
@@ -58,7 +59,8 @@ class UploadQuery(UploadFields, frozen=True):
     CONNECTION + "/attachments",
     tag="Attachments",
     action="write",
-    headers=("Idempotency-Key", "Content-Digest"),
+    headers=("Idempotency-Key", "Content-Digest", "Prefer"),
+    reply_headers=("Preference-Applied",),
     body=Binary(form=UploadFields),
     status=201,
     reply=Attachment,
@@ -73,6 +75,7 @@ async def upload(call: Call, query: UploadQuery) -> None:
     exchange, connection = call.exchange, call.connection()
     record = key_record(connection, call.caller.name, idempotency_key(exchange))
     file = incoming_file(exchange, connection.max_upload_size, UploadQuery.__struct_fields__)
+    minimal = prefers_minimal(exchange)
     # Refuse what can be refused before the body is asked for.
     if not has_form(exchange):
         uploads.check_upload(connection, _describe(query, file))
@@ -82,9 +85,10 @@ async def upload(call: Call, query: UploadQuery) -> None:
     async def describe(content: Incoming) -> Upload:
         described = _describe(_merged(query, file), file)
         await file.require_file(content, described.name)
-        return described
+        return replace(described, minimal=minimal)
 
-    await reply_created(call, await uploads.upload_file(connection, describe, file.source, record))
+    outcome = await uploads.upload_file(connection, describe, file.source, record)
+    await reply_created(call, outcome, minimal=minimal)
 
 
 @operation(
@@ -120,7 +124,11 @@ async def replace_content(call: Call, query: NoQuery) -> None:
 def _merged(query: UploadQuery, file: IncomingFile) -> UploadQuery:
     # Browsers send the fields that were left blank, too.
     fields = [*asdict(query).items(), *file.fields]
-    given = [(name, value) for name, value in fields if value and value is not msgspec.UNSET]
+    given = [
+        (name, "true" if value is True else value)
+        for name, value in fields
+        if value and value is not msgspec.UNSET
+    ]
     return convert(collect(given, UploadQuery, "field"), UploadQuery)
 
 
@@ -136,4 +144,5 @@ def _describe(query: UploadQuery, file: IncomingFile) -> Upload:
         external_id=query.external_id or None,
         on_conflict="fail" if query.on_conflict is msgspec.UNSET else query.on_conflict,
         wait=query.wait,
+        private=query.private,
     )

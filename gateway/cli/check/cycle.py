@@ -43,6 +43,7 @@ class WriteCycle:
                 await self._step("range", self._range)
                 await self._step("update", self._update)
                 await self._step("replace", self._replace)
+                await self._step("private", self._upload_private)
         finally:
             if self._stored and not await self._step("delete", self._delete):
                 advice = f"Remove the test file by hand: its vendor id is {self._file.vendor_id}."
@@ -98,7 +99,8 @@ class WriteCycle:
     async def _update(self) -> str:
         field = "name" if "name" in self._capabilities.update_fields else "description"
         value, before = f"{self._mark} изменён.png", await self._read()
-        self._file = await edits.update(self._connection, self._file.ref, Changes(**{field: value}))
+        changes = Changes(name=value) if field == "name" else Changes(description=value)
+        self._file = await edits.update(self._connection, self._file.ref, changes)
         stored = await self._connection.adapter.get(self._file.ref)
         _expect(getattr(stored, field) == value, f"The new {field} was not kept.")
         _expect(await self._read() == before, "The update changed the content.")
@@ -112,6 +114,16 @@ class WriteCycle:
         _expect(await self._read() == data, "The new content was not kept.")
         _expect(self._file.name == name, "Replacing the content changed the name.")
         return "replaced the content; the name is kept"
+
+    async def _upload_private(self) -> str:
+        wanted = uploads.Upload(parent=self._parent, name=f"private-{self._name}", private=True)
+        file = await uploads.store_file(self._connection, wanted, Source.of(self._data))
+        try:
+            await edits.delete(self._connection, file.ref, force=False, recursive=False)
+        except GatewayError as error:
+            advice = f"Remove the private test file by hand: its vendor id is {file.vendor_id}."
+            raise VendorMisbehaved(advice, error.vendor) from None
+        return "the tenant supports private files"
 
     async def _delete(self) -> str:
         try:

@@ -57,7 +57,8 @@ class FileRoutes:
         if self._switches.file_updates_ignored:
             return Reply()
         fields, old_type = upload.fields, file.content_type
-        if self._switches.update_clears_private:
+        forgotten = self._switches.private_needs_resending and not upload.says_private
+        if self._switches.update_clears_private or forgotten:
             fields = fields | {"isPrivate": False}
         if self._switches.update_clears_omitted:
             fields, old_type = {"description": None, "type": None} | fields, UNKNOWN_TYPE

@@ -1,5 +1,6 @@
 """Puts the Bullhorn simulator together, and gives tests its state."""
 
+import hashlib
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -117,6 +118,10 @@ class BullhornSimulator(Simulator):
 
     def remove_file(self, file: StoredFile) -> None:
         self._tenant.delete(file)
+
+    def was_public(self, data: bytes) -> bool:
+        """Whether a record that was not private has had these bytes, however briefly."""
+        return hashlib.sha256(data).hexdigest() in self._tenant.published
 
     def hide_file(self, file: StoredFile) -> None:
         """Keep a file out of lists and queries, as a row whose transaction is slow to commit."""

@@ -32,6 +32,8 @@ class Tenant:
         self.indexed: dict[str, dict[str, Any]] = {}
         # By file id, deleted ones included.
         self.files: dict[str, StoredFile] = {}
+        # The SHA-256 of all content that a public record has ever had.
+        self.published: set[str] = set()
         # The ids of files that no list shows yet.
         self._hidden: set[str] = set()
         self._ids = itertools.count(201)
@@ -84,7 +86,7 @@ class Tenant:
         file = StoredFile(parent, name, str(next(self._ids)), content_type, blob, defaults | fields)
         self.files[file.vendor_id] = file
         self._files_of[parent].append(file)
-        self._listings.clear()
+        self.edit(file, {})
         return file
 
     def update(
@@ -92,11 +94,12 @@ class Tenant:
     ) -> None:
         file.blob.remove()
         file.name, file.content_type, file.blob = name, content_type, blob
-        file.fields.update(fields)
-        self._listings.clear()
+        self.edit(file, fields)
 
     def edit(self, file: StoredFile, fields: dict[str, Any]) -> None:
         file.fields.update(fields)
+        if not file.fields["isPrivate"]:
+            self.published.add(file.blob.sha256)
         self._listings.clear()
 
     def set_listed(self, file: StoredFile, *, listed: bool) -> None:

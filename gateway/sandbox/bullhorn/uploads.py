@@ -32,6 +32,7 @@ class Upload:
     blob: Blob
     # Only those that the client sent, and the extension.
     fields: dict[str, Any]
+    says_private: bool = False
 
 
 async def receive(exchange: Exchange, switches: BullhornSwitches) -> Upload:
@@ -53,7 +54,9 @@ async def receive(exchange: Exchange, switches: BullhornSwitches) -> Upload:
     halves = fields.pop("contentType", None), fields.pop("contentSubType", None)
     fields["fileExtension"] = fields.get("fileExtension") or extension_of(name)[:10]
     fields["fileType"] = fields["fileType"].ljust(15)
-    return Upload(name, "/".join(filter(None, halves)) or None, blob, fields)
+    return Upload(
+        name, "/".join(filter(None, halves)) or None, blob, fields, given.get("isPrivate") is True
+    )
 
 
 async def _read_raw(exchange: Exchange, switches: BullhornSwitches) -> tuple[dict[str, Any], Blob]:

@@ -31,10 +31,13 @@ class Upload(Struct, frozen=True, kw_only=True):
     external_id: str | None = None
     on_conflict: OnConflict = "fail"
     wait: float = 0
+    private: bool = False
+    minimal: bool = False  # only the id is wanted, so no vendor call is spent on more
 
     def parameters(self) -> dict[str, Any]:
-        """As stored in tus records, and digested in idempotency records."""
-        return asdict(self)
+        """As stored and digested in records. Those of a public file are as in release 0.2."""
+        left_out = ("minimal",) if self.private else ("minimal", "private")
+        return {name: value for name, value in asdict(self).items() if name not in left_out}
 
 
 def check_upload(connection: Connection, upload: Upload) -> Upload:
@@ -47,19 +50,23 @@ def check_upload(connection: Connection, upload: Upload) -> Upload:
         if name is None:
             raise InvalidRequest("`name` is required: give it in the query or as the filename.")
         values["name"] = name
+    if upload.private:
+        values["private"] = True
     check_fields(connection, parent, values, allowed)
     return replace(upload, parent=parent, name=name)
 
 
 def check_fields(
-    connection: Connection, parent: str, values: Mapping[str, str | None], allowed: tuple[str, ...]
+    connection: Connection, parent: str, values: Mapping[str, object], allowed: tuple[str, ...]
 ) -> None:
     for name, value in values.items():
         connection.require(name in allowed, f"the field `{name}` here")
+        if not isinstance(value, str):
+            continue
         check_length(name, value, connection.capabilities.max_lengths.get(name))
-        if name in _ONE_LINE_FIELDS and CONTROL_CHARACTER.search(value or ""):
+        if name in _ONE_LINE_FIELDS and CONTROL_CHARACTER.search(value):
             raise InvalidRequest(f"`{name}` has a control character.")
-        if "\0" in (value or ""):  # databases cut text there, or refuse it
+        if "\0" in value:  # databases cut text there, or refuse it
             raise InvalidRequest(f"`{name}` has a NUL character.")
     connection.adapter.check_fields(parent, tuple(values))
 

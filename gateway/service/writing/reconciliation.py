@@ -37,6 +37,7 @@ class Sent(Struct, kw_only=True):
     earlier_ids: tuple[str, ...] = ()  # files of the parent that could be mistaken for it
     listed: bool = True  # whether the parent was listed for `earlier_ids`
     replaces: bool = False
+    private: bool = False
     parent: str = ""
     sent_at: float | None = None  # without it, `name` is the one before any renaming
 
@@ -125,6 +126,7 @@ class Reconciliation:
         given = {field: value for field in OPTIONAL_FIELDS if (value := getattr(upload, field))}
         return (
             file.kind == "file"
+            and (file.private or not sent.private)
             and file.id not in sent.earlier_ids
             and (sent.listed or not _is_older(file, sent))
             and (file.size in (None, sent.size) or not exact_size)

@@ -1,8 +1,8 @@
 """What is known of one upload, and the steps that change it. All of them block.
 
 Format 1 is the file `v1/records/<id>`, of JSON lines: the progress, padded so that it can be
-rewritten within one sector; the terms; and the result, once the vendor has the file. Each step
-holds the file's lock, which is what keeps a writer that was taken over from writing.
+rewritten within one sector; the terms; and once the vendor has the file, its id and `head_sha256`.
+Each step holds the file's lock, which keeps a writer that was taken over from writing.
 """
 
 import os
@@ -38,6 +38,8 @@ class Terms(Struct, frozen=True, kw_only=True):
     expires_at: float
     parameters: dict[str, Any]
     metadata: str = ""  # as the client sent it
+    # With an Idempotency-Key: by how many of its first bytes a repeat is known once they are gone.
+    head_size: int = 0
 
 
 class Progress(Struct):
@@ -51,6 +53,7 @@ class State(Struct):
     terms: Terms
     progress: Progress
     attachment_id: str | None = None
+    head_sha256: str | None = None
 
     @property
     def has_all_bytes(self) -> bool:
@@ -126,11 +129,12 @@ class Files:
             raise OSError(EIO, "an upload is shorter than what was written to it")
         return chunk
 
-    def finish(self, attachment_id: str) -> None:
+    def finish(self, attachment_id: str, head_sha256: str | None) -> None:
         with locked(self.record) as record:
             progress, terms, *_ = _lines(record)
             end = len(progress) + len(terms) + 2
-            write_at(record, msgspec.json.encode(attachment_id) + b"\n", end)
+            lines = (msgspec.json.encode(each) + b"\n" for each in (attachment_id, head_sha256))
+            write_at(record, b"".join(lines), end)
         sync(self.record)
 
     def remove(self) -> None:
@@ -157,6 +161,7 @@ def _read_state(record: int) -> State:
         raise NoSuchUpload from None
     with suppress(IndexError, msgspec.DecodeError):
         state.attachment_id = msgspec.json.decode(rest[0], type=str)
+        state.head_sha256 = msgspec.json.decode(rest[1], type=str | None)
     return state
 
 

@@ -1,0 +1,148 @@
+"""Stores private files, though Bullhorn makes every new file public.
+
+A placeholder is stored first, made private and read back. Only then does it get the file's name
+and bytes. Lists and reads leave placeholders out.
+"""
+
+import secrets
+from collections.abc import AsyncGenerator, Collection
+from contextlib import aclosing, suppress
+
+from msgspec.structs import replace
+
+from adapters.bullhorn import wire
+from adapters.bullhorn.files import Files
+from adapters.bullhorn.listing import Listing
+from adapters.bullhorn.pages import MAX_COUNT
+from adapters.bullhorn.records import Records
+from adapters.bullhorn.updates import Updates
+from adapters.errors import GatewayError, OutcomeUnknown, Unsupported, VendorError
+from adapters.feature_detection import ExpiringFlag
+from adapters.ids import Ref
+from adapters.model import Attachment, Content, NewFile, Presumed, Row
+from adapters.names import split_extension
+
+_NAME = "upload-in-progress-"
+_EXTERNAL_ID = "attachment-gateway-placeholder"
+_TEXT = b"This stands in for a private upload. If it is more than a day old, you can delete it.\n"
+
+
+class _PlaceholderContent:
+    size = len(_TEXT)
+    replayable = True
+    spent = False
+
+    async def chunks(self) -> AsyncGenerator[bytes, None]:
+        yield _TEXT
+
+
+class PrivateFiles:
+    def __init__(self, files: Files, records: Records, updates: Updates, listing: Listing) -> None:
+        self._files = files
+        self._records = records
+        self._updates = updates
+        self._listing = listing
+        # The undocumented fields of an update that was lately seen to keep a file private.
+        self._safe_extras: Collection[str] = ()
+        self._seen_safe = ExpiringFlag()
+
+    async def upload(self, file: NewFile, content: Content) -> Attachment:
+        ref = await self._create_placeholder(file)
+        try:
+            placeholder = await self._updates.set_private(ref, private=True)
+            if not self._seen_safe:
+                placeholder = await self._test_update(placeholder)
+        except GatewayError as error:
+            await self._discard(ref)
+            raise _nothing_stored(error) from None
+        return await self._fill(placeholder, file, content)
+
+    async def _create_placeholder(self, file: NewFile) -> Ref:
+        name = _placeholder_name(file.name)
+        placeholder = NewFile(
+            parent=file.parent, name=name, content_type=file.content_type, external_id=_EXTERNAL_ID
+        )
+        try:
+            return Ref(
+                file.parent, str(await self._files.create(placeholder, _PlaceholderContent()))
+            )
+        except OutcomeUnknown as error:
+            rows = self._listing.scan([wire.Entity.parse(file.parent)], (), MAX_COUNT)
+            with suppress(GatewayError):
+                for ref in [
+                    row.attachment.ref async for row in rows if row.attachment.name == name
+                ]:
+                    await self._discard(ref)
+            raise _nothing_stored(error) from None
+
+    async def _test_update(self, placeholder: Attachment) -> Attachment:
+        """A tenant may make a file public along with new content, so the placeholder goes first."""
+        renamed = replace(placeholder, name=_placeholder_name(placeholder.name))
+        content = _PlaceholderContent()
+        extras = await self._files.overwrite(placeholder, renamed, content, allow_raw=False)
+        stored = await self._records.get(placeholder.ref)
+        if not stored.private or stored.name != renamed.name:
+            raise _not_kept()
+        self._safe_extras = extras
+        self._seen_safe.seen()
+        return stored
+
+    async def _fill(self, placeholder: Attachment, file: NewFile, content: Content) -> Attachment:
+        ref = placeholder.ref
+        wanted = replace(placeholder, size=content.size, **file.metadata())
+        try:
+            await self._files.overwrite_with(placeholder, wanted, content, self._safe_extras)
+        except OutcomeUnknown as error:
+            stored = await self._records.read_back(wanted)
+            if isinstance(stored, Presumed):
+                raise
+            if is_placeholder(stored):  # once it is deleted, a late update cannot show either
+                raise (_nothing_stored(error) if await self._discard(ref) else error) from None
+        except GatewayError:
+            await self._discard(ref)
+            raise
+        else:
+            stored = await self._records.read_back(wanted)
+        if stored.private and not is_placeholder(stored):
+            return stored
+        self._seen_safe = ExpiringFlag()  # the tenant has changed its ways since the test
+        with suppress(GatewayError):
+            await self._updates.set_private(ref, private=True)
+        if not await self._discard(ref):
+            raise OutcomeUnknown(f"Bullhorn's file {ref.key} may be public. Delete it there.")
+        raise _not_kept()
+
+    async def _discard(self, ref: Ref) -> bool:
+        with suppress(GatewayError):
+            await self._files.delete(ref)
+            return True
+        return False
+
+
+def is_placeholder(file: Attachment) -> bool:
+    return file.external_id == _EXTERNAL_ID and file.name.startswith(_NAME)
+
+
+async def without_placeholders(rows: AsyncGenerator[Row, None]) -> AsyncGenerator[Row, None]:
+    async with aclosing(rows):
+        async for row in rows:
+            if not is_placeholder(row.attachment):
+                yield row
+
+
+def _placeholder_name(name: str) -> str:
+    """With the file's extension, which Bullhorn may refuse, or keep through a rename."""
+    return _NAME + secrets.token_hex(6) + split_extension(name)[1]
+
+
+def _nothing_stored(error: GatewayError) -> GatewayError:
+    if not isinstance(error, OutcomeUnknown):
+        return error
+    return VendorError("Bullhorn failed, and the file was not stored. Try again.", error.vendor)
+
+
+def _not_kept() -> Unsupported:
+    return Unsupported(
+        "This Bullhorn tenant does not keep a file `private` when it gets its content, so no file "
+        "was stored."
+    )
