@@ -57,6 +57,7 @@ class Metrics:
         self.transfers = self._gauge("transfers_in_flight", "Transfers under way.", "connection")
         self.spool_bytes = self._gauge("spool_bytes", "Disk space reserved for uploads.")
         self.store_up = self._gauge("store_up", "1 while the store answers and takes writes.")
+        self.store_writes_lost = self._counter("store_writes_lost", "Queued writes given up.")
         self.spool_refusals = self._counter("spool_refusals", "Transfers refused by the spool.")
         self.problems = self._counter("problems", "Failed requests.", "connection", "code")
         self.month_calls = self._gauge("month_calls", "Vendor calls this month.", "connection")

@@ -42,6 +42,7 @@ MOVED = {
     "gateway.settings_file": "gateway.settings.file",
     "gateway.store.batching": "gateway.store.redis.batching",
     "gateway.store.memory": "gateway.store.local.store",
+    "gateway.store.memory:Slots": "gateway.store.local.coordination:Reservations",
     "gateway.store.redis_health": "gateway.store.redis.health",
 }
 

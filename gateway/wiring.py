@@ -16,7 +16,8 @@ from adapters.transport.network import Network
 from adapters.transport.redaction import redact
 from adapters.vendors import find_vendor
 from gateway.access.signed_urls import open_signer
-from gateway.cache.metadata import Cache, epoch_key
+from gateway.cache.epochs import reset_keys_of
+from gateway.cache.metadata import Cache
 from gateway.cache.recent_writes import RecentWrites
 from gateway.cache.revisions import Revisions
 from gateway.credentials.backoff import Backoff
@@ -58,7 +59,8 @@ async def open_gateway(
         metrics = Metrics()
         supervisor = Supervisor(lambda task: metrics.task_crashes.labels(task).inc())
         stack.push_async_callback(supervisor.stop)
-        store = open_store(settings, [epoch_key(name) for name in settings.connections])
+        reset_keys = [key for name in settings.connections for key in reset_keys_of(name)]
+        store = open_store(settings, reset_keys, supervisor)
         stack.push_async_callback(store.close)
         parts = _SharedParts(
             settings,
@@ -70,6 +72,7 @@ async def open_gateway(
             heed_backoff,
             metrics,
             supervisor,
+            Outbox(supervisor, metrics.store_writes_lost.inc),
         )
         stack.push_async_callback(parts.outbox.close)
         parts.metrics.spool_bytes.set_function(lambda: parts.spool.reserved)
@@ -118,7 +121,7 @@ class _SharedParts:
     heed_backoff: bool
     metrics: Metrics
     supervisor: Supervisor
-    outbox: Outbox = field(default_factory=Outbox)
+    outbox: Outbox
     path_locks: dict[str, PathLocks] = field(default_factory=dict)
     recent: dict[str, list[RecentWrites]] = field(default_factory=dict)
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 from adapters.contract import Adapter
 from adapters.errors import GatewayError, InvalidRequest
+from gateway.access.revocations import Revocations
 from gateway.access.scopes import Scope
 from gateway.limits.client_rate_limit import RateLimit
 from gateway.limits.concurrency import ConcurrencyLimit
 from gateway.settings import ClientSettings, Settings
 from gateway.settings.file import SettingsError
 from gateway.store.contract import Store
-from gateway.store.revocations import open_revocations
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +29,7 @@ class Clients:
     """Raises SettingsError for a scope that its connection cannot take."""
 
     def __init__(self, settings: Settings, adapters: Mapping[str, Adapter], store: Store) -> None:
-        self.revocations = open_revocations(store)
+        self.revocations = Revocations(store)
         self._clients = {
             name: _client(name, own, adapters, store) for name, own in settings.clients.items()
         }

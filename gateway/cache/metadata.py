@@ -21,6 +21,7 @@ from msgspec import Struct
 
 from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
 from adapters.names import composed
+from gateway.cache.epochs import epoch_key
 from gateway.locks.single_flight import SingleFlight
 from gateway.metrics import ConnectionMonitor
 from gateway.settings import CacheSettings
@@ -82,10 +83,6 @@ class _Entry(Struct, array_like=True):
 
 Loader = Callable[[], Awaitable[Loaded]]
 _decode_entry = msgspec.msgpack.Decoder(_Entry).decode
-
-
-def epoch_key(connection: str) -> str:
-    return make_key(connection, "epoch")
 
 
 class Cache:
@@ -238,7 +235,7 @@ class Cache:
         kept_until = entry.fresh_until + (self._settings.stale_if_error if loaded.settled else 0)
         try:
             lifetime = max(kept_until - time.time(), 0.001)
-            await self._store.put(key, msgspec.msgpack.encode(entry), lifetime)
+            await self._store.put(key, msgspec.msgpack.encode(entry), lifetime, evictable=True)
         except StoreUnavailable:
             if self._store.available:  # but full: an older entry must not outlive this answer
                 await self._delete([key])
@@ -256,7 +253,8 @@ class Cache:
         return time.time() - entry.fresh_until > self._settings.stale_if_error
 
     async def _new_token(self, key: str) -> bytes:
-        return await self._store.claim(key, secrets.token_bytes(_TOKEN_SIZE), self._token_seconds)
+        token = secrets.token_bytes(_TOKEN_SIZE)
+        return await self._store.claim(key, token, self._token_seconds, evictable=True)
 
     async def _delete(self, keys: list[str]) -> None:
         # After a failure the store drops the epoch itself, as soon as it can.

@@ -4,7 +4,6 @@ A note only says where to doubt the index. What is there now is always asked of 
 """
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Self
 
@@ -14,11 +13,9 @@ from msgspec import Struct
 from adapters.ids import Ref
 from adapters.model import Attachment
 from adapters.names import composed
-from gateway.store.contract import Store, StoreUnavailable, make_key
+from gateway.store.contract import Store, make_key
 from gateway.store.digests import digest
-from gateway.store.expiring_sets import LocalExpiringSets, SharedExpiringSets
 from gateway.store.outbox import Outbox
-from gateway.store.redis.store import RedisStore
 
 LONGEST_LAG = 120
 
@@ -58,26 +55,18 @@ class RecentWrites:
         on_server.append(self)
         self._outbox = outbox
         self._connection = connection
-        self._local = LocalExpiringSets(LONGEST_LAG)  # outlasts an outage or a flush of Redis
-        self._shared = None
-        if isinstance(store, RedisStore):
-            self._shared = SharedExpiringSets(store, LONGEST_LAG)
+        self._sets = store.expiring_sets(LONGEST_LAG)
         self._whole_folders = make_key(connection, "recent1", "folders")
 
     async def add(self, notes: Iterable[Note]) -> None:
         additions = [(self._keys_for(note), msgspec.msgpack.encode(note)) for note in notes]
-        self._local.add(additions)
-        if self._shared is not None and additions:
-            await self._outbox.send(partial(self._shared.add, additions))
+        if additions:
+            await self._outbox.send(partial(self._sets.add, additions))
 
     async def around(self, folders: Sequence[str], *, need_store: bool = False) -> list[Note]:
         """Oldest first: writes below these folders, and folders that came or went whole."""
         keys = [self._whole_folders, *map(self._key_below, folders)]
-        members = self._local.members(keys)
-        if self._shared is not None:
-            with suppress(*() if need_store else (StoreUnavailable,)):
-                members += await self._shared.members(keys)
-        return [_decode(member) for member in reversed(dict.fromkeys(reversed(members)))]
+        return list(map(_decode, await self._sets.members(keys, need_store=need_store)))
 
     def _keys_for(self, note: Note) -> list[str]:
         if note.ref.is_folder and (not note.exists or note.unlisted_contents):

@@ -1,8 +1,7 @@
 """The `migrate` command: carries saved vendor sessions from an old store to the configured one."""
 
 from argparse import Namespace
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext
+from contextlib import AbstractAsyncContextManager, nullcontext
 from pathlib import Path
 
 from adapters.errors import GatewayError
@@ -14,13 +13,7 @@ from gateway.settings import Settings
 from gateway.settings.file import SettingsError, load_settings
 from gateway.settings.redis import parse_redis_url
 from gateway.store.contract import StoreUnavailable
-from gateway.store.local.store import MemoryStore
-from gateway.store.opening import credentials_in, open_store
-from gateway.store.redis.errors import FAILURES, cause_of
-from gateway.store.redis.topology.clients import Credentials, configure
-from gateway.store.redis.topology.primaries import Primaries
-
-Load = Callable[[str], Awaitable[bytes | None]]
+from gateway.store.opening import Load, open_store, redis_reader, state_dir_reader
 
 _MIN_TIMEOUT = 5  # no caller waits here, and the old Redis may be far away
 _LOCK_PATIENCE = 30
@@ -76,41 +69,14 @@ def _open_source(source: str, settings: Settings) -> AbstractAsyncContextManager
         except ValueError as error:
             raise SettingsError(f"--from {error}") from None
         # The new store's passwords are not for the old one to see.
-        return _reading_redis(source, settings, Credentials())
+        return redis_reader(source, settings.redis_timeout, settings.ca_file, None)
     directory = Path(source)
     if directory.is_file():
         old = load_settings(source)
         if old.redis_url is not None:
-            return _reading_redis(old.redis_url, old, credentials_in(old))
+            timeout = max(old.redis_timeout, _MIN_TIMEOUT)
+            return redis_reader(old.redis_url, timeout, old.ca_file, old)
         directory = Path(old.state_dir)
     if not directory.is_dir():
         raise SettingsError("--from names no Redis URL, and no state directory that exists")
-    return nullcontext(MemoryStore(directory, 0).load)
-
-
-@asynccontextmanager
-async def _reading_redis(
-    url: str, settings: Settings, credentials: Credentials
-) -> AsyncIterator[Load]:
-    """Only reads, since an old Redis may well be full, or a replica by now."""
-    timeout = max(settings.redis_timeout, _MIN_TIMEOUT)
-    try:
-        primaries = Primaries(*configure(url, timeout, settings.ca_file, credentials), timeout)
-    except (TypeError, ValueError):
-        raise SettingsError("--from has an unknown or bad option after its `?`.") from None
-
-    async def load(key: str) -> bytes | None:
-        try:
-            sealed: bytes | None = await primaries.send(key, ("GET", key))
-        except FAILURES as error:
-            raise StoreUnavailable(f"Redis cannot be read: {cause_of(error)}.") from None
-        return sealed
-
-    try:
-        try:
-            await primaries.locate()
-        except FAILURES as error:
-            raise SettingsError(f"the old Redis cannot be read: {cause_of(error)}") from None
-        yield load
-    finally:
-        await primaries.close()
+    return nullcontext(state_dir_reader(directory))

@@ -35,7 +35,7 @@ _FRESH_UNTIL = 0.25
 _MAX_SESSIONS_PER_CALL = 3  # ours, a newer saved one, a new one
 _REJECTIONS_BEFORE_BACKOFF = 3
 _RENEWAL_SECONDS = 120
-_GUARD_SECONDS = 1
+_GUARD_SECONDS = 10  # without an alert, which a flush, a failover and a rotation all raise
 _RESAVE_SECONDS = 0.1
 _CLOSING_PATIENCE = 4
 _SIGNED_IN_REFUSALS = (400, 403, 404, 409, 422)  # of a request whose token was accepted
@@ -63,7 +63,7 @@ class SessionKeeper:
         self._session: Session | None = None
         self._renewals: SingleFlight[Session] = SingleFlight()
         self._rejected_when_new: set[float] = set()
-        self._save_failed = asyncio.Event()  # and none has been confirmed since
+        self._save_failed = False  # and none has been confirmed since
         self._guard = None
         if sign_in.irreplaceable:
             self._guard = (tasks or Supervisor()).start("token_guard", self._guard_saved)
@@ -109,10 +109,10 @@ class SessionKeeper:
             if self._session is not None:
                 await self._save_if_lost()
             deadline = time.monotonic() + _CLOSING_PATIENCE
-            while self._save_failed.is_set() and time.monotonic() < deadline:
+            while self._save_failed and time.monotonic() < deadline:
                 await asyncio.sleep(_RESAVE_SECONDS)
                 await self._save_if_lost()
-            if self._save_failed.is_set():
+            if self._save_failed:
                 log.error("a rotated token may be lost, since it could not be saved")
 
     @cached_property
@@ -202,9 +202,11 @@ class SessionKeeper:
             await self._vault.save(session)
         except StoreUnavailable as error:
             log.warning("a new session is held only in memory", cause=error.detail)
-            self._save_failed.set()
+            self._save_failed = True
         finally:
             self._session = session
+        if self._sign_in.irreplaceable:
+            self._vault.replicas.alert()  # so that every replica holds a copy
         if not self._rejected_when_new:
             await self._backoff.clear()
         return session
@@ -219,11 +221,10 @@ class SessionKeeper:
     async def _guard_saved(self) -> None:
         await self._vault.prepared()
         while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_GUARD_SECONDS - _RESAVE_SECONDS):
-                    await self._save_failed.wait()
-            await asyncio.sleep(_RESAVE_SECONDS)
             await self._save_if_lost()
+            await self._vault.replicas.wait_for_alert(
+                _RESAVE_SECONDS if self._save_failed else _GUARD_SECONDS
+            )
 
     async def _save_if_lost(self) -> None:
         """Put the only copy of a rotated token back after a flush, a restart or a failed save."""
@@ -232,13 +233,13 @@ class SessionKeeper:
                 async with self._locks.hold(self._vault.key("lock"), wait=0, need_store=True):
                     if session := await self._unsaved():
                         await self._vault.save(session)
-                        self._save_failed.clear()
+                        self._save_failed = False
 
     async def _unsaved(self) -> Session | None:
         saved = await self._adopt_saved()
         session = self._session
         newer = session and session.issued_at > (saved.issued_at if saved else 0)
-        return session if newer or self._save_failed.is_set() else None
+        return session if newer or self._save_failed else None
 
 
 def _is_older(session: Session | None, share_of_lifetime: float) -> bool:

@@ -37,6 +37,7 @@ class Vault:
         self._identity = msgspec.json.encode(
             [settings.vendor, settings.secrets(), settings.account()]
         )
+        self.replicas = store.replicas
         self._store = store
         self._stretching = _stretcher.submit(_stretched, self._identity)
 

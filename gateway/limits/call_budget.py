@@ -12,7 +12,6 @@ from adapters.errors import BudgetExhausted
 from adapters.model import Timestamp, timestamp
 from adapters.transport.client import Pacer
 from gateway.store.contract import Store, StoreUnavailable, make_key
-from gateway.store.counters import open_counter
 from gateway.supervisor import Supervisor
 
 _BACKGROUND_SHARE = 0.9
@@ -35,7 +34,7 @@ class _Month:
         self.known = 0  # the shared total, as last seen
         self.unreported = 0
         key = make_key(connection, "calls1", f"{first:%Y-%m}")
-        self.counter = open_counter(store, key, _KEPT_SECONDS, lasting=lasting)
+        self.counter = store.counter(key, _KEPT_SECONDS, lasting=lasting)
 
     @property
     def calls(self) -> int:

@@ -2,7 +2,6 @@
 
 from adapters.errors import RateLimited
 from gateway.store.contract import Store, StoreUnavailable, make_key
-from gateway.store.local.store import Slots
 
 
 class RateLimit:
@@ -12,14 +11,13 @@ class RateLimit:
         self._store = store
         self._key = make_key(f"client:{client}", "rate")
         self._interval = 1 / rate
-        self._burst = max(1 - self._interval, 0)  # how far ahead of its turn a request may be
-        self._own_slots = Slots()
+        self._burst = max(1 - self._interval, 0)  # how many seconds early a request may be
         self._refusal = f"The client {client} is past its `rate_limit` of {rate:g} a second."
 
     async def admit(self) -> None:
         try:
             ahead = await self._store.reserve(self._key, self._interval, self._burst)
         except StoreUnavailable:
-            ahead = self._own_slots.reserve(self._key, self._interval, self._burst)
+            ahead = await self._store.fallback.reserve(self._key, self._interval, self._burst)
         if ahead > self._burst:
             raise RateLimited(self._refusal, retry_after=ahead - self._burst)

@@ -4,7 +4,6 @@ import asyncio
 
 from adapters.errors import RateLimited
 from gateway.store.contract import Store, StoreUnavailable, make_key
-from gateway.store.local.store import Slots
 
 
 class SharedPacer:
@@ -13,14 +12,13 @@ class SharedPacer:
         self._key = make_key(connection, "pace")
         self._rate = rate
         self._max_wait = max_wait
-        self._own_slots = Slots()
 
     async def backlog(self) -> float:
-        """The seconds that a call would queue now. Asking takes no turn."""
+        """The seconds that a call would queue now. Asking reserves nothing."""
         try:
             return await self._store.reserve(self._key, 0, 0)
         except StoreUnavailable:
-            return self._own_slots.reserve(self._key, 0, 0)
+            return await self._store.fallback.reserve(self._key, 0, 0)
 
     async def wait_for_turn(self) -> None:
         if not self._rate:
@@ -28,7 +26,7 @@ class SharedPacer:
         try:
             wait = await self._store.reserve(self._key, 1 / self._rate, self._max_wait)
         except StoreUnavailable:
-            wait = self._own_slots.reserve(self._key, 1 / self._rate, self._max_wait)
+            wait = await self._store.fallback.reserve(self._key, 1 / self._rate, self._max_wait)
         if wait > self._max_wait:
             detail = f"The connection's `rate_limit` of {self._rate:g} calls a second is used up."
             raise RateLimited(detail, retry_after=wait)

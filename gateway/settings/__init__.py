@@ -96,6 +96,7 @@ class Settings(SettingsTable, kw_only=True):
     redis_username: Text | None = None
     redis_password: Text | None = None
     sentinel_password: Text | None = None
+    redis_tls_name: Text | None = None
     redis_timeout: PositiveSeconds = 0.5
     state_dir: Text = field(default_factory=_default_state_dir)
     spool_dir: Text = field(default_factory=_default_spool_dir)

@@ -1,1 +1,1 @@
-"""Shared state behind one small protocol: in this process, or in Redis."""
+"""State that replicas share. `local` and `redis` each implement all of `contract`."""

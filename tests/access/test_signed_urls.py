@@ -5,9 +5,9 @@ import time
 
 import pytest
 
+from gateway.access.revocations import Revocations
 from gateway.sandbox.samples import sample_pdf
 from gateway.settings.file import parse_settings
-from gateway.store.revocations import open_revocations
 from gateway.wiring import open_gateway
 from tests.access.support import SIGNING_KEY, bearer, revoke, share, visit
 from tests.support.client import ok, problem
@@ -63,7 +63,7 @@ async def test_a_revocation_outlives_a_failover(start_one, tmp_path):
 async def test_revocations_are_dropped_once_their_urls_are_over(tmp_path, vendors, store):
     settings = parse_settings(settings_for(tmp_path, vendors, **store))
     async with open_gateway(settings, proxies={}) as gateway:
-        revocations = open_revocations(gateway.store)
+        revocations = Revocations(gateway.store)
         for name, seconds in (("over", -1), ("running", 60), ("latest", 60)):
             await revocations.add("hh", name, time.time() + seconds)
         assert [await revocations.has("hh", name) for name in ("over", "running")] == [False, True]

@@ -67,7 +67,8 @@ async def test_replicas_killed_at_work_hold_nothing_up_and_double_nothing(start_
 
     # Far less than a sign-in may take, or than the cache's ttl.
     ok(await asyncio.wait_for(listing(api, "4hse"), 20))
-    problem(await until_status(502, lambda: upload(api, key="k")), 502, "outcome_unknown")
+    repeat = await until_status(201, lambda: upload(api, key="k"))
+    assert repeat.json()["name"] == "new.pdf"
     assert copies_of(bullhorn) == 1
 
     async def write_shows():

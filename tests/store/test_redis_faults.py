@@ -181,7 +181,8 @@ async def test_tls_needs_a_trusted_certificate_for_the_host(
         ok(await listing(api))
         assert await is_hit(api) == works == bool(relay.requests)
         if not works:
-            assert "ca_file" in problem(await upload(api, key="k"), 503, "unavailable")["detail"]
+            remedy = "redis_tls_name" if trusted else "ca_file"
+            assert remedy in problem(await upload(api, key="k"), 503, "unavailable")["detail"]
 
 
 async def test_the_password_and_options_in_the_url(start_one, redis_server):

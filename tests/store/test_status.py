@@ -181,12 +181,13 @@ async def test_the_cache_leaves_room_for_what_must_be_kept(open_store, redis_ser
     assert redis_server.client.dbsize() > 1
     for number, store in enumerate(stores * 100):
         await store.save(f"{KEY}:kept:{number}", bytes(1000))
-        assert await store.claim(f"{KEY}:lease:{number}", b"mine", 3) == b"mine"
+        lease = store.claim(f"{KEY}:lease:{number}", b"mine", 3, evictable=False, durable=False)
+        assert await lease == b"mine"
     if not changes:
         await eventually(lambda: store.crowded)
         assert store.writable
         with pytest.raises(StoreUnavailable, match="not for the cache"):
-            await store.claim(f"{KEY}:token", b"token", 3600)
+            await store.claim(f"{KEY}:token", b"token", 3, evictable=True)
 
 
 async def test_the_cache_yields_when_something_else_fills_redis(start_one, redis_server, bullhorn):

@@ -6,6 +6,7 @@ in this process must go on. Nothing fails over unasked, however slow the machine
 
 import itertools
 import json
+import re
 from contextlib import ExitStack, suppress
 
 import redis
@@ -196,6 +197,8 @@ class ClusterRedis(_Deployment):
 
     def fail_over(self, shard=None, *, kill=True):
         """Promote a replica in one shard, or in each. Call `heal` before another."""
+        # A replica that takes over with an old epoch is deposed again when its primary returns.
+        wait_until(self._epochs_agree, "the nodes to agree on the epoch")
         for each in [shard] if shard else self.shards:
             if kill:
                 each.primary.kill()
@@ -227,6 +230,10 @@ class ClusterRedis(_Deployment):
             for replica in shard.replicas:
                 wait_until(lambda each=replica, words=follow: _cluster(each, *words), "a meeting")
         self.heal()
+
+    def _epochs_agree(self):
+        reports = (_cluster(server, "INFO") for server in self.servers if server.alive)
+        return len({re.search(rb"current_epoch:(\d+)", each)[1] for each in reports}) == 1
 
     def _node(self):
         bus_port = free_port()

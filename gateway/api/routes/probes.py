@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from gateway.api.call import Call
@@ -10,7 +10,6 @@ from gateway.api.operation import Access, Binary, operation
 from gateway.api.replies import reply_json
 from gateway.http.inputs import NoQuery
 from gateway.runtime.gateway import Gateway
-from gateway.store.redis.store import RedisStore
 
 _TAG = "Operations"
 RedisState = Literal["unknown", "up", "degraded", "down", "not_configured"]
@@ -29,6 +28,10 @@ class Readiness(Struct):
         dict[str, str],
         Meta(description="As the last call found each vendor: unknown, up, down or auth_failed."),
     ]
+    state_dir: Annotated[
+        Literal["unwritable"] | UnsetType,
+        Meta(description="Present while there is no Redis and writes to `state_dir` fail."),
+    ] = UNSET
 
 
 @operation("GET", "/healthz", tag=_TAG, access=Access.PROBE, reply=Health)
@@ -50,6 +53,8 @@ async def readiness(call: Call, query: NoQuery) -> None:
         redis_state(gateway),
         {name: connection.monitor.state for name, connection in gateway.connections.items()},
     )
+    if gateway.settings.redis_url is None and not gateway.store.writable:
+        report.state_dir = "unwritable"
     await reply_json(call.exchange, report, 503 if gateway.draining else 200)
 
 
@@ -61,4 +66,4 @@ async def metrics(call: Call, query: NoQuery) -> None:
 
 
 def redis_state(gateway: Gateway) -> RedisState:
-    return gateway.store.state if isinstance(gateway.store, RedisStore) else "not_configured"
+    return gateway.store.state

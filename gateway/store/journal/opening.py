@@ -1,17 +1,18 @@
-"""Chooses the journal that goes with a store."""
+"""The journal under its former names, until the feed has moved to the contract."""
+
+from typing import Any
 
 from gateway.store.contract import Store
-from gateway.store.journal.contract import Journal
-from gateway.store.local.store import MemoryStore
-from gateway.store.redis.journal import RedisJournal
-from gateway.store.redis.store import RedisStore
+from gateway.store.journal.contract import Entry, Excerpt, Journal
 
 
 def open_journal(store: Store, key: str, retention: float, max_bytes: int) -> Journal:
-    if isinstance(store, RedisStore):
-        return RedisJournal(store, key, retention, max_bytes)
-    assert isinstance(store, MemoryStore)
-    # Here, since SQLite takes 1 MiB in every process that imports it.
-    from gateway.store.local.journal import LocalJournal
+    journal: Any = store.journal(key, retention, max_bytes)
+    read = journal.read
 
-    return LocalJournal(store.path_of(key), retention, max_bytes)
+    async def read_excerpt(*arguments: Any) -> Excerpt:
+        entries, *rest = await read(*arguments)
+        return Excerpt([Entry(*each) for each in entries], *rest)
+
+    journal.read, journal.tend = read_excerpt, journal.maintain
+    return journal  # type: ignore[no-any-return]

@@ -1,1 +1,1 @@
-"""The store of a single process."""
+"""The store of a single process: bounded memory, and files in `state_dir`."""

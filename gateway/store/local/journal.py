@@ -1,6 +1,7 @@
 """The journal of a single process, in SQLite, so that it survives a restart."""
 
 import asyncio
+import os
 import sqlite3
 import time
 from collections.abc import Callable, Sequence
@@ -12,7 +13,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from gateway.store.contract import StoreUnavailable
-from gateway.store.journal.contract import PAGE_BYTES, Entry, Excerpt, Place, Record
+from gateway.store.contract.journal import (
+    PAGE_BYTES,
+    Entry,
+    Page,
+    Position,
+    Record,
+    trimming_interval,
+)
+from gateway.store.local.state_dir import StateDir
 
 T = TypeVar("T")
 
@@ -31,63 +40,136 @@ class _Head:
     last: int = 0
     size: int = 0
 
-    def place(self, number: int) -> Place:
-        return Place(self.epoch, 0, number)
+    def position(self, number: int) -> Position:
+        return Position(self.epoch, 0, number)
+
+
+class _LossMarker:
+    """An empty file that exists while records are only in memory, so the next start knows.
+
+    It is set by renaming a spare file, which works on a full disk too.
+    """
+
+    def __init__(self, journal: Path) -> None:
+        self._marker = Path(f"{journal}-behind")
+        self._spare = Path(f"{journal}-spare")
+        self._inherited: bool | None = None
+        self._is_set = False
+
+    def is_inherited(self) -> bool:
+        if self._inherited is None:
+            self._inherited = os.path.exists(self._marker)  # noqa: PTH110 - it never raises
+        return self._inherited
+
+    def acknowledge(self) -> None:
+        self._inherited = False
+        if not self._is_set:
+            self.clear()
+
+    def prepare(self) -> None:
+        with suppress(OSError):
+            self._spare.touch(mode=0o600)
+
+    def set(self) -> None:
+        self._is_set = True
+        self.prepare()
+        with suppress(OSError):
+            self._spare.replace(self._marker)
+
+    def clear(self) -> None:
+        self._is_set = False
+        with suppress(OSError):
+            self._marker.replace(self._spare)
 
 
 class LocalJournal:
-    def __init__(self, path: Path, retention: float, max_bytes: int) -> None:
-        self._path = path
+    def __init__(self, files: StateDir, key: str, retention: float, max_bytes: int) -> None:
+        self._files = files
+        self._path = files.path_of(key)
+        self._loss_marker = _LossMarker(self._path)
         self._retention = retention * 1000
         self._max_bytes = max_bytes
         self._thread = ThreadPoolExecutor(1)
         self._database: sqlite3.Connection | None = None
-        self._end = Place(0, 0, 0)
+        self._end = Position(0, 0, 0)
         self._grown = asyncio.Condition()
+        self._found_loss = False
+        self._failing = False  # whether the last append failed
+        self._failed = asyncio.Event()  # set until the writer has caught up after a failure
 
-    async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Place:
-        end = await self._run(partial(self._append, records, after_loss))
+    async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Position:
+        try:
+            end = await self._run(partial(self._append, records, after_loss))
+        except StoreUnavailable:
+            self._files.note_failure()
+            self._failing = True
+            self._failed.set()
+            await self._in_thread(self._loss_marker.set)
+            raise
+        self._failing = False
         async with self._grown:
             self._end = end
             self._grown.notify_all()
         return end
 
-    async def read(self, after: Place | None, limit: int) -> Excerpt:
+    async def read(self, after: Position | None, limit: int) -> Page:
         return await self._run(partial(self._read, after, limit))
 
-    async def await_entries(self, after: Place, patience: float) -> None:
+    async def await_entries(self, after: Position, patience: float) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(patience), self._grown:
                 await self._grown.wait_for(lambda: self._end > after)
 
-    async def tend(self, *, behind: bool) -> bool:
+    async def maintain(self, *, behind: bool) -> bool:
         await self._run(self._trim)
-        return False
+        await self._note_caught_up(behind)
+        lost, self._found_loss = self._found_loss, False
+        return lost
+
+    async def until_maintenance_due(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(trimming_interval(self._retention / 1000) - 1):
+                await self._failed.wait()
+        await asyncio.sleep(1)
 
     async def close(self, *, behind: bool) -> None:
-        await asyncio.wrap_future(self._thread.submit(self._disconnect))
+        await self._note_caught_up(behind)
+        await self._in_thread(self._disconnect)
         self._thread.shutdown()
+
+    async def _note_caught_up(self, behind: bool) -> None:
+        if self._failed.is_set() and not (behind or self._failing):
+            self._failed.clear()
+            await self._in_thread(self._loss_marker.clear)
+
+    async def _in_thread(self, work: Callable[[], T]) -> T:
+        return await asyncio.wrap_future(self._thread.submit(work))
 
     async def _run(self, work: Callable[[sqlite3.Connection, _Head], T]) -> T:
         try:
-            return await asyncio.wrap_future(self._thread.submit(self._transact, work))
+            return await self._in_thread(partial(self._transact, work))
         except (sqlite3.Error, OSError) as error:
             cause = error.strerror if isinstance(error, OSError) else error
             raise StoreUnavailable(f"`state_dir` cannot keep the events: {cause}.") from None
 
     def _transact(self, work: Callable[[sqlite3.Connection, _Head], T]) -> T:
+        inherited_loss = self._loss_marker.is_inherited()
         with self._connect() as database:
             database.execute("BEGIN IMMEDIATE")
             saved = database.execute("SELECT epoch, floor, last, bytes FROM head_v1").fetchone()
             head = _Head(*saved) if saved else _first_head()
+            head.epoch += inherited_loss
             result = work(database, head)
             if astuple(head) != saved:
                 database.execute("REPLACE INTO head_v1 VALUES (1, ?, ?, ?, ?)", astuple(head))
-            return result
+        if inherited_loss:
+            self._found_loss = True
+            self._loss_marker.acknowledge()
+        return result
 
     def _append(
         self, records: Sequence[Record], after_loss: bool, database: sqlite3.Connection, head: _Head
-    ) -> Place:
+    ) -> Position:
         head.epoch += after_loss
         for record in records:
             head.last += 1
@@ -95,20 +177,20 @@ class LocalJournal:
             row = (head.last, _now(), record.body)
             database.execute("INSERT INTO entries_v1 VALUES (?, ?, ?)", row)
         self._trim(database, head)
-        return head.place(head.last)
+        return head.position(head.last)
 
     def _read(
-        self, after: Place | None, limit: int, database: sqlite3.Connection, head: _Head
-    ) -> Excerpt:
+        self, after: Position | None, limit: int, database: sqlite3.Connection, head: _Head
+    ) -> Page:
         self._trim(database, head)
-        floor, end = head.place(head.floor), head.place(head.last)
+        floor, end = head.position(head.floor), head.position(head.last)
         query = "SELECT number, body FROM entries_v1 WHERE number > ? ORDER BY number LIMIT ?"
         entries, size = list[Entry](), 0
         with closing(database.execute(query, (after.number if after else 0, limit))) as rows:
             while size < PAGE_BYTES and (row := rows.fetchone()):
-                entries.append(Entry(head.place(row[0]), row[1]))
+                entries.append(Entry(head.position(row[0]), row[1]))
                 size += len(row[1])
-        return Excerpt(entries, floor, end, gap=after is not None and not floor <= after <= end)
+        return Page(entries, floor, end, gap=after is not None and not floor <= after <= end)
 
     def _trim(self, database: sqlite3.Connection, head: _Head) -> None:
         query = "SELECT number, millisecond, length(body) FROM entries_v1 ORDER BY number"
@@ -127,6 +209,7 @@ class LocalJournal:
             database = sqlite3.connect(self._path, isolation_level=None)
             database.executescript(_SCHEMA)
             self._database = database
+            self._loss_marker.prepare()
         return self._database
 
     def _disconnect(self) -> None:

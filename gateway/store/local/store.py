@@ -1,17 +1,23 @@
-"""The store of a single process: bounded memory, and files for what must survive a restart."""
+"""The store of a single process."""
 
-import os
-import re
-import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Final, Self
 
-import aiofiles
-from aiofiles.base import wrap
 from cachetools import TLRUCache
 
-from gateway.store.contract import StoreUnavailable
+from gateway.store.contract import Diagnosis, StoreUnavailable
+from gateway.store.contract.journal import Journal
+from gateway.store.local.coordination import (
+    LocalCounter,
+    LocalExpiringSets,
+    LocalLockQueue,
+    LocalReplicas,
+    Reservations,
+)
+from gateway.store.local.state_dir import SavedReceipt, SavedSets, StateDir
 
 _Item = tuple[bytes, float]  # a value and its time to live
 _ITEM_OVERHEAD = 600  # the key and Python's bookkeeping
@@ -26,49 +32,62 @@ def _weight(item: _Item) -> int:
     return len(item[0]) + _ITEM_OVERHEAD
 
 
-class Slots:
-    """Evenly spaced starting times, by key."""
-
-    def __init__(self) -> None:
-        self._next: dict[str, float] = {}
-
-    def reserve(self, key: str, interval: float, max_wait: float) -> float:
-        now = time.monotonic()
-        slot = max(self._next.get(key, now), now)
-        if slot - now <= max_wait:
-            self._next[key] = slot + interval
-        return slot - now
-
-
 class MemoryStore:
-    available = writable = checked = True
+    state: Final = "not_configured"
+    available = checked = True
     crowded = False  # the cache has a bound of its own
 
     def __init__(self, state_dir: Path, max_bytes: int) -> None:
-        self._state_dir = state_dir
+        self.replicas = LocalReplicas()
+        self._files = StateDir(state_dir)
         self._evictable = _bounded(max_bytes)
         self._kept = _bounded(_MAX_KEPT_BYTES)
-        self._slots = Slots()
+        self._leases = _bounded(_MAX_KEPT_BYTES)
+        self._tiers = (self._evictable, self._leases, self._kept)
+        self._saved_sets = SavedSets(self._files)
+        self._reservations = Reservations()
+        self._lock_queues: dict[str, LocalLockQueue] = defaultdict(LocalLockQueue)
+
+    @property
+    def writable(self) -> bool:
+        return self._files.writable
+
+    @property
+    def fallback(self) -> Self:
+        return self
+
+    def now(self) -> float:
+        return time.time()
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         return [self._get(key) for key in keys]
 
-    async def put(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> None:
+    async def put(
+        self, key: str, value: bytes, ttl: float, *, evictable: bool = True, durable: bool = True
+    ) -> None:
         item = (value, ttl)
-        if evictable:
-            self._evictable.pop(key, None)
-            if _weight(item) <= self._evictable.maxsize:
-                self._evictable[key] = item
-            return
-        if self._kept.currsize + _weight(item) > self._kept.maxsize:
-            raise StoreUnavailable("The in-process store is full. Set `redis_url` for more room.")
-        self._kept[key] = item
+        # Leases are apart, so that a write gets its lock even when the records fill their part.
+        items = self._evictable if evictable else self._kept if durable else self._leases
+        if not evictable and items.currsize + _weight(item) > items.maxsize:
+            raise StoreUnavailable("The in-process store is full. Set `redis_url` for more memory.")
+        await self.delete([key])
+        if _weight(item) <= items.maxsize:
+            items[key] = item
 
-    async def claim(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> bytes:
+    async def claim(
+        self, key: str, value: bytes, ttl: float, *, evictable: bool = True, durable: bool = True
+    ) -> bytes:
         holder = self._get(key) or value
         if holder == value:
-            await self.put(key, value, ttl, evictable=evictable)
+            await self.put(key, value, ttl, evictable=evictable, durable=durable)
         return holder
+
+    async def renew(self, key: str, value: bytes, ttl: float) -> bool:
+        for items in self._tiers:
+            if (item := items.get(key)) and item[0] == value:
+                items[key] = (value, ttl)
+                return True
+        return False
 
     async def release(self, key: str, value: bytes) -> None:
         if self._get(key) == value:
@@ -79,57 +98,63 @@ class MemoryStore:
         await (self.put(key, value, ttl) if held else self.delete([key]))
         return held
 
+    async def compare_and_set(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
+        if (self._get(key) or b"") not in (expected, value):
+            return False
+        await (self.put(key, value, ttl, evictable=False) if value else self.delete([key]))
+        return True
+
     async def delete(self, keys: Sequence[str]) -> None:
         for key in keys:
-            self._evictable.pop(key, None)
-            self._kept.pop(key, None)
-
-    async def reserve(self, key: str, interval: float, max_wait: float) -> float:
-        return self._slots.reserve(key, interval, max_wait)
+            for items in self._tiers:
+                items.pop(key, None)
 
     async def load(self, key: str) -> bytes | None:
-        try:
-            async with aiofiles.open(self.path_of(key), "rb") as file:
-                return await file.read()
-        except FileNotFoundError:
-            return None
-        except OSError as error:
-            raise StoreUnavailable(f"`state_dir` cannot be read: {error.strerror}.") from None
+        return await self._files.load(key)
 
     async def save(self, key: str, value: bytes) -> None:
-        try:
-            await wrap(_write_durably)(self.path_of(key), value)
-        except OSError as error:
-            raise StoreUnavailable(f"`state_dir` cannot be written: {error.strerror}.") from None
+        await self._files.save(key, value)
+
+    async def save_member(self, key: str, name: str, until: float) -> None:
+        await self._saved_sets.add(key, name, until)
+
+    async def load_members(self, key: str, names: Sequence[str]) -> list[float | None]:
+        return list(map((await self._saved_sets.read(key)).get, names))
+
+    def receipt(self, group: str, name: str, until: float) -> SavedReceipt:
+        return SavedReceipt(self._files, name, until)
+
+    async def reserve(self, key: str, interval: float, max_wait: float) -> float:
+        return self._reservations.reserve(key, interval, max_wait)
+
+    def counter(self, key: str, ttl: float, *, lasting: bool) -> LocalCounter:
+        return LocalCounter(self._files, key if lasting else None)
+
+    def expiring_sets(self, ttl: float) -> LocalExpiringSets:
+        return LocalExpiringSets(ttl)
+
+    def lock_queue(self, key: str, lease: float) -> LocalLockQueue:
+        return self._lock_queues[key]
+
+    def journal(self, key: str, retention: float, max_bytes: int) -> Journal:
+        # Imported here, since SQLite takes 1 MiB in every process that imports it.
+        from gateway.store.local.journal import LocalJournal
+
+        return LocalJournal(self._files, key, retention, max_bytes)
+
+    async def diagnose(self, *, journals: bool) -> Diagnosis:
+        return self._files.diagnose()
 
     async def close(self) -> None:
         pass
 
     def path_of(self, key: str) -> Path:
-        return self._state_dir / re.sub(r"[^\w-]+", ".", key)
+        return self._files.path_of(key)
 
     def _get(self, key: str) -> bytes | None:
-        for items in (self._evictable, self._kept):
+        for items in self._tiers:
             try:
                 return items[key][0]
             except KeyError:
                 continue
         return None
-
-
-def _write_durably(path: Path, value: bytes) -> None:
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".draft-")
-    try:
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(value)
-            file.flush()
-            os.fsync(descriptor)
-        Path(draft).replace(path)
-    finally:
-        Path(draft).unlink(missing_ok=True)
-    directory = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(directory)
-    finally:
-        os.close(directory)

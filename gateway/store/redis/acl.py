@@ -4,9 +4,21 @@ from collections.abc import Iterable
 
 from gateway.store.redis.errors import Denied, denied_command, is_denial
 from gateway.store.redis.topology.primaries import Primaries
-from gateway.store.redis.topology.wire import Command, exchange
+from gateway.store.redis.topology.wire import Command
 
-CORE = ("EVAL", "GET", "MGET", "SET", "DEL", "PTTL", "TIME")
+CORE = (
+    "EVAL",
+    "GET",
+    "MGET",
+    "SET",
+    "DEL",
+    "PTTL",
+    "TIME",
+    "ZADD",
+    "ZRANGEBYSCORE",
+    "ZSCORE",
+    "ZREM",
+)
 
 # By the words that follow the key. Redis counts them before it asks the ACL, and reads them after.
 _BY_ARGUMENTS = {
@@ -21,20 +33,21 @@ KNOWN = (*_ARGUMENTS, "EVAL", "TIME", "XINFO", "XREAD")
 
 async def find_denied(primaries: Primaries, names: Iterable[str]) -> set[str]:
     """Try each of these commands that is `KNOWN`, on every primary: each has an ACL of its own."""
-    known = [name for name in names if name in (*KNOWN, "WAIT")]
+    known = [name for name in names if name in KNOWN]
     denied = set()
     for primary, probe_key in primaries.probe_keys.items():
         key = f"{probe_key}:trial"
-        async with primary.connection() as connection:
+        async with primary.borrow() as connection:
             trials = [*(_trial(name, key) for name in known), ("DEL", key)]
-            replies = await exchange(connection, trials)
+            replies = await connection.exchange(trials)
         denied |= {name for name, reply in zip(known, replies, strict=False) if is_denial(reply)}
     return denied
 
 
-async def name_denial(primaries: Primaries, error: Exception, script: str) -> Denied:
+async def name_denial(primaries: Primaries, error: Exception, command: Command) -> Denied:
     if name := denied_command(error):
         return Denied([name])
+    script = command[1] if command[0] == "EVAL" else f"'{command[0]}'"
     called = [name for name in KNOWN if f"'{name}'" in script or f'"{name}"' in script]
     return Denied(await find_denied(primaries, called) or ["a command in a script"])
 
@@ -43,7 +56,6 @@ def _trial(name: str, key: str) -> Command:
     special: dict[str, Command] = {
         "EVAL": ("return 1", 0),
         "TIME": (),
-        "WAIT": (0, 1),
         "XINFO": ("STREAM", key),
         "XREAD": ("STREAMS", key, "0"),
     }

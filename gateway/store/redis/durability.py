@@ -2,13 +2,16 @@
 
 from typing import NamedTuple
 
-from gateway.store.redis.errors import is_denial
+from redis.exceptions import NoPermissionError, ResponseError
+
+from gateway.store.contract import Diagnosis
+from gateway.store.redis.errors import is_demotion
 from gateway.store.redis.memory_guard import CACHE_SHARE, is_crowded
+from gateway.store.redis.topology.concurrently import each_of
 from gateway.store.redis.topology.primaries import Primaries
 from gateway.store.redis.topology.primary import Primary
 from gateway.store.redis.topology.replication import count_replicas
-from gateway.store.redis.topology.tasks import each_of
-from gateway.store.redis.topology.wire import Facts, exchange, read_info
+from gateway.store.redis.topology.wire import INFO, Facts, parse_info
 
 _SETTINGS = ("save", "appendonly", "maxmemory-policy")
 
@@ -23,13 +26,23 @@ class Survey(NamedTuple):
     replicas: list[int | None]  # of each primary
     policy: str | None
 
+    def diagnosis(self) -> Diagnosis:
+        if grave := [risk.text for risk in self.risks if risk.grave]:
+            return Diagnosis("FAIL", "redis", " ".join(grave))
+        if self.risks:
+            return Diagnosis("warn", "redis", " ".join(risk.text for risk in self.risks))
+        replicas = "unknown" if None in self.replicas else sum(filter(None, self.replicas))
+        text = f"writable; AOF on; maxmemory-policy is {self.policy}"
+        shape = f"primaries: {len(self.replicas)}, replicas: {replicas}"
+        return Diagnosis("ok", "redis", f"{text}; {shape}")
+
 
 async def survey(primaries: Primaries) -> Survey:
     servers = await each_of(map(_learn, primaries.probe_keys))
     risks = [Risk(text) for text in primaries.locator.troubles()]
     for primary, facts in zip(primaries.probe_keys, servers, strict=False):
         where = f"{primary.name}: " if len(servers) > 1 else ""
-        found = [judge(facts) for judge in (_persistence, _eviction, _room, _replication)]
+        found = [judge(facts) for judge in (_persistence, _eviction, _memory, _replication)]
         risks += [Risk(where + risk.text, risk.grave) for risk in found if risk]
         if facts.get("cluster_enabled") == "1" and not primaries.locator.follows_redirects:
             url = f"redis+cluster://{primary.name}"
@@ -38,14 +51,16 @@ async def survey(primaries: Primaries) -> Survey:
 
 
 async def _learn(primary: Primary) -> Facts:
-    async with primary.connection() as connection:
-        facts = await read_info(connection, "memory", "persistence", "replication", "cluster")
+    async with primary.borrow() as connection:
         questions = [("CONFIG", "GET", name) for name in _SETTINGS]
-        waited, *replies = await exchange(connection, [("WAIT", 0, 1), *questions])
+        info, waited, *replies = await connection.exchange([INFO, ("WAIT", 0, 1), *questions])
+    facts = parse_info(info)
     for name, reply in zip(_SETTINGS, replies, strict=True):
         if isinstance(reply, list) and reply:
             facts[name] = reply[1].decode()
-    return facts | ({"denies_wait": "1"} if is_denial(waited) else {})
+    if isinstance(waited, ResponseError) and not is_demotion(waited):
+        facts["wait"] = "denied" if isinstance(waited, NoPermissionError) else "missing"
+    return facts
 
 
 def _persistence(facts: Facts) -> Risk | None:
@@ -79,7 +94,7 @@ def _eviction(facts: Facts) -> Risk | None:
     return None
 
 
-def _room(facts: Facts) -> Risk | None:
+def _memory(facts: Facts) -> Risk | None:
     if "maxmemory" not in facts:
         return Risk(
             "Could not tell how full it is, so the cache yields only once it is. Allow INFO."
@@ -90,7 +105,9 @@ def _room(facts: Facts) -> Risk | None:
 
 
 def _replication(facts: Facts) -> Risk | None:
-    if "denies_wait" not in facts:
+    if "wait" not in facts:
         return None
     loss = "It denies WAIT, so a failover can lose a token or double an upload."
+    if facts["wait"] == "missing":  # as on some managed services, where nobody can allow it
+        return Risk(f"{loss} Only a Redis that has the command can prevent that.")
     return Risk(f"{loss} Allow it.", grave=bool(count_replicas(facts)))

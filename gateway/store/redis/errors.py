@@ -4,16 +4,19 @@ import re
 from collections.abc import Iterable
 
 from redis import exceptions
-from redis.exceptions import RedisClusterException, RedisError, ResponseError
+from redis.exceptions import RedisError, ResponseError
 
-FAILURES = (RedisError, RedisClusterException, OSError)
+FAILURES = (RedisError, OSError)
 
 _DENIAL = re.compile(r"no permissions to run|can't run this command|unknown (redis )?command", re.I)
 _COMMAND = re.compile(r"(?:run the|unknown command) ['`]([a-z|]+)['`]", re.I)
+_DEMOTION = re.compile(r"used with (replica|slave)|UNBLOCKED|READONLY")
+_TIMEOUTS = (TimeoutError, exceptions.TimeoutError)
 _READ_ONLY = "it is a read-only replica"
 _FULL = "it has reached its `maxmemory`"
+_WRONG_NAME = "its TLS certificate is for another name than its address (see `redis_tls_name`)"
 _BY_TYPE = (
-    ((TimeoutError, exceptions.TimeoutError), "no answer within `redis_timeout`"),
+    (_TIMEOUTS, "no answer within `redis_timeout`"),
     (exceptions.AuthenticationError, "the user name or password is refused"),
     (exceptions.OutOfMemoryError, _FULL),
     (exceptions.ReadOnlyError, _READ_ONLY),
@@ -33,6 +36,7 @@ _BY_TEXT = (
     ("SELECT is not allowed in cluster", "it is part of a cluster: use redis+cluster://HOST:PORT"),
     ("DB index is out of range", "it lacks the database that `redis_url` names"),
     ("max number of clients", "it has reached its `maxclients`"),
+    ("(Hostname|IP address) mismatch", _WRONG_NAME),
     ("CERTIFICATE_VERIFY_FAILED", "its TLS certificate is not trusted (see `ca_file`)"),
 )
 
@@ -61,6 +65,17 @@ def is_denial(reply: object) -> bool:
     return isinstance(reply, ResponseError) and bool(_DENIAL.search(str(reply)))
 
 
+def is_demotion(reply: object) -> bool:
+    """Whether this reply to WAIT says that the server has become a replica."""
+    return isinstance(reply, exceptions.ReadOnlyError) or (
+        isinstance(reply, ResponseError) and bool(_DEMOTION.search(str(reply)))
+    )
+
+
+def is_timeout(error: Exception) -> bool:
+    return isinstance(error, _TIMEOUTS)
+
+
 def is_full(error: Exception) -> bool:
     return cause_of(error) == _FULL
 
@@ -82,9 +97,6 @@ def denied_command(error: Exception) -> str | None:
 def cause_of(error: BaseException) -> str:
     if isinstance(error, Trouble):
         return str(error)
-    if isinstance(error, RedisClusterException):
-        inner = error.__cause__ or error.__context__
-        return cause_of(inner) if inner else "some of the cluster's slots have no primary"
     for kind, cause in _BY_TYPE:
         if isinstance(error, kind):
             return cause

@@ -2,11 +2,11 @@
 
 Stored format: an entry has one field, `v1`. It holds 16 digits of time, two subjects of 16
 characters, and the body. A hash beside the stream has the `epoch`, the ids of the `last` entry
-and of the last one dropped (`floor`), the `bytes` kept, and the run id of the `server`. Another
-is the roll: the millisecond at which each writer last answered, negative while it is in doubt.
+and of the last one dropped (`floor`), the `bytes` kept, and the run id of the `server`. Another,
+named `roll`, has the millisecond of each writer's last report, negative while it is in doubt.
 """
 
-from gateway.store.journal.contract import PAGE_BYTES
+from gateway.store.contract.journal import PAGE_BYTES
 
 HEADER_BYTES = 48
 MISSING_AFTER_SECONDS = 5
@@ -120,30 +120,32 @@ while #found < limit and size < {PAGE_BYTES} do
 end
 return {{whole(epoch), last, floor, gap and 1 or 0, redis.call('EXISTS', held), found}}
 """
-# An outage puts every writer in doubt until it answers again. One that never does may have taken
+# An outage puts every writer in doubt until it reports again. One that never does may have taken
 # records with it, or have been the only one to know that Redis has lost some.
-ROLL_CALL = f"""{_OPENING}
-local roll, writer, answer = KEYS[5], ARGV[5], ARGV[6]
+MAINTAIN = f"""{_OPENING}
+local writers, writer, answer = KEYS[5], ARGV[5], ARGV[6]
 local outage, judging, lost = ARGV[7] == '1', ARGV[8] == '1', 0
+local unresolved = answer == 'behind' or redis.call('EXISTS', held) == 1
 trim()
 save()
 local facts = redis.pcall('INFO', 'server')
 local server = type(facts) == 'string' and facts:match('run_id:(%w+)')
 local new_server = server and server ~= redis.call('HGET', head, 'server')
-local answers = redis.call('HGETALL', roll)
+local answers = redis.call('HGETALL', writers)
 for index = 1, #answers, 2 do
   local other, seen = answers[index], tonumber(answers[index + 1])
+  if other ~= writer and (outage or new_server or seen < 0) then unresolved = true end
   if outage or new_server then
-    redis.call('HSET', roll, other, whole(-math.abs(seen)))
+    if seen > 0 then redis.call('HSET', writers, other, whole(-now)) end
   elseif judging and other ~= writer and now - math.abs(seen) > {MISSING_AFTER_SECONDS * 1000} then
-    redis.call('HDEL', roll, other)
+    redis.call('HDEL', writers, other)
     if seen < 0 then lost = lost + 1 end
   end
 end
 if lost > 0 then new_epoch() end
 save()
 if new_server then redis.call('HSET', head, 'server', server) end
-if answer == 'leaving' then redis.call('HDEL', roll, writer)
-else redis.call('HSET', roll, writer, whole(answer == 'behind' and -now or now)) end
-return {{whole(epoch), last, lost}}
+if answer == 'leaving' then redis.call('HDEL', writers, writer)
+else redis.call('HSET', writers, writer, whole(answer == 'behind' and -now or now)) end
+return {{whole(epoch), last, lost, unresolved and 1 or 0}}
 """

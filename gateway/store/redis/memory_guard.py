@@ -1,4 +1,4 @@
-"""Keeps the cache from filling a Redis in which tokens and idempotency records need room."""
+"""Keeps the cache from filling a Redis in which tokens and idempotency records must fit."""
 
 import asyncio
 from collections import defaultdict
@@ -44,7 +44,7 @@ class Evictions:
     def spare(self, key: str) -> None:
         self._keys.pop(key, None)
 
-    async def make_room(self) -> None:
+    async def evict(self) -> None:
         async with self._evicting:
             groups = defaultdict(list)
             for key in self._keys:

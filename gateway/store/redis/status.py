@@ -1,20 +1,18 @@
 """What there is to say about Redis just now: to callers, probes and the log."""
 
 import time
-from typing import Literal
 
 import structlog
 
+from gateway.store.contract import State
 from gateway.store.redis.acl import CORE, find_denied
 from gateway.store.redis.durability import survey
 from gateway.store.redis.errors import Denied, cause_of
 from gateway.store.redis.memory_guard import is_crowded
+from gateway.store.redis.topology.concurrently import each_of
 from gateway.store.redis.topology.primaries import Primaries
-from gateway.store.redis.topology.tasks import each_of
 
 log = structlog.get_logger()
-
-State = Literal["up", "degraded", "down"]
 
 _FULL_FOR_SECONDS = 2  # at its limit, Redis takes some writes and refuses others
 _CROWDING_REPORT_SECONDS = 600
@@ -52,6 +50,10 @@ class RedisStatus:
         return self._crowded or time.monotonic() < self._full[0]
 
     @property
+    def evicted_keys(self) -> int:
+        return sum(int(each.facts.get("evicted_keys", 0)) for each in self._primaries.probe_keys)
+
+    @property
     def steady(self) -> bool:
         """Up for so long that the other replicas have sent what an outage held back."""
         return self.current[0] == "up" and time.monotonic() >= self._steady_from
@@ -77,8 +79,9 @@ class RedisStatus:
     async def start_afresh(self) -> None:
         self._denied = await find_denied(self._primaries, {*CORE, *self._denied})
         self._note_memory()
+        await self._primaries.locator.review(each.facts for each in self._primaries.probe_keys)
 
-    async def review(self) -> None:
+    async def review(self, *, thorough: bool) -> None:
         """Ask again what a heartbeat does not show."""
         primaries = self._primaries.probe_keys
         if (identities := {primary.identity for primary in primaries}) != self._surveyed:
@@ -87,7 +90,8 @@ class RedisStatus:
             self._surveyed = identities
         if self._denied:
             self._denied = await find_denied(self._primaries, self._denied)
-        await each_of(primary.review(key) for primary, key in primaries.items())
+        await each_of(each.review(key, thorough=thorough) for each, key in primaries.items())
+        await self._primaries.locator.review(each.facts for each in primaries)
         self._note_memory()
 
     def log_changes(self) -> None:

@@ -2,24 +2,35 @@
 
 import asyncio
 import math
+import os
+import time
 from collections.abc import Sequence
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any
 
-from gateway.store import redis_scripts
-from gateway.store.contract import StoreUnavailable, make_key
+from gateway.store.contract import Diagnosis, State, StoreUnavailable, make_key
+from gateway.store.local.store import MemoryStore
+from gateway.store.redis import scripts
 from gateway.store.redis.acl import KNOWN, find_denied, name_denial
 from gateway.store.redis.batching import ReadBatcher
-from gateway.store.redis.durability import Survey, survey
+from gateway.store.redis.coordination import (
+    RedisCounter,
+    RedisExpiringSets,
+    RedisLockQueue,
+    RedisReceipt,
+)
+from gateway.store.redis.durability import Risk, Survey, survey
 from gateway.store.redis.errors import FAILURES, cause_of, is_denial, is_full, is_refusal
 from gateway.store.redis.health import RedisHealth
+from gateway.store.redis.journal import RedisJournal
 from gateway.store.redis.memory_guard import Evictions
-from gateway.store.redis.status import State
+from gateway.store.redis.replicas import RedisReplicas
 from gateway.store.redis.topology.clients import Credentials, configure
 from gateway.store.redis.topology.wire import Command
+from gateway.supervisor import Supervisor
 
-_CONNECTIONS = 16
 _TIMEOUT_WHILE_DOWN = 0.25
-_LONGEST_LEASE_SECONDS = 60  # an evictable claim that lives longer belongs to the cache
+_TOLERATED_SKEW_SECONDS = 2
 _ABSENT = make_key("probe", "absent")
 
 
@@ -33,14 +44,15 @@ class RedisStore:
         ca_file: str | None,
         reset_keys: Sequence[str],
         credentials: Credentials | None = None,
+        tasks: Supervisor | None = None,
     ) -> None:
-        pool, locator = configure(url, timeout, ca_file, credentials)
+        pool, locator = configure(url, timeout, ca_file, credentials, tasks)
+        self.replicas = RedisReplicas(self._command, reset_keys)
+        self.fallback = MemoryStore(Path(os.devnull), 0)
+        self.now = self.replicas.clock.now
         self._timeout = timeout
-        self._turns = asyncio.Semaphore(_CONNECTIONS)
-        # Apart, so that writes which wait for a replica hold up no read.
-        self._durable_turns = asyncio.Semaphore(_CONNECTIONS // 2)
         self._reads = ReadBatcher(self._read)
-        self._health = RedisHealth(pool, timeout, reset_keys, locator)
+        self._health = RedisHealth(pool, timeout, reset_keys, locator, self.replicas, tasks)
         self._primaries = self._health.primaries
         self._evictions = Evictions(self._primaries)
 
@@ -50,15 +62,15 @@ class RedisStore:
 
     @property
     def writable(self) -> bool:
-        return self._health.condition.current[0] == "up"
+        return self._health.status.current[0] == "up"
 
     @property
     def steady(self) -> bool:
-        return self._health.condition.steady
+        return self._health.status.steady
 
     @property
     def crowded(self) -> bool:
-        return self._health.condition.crowded
+        return self._health.status.crowded
 
     @property
     def failures(self) -> int:
@@ -70,36 +82,48 @@ class RedisStore:
         return self._health.checked.is_set()
 
     @property
-    def state(self) -> State | Literal["unknown"]:
-        return self._health.condition.current[0] if self.checked else "unknown"
+    def state(self) -> State:
+        return self._health.status.current[0] if self.checked else "unknown"
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         return await self._reads.get(keys)
 
-    async def put(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> None:
+    async def put(
+        self, key: str, value: bytes, ttl: float, *, evictable: bool = True, durable: bool = True
+    ) -> None:
         if not evictable:
             self._evictions.spare(key)
-            await self._command(key, ("SET", key, value, "PX", _milliseconds(ttl)), durable=True)
-        elif await self.script(redis_scripts.CACHE, [key], value, _milliseconds(ttl)):
+            await self._command(key, ("SET", key, value, "PX", _milliseconds(ttl)), durable=durable)
+        elif await self.script(scripts.PUT_EVICTABLE, [key], value, _milliseconds(ttl)):
             self._evictions.allow(key)
         else:
-            raise _no_room()
+            raise _short_of_memory()
 
-    async def claim(self, key: str, value: bytes, ttl: float, *, evictable: bool = True) -> bytes:
-        for_cache = evictable and ttl > _LONGEST_LEASE_SECONDS
-        lua = redis_scripts.CLAIM_FOR_CACHE if for_cache else redis_scripts.CLAIM
-        holder = await self.script(lua, [key], value, _milliseconds(ttl), durable=not evictable)
+    async def claim(
+        self, key: str, value: bytes, ttl: float, *, evictable: bool = True, durable: bool = True
+    ) -> bytes:
+        lua = scripts.CLAIM_EVICTABLE if evictable else scripts.CLAIM
+        durable = durable and not evictable
+        holder = await self.script(lua, [key], value, _milliseconds(ttl), durable=durable)
         if holder is None:
-            raise _no_room()
+            raise _short_of_memory()
         return bytes(holder)
 
+    async def renew(self, key: str, value: bytes, ttl: float) -> bool:
+        return bool(await self.script(scripts.RENEW, [key], value, _milliseconds(ttl)))
+
     async def release(self, key: str, value: bytes) -> None:
-        await self.script(redis_scripts.RELEASE, [key], value)
+        await self.script(scripts.RELEASE, [key], value)
 
     async def swap(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
-        return bool(
-            await self.script(redis_scripts.SWAP, [key], expected, value, _milliseconds(ttl))
-        )
+        return bool(await self.script(scripts.SWAP, [key], expected, value, _milliseconds(ttl)))
+
+    async def compare_and_set(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
+        arguments = (expected, value, _milliseconds(ttl))
+        return bool(await self.script(scripts.COMPARE_AND_SET, [key], *arguments, durable=True))
+
+    def note_vendor_write(self) -> None:
+        self._health.note_vendor_write()
 
     async def script(
         self, lua: str, keys: Sequence[str], *arguments: bytes | str | float, durable: bool = False
@@ -127,12 +151,11 @@ class RedisStore:
 
     async def delete(self, keys: Sequence[str]) -> None:
         # Tried even while down: Redis may be back, and other replicas reading from it already.
-        timeout = self._timeout if self.available else min(self._timeout, _TIMEOUT_WHILE_DOWN)
+        await self._health.checked.wait()
+        timeout = None if self.available else min(self._timeout, _TIMEOUT_WHILE_DOWN)
         try:
-            async with asyncio.timeout(timeout * 2):
-                await self._health.checked.wait()
-                async with self._turns, asyncio.timeout(timeout):
-                    await self._primaries.send(keys[0], ("DEL", *keys))
+            async with asyncio.timeout(timeout):
+                await self._primaries.send(keys[0], ("DEL", *keys))
         except FAILURES as error:
             raise self._health.fail(error) from None
         finally:
@@ -141,13 +164,50 @@ class RedisStore:
 
     async def reserve(self, key: str, interval: float, max_wait: float) -> float:
         microseconds = (math.ceil(interval * 1e6), math.ceil(max_wait * 1e6))
-        return int(await self.script(redis_scripts.RESERVE, [key], *microseconds)) / 1e6
+        return int(await self.script(scripts.RESERVE, [key], *microseconds)) / 1e6
 
     async def load(self, key: str) -> bytes | None:
         return (await self.get([key]))[0]
 
     async def save(self, key: str, value: bytes) -> None:
         await self._command(key, ("SET", key, value), durable=True)
+
+    async def save_member(self, key: str, name: str, until: float) -> None:
+        await self.script(scripts.SAVE_MEMBER, [key], name, until, self.now(), durable=True)
+
+    async def load_members(self, key: str, names: Sequence[str]) -> list[float | None]:
+        scores = await self.script(scripts.LOAD_MEMBERS, [key], *names)
+        return [None if score is None else float(score) for score in scores]
+
+    def receipt(self, group: str, name: str, until: float) -> RedisReceipt:
+        return RedisReceipt(self, group, name, until)
+
+    def counter(self, key: str, ttl: float, *, lasting: bool) -> RedisCounter:
+        return RedisCounter(self, key, ttl)
+
+    def expiring_sets(self, ttl: float) -> RedisExpiringSets:
+        return RedisExpiringSets(self, ttl)
+
+    def lock_queue(self, key: str, lease: float) -> RedisLockQueue:
+        return RedisLockQueue(self, key, lease)
+
+    def journal(self, key: str, retention: float, max_bytes: int) -> RedisJournal:
+        return RedisJournal(self, key, retention, max_bytes)
+
+    async def diagnose(self, *, journals: bool) -> Diagnosis:
+        try:
+            found, denied = await self.examine()
+        except StoreUnavailable as error:
+            return Diagnosis("FAIL", "redis", f"{error.detail} Check `redis_url` and the server.")
+        # Only journals use streams, whose commands start with X.
+        if names := ", ".join(sorted(each for each in denied if journals or each[0] != "X")):
+            found.risks.append(Risk(f"It denies {names}. docs/guides/redis.md has the ACL.", True))
+        if abs(skew := time.time() - self.now()) > _TOLERATED_SKEW_SECONDS:
+            side = "ahead of" if skew > 0 else "behind"
+            remedy = "Signed URLs and tokens depend on it, so synchronize the clocks."
+            text = f"This machine's clock is {abs(skew):.0f} s {side} Redis's. {remedy}"
+            found.risks.append(Risk(text))
+        return found.diagnosis()
 
     async def examine(self) -> tuple[Survey, set[str]]:
         """Its risks and the commands that it denies, once each primary has taken a write."""
@@ -171,39 +231,39 @@ class RedisStore:
     async def _read(self, keys: list[str]) -> Any:
         read = ("MGET", *keys)
         if self._primaries.locator.follows_redirects:
-            return await self._command(keys[0], read)
+            return await self._command(keys[0], read, blocks=0)
         # A demoted primary goes on answering reads, soon with its successor's older data. Only a
         # write shows that, so one that changes nothing goes in the same packet.
-        return await self._command(keys[0], ("DEL", _ABSENT), read)
+        return await self._command(keys[0], ("DEL", _ABSENT), read, blocks=0)
 
-    async def _command(self, key: str, *commands: Command, durable: bool = False) -> Any:
+    async def _command(
+        self, key: str, *commands: Command, durable: bool = False, blocks: float | None = None
+    ) -> Any:
         await self._health.checked.wait()
-        # Waiting for a connection is load, not an outage, so it is outside the timeout.
-        async with self._durable_turns if durable else self._turns:
-            if not self.available:
-                raise self._health.unavailable()
+        if not self.available:
+            raise self._health.unavailable()
+        try:
             try:
-                try:
-                    return await self._primaries.send(key, *commands, durable=durable)
-                except FAILURES as error:
-                    if not is_full(error):
-                        raise
-                await self._evictions.make_room()
-                return await self._primaries.send(key, *commands, durable=durable)
+                return await self._primaries.send(key, *commands, durable=durable, blocks=blocks)
             except FAILURES as error:
-                raise await self._failure(error, commands[-1]) from None
+                if not is_full(error):
+                    raise
+            await self._evictions.evict()
+            return await self._primaries.send(key, *commands, durable=durable, blocks=blocks)
+        except FAILURES as error:
+            raise await self._failure(error, commands[-1]) from None
 
     async def _failure(self, error: Exception, command: Command) -> StoreUnavailable:
         if not is_refusal(error):
             return self._health.fail(error)
         if is_full(error):
-            self._health.condition.note_full(error)
+            self._health.status.note_full(error)
         elif is_denial(error):
             try:
-                error = await name_denial(self._primaries, error, command[1])
+                error = await name_denial(self._primaries, error, command)
             except FAILURES as failure:
                 return self._health.fail(failure)
-            self._health.condition.note_denial(error)
+            self._health.status.note_denial(error)
         return StoreUnavailable(f"Redis refuses a command: {cause_of(error)}.")
 
 
@@ -211,5 +271,5 @@ def _milliseconds(seconds: float) -> int:
     return max(math.ceil(seconds * 1000), 1)
 
 
-def _no_room() -> StoreUnavailable:
+def _short_of_memory() -> StoreUnavailable:
     return StoreUnavailable("Redis is near its `maxmemory`, and the rest is not for the cache.")

@@ -3,7 +3,7 @@
 import asyncio
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 from redis.asyncio import ConnectionPool
@@ -12,10 +12,10 @@ from redis.exceptions import AskError, MovedError, ResponseError, TryAgainError
 
 from gateway.store.contract import make_key
 from gateway.store.redis.errors import PrimaryChanged, Refusal, Trouble
-from gateway.store.redis.topology.locators import Address, Layout, Locator
+from gateway.store.redis.topology.concurrently import each_of
+from gateway.store.redis.topology.locators import Layout, Locator
 from gateway.store.redis.topology.primary import Primary
-from gateway.store.redis.topology.tasks import each_of
-from gateway.store.redis.topology.wire import Command, mode_of
+from gateway.store.redis.topology.wire import Address, Command, mode_of
 
 Keyed = tuple[str, Command]
 
@@ -45,7 +45,7 @@ class Primaries:
         alone = mode_of(next(iter(self.probe_keys)).facts) == "standalone"
         if not (alone or self.locator.follows_redirects):
             # One node of a cluster serves some keys well, so one key proves nothing.
-            await self.beat((key, ("GET", key)) for key in map(_probe_key, range(_SLOT_SAMPLES)))
+            await self.beat([(key, ("GET", key)) for key in map(_probe_key, range(_SLOT_SAMPLES))])
 
     def of(self, key: str) -> Primary:
         if not self._layout:
@@ -54,13 +54,18 @@ class Primaries:
         return self._at(self._layout[slot])
 
     async def send(
-        self, key: str, *commands: Command, durable: bool = False, blocks: float = 0
+        self, key: str, *commands: Command, durable: bool = False, blocks: float | None = None
     ) -> Any:
-        """The last command's reply. A cluster takes one command at a time."""
+        """The last command's reply. A cluster takes one command at a time.
+
+        With `blocks`, they get a connection to themselves, and that many seconds more.
+        """
         primary, words = self.of(key), commands
         for _ in range(_MAX_REDIRECTS):
             try:
-                return await primary.send(*words, durable=durable, blocks=blocks)
+                if blocks is not None:
+                    return await primary.send_alone(words, blocks)
+                return await primary.pipeline.send(words, durable=durable)
             except AskError as redirect:
                 primary = self._follow(redirect, primary)
                 moved = isinstance(redirect, MovedError)
@@ -70,13 +75,19 @@ class Primaries:
                 primary, words = self.of(key), commands
         raise TryAgainError("")
 
-    async def beat(self, commands: Iterable[Keyed]) -> list[Any]:
-        """In one round trip on each heartbeat connection. Replies and errors come in any order."""
+    async def beat(self, commands: Sequence[Keyed]) -> list[Any]:
+        """In one round trip on each heartbeat connection. A command's own error is its reply."""
+        owners = [self.of(key) for key, _ in commands]
         batches = defaultdict(list)
-        for key, command in commands:
-            batches[self.of(key)].append((key, command))
+        for primary, command in zip(owners, commands, strict=True):
+            batches[primary].append(command)
         replies = await each_of(self._beat(primary, batch) for primary, batch in batches.items())
-        return list(itertools.chain.from_iterable(replies))
+        by_primary = dict(zip(batches, map(iter, replies), strict=True))
+        return [next(by_primary[primary]) for primary in owners]
+
+    async def require_connected(self) -> None:
+        for primary in self.probe_keys:
+            await primary.require_connected()
 
     async def close(self) -> None:
         await self.locator.close()

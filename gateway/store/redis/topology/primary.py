@@ -1,51 +1,59 @@
 """The connections to one primary."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any
 
 from redis.asyncio import ConnectionPool
-from redis.asyncio.connection import AbstractConnection
 from redis.exceptions import ConnectionError as ConnectionLost
 from redis.exceptions import ReadOnlyError
 
 from gateway.store.contract import Unconfirmed
-from gateway.store.redis.errors import FAILURES, PrimaryChanged, Refusal
-from gateway.store.redis.topology.locators import Address
+from gateway.store.redis.errors import PrimaryChanged, Refusal
+from gateway.store.redis.topology.pipeline import MAX_BATCHES, Pipeline
 from gateway.store.redis.topology.replication import Replication
-from gateway.store.redis.topology.wire import Command, Facts, ask, exchange, mode_of, read_info
+from gateway.store.redis.topology.wire import (
+    INFO,
+    Address,
+    Command,
+    Connection,
+    Facts,
+    last_reply,
+    mode_of,
+    parse_info,
+)
 
 _MIN_REPLICA_PATIENCE = 1
 _MARK_MILLISECONDS = 24 * 3600 * 1000
-_UNBOUNDED = 2**31  # the store bounds its commands itself
-_CLOSING_SECONDS = 0.25
+_MARKING_SECONDS = 3600
+_MAX_IDLE_CONNECTIONS = 2 * MAX_BATCHES
 
 
 class Primary:
     """Once greeted, it lets no connection lead to another server unnoticed.
 
-    A pool reconnects in silence, and one address may pass from server to server.
+    One address may pass from server to server.
     """
 
     def __init__(self, template: ConnectionPool, address: Address | None, timeout: float) -> None:
-        options = dict(template.connection_kwargs)
-        if address is not None:
-            options["host"], options["port"] = address
-        self.host: str = options.get("host", "")
-        self.name = f"{self.host}:{options.get('port', 6379)}" if self.host else "its socket"
+        options = template.connection_kwargs
+        host, port = address or (options.get("host", ""), options.get("port", 6379))
+        self.host: str = host
+        self.name = f"{self.host}:{port}" if self.host else "its socket"
         self.facts: Facts = {}
-        self.watched = False
-        self._timeout = timeout
-        self._patience = max(timeout, _MIN_REPLICA_PATIENCE)
-        self.replication = Replication(self._patience)
+        self.greeted = False
+        self.replication = Replication(max(timeout, _MIN_REPLICA_PATIENCE))
+        self.pipeline = Pipeline(self.borrow, self.replication)
+        self._new_connection = partial(Connection, template, address, timeout)
         self._run_id: str | None = None
-        self._heartbeat = template.connection_class(**options)
+        self._next_marking = 0.0
+        self._heartbeat = self._new_connection()
         self._beating = asyncio.Lock()
-        self._reviewer = template.connection_class(**options)
-        self._pool = ConnectionPool(
-            template.connection_class, _UNBOUNDED, redis_connect_func=self._admit, **options
-        )
+        self._idle: list[Connection] = []
+        self._borrowed: set[Connection] = set()
 
     @property
     def identity(self) -> bytes:
@@ -53,68 +61,88 @@ class Primary:
 
     async def greet(self) -> None:
         """Start afresh with whichever server is at the address now."""
-        async with self._beating, asyncio.timeout(self._timeout):
-            await self._heartbeat.disconnect(nowait=True)
-            self.facts = await read_info(self._heartbeat, "server", "memory", "replication")
+        async with self._beating:
+            await self._heartbeat.close()
+            self.facts = parse_info(*await self._heartbeat.open(INFO))
         if self.facts.get("run_id") != self._run_id:
-            self.replication = Replication(self._patience)
+            self.replication.forget()
         self._run_id = self.facts.get("run_id")
         self._verify(self.facts)
-        self.watched = True
-        await self._reviewer.disconnect(nowait=True)
-        await self._pool.update_active_connections_for_reconnect()  # type: ignore[no-untyped-call]
-        await self._disconnect_pool(in_use=False)
+        self.greeted = True
+        await self._drop_idle()
 
     async def beat(self, commands: Sequence[Command]) -> list[Any]:
-        """Send on the one connection that never reconnects, so even a quick restart shows."""
-        async with self._beating, asyncio.timeout(self._timeout):
-            if not self._heartbeat.is_connected:
+        """Send on the connection that was greeted, so that even a quick restart shows."""
+        async with self._beating:
+            return await self._heartbeat.exchange(commands)
+
+    async def require_connected(self) -> None:
+        async with self._beating:
+            if not await self._heartbeat.is_usable():
                 raise ConnectionLost
-            return await exchange(self._heartbeat, commands)
 
-    async def review(self, mark_key: str) -> None:
+    async def review(self, mark_key: str, *, thorough: bool) -> None:
         """Bring `facts` and `replication` up to date, and leave the server's identity in it."""
-        async with asyncio.timeout(2 * self._timeout + self._patience):
-            self.facts = await read_info(self._reviewer, "server", "memory", "replication")
+        async with self.borrow() as connection:
+            self.facts = await connection.info()
             self._verify(self.facts)
-            mark = ("SET", mark_key, self.identity, "PX", _MARK_MILLISECONDS)
-            await exchange(self._reviewer, [mark])
-            with suppress(Unconfirmed):  # demoted, which the heartbeat sees
-                await self.replication.review(self._reviewer)
+            now = time.monotonic()
+            if thorough or now >= self._next_marking or not self.replication.is_sound(self.facts):
+                await connection.exchange(
+                    [("SET", mark_key, self.identity, "PX", _MARK_MILLISECONDS)]
+                )
+                self._next_marking = now + _MARKING_SECONDS
+                with suppress(Unconfirmed):  # demoted, which the heartbeat sees
+                    await self.replication.review(connection, self.facts)
 
-    async def send(self, *commands: Command, durable: bool = False, blocks: float = 0) -> Any:
-        async with asyncio.timeout(self._timeout + blocks) as limit:
-            connection = await self._pool.get_connection()  # type: ignore[no-untyped-call]
-            try:
-                reply = await ask(connection, *commands)
-                if durable:  # WAIT covers only the writes of its own connection
-                    now = asyncio.get_running_loop().time()
-                    limit.reschedule(now + self._timeout + self._patience)
-                    await self.replication.confirm(connection)
-                return reply
-            finally:
-                await self._pool.release(connection)
+    async def send_alone(self, commands: Sequence[Command], blocks: float = 0) -> Any:
+        """Outside the pipeline, for a command that blocks or is a batch already."""
+        async with self.borrow() as connection:
+            return last_reply(await connection.exchange(commands, blocks))
 
     @asynccontextmanager
-    async def connection(self) -> AsyncIterator[AbstractConnection]:
-        async with asyncio.timeout(2 * self._timeout):
-            connection = await self._pool.get_connection()  # type: ignore[no-untyped-call]
-            try:
-                yield connection
-            finally:
-                await self._pool.release(connection)
+    async def borrow(self) -> AsyncIterator[Connection]:
+        idle = self._idle  # replaced at each greeting, after which older connections are closed
+        connection = await self._take(idle) or await self._open()
+        self._borrowed.add(connection)
+        try:
+            yield connection
+        finally:
+            self._borrowed.discard(connection)
+            if idle is self._idle and len(idle) < _MAX_IDLE_CONNECTIONS:
+                idle.append(connection)
+            else:
+                await connection.close()
 
     async def close(self) -> None:
-        await self._heartbeat.disconnect(nowait=True)
-        await self._reviewer.disconnect(nowait=True)
-        await self._disconnect_pool(in_use=True)
+        await self._drop_idle()
+        for connection in (self._heartbeat, *self._borrowed):
+            await connection.close()
 
-    async def _admit(self, connection: AbstractConnection) -> None:
-        await connection.on_connect()
-        if self.watched and self._run_id:
-            self._verify(await read_info(connection, "server"))
-        elif self.watched:  # the next best proof: the server that was greeted is still there
-            await asyncio.shield(self.beat([("PING",)]))
+    async def _take(self, idle: list[Connection]) -> Connection | None:
+        while idle:
+            if await (connection := idle.pop()).is_usable():
+                return connection
+            await connection.close()
+        return None
+
+    async def _open(self) -> Connection:
+        connection = self._new_connection()
+        try:
+            facts = parse_info(*await connection.open(("INFO", "server")))
+            if self.greeted and self._run_id:
+                self._verify(facts)
+            elif self.greeted:  # the next best proof: the server that was greeted is still there
+                await asyncio.shield(self.beat([("PING",)]))
+        except BaseException:
+            await connection.close()
+            raise
+        return connection
+
+    async def _drop_idle(self) -> None:
+        dropped, self._idle = self._idle, []
+        while dropped:
+            await dropped.pop().close()
 
     def _verify(self, facts: Facts) -> None:
         if facts.get("run_id", self._run_id) != self._run_id and self._run_id:
@@ -123,8 +151,3 @@ class Primary:
             raise ReadOnlyError
         if mode_of(facts) == "sentinel":
             raise Refusal(f"it is a sentinel: use redis+sentinel://{self.name}/NAME/0")
-
-    async def _disconnect_pool(self, *, in_use: bool) -> None:
-        with suppress(*FAILURES):  # a server that hangs never ends a TLS session
-            async with asyncio.timeout(_CLOSING_SECONDS):
-                await self._pool.disconnect(inuse_connections=in_use)

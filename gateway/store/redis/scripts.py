@@ -1,4 +1,4 @@
-"""The store's operations that take more than one command."""
+"""The Lua scripts behind the store's operations on single values."""
 
 from gateway.store.redis.memory_guard import UNLESS_CROWDED
 
@@ -8,12 +8,22 @@ if holder and holder ~= ARGV[1] then return holder end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return ARGV[1]
 """
+CLAIM_EVICTABLE = UNLESS_CROWDED + CLAIM
+PUT_EVICTABLE = UNLESS_CROWDED + "return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])"
+RENEW = "return redis.call('GET', KEYS[1]) == ARGV[1] and redis.call('PEXPIRE', KEYS[1], ARGV[2])"
 RELEASE = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
 SWAP = """
 local held = redis.call('GET', KEYS[1]) == ARGV[1]
 redis.call('DEL', KEYS[1])
 if held then redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
 return held
+"""
+COMPARE_AND_SET = """
+local held = redis.call('GET', KEYS[1]) or ''
+if held ~= ARGV[1] and held ~= ARGV[2] then return 0 end
+if ARGV[2] == '' then redis.call('DEL', KEYS[1])
+else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
+return 1
 """
 # In microseconds on Redis's clock, the only one that all replicas share.
 RESERVE = """
@@ -26,5 +36,13 @@ if wait <= tonumber(ARGV[2]) then
 end
 return wait
 """
-CACHE = UNLESS_CROWDED + "return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])"
-CLAIM_FOR_CACHE = UNLESS_CROWDED + CLAIM
+# Format 1: a sorted set, scored by `until`. It never expires, so no `volatile-*` policy evicts it.
+SAVE_MEMBER = """
+redis.call('ZADD', KEYS[1], ARGV[2], ARGV[1])
+redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', ARGV[3])
+"""
+LOAD_MEMBERS = """
+local scores = {}
+for index, name in ipairs(ARGV) do scores[index] = redis.call('ZSCORE', KEYS[1], name) end
+return scores
+"""

@@ -1,4 +1,4 @@
-"""Running steps side by side, and ending tasks."""
+"""Runs one step on several servers."""
 
 import asyncio
 from collections.abc import Awaitable, Iterable
@@ -15,12 +15,3 @@ async def each_of(steps: Iterable[Awaitable[T]]) -> list[T]:
             raise outcome
         results.append(outcome)
     return results
-
-
-async def stop(tasks: Iterable[asyncio.Task[None]]) -> None:
-    """Insists: redis-py uses `wait_for`, which can swallow a cancellation before Python 3.12."""
-    running = set(tasks)
-    while running:
-        for task in running:
-            task.cancel()
-        _, running = await asyncio.wait(running, timeout=0.5)

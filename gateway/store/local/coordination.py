@@ -1,0 +1,127 @@
+"""The parts of the contract by which replicas agree, for a process that is alone."""
+
+import asyncio
+import math
+import secrets
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from cachetools import TLRUCache, TTLCache
+
+from gateway.store.contract import Additions
+from gateway.store.contract.lock_queue import Conflict
+from gateway.store.local.state_dir import StateDir
+
+_MAX_MEMBERS = 20_000
+
+
+class Reservations:
+    """Evenly spaced starting times, by key."""
+
+    def __init__(self) -> None:
+        self._next: TLRUCache[str, float] = TLRUCache(math.inf, lambda _key, start, _now: start)
+
+    def reserve(self, key: str, interval: float, max_wait: float) -> float:
+        now = time.monotonic()
+        try:
+            start = max(self._next[key], now)
+        except KeyError:
+            start = now
+        if start - now <= max_wait:
+            self._next[key] = start + interval
+        return start - now
+
+
+class LocalCounter:
+    """With a key, it outlasts a restart as a decimal number in `state_dir`."""
+
+    def __init__(self, files: StateDir, key: str | None) -> None:
+        self._files = files
+        self._key = key
+        self._total: int | None = None if key else 0
+
+    async def add(self, known: int, spent: int, ceiling: int) -> tuple[int, bool]:
+        saved = 0
+        if self._total is None:
+            with suppress(ValueError):
+                saved = int(await self._files.load(self._key or "") or 0)
+        total = (saved if self._total is None else self._total) + spent
+        granted = total < ceiling
+        self._total = total + granted
+        return self._total, granted
+
+    async def save(self) -> None:
+        if self._key and self._total:
+            await self._files.save(self._key, b"%d" % self._total)
+
+
+class LocalExpiringSets:
+    def __init__(self, ttl: float) -> None:
+        self._members: TTLCache[bytes, tuple[float, frozenset[str]]] = TTLCache(_MAX_MEMBERS, ttl)
+
+    async def add(self, additions: Additions) -> None:
+        for keys, member in additions:
+            self._members[member] = (time.monotonic(), frozenset(keys))
+
+    async def members(self, keys: Sequence[str], *, need_store: bool) -> list[bytes]:
+        found = [
+            (added, member)
+            for member, (added, holders) in list(self._members.items())
+            if not holders.isdisjoint(keys)
+        ]
+        return [member for _, member in sorted(found)]
+
+
+class LocalLockQueue:
+    def __init__(self) -> None:
+        self._entries: dict[str, Sequence[str]] = {}  # in order of arrival
+
+    async def join(self, ticket: str, paths: Sequence[str]) -> Conflict:
+        self._entries.setdefault(ticket, paths)
+        conflict = Conflict.NONE
+        for other, held in self._entries.items():
+            if other == ticket:
+                break
+            for theirs in held:
+                if theirs in paths:
+                    return Conflict.SAME
+                if any(ours.startswith(theirs) or theirs.startswith(ours) for ours in paths):
+                    conflict = Conflict.NESTED
+        return conflict
+
+    async def extend(self, ticket: str, paths: Sequence[str]) -> bool:
+        held = ticket in self._entries
+        self._entries.setdefault(ticket, paths)
+        return held
+
+    async def leave(self, ticket: str) -> None:
+        self._entries.pop(ticket, None)
+
+
+class LocalReplicas:
+    def __init__(self) -> None:
+        self.id = secrets.token_hex(8)
+        self.alive = frozenset([self.id])
+        self._info: bytes | None = None
+        self._alerted = asyncio.Event()
+
+    def publish(self, info: bytes) -> None:
+        self._info = info
+
+    async def list(self) -> dict[str, bytes | None]:
+        return {} if self._info is None else {self.id: self._info}
+
+    def alert(self) -> None:
+        # Again a second later, for a task that is not waiting just now.
+        self._wake()
+        asyncio.get_running_loop().call_later(1, self._wake)
+
+    async def wait_for_alert(self, patience: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience):
+                await self._alerted.wait()
+
+    def _wake(self) -> None:
+        self._alerted.set()
+        self._alerted.clear()

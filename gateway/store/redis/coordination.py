@@ -1,0 +1,152 @@
+"""Counters, expiring sets, lock queues and receipts in Redis."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from gateway.store.contract import Additions, StoreUnavailable, make_key
+from gateway.store.contract.lock_queue import Conflict
+
+if TYPE_CHECKING:
+    from gateway.store.redis.store import RedisStore
+
+_DAY = 86400
+_MEMBERS_AT_ONCE = 500
+
+_COUNT = """
+local total = math.max(tonumber(redis.call('GET', KEYS[1])) or 0, tonumber(ARGV[1])) + ARGV[2]
+local granted = total < tonumber(ARGV[3]) and 1 or 0
+if total + granted > 0 then redis.call('SET', KEYS[1], total + granted, 'PX', ARGV[4]) end
+return {total + granted, granted}
+"""
+
+
+class RedisCounter:
+    def __init__(self, store: "RedisStore", key: str, ttl: float) -> None:
+        self._store = store
+        self._keys = [key]
+        self._ttl = math.ceil(ttl * 1000)
+
+    async def add(self, known: int, spent: int, ceiling: int) -> tuple[int, bool]:
+        arguments = (known, spent, ceiling, self._ttl)
+        total, granted = await self._store.script(_COUNT, self._keys, *arguments)
+        return int(total), bool(granted)
+
+    async def save(self) -> None:
+        pass
+
+
+_ADD_MEMBERS = """
+local clock = redis.call('TIME')
+local now = clock[1] * 1000000 + clock[2]
+for i, key in ipairs(KEYS) do
+  redis.call('ZREMRANGEBYSCORE', key, '-inf', string.format('%.0f', now))
+  redis.call('ZADD', key, string.format('%.0f', now + ARGV[1] * 1000 + i), ARGV[i + 1])
+  redis.call('PEXPIRE', key, ARGV[1])
+end
+"""
+_READ_MEMBERS = """
+local clock = redis.call('TIME')
+local now, found = string.format('%.0f', clock[1] * 1000000 + clock[2]), {}
+for _, key in ipairs(KEYS) do
+  local items = redis.call('ZRANGEBYSCORE', key, now, '+inf', 'WITHSCORES')
+  for i = 1, #items, 2 do found[#found + 1] = {items[i + 1], items[i]} end
+end
+return found
+"""
+
+
+class RedisExpiringSets:
+    def __init__(self, store: "RedisStore", ttl: float) -> None:
+        self._store = store
+        self._ttl = math.ceil(ttl * 1000)
+        self._own = store.fallback.expiring_sets(ttl)  # outlasts an outage or a flush
+
+    async def add(self, additions: Additions) -> None:
+        await self._own.add(additions)
+        pairs = [(key, member) for keys, member in additions for key in keys]
+        for start in range(0, len(pairs), _MEMBERS_AT_ONCE):
+            keys, members = zip(*pairs[start : start + _MEMBERS_AT_ONCE], strict=True)
+            await self._store.script(_ADD_MEMBERS, keys, self._ttl, *members)
+
+    async def members(self, keys: Sequence[str], *, need_store: bool) -> list[bytes]:
+        members = await self._own.members(keys, need_store=False)
+        with suppress(*() if need_store else (StoreUnavailable,)):
+            found = await self._store.script(_READ_MEMBERS, keys)
+            members += [member for _, member in sorted(found, key=lambda item: float(item[0]))]
+        return list(reversed(dict.fromkeys(reversed(members))))
+
+
+# An entry is "<number> <expiry> <path>…". Number 0 is running, and is ahead of all who wait.
+_JOIN = """
+local clock = redis.call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local own = redis.call('HGET', KEYS[1], ARGV[1])
+local number = own and tonumber(own:match('%d+')) or redis.call('HINCRBY', KEYS[1], 'last', 1)
+local conflict, entries = 0, redis.call('HGETALL', KEYS[1])
+for i = 1, #entries, 2 do
+  local rank, expiry, paths = entries[i + 1]:match('(%d+) (%d+) (.*)')
+  if rank and entries[i] ~= ARGV[1] then
+    if tonumber(expiry) < now then
+      redis.call('HDEL', KEYS[1], entries[i])
+    elseif tonumber(rank) < number or rank == '0' then
+      for theirs in paths:gmatch('%S+') do
+        for ours in ARGV[3]:gmatch('%S+') do
+          if ours == theirs then
+            conflict = 2
+          elseif ours:sub(1, #theirs) == theirs or theirs:sub(1, #ours) == ours then
+            conflict = math.max(conflict, 1)
+          end
+        end
+      end
+    end
+  end
+end
+if conflict == 0 then number = 0 end
+redis.call('HSET', KEYS[1], ARGV[1], string.format('%d %.0f %s', number, now + ARGV[2], ARGV[3]))
+redis.call('PEXPIRE', KEYS[1], ARGV[2])
+return conflict
+"""
+_EXTEND = """
+local clock = redis.call('TIME')
+local expiry = clock[1] * 1000 + math.floor(clock[2] / 1000) + ARGV[2]
+local added = redis.call('HSET', KEYS[1], ARGV[1], string.format('0 %.0f %s', expiry, ARGV[3]))
+redis.call('PEXPIRE', KEYS[1], ARGV[2])
+return added
+"""
+_LEAVE = "redis.call('HDEL', KEYS[1], ARGV[1])"
+
+
+class RedisLockQueue:
+    def __init__(self, store: "RedisStore", key: str, lease: float) -> None:
+        self._store = store
+        self._keys = [key]
+        self._lease = math.ceil(lease * 1000)
+
+    async def join(self, ticket: str, paths: Sequence[str]) -> Conflict:
+        return Conflict(await self._run(_JOIN, ticket, paths))
+
+    async def extend(self, ticket: str, paths: Sequence[str]) -> bool:
+        return not await self._run(_EXTEND, ticket, paths)
+
+    async def leave(self, ticket: str) -> None:
+        await self._store.script(_LEAVE, self._keys, ticket)
+
+    async def _run(self, lua: str, ticket: str, paths: Sequence[str]) -> int:
+        self._store.note_vendor_write()
+        return int(await self._store.script(lua, self._keys, ticket, self._lease, " ".join(paths)))
+
+
+class RedisReceipt:
+    def __init__(self, store: "RedisStore", group: str, name: str, until: float) -> None:
+        self._store = store
+        self._key = make_key(group, "receipt", name)
+        self._until = until + _DAY
+
+    async def read(self) -> bytes:
+        return await self._store.load(self._key) or b""
+
+    async def replace(self, expected: bytes, value: bytes) -> bool:
+        ttl = max(self._until - self._store.now(), 1)
+        return await self._store.compare_and_set(self._key, expected, value, ttl)

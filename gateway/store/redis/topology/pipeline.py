@@ -1,0 +1,108 @@
+"""Sends the commands of concurrent callers in one packet."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from typing import Any, NamedTuple
+
+from redis.exceptions import ConnectionError as ConnectionLost
+
+from gateway.store.contract import Unconfirmed
+from gateway.store.redis.topology.replication import REPLICATION_INFO, Replication
+from gateway.store.redis.topology.wire import Command, Connection, first_error, parse_info
+
+MAX_BATCHES = 8  # under way at once, each on a connection of its own
+_BATCH_BYTES = 256 << 10  # so that a batch is answered well within the timeout
+
+
+class _Request(NamedTuple):
+    commands: Sequence[Command]
+    durable: bool
+    reply: asyncio.Future[Any]
+
+
+class Pipeline:
+    """Batches have tasks of their own, so a cancelled caller interrupts no other's command."""
+
+    def __init__(
+        self,
+        borrow: Callable[[], AbstractAsyncContextManager[Connection]],
+        replication: Replication,
+    ) -> None:
+        self._borrow = borrow
+        self._replication = replication
+        self._queue: deque[_Request] = deque()
+        self._sending = asyncio.Semaphore(MAX_BATCHES)
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    def send(self, commands: Sequence[Command], *, durable: bool) -> asyncio.Future[Any]:
+        """The last command's reply, or the first error."""
+        reply = asyncio.get_running_loop().create_future()
+        if not self._queue:
+            self._start_batch()
+        self._queue.append(_Request(commands, durable, reply))
+        return reply
+
+    def _start_batch(self) -> None:
+        task = asyncio.create_task(self._send_batch())
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _send_batch(self) -> None:
+        batch: list[_Request] = []
+        try:
+            async with AsyncExitStack() as stack:
+                # Waiting here is load, not an outage, so it is outside the timeout.
+                async with self._sending:
+                    if not (batch := self._take_batch()):
+                        return
+                    connection = await stack.enter_async_context(self._borrow())
+                    commands = [command for request in batch for command in request.commands]
+                    if any(request.durable for request in batch):
+                        commands.append(REPLICATION_INFO)
+                    replies = await connection.exchange(commands)
+                # WAIT covers only the writes of its own connection, and holds up no other batch.
+                if unconfirmed := _answer(batch, replies):
+                    await self._replication.confirm(connection, parse_info(replies[-1]))
+                    for request, reply in unconfirmed:
+                        if not request.reply.done():
+                            request.reply.set_result(reply)
+        except Unconfirmed as error:
+            _fail(batch, error)
+        except Exception as error:
+            _fail([*batch, *self._queue], error)  # or each would wait for the timeout in its turn
+        finally:
+            _fail(batch, ConnectionLost())
+
+    def _take_batch(self) -> list[_Request]:
+        batch, size = [], 0
+        while self._queue and size < _BATCH_BYTES:
+            request = self._queue.popleft()
+            if not request.reply.done():
+                batch.append(request)
+                words = (word for command in request.commands for word in command)
+                size += sum(len(word) for word in words if isinstance(word, bytes | str))
+        if self._queue:
+            self._start_batch()
+        return batch
+
+
+def _answer(batch: list[_Request], replies: list[Any]) -> list[tuple[_Request, Any]]:
+    """Hand out the replies, but return those of durable writes that went through."""
+    unconfirmed, end = [], 0
+    for request in batch:
+        start, end = end, end + len(request.commands)
+        if error := first_error(replies[start:end]):
+            _fail([request], error)
+        elif request.durable:
+            unconfirmed.append((request, replies[end - 1]))
+        elif not request.reply.done():
+            request.reply.set_result(replies[end - 1])
+    return unconfirmed
+
+
+def _fail(requests: Iterable[_Request], error: Exception) -> None:
+    for request in requests:
+        if not request.reply.done():
+            request.reply.set_exception(error)
