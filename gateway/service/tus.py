@@ -90,7 +90,7 @@ class TusUploads:
             except NoSuchUpload:
                 head_size = min(first_size or _HEAD_SIZE, length)
                 return await self._create(upload_id, upload, length, metadata, head_size)
-        if (terms.length, _upload_of(terms)) != (length, upload):
+        if (terms.length, upload_of(terms)) != (length, upload):
             raise _reused()
         return upload_id
 
@@ -251,7 +251,7 @@ class TusUploads:
             return state
 
     async def _store(self, upload_id: str, terms: Terms, files: Files) -> Outcome:
-        upload = _upload_of(terms)
+        upload = upload_of(terms)
         source = Source(partial(self._chunks, files, terms.length), terms.length, replayable=True)
 
         async def describe(_: Incoming) -> Upload:
@@ -288,5 +288,5 @@ def _parameters_of(upload: Upload) -> dict[str, Any]:
     return {"parent": upload.parent, "on_conflict": "see v2", "v2": upload.parameters()}
 
 
-def _upload_of(terms: Terms) -> Upload:
+def upload_of(terms: Terms) -> Upload:
     return msgspec.convert(terms.parameters.get("v2", terms.parameters), Upload)

@@ -5,6 +5,7 @@ Never change a sample to make a test pass. A new format gets a new sample beside
 
 from base64 import b64decode
 
+import msgspec
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
@@ -82,6 +83,7 @@ SHARED_BY_APPLICANT = (
 )
 
 RESULT = b'{"id":"v1.Q2FuZGlkYXRlLzEyMw.MjA2","connection":"bullhorn"}'
+SHA256 = "f8a283dd014fa662575fe0f7259c761075018e5e5dd8f00ef88cde7fcd627119"
 RECORD_KEY = "attachment-gateway:v1:{bullhorn}:idempotency:9a1b883a705398e5e90c01295e95d47f"
 RECORD = (
     b"\x84\xa7request\xd9 89473cf977dc4ac45613d85d3613cec1"
@@ -165,6 +167,20 @@ async def test_an_idempotency_record_is_replayed(start_one, redis_server, bullho
     api = await start_one("bullhorn", redis_url=redis_server.url)
     reply = await upload(api, "new.pdf", b"%PDF new", key="k")
     assert (reply.status_code, reply.content, bullhorn.count()) == (201, RESULT, 0)
+
+
+async def test_an_idempotency_record_without_a_result_is_reconciled(
+    start_one, redis_server, bullhorn
+):
+    sent = {"name": "new.pdf", "size": 8, "sha256": SHA256, "earlier_ids": [], "listed": False}
+    sent |= {"replaces": False, "private": False, "parent": "Candidate/123", "sent_at": 1.7e9}
+    pending = {"result": None, "attempt": "0123456789abcdef", "sent": sent, "settled_at": 1.7e9}
+    record = msgspec.msgpack.decode(RECORD) | pending
+    redis_server.client.set(RECORD_KEY, msgspec.msgpack.encode(record))
+    file = bullhorn.add_file("Candidate/123", "new.pdf", b"%PDF new")
+    api = await start_one("bullhorn", redis_url=redis_server.url)
+    reply = await upload(api, "new.pdf", b"%PDF new", key="k")
+    assert (ok(reply, 201)["vendor_id"], bullhorn.count("upload")) == (file.vendor_id, 0)
 
 
 async def test_redis_keys_keep_their_prefix_and_their_meaning(start_one, redis_server):

@@ -1,8 +1,13 @@
 """Samples of resumable uploads, upload URLs and receipts, which every later release must open."""
 
+import msgspec
 import pytest
 import redis
 
+from gateway.access.signing import Signer, Ticket
+from gateway.service.tus import upload_of
+from gateway.service.upload_urls import UploadTerms
+from gateway.transfer.tus.record import Terms
 from tests.compatibility.test_stored_formats import ACCOUNTS, SHARING
 from tests.support.client import ok, problem
 from tests.uploads.support import TUS, endpoint, finished, offset_of, patch, send
@@ -25,6 +30,18 @@ UPLOAD_URL = (
     "/v1/upload/u1.FzwwTT_bb4m5KlUG7fRDrDI5qB757r10P9rnmJ2o5XKToVtufB6UW6hQt9vXdOJNQywKh-gd3k"
     "WHeUtdwqG6x_yExte6XcfQLPKVnd4hcFnGu1d6ckZ5jQZYiApRky7Rf9mvTKzfBe0ltgZ_nG-xb1yy5-TRPvCDjA"
     "xD6AwBjd4PpYNuCNiaeiPlxp0D2foP8xE"
+)
+PRIVATE_URL = (
+    "/v1/upload/u2.hstBVUKFeuvSaNh0hDWyA9qbPxUNH1O2wgGRhAakUpGaB5_Yo9VWmDmHmxllmkC381872is6KV"
+    "-tlLXucVHViPYiSItZIKZ61pCU1kThZhg9ZBGNXzwRLzFlhvzFz_kqM7S_33Z_cnM8o6-nv2P1xTnSnLdnFF-hC9"
+    "0Jttxm-7YtWgNOzqmhYJj3k2_XZMk6uHPkfg"
+)
+PRIVATE_TERMS = (
+    '{"owner":"54bc3d7a7182140093c92c520df96aaf","share":"e1eb70e985d8c974ce0db34f3b4c7a0c","'
+    'length":10,"expires_at":32503680000,"parameters":{"parent":"Candidate/123","on_conflict"'
+    ':"see v2","v2":{"parent":"Candidate/123","name":"new.pdf","content_type":null,"descripti'
+    'on":null,"category":null,"external_id":null,"on_conflict":"fail","wait":0,"private":true'
+    '}},"metadata":"","head_size":0}'
 )
 RECEIPT_KEY = "attachment-gateway:v1:{bullhorn}:receipt:5f7573d70d298a07eb6224c267c98936"
 RECEIPT_FILE = "receipt.376202.5f7573d70d298a07eb6224c267c98936"
@@ -74,3 +91,11 @@ async def test_a_used_url_keeps_its_terms_and_its_result(start, store, tmp_path)
     assert ok(await send(api, UPLOAD_URL, FILE), 201)["id"] == ATTACHMENT_ID
     problem(await send(api, UPLOAD_URL, b"%PDF-1.4 b"), 409, "already_exists")
     problem(await send(api, UPLOAD_URL, FILE + b"!"), 413, "too_large")
+
+
+def test_a_private_url_and_a_private_upload_stay_private():
+    token = PRIVATE_URL.removeprefix("/v1/upload/")
+    ticket = Signer(SHARING["signing_key"]).open_as("u2", token, Ticket[UploadTerms])
+    upload = upload_of(msgspec.json.decode(PRIVATE_TERMS, type=Terms))
+    for each in (ticket.terms, upload):
+        assert (each.parent, each.private) == ("Candidate/123", True)

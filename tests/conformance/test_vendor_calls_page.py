@@ -34,6 +34,12 @@ OPERATIONS = {
     f"Archive of {FILES} files": lambda case: case.place.archive(),
     "Share": lambda case: case.place.share(case.file),
     "Upload": lambda case: case.place.upload("new.png"),
+    "Upload with `Prefer: return=minimal`": lambda case: case.place.upload(
+        "new.png", headers={"Prefer": "return=minimal"}
+    ),
+    "Upload with an `Idempotency-Key`": lambda case: case.place.upload(
+        "new.png", headers={"Idempotency-Key": case.file["id"]}
+    ),
     "Replace content": lambda case: case.place.replace(case.file, image()),
     "`PATCH`": change,
     "Delete": lambda case: case.place.delete(case.file),
@@ -145,6 +151,9 @@ async def test_whole_tasks_cost_what_the_table_says(start_one, bullhorn):
     async def upload_and_read():
         ok(await api.get(path_of(await api.add("bullhorn", "JobOrder/123", "a.pdf", b"%PDF"))))
 
+    async def upload_private():
+        await api.add("bullhorn", "JobOrder/123", "passport.pdf", b"%PDF", private=True)
+
     async def describe():
         file = {"connection": "bullhorn", "id": Ref("Candidate/123", "201").id}
         ok(await api.patch(path_of(file), json={"description": "Final"}))
@@ -156,6 +165,8 @@ async def test_whole_tasks_cost_what_the_table_says(start_one, bullhorn):
         "Page through 100 files at 10, 20 and 50, then filter twice": page_and_filter,
         "Upload, then read the metadata": upload_and_read,
         "Change a description": describe,
+        "Upload a private file, the first in ten minutes on a replica": upload_private,
+        "Upload another private file": upload_private,
     }.items():
         bullhorn.calls.clear()
         await task()
