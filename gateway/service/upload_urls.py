@@ -12,7 +12,6 @@ from gateway.service.uploads import Describe, OnConflict, Upload, check_upload, 
 from gateway.service.writing.idempotency import FileRecord, Outcome, UrlUsed
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
-from gateway.store.receipts import open_receipt
 from gateway.transfer import allowed_types, media_types
 from gateway.transfer.content import Incoming, Source
 
@@ -81,9 +80,7 @@ class UrlRecord(FileRecord):
     ) -> None:
         super().__init__(connection, digest(url_id), expires_at)
         self._marked = marked
-        self._mark = open_receipt(
-            connection.store, connection.name, digest(url_id, "unused"), expires_at
-        )
+        self._mark = connection.store.receipt(connection.name, digest(url_id, "unused"), expires_at)
         self._admitted = False
 
     async def mark_unused(self) -> None:

@@ -32,7 +32,6 @@ from gateway.runtime.connection import Connection
 from gateway.service.writing.reconciliation import Reconciliation, Sent
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
-from gateway.store.receipts import compare_and_set, open_receipt
 from gateway.transfer.content import Incoming
 
 _KEY_LIFETIME = 24 * 3600
@@ -259,7 +258,7 @@ class KeyRecord(IdempotencyRecord):
         return (await self._connection.store.get([self._key]))[0] or b""
 
     async def _replace(self, held: bytes, value: bytes) -> bool:
-        return await compare_and_set(self._connection.store, self._key, held, value, _KEY_LIFETIME)
+        return await self._connection.store.compare_and_set(self._key, held, value, _KEY_LIFETIME)
 
     def _encode(self, entry: Entry) -> bytes:
         return msgspec.msgpack.encode(entry)
@@ -308,7 +307,7 @@ class FileRecord(IdempotencyRecord):
     def __init__(self, connection: Connection, name: str, expires_at: float) -> None:
         super().__init__(connection, name)
         self.expires_at = expires_at
-        self._value = open_receipt(connection.store, connection.name, name, expires_at)
+        self._value = connection.store.receipt(connection.name, name, expires_at)
 
     async def is_used(self, size: int) -> bool:
         """Raises if it was used by a file of another size."""
