@@ -29,9 +29,8 @@ def run(capsys):
         capsys.readouterr()
         exit_code = await bulk.run(_parser().parse_args([*map(str, arguments), *url]))
         out, err = capsys.readouterr()
-        finished = Finished(
-            exit_code, re.sub(r"(?m)^\d{4}-.*\n", "", out), err
-        )  # the gateway's log
+        without_log = re.sub(r"(?m)^\d{4}-.*\n", "", out)
+        finished = Finished(exit_code, without_log, err)
         assert code in (None, exit_code), finished
         return finished
 

@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import sqlite3
+import sys
 from argparse import Namespace
 
 from gateway.cli.bulk import exporter, importer, verifier
@@ -20,6 +21,8 @@ async def run(options: Namespace) -> int:
     loop.add_signal_handler(signal.SIGTERM, task.cancel)
     progress = Progress()
     try:
+        if sys.getfilesystemencoding() != "utf-8":
+            raise BadInput("The locale does not write file names in UTF-8. Set PYTHONUTF8=1.")
         await _COMMANDS[options.command](options, progress)
     except BadInput as error:
         return progress.end(ExitCode.BAD_INPUT, str(error))

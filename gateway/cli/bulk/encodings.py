@@ -15,21 +15,28 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_WESTERN = "àâæçéèêëîïôœùûüÿ äöüß áéíñóúü àèéìòù áàâãçéêíóôõú æøåé åäöé áðéíóúýþæö".split()  # noqa: SIM905
-_CENTRAL = "áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž ąćęłńóśźż áéíóöőúüű ăâîşţ čćđšž äöüß".split()  # noqa: SIM905
-_CYRILLIC = "[а-яёєіїґў]+"
-# What spreadsheets save in, likeliest first, with the letters that one language adds to a to z.
-# Statistical detectors need more text than a list of file names has.
+# The letters that a language adds to a to z. A word keeps to one language.
+_WESTERN = "àâæçéèêëîïôœùûüÿ äöüß áéíñóúü àèéìòù áàâãçéêíóôõú æøåé åäöé áðéíóúýþæö"
+_CENTRAL = "áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž ąćęłńóśźż áéíóöőúüű ăâîşţ čćđšž äöüß"
+
+
+def _latin_word(languages: str) -> re.Pattern[str]:
+    """Not accents alone, and with an accented capital only at its start or among capitals."""
+    forms = "|".join(
+        f"[{capitals}]?[a-zA-Z{letters}]*|[A-Zß{capitals}]+"
+        for letters in languages.split()
+        for capitals in [letters.replace("ß", "").upper()]
+    )
+    return re.compile(f"(?=.*[a-zA-Z]|..?$)({forms})")
+
+
+# What spreadsheets save in, likeliest first. Statistical detectors need more text than this has.
 _CODE_PAGES = {
-    code_page: re.compile(words)
-    for code_page, words in {
-        "windows-1252": "|".join(f"[a-z{letters}]+" for letters in _WESTERN),
-        "windows-1251": _CYRILLIC,
-        "windows-1250": "|".join(f"[a-z{letters}]+" for letters in _CENTRAL),
-        "mac-roman": "|".join(f"[a-z{letters}]+" for letters in _WESTERN),
-        "cp850": "|".join(f"[a-z{letters}]+" for letters in _WESTERN),
-        "cp866": _CYRILLIC,
-    }.items()
+    "windows-1252": _latin_word(_WESTERN),
+    "windows-1251": re.compile("(CV)?[А-яЁёЄєІіЇїҐґЎў]+(CV)?"),
+    "windows-1250": _latin_word(_CENTRAL),
+    "mac-roman": _latin_word(_WESTERN),
+    "cp850": _latin_word(_WESTERN),
 }
 _PUNCTUATION = "\xa0’‘“”„–—…«»€£№°§·•©®™"
 _WORD = re.compile(rf"[^\x00-@\[-`{{-\x7f{_PUNCTUATION}]+")
@@ -37,7 +44,7 @@ _WORD = re.compile(rf"[^\x00-@\[-`{{-\x7f{_PUNCTUATION}]+")
 
 def decode(path: Path, data: bytes, encoding: str | None, note: Callable[[str], None]) -> str:
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if b"\0" in data[:200] and not marked:
+    if 4 * data[:200].count(0) > len(data[:200]) and not marked:
         marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     chosen = marked or encoding or "utf-8"
     try:
@@ -47,9 +54,8 @@ def decode(path: Path, data: bytes, encoding: str | None, note: Callable[[str], 
     where = f"{path}, line {line}"
     if marked or encoding:
         raise BadInput(f"{where}: This is not {chosen} text. Save the file again as CSV UTF-8.")
-    has_utf8 = not data.decode(errors="ignore").isascii()
     code_page = _code_page_of(data)
-    if code_page is None or (has_utf8 and re.search(rb"\xc3[\x80-\xbf]", data)):
+    if code_page is None:
         raise BadInput(
             f"{where}: This is not UTF-8, and its encoding cannot be told. "
             "Save the file as CSV UTF-8, or give --encoding."
@@ -67,20 +73,7 @@ def _code_page_of(data: bytes) -> str | None:
         with suppress(UnicodeDecodeError):
             text = data.decode(code_page)
             words = {match[0] for match in _WORD.finditer(text) if not match[0].isascii()}
-            in_a_word = re.search(r"[a-zA-Z][‘“”„…«»€£№°§·•©®™][a-z]|£[a-z]{3}", text)
-            if not in_a_word and all(_is_word(word, language) for word in words):
+            misplaced = re.search(r"[a-zA-Z]‘|[a-zA-Z][“”„…«»€£№°§·•©®™][a-z]|£[a-z]{3}", text)
+            if not misplaced and all(map(language.fullmatch, words)):
                 return code_page
     return None
-
-
-def _is_word(word: str, language: re.Pattern[str]) -> bool:
-    if language.pattern == _CYRILLIC:  # one such letter among Latin ones is likelier an accent
-        return all(len(run) > 1 or run == word for run in re.findall("[^a-zA-Z]+", word)) and bool(
-            language.fullmatch(re.sub("[a-z]", "", word.lower()))
-        )
-    only_accents = len(word) > 2 and not re.search("[a-zA-Z]", word)
-    odd_capital = any(
-        a.islower() and b.isupper() and not b.isascii() and not c.islower()
-        for a, b, c in zip(word, word[1:], word[2:] + " ", strict=False)
-    )
-    return bool(language.fullmatch(word.lower())) and not (only_accents or odd_capital)

@@ -1,14 +1,18 @@
 """What a run prints: a bar on a terminal, plain lines elsewhere, and a summary at the end."""
 
+import os
 import re
 import sys
 import time
 from collections import Counter
+from typing import TYPE_CHECKING
 
-from rich import filesize, progress
-from rich.console import Console
+from rich import filesize
 
 from gateway.cli.bulk.errors import ExitCode
+
+if TYPE_CHECKING:
+    import rich.progress
 
 _LINE_SECONDS = 10
 # A file's name must not be able to steer the terminal, or to forge a line of a log.
@@ -30,8 +34,7 @@ class Progress:
         self.counts = Counter[str]()
         self.bytes_moved = 0
         self.summary: list[str] = []
-        self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-        self._bar: progress.Progress | None = None
+        self._bar: rich.progress.Progress | None = None
         self._title, self._done, self._total = "", 0, 0
         self._next_line = 0.0
 
@@ -40,15 +43,17 @@ class Progress:
         self._close_bar()
         self._title, self._done, self._total = title, 0, total
         self._next_line = time.monotonic() + _LINE_SECONDS
-        if not (sys.stderr.isatty() and self._console.is_interactive):
+        if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
             self.note(f"{title}: {total:,} to do" if total else title)
             return
+        from rich import console, progress  # a scheduled run starts sooner without them
+
         self._bar = progress.Progress(
             progress.TextColumn(title),
             progress.BarColumn(bar_width=None),
             progress.TextColumn("{task.fields[figures]}"),
             progress.TimeRemainingColumn() if total else progress.TimeElapsedColumn(),
-            console=self._console,
+            console=console.Console(stderr=True, markup=False, highlight=False, emoji=False),
             transient=True,
         )
         self._bar.add_task(title, total=total or None, figures=self._figures())
@@ -68,7 +73,7 @@ class Progress:
         if self._bar is None:
             print(text, file=sys.stderr, flush=True)
         else:
-            self._console.print(text, soft_wrap=True)
+            self._bar.console.print(text, soft_wrap=True)
 
     def fail(self, what: str, why: object) -> None:
         self.counts["failed"] += 1

@@ -55,6 +55,8 @@ def read_table(
             if (row := next(rows, None)) is None:
                 break
             cells = [cell.strip() for cell in row]
+            if any("\0" in cell for cell in cells):
+                raise BadRow("It has a NUL character, which no text has.")
             if any(cells[width:]):
                 raise BadRow(
                     f"It has more cells than the header. If {separator!r} is part of a value, "
