@@ -45,7 +45,7 @@ def restore(api, run, bag):
 async def test_a_round_trip_on_bullhorn(api, run, bag, tmp_path, old, new, back_up, restore):
     old.add_file("Candidate/1", "cv.pdf", b"one", description="a&b=c\n+1", type="Resume")
     old.add_file("Candidate/1", "cv.pdf", b"two", externalID="e-1")
-    old.add_file("Candidate/1", "cv.pdf", b"two", externalID="e-2")
+    old.add_file("Candidate/1", "cv.pdf", b"two", externalID="e-2", isPrivate=True)
     old.add_file("Candidate/1", "CV.pdf", b"two", "application/x-unusual")
     old.add_file("Candidate/2", "Резюме 100%.txt", b"", description="Длинный текст " * 5000 + ".")
     gone = old.add_file("Candidate/2", "gone.txt", b"gone")
@@ -146,6 +146,16 @@ async def test_nothing_is_sent_where_it_cannot_be_told_what_is_there(old, new, b
         await restore(code=1)
         new.clear_faults()
     assert new.calls.count("upload") == 0
+
+
+async def test_a_private_file_is_public_only_if_that_is_allowed(old, new, back_up, restore):
+    old.add_file("Candidate/1", "passport.pdf", b"secret", isPrivate=True)
+    await back_up()
+    new.switches.entity_updates = "ignored"
+    assert "--allow-public" in (await restore(code=1)).err
+    assert stored(new) == []
+    assert "Dropped: private (1 file)." in (await restore("--allow-public")).out
+    assert stored(new) == stored(old)
 
 
 async def test_a_round_trip_on_4hse_with_empty_folders(

@@ -55,7 +55,8 @@ class Export:
             bag.begin()
             try:
                 self._record_metadata()
-                if total := sum(self._wanted):
+                counts["left"] = total = sum(self._wanted)
+                if total:
                     self._progress.phase("Exporting", total)
                     # The spare workers download while the others wait for the disk.
                     await for_each(self._wanted_files(), self._export, 2 * self._options.jobs)
@@ -151,7 +152,10 @@ class Export:
             self._progress.counts[result] += 1
         except (Failed, OSError) as error:
             download.unlink(missing_ok=True)
+            self._progress.counts["left"] -= 1
             self._fail(file, error)
+        else:
+            self._progress.counts["left"] -= 1
         self._progress.advance()
 
     async def _fetch(self, file: Attachment, download: Path) -> str:
@@ -211,7 +215,7 @@ class Export:
 
     def _summarize(self) -> None:
         progress = self._progress
-        names = ("new", "changed", "unchanged", "removed", "pruned", "skipped", "failed")
+        names = ("new", "changed", "unchanged", "removed", "pruned", "skipped", "left", "failed")
         progress.summary += [
             f"Exported to {self._bag.root}: {progress.tally(*names)}.",
             f"Fetched {size_text(progress.bytes_moved)} with "

@@ -253,15 +253,15 @@ class Import:
         progress.summary += [
             f"Dry run: would store {up_to}{amount(files, 'file')} ({size_text(size)}) with "
             f"{up_to or 'about '}{amount(calls, 'vendor call')}.",
-            f"Would first compare {amount(len(namesakes), 'file')} of the same name at the vendor. "
-            f"{progress.counts['failed']:,} would fail.",
+            f"{progress.counts['failed']:,} would fail, and {len(namesakes):,} at the vendor would "
+            "be compared first because of their names.",
             await self._client.calls_left(),
         ]
 
     def _summarize(self) -> None:
         progress, worklist = self._progress, self._worklist
-        progress.counts["not tried"] = worklist.count(None)
-        tally = progress.tally("stored", "skipped", "not tried", "failed")
+        progress.counts["left"] = worklist.count(None)
+        tally = progress.tally("stored", "skipped", "left", "failed")
         progress.summary += [
             f"Imported to {self._client.info.name}: {tally}.",
             f"Sent {size_text(progress.bytes_moved)} with "

@@ -18,7 +18,7 @@ from gateway.cli.bulk.listing import list_pages, parent_key
 from gateway.cli.bulk.resume_log import ResumeLog, digest
 from gateway.cli.bulk.worklist import Item, Result
 
-PRIVATE_UPLOAD_CALLS = 4
+PRIVATE_UPLOAD_CALLS = 5
 # After these, the vendor may have the file although no reply has said so.
 _DOUBTS = ("connection_lost", "outcome_unknown", "unreachable", "bad_reply", "internal_error")
 
@@ -124,7 +124,7 @@ class Uploader:
         except Problem as problem:
             if problem.code == "digest_mismatch":
                 raise Failed("The file on disk is damaged, or has just changed.") from None
-            if not (item.private and problem.status == 422 and "private" in str(problem)):
+            if not (item.private and problem.code == "unsupported_operation"):
                 raise
             make_public(item, allowed=self._allow_public)
             item.id = await self._upload(item, ordinal, namesakes)
