@@ -186,3 +186,10 @@ class Unscannable(Infected):
 
 class NotIndexed(NotFound):
     """Only the vendor's index could be asked, and it may lag behind a write."""
+
+
+class Erased(GatewayError):
+    code = "erased"
+
+    def __init__(self) -> None:
+        super().__init__("This upload's parent has been erased since, so nothing was stored.")

@@ -164,6 +164,8 @@ class TusUploads:
             parameters=_parameters_of(upload),
             metadata=metadata,
             head_size=head_size,
+            connection=self._connection.name,
+            tenant=self._connection.tenant,
         )
         await self._directory.create(upload_id, terms, _MAX_OF_A_URL if self._url else None)
         return upload_id
@@ -254,12 +256,16 @@ class TusUploads:
         upload = upload_of(terms)
         source = Source(partial(self._chunks, files, terms.length), terms.length, replayable=True)
 
-        async def describe(_: Incoming) -> Upload:
+        async def require_kept() -> None:
+            await self._load(upload_id)  # an erasure may have run while this waited for its lock
+
+        async def describe(content: Incoming) -> Upload:
+            content.gates.append(require_kept)
             return upload
 
         if self._url is not None:
             return await self._url.store(describe, source)
-        return await upload_file(self._connection, upload, source, self._record(upload_id, terms))
+        return await upload_file(self._connection, describe, source, self._record(upload_id, terms))
 
     def _record(self, upload_id: str, terms: Terms) -> FileRecord:
         if self._url is not None:

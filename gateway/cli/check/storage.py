@@ -3,6 +3,7 @@
 from gateway.cli.check.report import Finding
 from gateway.cli.directories import directory_problem
 from gateway.runtime.gateway import Gateway
+from gateway.store.contract import StoreUnavailable
 
 
 async def check_storage(gateway: Gateway) -> list[Finding]:
@@ -10,4 +11,10 @@ async def check_storage(gateway: Gateway) -> list[Finding]:
     store = await gateway.store.diagnose(journals=settings.events is not None)
     problem = directory_problem("spool_dir", settings.spool_dir)
     spool = Finding("FAIL" if problem else "ok", "spool_dir", problem or "writable")
-    return [Finding(*store), spool]
+    findings = [Finding(*store), spool]
+    if store.verdict != "FAIL":
+        try:
+            await gateway.store.require_rewrite()
+        except StoreUnavailable as error:
+            findings.append(Finding("warn", "erasure", error.detail))
+    return findings

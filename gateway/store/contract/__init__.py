@@ -1,6 +1,6 @@
 """What the gateway needs of shared state. Code above the store knows nothing else of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 from adapters.errors import Unavailable
@@ -11,6 +11,7 @@ from gateway.store.contract.replicas import Replicas
 _KEY_VERSION = "v1"
 
 State = Literal["unknown", "up", "degraded", "down", "not_configured"]
+Edit = Callable[[bytes], bytes]  # gives the new value; the empty one deletes the key
 Additions = Sequence[tuple[Sequence[str], bytes]]  # each member, after the keys that get it
 
 
@@ -149,6 +150,17 @@ class Store(Protocol):
 
     def receipt(self, group: str, name: str, until: float) -> Receipt:
         """`name` is a digest, and always comes with the same `until`. It is kept a day longer."""
+
+    # Erasure, which is rare enough to search
+
+    async def require_rewrite(self) -> None:
+        """Raise, and name the cause, if values and journals cannot be rewritten."""
+
+    async def rewrite(self, prefix: str, edit: Edit) -> None:
+        """Edit each expiring value whose key begins so, and keep it at least as long."""
+
+    async def rewrite_receipts(self, group: str, edit: Edit) -> None:
+        """Edit the group's receipts. `edit` may be shown those of other groups too."""
 
     # Coordination
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import aiofiles
 import msgspec
 
-from gateway.store.contract import Diagnosis, StoreUnavailable
+from gateway.store.contract import Diagnosis, Edit, StoreUnavailable
 
 _DAY = 86400
 _UNWRITABLE_FOR_SECONDS = 2  # writes that must not be lost are tried again well within this
@@ -47,6 +47,20 @@ class StateDir:
         except OSError as error:
             self.note_failure()
             raise StoreUnavailable(f"`state_dir` cannot be written: {error.strerror}.") from None
+
+    async def rewrite(self, pattern: str, edit: Edit) -> None:
+        """Edit the files whose names match."""
+
+        def rewrite_all() -> None:
+            for path in self._path.glob(pattern):
+                with suppress(FileNotFoundError):
+                    if (held := path.read_bytes()) and (value := edit(held)) != held:
+                        _write_durably(path, value)
+
+        try:
+            await asyncio.to_thread(rewrite_all)
+        except OSError as error:
+            raise StoreUnavailable(f"`state_dir` cannot be rewritten: {error.strerror}.") from None
 
     def diagnose(self) -> Diagnosis:
         try:

@@ -8,7 +8,7 @@ from typing import Final, Self
 
 from cachetools import TLRUCache
 
-from gateway.store.contract import Diagnosis, StoreUnavailable
+from gateway.store.contract import Diagnosis, Edit, StoreUnavailable
 from gateway.store.contract.journal import Journal
 from gateway.store.local.coordination import (
     LocalCounter,
@@ -123,6 +123,20 @@ class MemoryStore:
 
     def receipt(self, group: str, name: str, until: float) -> SavedReceipt:
         return SavedReceipt(self._files, name, until)
+
+    async def require_rewrite(self) -> None:
+        pass
+
+    async def rewrite(self, prefix: str, edit: Edit) -> None:
+        for items in self._tiers:
+            for key in [key for key in items if key.startswith(prefix)]:
+                if (item := items.get(key)) and (value := edit(item[0])) != item[0]:
+                    del items[key]
+                    if value:
+                        items[key] = (value, item[1])
+
+    async def rewrite_receipts(self, group: str, edit: Edit) -> None:
+        await self._files.rewrite("receipt.*.*", edit)
 
     async def reserve(self, key: str, interval: float, max_wait: float) -> float:
         return self._reservations.reserve(key, interval, max_wait)

@@ -29,11 +29,12 @@ _BY_ARGUMENTS = {
 }
 _ARGUMENTS = {name: count for count, names in _BY_ARGUMENTS.items() for name in names.split()}
 KNOWN = (*_ARGUMENTS, "EVAL", "TIME", "XINFO", "XREAD")
+FOR_ERASURE = ("RENAME", "SCAN")  # all else works without them
 
 
 async def find_denied(primaries: Primaries, names: Iterable[str]) -> set[str]:
-    """Try each of these commands that is `KNOWN`, on every primary: each has an ACL of its own."""
-    known = [name for name in names if name in KNOWN]
+    """Try each of these commands that we know, on every primary: each has an ACL of its own."""
+    known = [name for name in names if name in KNOWN + FOR_ERASURE]
     denied = set()
     for primary, probe_key in primaries.probe_keys.items():
         key = f"{probe_key}:trial"
@@ -56,6 +57,8 @@ def _trial(name: str, key: str) -> Command:
     special: dict[str, Command] = {
         "EVAL": ("return 1", 0),
         "TIME": (),
+        "SCAN": (0, "COUNT", 1),
+        "RENAME": (key, key),
         "XINFO": ("STREAM", key),
         "XREAD": ("STREAMS", key, "0"),
     }

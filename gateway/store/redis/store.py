@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gateway.store.contract import Diagnosis, State, StoreUnavailable, make_key
+from gateway.store.contract import Diagnosis, Edit, State, StoreUnavailable, make_key
 from gateway.store.local.store import MemoryStore
 from gateway.store.redis import scripts
-from gateway.store.redis.acl import KNOWN, find_denied, name_denial
+from gateway.store.redis.acl import FOR_ERASURE, KNOWN, find_denied, name_denial
 from gateway.store.redis.batching import ReadBatcher
 from gateway.store.redis.coordination import (
     RedisCounter,
@@ -31,6 +31,8 @@ from gateway.supervisor import Supervisor
 
 _TIMEOUT_WHILE_DOWN = 0.25
 _TOLERATED_SKEW_SECONDS = 2
+_KEYS_PER_SCAN = 1000
+_VALUES_PER_READ = 50
 _ABSENT = make_key("probe", "absent")
 
 
@@ -181,6 +183,41 @@ class RedisStore:
 
     def receipt(self, group: str, name: str, until: float) -> RedisReceipt:
         return RedisReceipt(self, group, name, until)
+
+    async def require_rewrite(self) -> None:
+        await self._health.checked.wait()
+        if not self.available:
+            raise self._health.unavailable()
+        try:
+            # Asked apart, since a denied command would mark the whole store as degraded.
+            denied = await find_denied(self._primaries, FOR_ERASURE)
+        except FAILURES as error:
+            raise self._health.fail(error) from None
+        if denied:
+            raise StoreUnavailable(
+                f"Redis denies {', '.join(sorted(denied))}, so an erasure cannot remove what the "
+                "gateway holds there. docs/guides/redis.md has the ACL."
+            )
+
+    async def rewrite(self, prefix: str, edit: Edit) -> None:
+        await self.require_rewrite()
+
+        async def rewrite_one(key: str, held: bytes | None) -> None:
+            while held and (value := edit(held)) != held:
+                held = await self.script(scripts.REWRITE, [key], held, value, durable=True)
+
+        cursor, failures = None, self.failures
+        while cursor != b"0":
+            scan = ("SCAN", cursor or 0, "MATCH", f"{prefix}*", "COUNT", _KEYS_PER_SCAN)
+            cursor, found = await self._command(prefix, scan)
+            for start in range(0, len(found), _VALUES_PER_READ):
+                keys = [key.decode() for key in found[start : start + _VALUES_PER_READ]]
+                await asyncio.gather(*map(rewrite_one, keys, await self.get(keys)))
+        if self.failures != failures:  # a cursor means nothing to another server
+            raise StoreUnavailable("Redis failed during the search, which may have missed keys.")
+
+    async def rewrite_receipts(self, group: str, edit: Edit) -> None:
+        await self.rewrite(make_key(group, "receipt", ""), edit)
 
     def counter(self, key: str, ttl: float, *, lasting: bool) -> RedisCounter:
         return RedisCounter(self, key, ttl)

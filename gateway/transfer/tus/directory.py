@@ -14,7 +14,7 @@ from typing import ParamSpec, TypeVar
 
 import structlog
 
-from adapters.errors import GatewayError, Unavailable
+from adapters.errors import Erased, GatewayError, Unavailable
 from gateway.metrics import Metrics
 from gateway.settings import Settings
 from gateway.transfer.tus.disk import locked, sync
@@ -63,6 +63,8 @@ class UploadDirectory:
         if not _ID.fullmatch(upload_id):
             raise NoSuchUpload
         state = await self.run(read_state, self._records / upload_id)
+        if state.terms.erased and state.terms.owner == owner:
+            raise Erased
         expired = state.attachment_id is None and state.terms.expires_at <= time.time()
         if expired or state.terms.owner != owner:
             raise NoSuchUpload
@@ -75,6 +77,20 @@ class UploadDirectory:
     async def remove(self, files: Files) -> None:
         await self.run(files.remove)
         await self.run(self._reservations)
+
+    async def erase(self, is_wanted: Callable[[State], bool]) -> None:
+        """Erase the uploads, finished or not, that `is_wanted` chooses."""
+
+        def erase_all() -> None:
+            self.prepare()
+            for record in self._records.iterdir():
+                with suppress(FileNotFoundError, NoSuchUpload):
+                    state = read_state(record)
+                    if not state.terms.erased and is_wanted(state):
+                        self.files(record.name, state.terms).erase()
+            self._reservations()
+
+        await self.run(erase_all)
 
     async def free(self, files: Files) -> None:
         """Remove the bytes, and keep the record."""

@@ -40,6 +40,9 @@ class Terms(Struct, frozen=True, kw_only=True):
     metadata: str = ""  # as the client sent it
     # With an Idempotency-Key: by how many of its first bytes a repeat is known once they are gone.
     head_size: int = 0
+    connection: str = ""  # with `tenant`, whose parent it goes to
+    tenant: str = ""
+    erased: bool = False  # then the record is kept only to refuse a retry
 
 
 class Progress(Struct):
@@ -136,6 +139,17 @@ class Files:
             lines = (msgspec.json.encode(each) + b"\n" for each in (attachment_id, head_sha256))
             write_at(record, b"".join(lines), end)
         sync(self.record)
+
+    def erase(self) -> None:
+        """Remove the bytes, and all that the record says about the file."""
+        self.data.unlink(missing_ok=True)
+        with locked(self.record) as record:
+            blank = replace(
+                _read_state(record).terms, parameters={"parent": ""}, metadata="", erased=True
+            )
+            lines = _padded(Progress()) + msgspec.json.encode(blank) + b"\n"
+            write_at(record, lines.ljust(os.fstat(record).st_size), 0)
+        sync(self.record, self.data.parent)
 
     def remove(self) -> None:
         self.record.unlink(missing_ok=True)
