@@ -1,4 +1,4 @@
-"""Puts a loopback port far away: `python -m tests.bench.relay PORT TO_PORT`.
+"""Puts a loopback port far away: `python -m tests.bench.relay PORT TO_PORT [ROUND_TRIP]`.
 
 Bytes take half a round trip each way, however many are under way, and a new connection first waits
 a whole one, as for TCP's handshake. Slow start and lost packets are not imitated.
@@ -14,7 +14,7 @@ import uvloop
 ROUND_TRIP = 0.1
 
 
-async def _carry(reader, writer, connected_at):
+async def _carry(reader, writer, connected_at, round_trip):
     under_way = asyncio.Queue()
 
     async def take():
@@ -26,7 +26,7 @@ async def _carry(reader, writer, connected_at):
     async def deliver():
         while True:
             sent_at, data = await under_way.get()
-            await asyncio.sleep(sent_at + ROUND_TRIP / 2 - time.monotonic())
+            await asyncio.sleep(sent_at + round_trip / 2 - time.monotonic())
             if not data or writer.is_closing():
                 return writer.close()
             writer.write(data)
@@ -34,12 +34,12 @@ async def _carry(reader, writer, connected_at):
     await asyncio.gather(take(), deliver())
 
 
-async def _serve(port, to_port):
+async def _serve(port, to_port, round_trip):
     async def relay(reader, writer):
-        connected_at = time.monotonic() + ROUND_TRIP
+        connected_at = time.monotonic() + round_trip
         far_reader, far_writer = await asyncio.open_connection("127.0.0.1", to_port)
         await asyncio.gather(
-            _carry(reader, far_writer, connected_at), _carry(far_reader, writer, connected_at)
+            _carry(reader, far_writer, connected_at, round_trip), _carry(far_reader, writer, connected_at, round_trip)
         )
 
     server = await asyncio.start_server(relay, "127.0.0.1", port)
@@ -47,4 +47,5 @@ async def _serve(port, to_port):
 
 
 if __name__ == "__main__":
-    uvloop.run(_serve(int(sys.argv[1]), int(sys.argv[2])))
+    seconds = float(sys.argv[3]) if sys.argv[3:] else ROUND_TRIP
+    uvloop.run(_serve(int(sys.argv[1]), int(sys.argv[2]), seconds))
