@@ -1,7 +1,7 @@
 """Opens files one after another, while the next small ones are already being fetched.
 
 A file is fetched early only whole and into memory, so no vendor connection waits for a slow client.
-Whatever goes wrong with it, the file is opened again in its turn, as if nothing had run ahead.
+If a prefetch fails for any reason, its file is opened again when it is needed.
 """
 
 import asyncio
@@ -66,14 +66,14 @@ class Prefetcher:
         self._window = MAX_SPARE_CALLS if connection.low_priority.exists else 0
         self._fetches: dict[int, _Fetch] = {}
         self._current = -1
-        self._considered = 0
+        self._next_index = 0
 
     @asynccontextmanager
     async def open_next(self) -> AsyncIterator[OpenFile]:
         self._current += 1
         async with AsyncExitStack() as stack:
             opened = await self._fetched() or await self._open_now(stack)
-            self._run_ahead()  # only now, so that the first call alone finds out how to download
+            self._prefetch()  # only now, so that the first call alone finds out how to download
             yield opened
         if fetch := self._fetches.pop(self._current, None):
             fetch.release()
@@ -92,13 +92,13 @@ class Prefetcher:
         fetch = self._fetches.get(self._current)
         if fetch is None:
             return None
-        await asyncio.sleep(0)  # a new task has yet to ask for its place
+        await asyncio.sleep(0)  # lets a new task ask for admission
         if not fetch.started:
-            self._withdraw(self._current)
+            self._cancel(self._current)
         elif info := await fetch.task:
             return OpenFile(info, None, fetch.replay())
         else:
-            await self._fall_quiet()
+            await self._wait_for_running()
         return None
 
     async def _open_now(self, stack: AsyncExitStack) -> OpenFile:
@@ -110,22 +110,22 @@ class Prefetcher:
                     open_file(self._connection, file, None, None)
                 )
             self._window //= 2
-            await self._fall_quiet()
+            await self._wait_for_running()
         return await stack.enter_async_context(open_file(self._connection, file, None, None))
 
-    def _run_ahead(self) -> None:
-        self._considered = max(self._considered, self._current + 1)
-        while self._considered < min(self._current + 1 + self._window, len(self._files)):
-            file = self._files[self._considered]
+    def _prefetch(self) -> None:
+        self._next_index = max(self._next_index, self._current + 1)
+        while self._next_index < min(self._current + 1 + self._window, len(self._files)):
+            file = self._files[self._next_index]
             size = _GUESSED_SIZE if file.size is None else max(file.size, 0)
             if size <= MAX_FILE_SIZE:
                 held = sum(fetch.reserved for fetch in self._fetches.values())
                 if held + size > _memory.free - size:  # leave others as much as this one takes
                     return
-                fetch = self._fetches[self._considered] = _Fetch()
+                fetch = self._fetches[self._next_index] = _Fetch()
                 fetch.reserve(size)
                 fetch.task = asyncio.create_task(self._fetch(file, fetch))
-            self._considered += 1
+            self._next_index += 1
 
     async def _fetch(self, file: Attachment, fetch: _Fetch) -> FileInfo | None:
         async with self._connection.low_priority.spare_call():
@@ -138,13 +138,13 @@ class Prefetcher:
         self._window //= 2  # a call was wasted
         return None
 
-    async def _fall_quiet(self) -> None:
+    async def _wait_for_running(self) -> None:
         for index in [index for index, fetch in self._fetches.items() if not fetch.started]:
-            self._withdraw(index)
+            self._cancel(index)
         if running := self._running():
             await asyncio.wait(running)
 
-    def _withdraw(self, index: int) -> None:
+    def _cancel(self, index: int) -> None:
         fetch = self._fetches.pop(index)
         fetch.task.cancel()
         fetch.release()
@@ -154,7 +154,7 @@ class Prefetcher:
 
 
 async def _read_into(fetch: _Fetch, opened: OpenFile) -> bool:
-    """False if the file is larger than was listed, and there is no room for it."""
+    """False if the file is larger than was listed, and the memory for it is not free."""
     if not fetch.reserve(opened.info.size or 0):
         return False
     received = 0

@@ -1,6 +1,6 @@
-"""Reads a download to its end, going on where the vendor cuts it.
+"""Reads a download to its end, and retries from where the vendor cut it.
 
-It goes on only if the file is provably the same: the strong ETag is unchanged or, lacking one,
+It retries only if the file is provably the same: the strong ETag is unchanged or, lacking one,
 the bytes already passed on come again and hash alike.
 """
 
@@ -13,7 +13,7 @@ from adapters.errors import VendorError, VendorMisbehaved
 from adapters.model import ByteRange, Download
 
 Reopen = Callable[[ByteRange | None], Awaitable[Download]]
-MAX_RESUMES = 3
+MAX_RETRIES = 3
 
 
 async def read_whole(
@@ -23,30 +23,32 @@ async def read_whole(
     start, stop = (0, None) if offsets is None else (offsets.start, offsets.stop)
     position = start
     passed = None if first.strong_etag else xxh3_128()
-    download, resumes = first, 0
+    download, retries = first, 0
     while True:
-        proof = None if passed is None or position == start else _Proof(passed, position - start)
+        check = (
+            None if passed is None or position == start else _PrefixCheck(passed, position - start)
+        )
         # With no length and no chunks, a cut looks like the end. The listed size can tell them
-        # apart, or else a second download that ends at the same place.
-        unframed_size = listed_size if listed_size is not None else position if resumes else None
+        # apart, or else a second download that ends at the same offset.
+        unframed_size = listed_size if listed_size is not None else position if retries else None
         try:
-            chunks = _slice(download, start if proof else position, stop, unframed_size)
+            chunks = _slice(download, start if check else position, stop, unframed_size)
             async with aclosing(chunks):
                 async for chunk in chunks:
-                    if proof is not None and not (chunk := proof.consume(chunk)):
+                    if check is not None and not (chunk := check.consume(chunk)):
                         continue
                     if passed is not None:
                         passed.update(chunk)
                     position += len(chunk)
                     yield chunk
-            if proof is not None and proof.missing:
+            if check is not None and check.missing:
                 raise _changed()
             if not download.framed and listed_size is None and position != unframed_size:
                 raise _ended_early()
             return
         except VendorError as error:
-            resumes += 1
-            if not error.retryable or resumes > MAX_RESUMES:
+            retries += 1
+            if not error.retryable or retries > MAX_RETRIES:
                 raise
         finally:
             download.close()
@@ -63,7 +65,7 @@ async def _open_again(first: Download, reopen: Reopen, start: int, stop: int | N
     return download
 
 
-class _Proof:
+class _PrefixCheck:
     """Swallows the bytes that were already passed on, and checks that they are the same."""
 
     def __init__(self, passed: xxh3_128, length: int) -> None:

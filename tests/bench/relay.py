@@ -39,7 +39,8 @@ async def _serve(port, to_port, round_trip):
         connected_at = time.monotonic() + round_trip
         far_reader, far_writer = await asyncio.open_connection("127.0.0.1", to_port)
         await asyncio.gather(
-            _carry(reader, far_writer, connected_at, round_trip), _carry(far_reader, writer, connected_at, round_trip)
+            _carry(reader, far_writer, connected_at, round_trip),
+            _carry(far_reader, writer, connected_at, round_trip),
         )
 
     server = await asyncio.start_server(relay, "127.0.0.1", port)

@@ -1,4 +1,4 @@
-"""Writes that touch each other take turns, on any replica, and others do not."""
+"""Writes that touch each other are serialized on any replica, and others are not."""
 
 import asyncio
 
@@ -120,7 +120,7 @@ async def test_a_folders_delete_or_move_waits_for_an_upload_below(replicas, four
     assert list(stored(fourhse, f"{TOP}moved/" if changes else FOLDER)) == ["cv.pdf"]
 
 
-async def test_a_killed_replicas_turn_ends(start_processes, start_one, redis_server, fourhse):
+async def test_a_killed_replicas_lock_ends(start_processes, start_one, redis_server, fourhse):
     [doomed] = await start_processes(1, {"4hse": fourhse}, redis_url=redis_server.url)
     api = await start_one("4hse", redis_url=redis_server.url)
     hanging = fourhse.inject(Fault(hang=True), on="upload")
@@ -167,7 +167,7 @@ async def test_old_content_is_not_sent_back_once_redis_was_away(start_pair, redi
     assert await one.content(file) == b"%PDF newer"
 
 
-async def test_a_released_replica_takes_turns_with_a_new_one(
+async def test_a_released_replica_shares_locks_with_a_new_one(
     start_processes, start_one, released_source, redis_server, bullhorn
 ):
     [old] = await start_processes(

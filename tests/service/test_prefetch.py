@@ -94,11 +94,11 @@ async def test_archives_share_a_bounded_memory_and_give_it_back(api, bullhorn):
         await eventually(all_ended)
 
 
-async def test_a_large_file_is_opened_only_in_its_turn(api, bullhorn):
+async def test_a_large_file_is_opened_only_when_it_is_needed(api, bullhorn):
     contents = plant(bullhorn, [10, 5 << 20, 1 << 20, 5 << 20, 1 << 20])
     held = hold_downloads(bullhorn, after=1)
     archive = asyncio.create_task(api.get(URL))
-    await eventually(lambda: held.hits == 3)  # the second large file waits for its turn
+    await eventually(lambda: held.hits == 3)  # the second large file is not prefetched
     bullhorn.clear_faults()
     assert bullhorn.count("download") == 4
     held.fault.hold.set()
@@ -142,7 +142,7 @@ async def test_it_never_fills_the_queue_of_the_rate_limit(start_one, bullhorn, s
     assert bullhorn.count("download") == 20
 
 
-async def test_nothing_runs_ahead_where_calls_can_hardly_queue(start_one, bullhorn):
+async def test_nothing_is_prefetched_where_calls_can_hardly_queue(start_one, bullhorn):
     api = await start_one("bullhorn", {"rate_limit": 100}, rate_limit_wait=0.03)
     plant(bullhorn, [10] * 5)
     held = hold_downloads(bullhorn, after=1)

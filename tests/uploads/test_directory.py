@@ -1,4 +1,4 @@
-"""The room in `upload_dir`, and what is left there."""
+"""The quota of `upload_dir`, and what is left there."""
 
 import asyncio
 import os

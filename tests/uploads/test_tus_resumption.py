@@ -171,7 +171,7 @@ async def test_a_silent_vendor_is_given_time_before_the_file_is_sent_again(start
 
 
 @pytest.mark.parametrize(("when", "status"), [("after_body", 204), ("after_applying", 502)])
-async def test_where_files_cannot_be_told_apart_only_absence_settles(start, hh, when, status):
+async def test_where_files_cannot_be_told_apart_only_absence_is_proof(start, hh, when, status):
     api, data, before = await start("hh"), sample_png(), len(hh.files())
     path = await begin(api, len(data), "hh")
     hh.inject(Fault(status=500, when=when), on="upload")

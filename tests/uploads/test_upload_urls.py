@@ -222,7 +222,7 @@ async def test_a_file_too_large_to_keep_streams_once(api, sender, bullhorn):
     assert [content == data for content in stored(bullhorn)] == [True]
 
 
-async def test_old_receipts_leave_the_state_directory(api, sender, tmp_path):
+async def test_old_records_leave_the_state_directory(api, sender, tmp_path):
     old = tmp_path / "state" / "receipt.10000.0123"
     old.parent.mkdir(exist_ok=True)
     old.touch()
@@ -237,7 +237,7 @@ async def test_a_repeat_through_tus_leaves_no_bytes_and_few_records(start, uploa
         finished(await create(api, at=url, body=DATA), status=201)
     assert not any(DATA[:HALF] in path.read_bytes() for path in files_in(upload_dir))
     assert len(list(upload_dir.glob("*/records/*"))) == 1 + 8
-    await begin(api)  # the client's room is free again
+    await begin(api)  # the client's quota is free again
 
 
 async def test_a_malformed_media_type_is_ignored_like_any_other(api, sender):
