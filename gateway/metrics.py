@@ -74,6 +74,10 @@ class Metrics:
             "webhook_gaps", "Times that events were lost before delivery.", "webhook"
         )
         self.task_crashes = self._counter("task_crashes", "Crashes of background tasks.", "task")
+        self.reloads = self._counter("reloads", "Changes to the settings that were applied.")
+        self.reload_warnings = self._gauge(
+            "reload_warnings", "1 while the last reload has this warning.", "code"
+        )
         self.scans = self._counter("scans", "Files given to clamd.", "result")
         self.upload_dir_bytes = self._gauge("upload_dir_bytes", "Disk space used by tus uploads.")
         self.on_health_change: Callable[[], None] = lambda: None

@@ -1,7 +1,5 @@
 """Keeps the import paths and names of earlier releases working."""
 
-from pkgutil import resolve_name
-
 # Old to new. A row is a whole module, or `module:name` for one function or class.
 MOVED = {
     "gateway.api.content_digest": "gateway.http.content_digest",
@@ -45,10 +43,3 @@ MOVED = {
     "gateway.store.memory:Slots": "gateway.store.local.coordination:Reservations",
     "gateway.store.redis_health": "gateway.store.redis.health",
 }
-
-
-def moved_name(module: str, name: str) -> object:
-    """The `__getattr__` of a module that still exists, but has lost a released name."""
-    if (new := MOVED.get(f"{module}:{name}")) is None:
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
-    return resolve_name(new)

@@ -26,35 +26,46 @@ _UNBOUNDED = Client()
 
 
 class Clients:
-    """Raises SettingsError for a scope that its connection cannot take."""
-
-    def __init__(self, settings: Settings, adapters: Mapping[str, Adapter], store: Store) -> None:
+    def __init__(self, store: Store) -> None:
         self.revocations = Revocations(store)
-        self._clients = {
-            name: _client(name, own, adapters, store) for name, own in settings.clients.items()
-        }
-        if settings.local_client is not None:
-            self._clients.setdefault(settings.local_client, Client(settings.local_client))
-        self._open = not settings.clients
+        self._store = store
+        self._clients: dict[str, Client] = {}
+        self._open = True
 
     def __getitem__(self, name: str) -> Client:
         return self._clients.get(name, _UNBOUNDED) if self._open else self._clients[name]
 
+    def reconfigured(self, settings: Settings, adapters: Mapping[str, Adapter]) -> "Clients":
+        """The clients of these settings. Their transfers under way go on counting.
 
-def _client(
-    name: str, own: ClientSettings, adapters: Mapping[str, Adapter], store: Store
-) -> Client:
-    return Client(
-        name,
-        {
-            connection: _scope(
-                f"clients.{name}.parents.{connection}", adapters[connection], entries
-            )
-            for connection, entries in own.parents.items()
-        },
-        ConcurrencyLimit(own.max_transfers, f"The client {name}") if own.max_transfers else None,
-        RateLimit(store, name, own.rate_limit) if own.rate_limit else None,
-    )
+        A scope that its connection cannot take raises SettingsError, before anything changes.
+        """
+        scopes = {
+            name: {
+                connection: _scope(
+                    f"clients.{name}.parents.{connection}", adapters[connection], entries
+                )
+                for connection, entries in own.parents.items()
+            }
+            for name, own in settings.clients.items()
+        }
+        new = Clients(self._store)
+        new._open = not settings.clients
+        for name, own in settings.clients.items():
+            rate_limit = RateLimit(self._store, name, own.rate_limit) if own.rate_limit else None
+            new._clients[name] = Client(name, scopes[name], self._transfers(name, own), rate_limit)
+        if settings.local_client is not None:
+            new._clients.setdefault(settings.local_client, Client(settings.local_client))
+        return new
+
+    def _transfers(self, name: str, own: ClientSettings) -> ConcurrencyLimit | None:
+        if own.max_transfers is None:
+            return None
+        transfers = self._clients.get(name, _UNBOUNDED).transfers
+        if transfers is None:
+            return ConcurrencyLimit(own.max_transfers, f"The client {name}")
+        transfers.limit = own.max_transfers
+        return transfers
 
 
 def _scope(setting: str, adapter: Adapter, entries: Sequence[str]) -> Scope:

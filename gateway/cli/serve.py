@@ -1,6 +1,7 @@
 """The `serve` command."""
 
 from argparse import Namespace
+from functools import partial
 from urllib.request import getproxies_environment
 
 import structlog
@@ -14,10 +15,11 @@ from gateway.wiring import open_gateway
 
 
 async def run(options: Namespace) -> int:
-    settings = load_settings(options.config, options.listen)
+    read = partial(load_settings, options.config, options.listen)
+    settings = read()
     configure_logging()
     for subject, text in (*startup_warnings(settings), *directory_problems(settings).items()):
         structlog.get_logger().warning("settings_warning", subject=subject, detail=text)
-    async with open_gateway(settings, getproxies_environment()) as gateway:
+    async with open_gateway(settings, getproxies_environment(), reread=read) as gateway:
         await serve_until_signal(gateway)
     return 0

@@ -60,12 +60,12 @@ class SessionKeeper:
         self._vault = vault
         self._locks = locks
         self._monitor = monitor
-        self._session: Session | None = None
         self._renewals: SingleFlight[Session] = SingleFlight()
         self._rejected_when_new: set[float] = set()
-        self._save_failed = False  # and none has been confirmed since
+        self._renewing = 0
         self._guard = None
         if sign_in.irreplaceable:
+            vault.guards += 1
             self._guard = (tasks or Supervisor()).start("token_guard", self._guard_saved)
 
     async def run(self, call: Callable[[Session], Awaitable[T]], *, fresh: bool = False) -> T:
@@ -83,7 +83,7 @@ class SessionKeeper:
 
     async def _run(self, call: Callable[[Session], Awaitable[T]], max_age: float) -> T:
         started = time.time()
-        session = self._session
+        session = self._vault.session
         if session is None or _is_older(session, max_age):
             session = await self._successor(session, None, max_age)
         rejections = 0
@@ -101,18 +101,26 @@ class SessionKeeper:
                 self._rejected_when_new.clear()
                 return result
 
-    async def close(self) -> None:
-        # A refresh cut off here could spend a token and lose its successor.
+    async def close(self, hurry: asyncio.Event | None = None) -> None:
+        """A refresh that is cut off could spend a token and lose its successor.
+
+        So it may run on until `hurry` is set, and then for a few seconds more.
+        """
+        while self._renewing and hurry and not hurry.is_set():  # noqa: ASYNC110
+            await asyncio.sleep(_RESAVE_SECONDS)
         await self._renewals.close(_CLOSING_PATIENCE)
         if self._guard is not None:
             await stop_task(self._guard)
-            if self._session is not None:
+            self._vault.guards -= 1
+            if self._vault.guards:  # another keeper goes on guarding the token
+                return
+            if self._vault.session is not None:
                 await self._save_if_lost()
             deadline = time.monotonic() + _CLOSING_PATIENCE
-            while self._save_failed and time.monotonic() < deadline:
+            while self._vault.unsaved and time.monotonic() < deadline:
                 await asyncio.sleep(_RESAVE_SECONDS)
                 await self._save_if_lost()
-            if self._save_failed:
+            if self._vault.unsaved:
                 log.error("a rotated token may be lost, since it could not be saved")
 
     @cached_property
@@ -122,9 +130,14 @@ class SessionKeeper:
     async def _successor(
         self, old: Session | None, rejection: TokenRejected | None, max_age: float
     ) -> Session:
-        return await self._renewals.share(
-            (old, max_age, pauses_overridden.get()), lambda: self._replace(old, rejection, max_age)
-        )
+        async def renewal() -> Session:
+            self._renewing += 1
+            try:
+                return await self._replace(old, rejection, max_age)
+            finally:
+                self._renewing -= 1
+
+        return await self._renewals.share((old, max_age, pauses_overridden.get()), renewal)
 
     async def _replace(
         self, old: Session | None, rejection: TokenRejected | None, max_age: float
@@ -149,8 +162,9 @@ class SessionKeeper:
                 if rejection is not None and not rejection.renewable:
                     raise rejection
                 await self._backoff.check()
-                if self._sign_in.irreplaceable and self._session is not None:
-                    await self._vault.save(self._session)  # proves that a successor can be saved
+                if self._sign_in.irreplaceable and self._vault.session is not None:
+                    # This proves that a successor can be saved.
+                    await self._vault.save(self._vault.session)
                 return await self._renew()
         except StoreUnavailable as error:
             raise Unavailable(
@@ -162,19 +176,20 @@ class SessionKeeper:
 
     def _other_than(self, old: Session | None, max_age: float) -> Session | None:
         """The newest known session, or that of the settings, unless it is `old` or too old."""
-        session = self._session = self._session or self._sign_in.initial
+        session = self._vault.session = self._vault.session or self._sign_in.initial
         return None if session in (None, old) or _is_older(session, max_age) else session
 
     async def _adopt_saved(self) -> Session | None:
         saved = await self._vault.load()
-        if saved and (self._session is None or saved.issued_at > self._session.issued_at):
-            self._session = saved
+        known = self._vault.session
+        if saved and (known is None or saved.issued_at > known.issued_at):
+            self._vault.session = saved
             if not self._rejected_when_new:
                 await self._backoff.clear()
         return saved
 
     async def _renew(self) -> Session:
-        previous = self._session
+        previous = self._vault.session
         try:
             async with asyncio.timeout(_RENEWAL_SECONDS):
                 session = await self._sign_in.renew(previous)
@@ -182,8 +197,8 @@ class SessionKeeper:
             # A failover can lose the lock, and so let another replica spend the token first.
             with suppress(StoreUnavailable):
                 await self._adopt_saved()
-            if self._session is not None and self._session != previous:
-                return self._session
+            if self._vault.session is not None and self._vault.session != previous:
+                return self._vault.session
             self._monitor.signed_in("refused")
             if isinstance(refusal, PasswordRefused):
                 refusal.detail += _NEW_PASSWORD
@@ -202,9 +217,9 @@ class SessionKeeper:
             await self._vault.save(session)
         except StoreUnavailable as error:
             log.warning("a new session is held only in memory", cause=error.detail)
-            self._save_failed = True
+            self._vault.unsaved = True
         finally:
-            self._session = session
+            self._vault.session = session
         if self._sign_in.irreplaceable:
             self._vault.replicas.alert()  # so that every replica holds a copy
         if not self._rejected_when_new:
@@ -223,7 +238,7 @@ class SessionKeeper:
         while True:
             await self._save_if_lost()
             await self._vault.replicas.wait_for_alert(
-                _RESAVE_SECONDS if self._save_failed else _GUARD_SECONDS
+                _RESAVE_SECONDS if self._vault.unsaved else _GUARD_SECONDS
             )
 
     async def _save_if_lost(self) -> None:
@@ -233,13 +248,13 @@ class SessionKeeper:
                 async with self._locks.hold(self._vault.key("lock"), wait=0, need_store=True):
                     if session := await self._unsaved():
                         await self._vault.save(session)
-                        self._save_failed = False
+                        self._vault.unsaved = False
 
     async def _unsaved(self) -> Session | None:
         saved = await self._adopt_saved()
-        session = self._session
+        session = self._vault.session
         newer = session and session.issued_at > (saved.issued_at if saved else 0)
-        return session if newer or self._save_failed else None
+        return session if newer or self._vault.unsaved else None
 
 
 def _is_older(session: Session | None, share_of_lifetime: float) -> bool:

@@ -57,12 +57,21 @@ class _Month:
 class Budget:
     """Without a limit, a call costs no round trip: the count is reported once a second."""
 
-    def __init__(self, store: Store, connection: str, limit: int | None, tasks: Supervisor) -> None:
+    def __init__(
+        self,
+        store: Store,
+        connection: str,
+        limit: int | None,
+        tasks: Supervisor,
+        *,
+        lasting: bool = False,
+    ) -> None:
+        self._lasting = lasting or limit is not None  # whether the count outlasts a restart
         self._tasks = tasks
         self._store = store
         self._connection = connection
-        self._limit = limit
-        self._month = _Month(store, connection, lasting=limit is not None)
+        self.limit = limit
+        self._month = _Month(store, connection, lasting=self._lasting)
         self._reporter: asyncio.Task[None] | None = None
         self._closing = asyncio.Event()
         self._changed = False
@@ -72,14 +81,14 @@ class Budget:
         return self._this_month().calls
 
     def require_left(self) -> None:
-        if self._limit is not None and self.calls >= self._limit:
+        if self.limit is not None and self.calls >= self.limit:
             raise self._exhausted()
 
     async def spend(self) -> None:
         month = self._this_month()
-        if self._limit is None:
+        if self.limit is None:
             month.unreported += 1
-        elif not await month.report(self._limit):
+        elif not await month.report(self.limit):
             raise self._exhausted()
         self._changed = True
         if self._reporter is None or self._reporter.done():
@@ -87,12 +96,12 @@ class Budget:
 
     async def has_spare_calls(self) -> bool:
         """Whether background work may still call the vendor."""
-        return self._limit is None or (await self.usage()).calls < self._limit * _BACKGROUND_SHARE
+        return self.limit is None or (await self.usage()).calls < self.limit * _BACKGROUND_SHARE
 
     async def usage(self) -> Usage:
         month = self._this_month()
         await month.report()
-        return Usage(month.calls, self._limit, timestamp(month.end))
+        return Usage(month.calls, self.limit, timestamp(month.end))
 
     async def close(self) -> None:
         self._closing.set()
@@ -111,11 +120,11 @@ class Budget:
 
     def _this_month(self) -> _Month:
         if time.time() >= self._month.end.timestamp():
-            self._month = _Month(self._store, self._connection, lasting=self._limit is not None)
+            self._month = _Month(self._store, self._connection, lasting=self._lasting)
         return self._month
 
     def _exhausted(self) -> BudgetExhausted:
-        detail = f"The connection's `monthly_calls`, {self._limit}, are used up until next month."
+        detail = f"The connection's `monthly_calls`, {self.limit}, are used up until next month."
         return BudgetExhausted(detail, retry_after=self._month.end.timestamp() - time.time())
 
 

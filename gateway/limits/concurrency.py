@@ -6,10 +6,10 @@ from adapters.errors import Unavailable
 class ConcurrencyLimit:
     def __init__(self, limit: int, owner: str) -> None:
         self.active = 0
-        self._limit = limit
+        self.limit = limit
         self._owner = owner
 
     def require_one(self) -> None:
-        if self.active >= self._limit:
-            detail = f"{self._owner} already has {self._limit} transfers, its `max_transfers`."
+        if self.active >= self.limit:
+            detail = f"{self._owner} already has {self.limit} transfers, its `max_transfers`."
             raise Unavailable(detail, retry_after=1)

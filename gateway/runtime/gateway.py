@@ -53,17 +53,12 @@ class Gateway:
     metrics: Metrics
     signer: Signer | None
     supervisor: Supervisor
+    clients: Clients
     replica: Replica = field(default_factory=Replica)
     issuers: dict[str, "Issuer"] = field(default_factory=dict)
     upload_directory: UploadDirectory | None = None
-    clients: Clients = field(init=False)
     loaded_at: Timestamp = field(init=False, default_factory=_now)
     requests: int = field(init=False, default=0)  # under way
-
-    def __post_init__(self) -> None:
-        adapters = {name: connection.adapter for name, connection in self.connections.items()}
-        self.clients = Clients(self.settings, adapters, self.store)
-        self.replica.current = self
 
     @property
     def draining(self) -> bool:

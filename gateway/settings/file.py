@@ -65,16 +65,21 @@ def parse_settings(document: dict[str, Any]) -> Settings:
         name: _convert(table, WebhookSettings, f"webhooks.{name}")
         for name, table in settings.webhooks.items()
     }
+    check_references(settings)
+    _check_ca_file("ca_file", settings.ca_file)
+    for name, issuer in settings.issuers.items():
+        _check_ca_file(f"issuers.{name}.ca_file", issuer.ca_file)
+    return settings
+
+
+def check_references(settings: Settings) -> None:
+    """Check the tables against each other."""
     try:
         check_clients(settings.clients, settings.connections)
         check_credentials(settings.clients, settings.issuers, settings.local_client)
         check_events(settings.events, settings.webhooks, settings.connections)
     except ValueError as error:
         raise SettingsError(str(error)) from None
-    _check_ca_file("ca_file", settings.ca_file)
-    for name, issuer in settings.issuers.items():
-        _check_ca_file(f"issuers.{name}.ca_file", issuer.ca_file)
-    return settings
 
 
 def _connection(table: Any, where: str) -> SettingsTable:

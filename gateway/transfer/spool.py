@@ -42,6 +42,9 @@ class Spool:
         """Most of a read's cost comes once for each, but in a crowd their memory adds up."""
         return min(_ALL_READS_TOGETHER // (self._whole._all_files or 1), _LARGEST_READ)
 
+    def divide(self, connections: int) -> None:
+        self._pool.divide(connections)
+
     def share(self) -> "Spool":
         """One connection's part."""
         part = copy(self)

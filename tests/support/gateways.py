@@ -47,9 +47,9 @@ def without_proxies(**variables):
 
 
 @asynccontextmanager
-async def gateway_in_process(document):
+async def gateway_in_process(document, reread=None):
     """Yield a client, with the first key if there is one. Any 500 or leak fails the test."""
-    async with open_gateway(parse_settings(document), proxies={}) as gateway:
+    async with open_gateway(parse_settings(document), proxies={}, reread=reread) as gateway:
         server = Server(gateway)
         serving = asyncio.create_task(server.serve())
         try:

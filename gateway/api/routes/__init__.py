@@ -2,6 +2,7 @@
 
 from gateway.api.routes import (
     admin,
+    admin_status,
     attachments,
     browser_uploads,
     connections,
@@ -17,6 +18,7 @@ from gateway.api.routes import (
 )
 
 OPERATIONS = (
+    admin_status.admin_status,
     admin.check_connection,
     admin.void_cache,
     connections.list_connections,

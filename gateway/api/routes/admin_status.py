@@ -1,0 +1,115 @@
+"""The status of all replicas, for an admin."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from adapters.model import Timestamp
+from gateway.api.call import Call
+from gateway.api.operation import operation
+from gateway.api.replies import reply_json
+from gateway.api.routes.admin import ADMIN, TAG
+from gateway.http.inputs import NoQuery
+from gateway.limits.call_budget import Usage
+from gateway.metrics import VendorHealth
+from gateway.runtime.connection import Connection
+from gateway.runtime.gateway import Gateway
+from gateway.runtime.status import ReplicaReport, all_reports, own_report
+from gateway.store.contract import State, StoreUnavailable
+from gateway.version import VERSION
+
+# By the warning's code. Each function reads shared state, and returns one detail for each warning.
+_WARNING_SOURCES: dict[str, Callable[[Gateway], Awaitable[Iterable[str]]]] = {}
+
+
+class StatusWarning(Struct):
+    """Something that an admin should put right."""
+
+    code: Annotated[str, Meta(description="Stable, such as `reload_failed`.")]
+    detail: str
+
+
+class ReplicaStatus(Struct):
+    """One running process. A replica of an earlier release tells only its `id`."""
+
+    id: str
+    version: str | None
+    started_at: Timestamp | None
+    settings_loaded_at: Timestamp | None
+
+
+class ConnectionStatus(Struct):
+    name: str
+    state: Annotated[
+        str,
+        Meta(description="As the last call found the vendor: unknown, up, down or auth_failed."),
+    ]
+    last_error: Annotated[str | None, Meta(description="It stays after the vendor has recovered.")]
+    last_error_at: Timestamp | None
+    usage: Usage
+
+
+class Status(Struct):
+    version: str
+    redis: State
+    replicas: list[ReplicaStatus]
+    connections: list[ConnectionStatus]
+    warnings: list[StatusWarning]
+
+
+@operation("GET", ADMIN + "/status", tag=TAG, action="admin", reply=Status)
+async def admin_status(call: Call, query: NoQuery) -> None:
+    """Show the replicas, the connections and any warnings
+
+    No vendor is called. Every replica gives the same answer.
+    """
+    gateway = call.gateway
+    try:
+        reports = await all_reports(gateway)
+        warnings = await _shared_warnings(gateway)
+    except StoreUnavailable as error:
+        reports = {gateway.store.replicas.id: own_report(gateway.replica)}
+        detail = f"{error.detail} This status covers only this replica."
+        warnings = [StatusWarning("redis_unavailable", detail)]
+    replicas = [
+        ReplicaStatus(name, report.version, report.started_at, report.settings_loaded_at)
+        for name, report in reports.items()
+    ]
+    usable = [each for name, each in gateway.connections.items() if call.caller.may_use(name)]
+    connections = await asyncio.gather(*(_connection(each, reports.values()) for each in usable))
+    warnings += _replica_warnings(reports)
+    status = Status(VERSION, gateway.store.state, replicas, connections, warnings)
+    await reply_json(call.exchange, status)
+
+
+async def _shared_warnings(gateway: Gateway) -> list[StatusWarning]:
+    return [
+        StatusWarning(code, detail)
+        for code, find in _WARNING_SOURCES.items()
+        for detail in await find(gateway)
+    ]
+
+
+def _replica_warnings(reports: dict[str, ReplicaReport]) -> list[StatusWarning]:
+    """Replicas that have the same warning share one entry."""
+    affected = defaultdict(list)
+    for name, report in reports.items():
+        for warning in report.warnings.items():
+            affected[warning].append(name)
+    return [
+        StatusWarning(code, f"On replica {', '.join(names)}: {detail}")
+        for (code, detail), names in affected.items()
+    ]
+
+
+async def _connection(connection: Connection, reports: Iterable[ReplicaReport]) -> ConnectionStatus:
+    seen = [each.connections.get(connection.name) or VendorHealth() for each in reports]
+    newest = max(seen, key=lambda health: health.seen_at)
+    failed = max(seen, key=lambda health: health.last_error_at or "")
+    usage = await connection.budget.usage()
+    return ConnectionStatus(
+        connection.name, newest.state, failed.last_error, failed.last_error_at, usage
+    )

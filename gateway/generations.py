@@ -1,0 +1,149 @@
+"""Runs each version of the settings as a generation: a `Gateway` and the resources that it holds.
+
+A new generation takes over at once, and reuses whatever has not changed. The old one is closed
+when its last request has ended.
+"""
+
+import asyncio
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, nullcontext
+from dataclasses import replace
+from functools import partial
+
+import msgspec
+
+from adapters.settings import SettingsTable
+from adapters.transport.network import Network
+from gateway.access.signed_urls import open_signer
+from gateway.cache.epochs import reset_keys_of
+from gateway.events.background import check_watches, delivering, watching
+from gateway.runtime.connection_factory import ConnectionFactory
+from gateway.runtime.gateway import Gateway
+from gateway.runtime.pool import ResourcePool
+from gateway.runtime.reload import Configuration
+from gateway.transfer.tus.quota import Quota
+
+_Job = Callable[[], AbstractAsyncContextManager[object]]
+
+_POLL_SECONDS = 0.05
+
+
+class Generations:
+    def __init__(
+        self,
+        template: Gateway,  # has all that outlasts a reload, and no connection yet
+        factory: ConnectionFactory,
+        proxies: Mapping[str, str],
+        reset_keys: list[str],
+        *,
+        background: bool,
+    ) -> None:
+        self._gateway = template
+        self._factory = factory
+        self._proxies = proxies
+        self._reset_keys = reset_keys
+        self._background = background
+        self._pool = ResourcePool()
+        self._resources = AsyncExitStack()
+        self._jobs: dict[Hashable, AsyncExitStack] = {}
+        self._retiring: set[asyncio.Task[None]] = set()
+
+    async def apply(self, configuration: Configuration) -> None:
+        """If this raises SettingsError, nothing has changed."""
+        async with AsyncExitStack() as stack:
+            network = await self._network(stack, configuration, configuration.settings.ca_file)
+            gateway = await self._build(stack, configuration, network)
+            resources = stack.pop_all()
+        jobs = self._jobs_of(gateway, network) if self._background else {}
+        self._retire(keep=jobs)
+        self._gateway, self._resources = gateway, resources
+        self._activate(gateway)
+        for key, job in jobs.items():
+            if key not in self._jobs:
+                self._jobs[key] = AsyncExitStack()
+                await self._jobs[key].enter_async_context(job())
+
+    async def close(self) -> None:
+        self._factory.stopping.set()
+        self._retire(keep=())
+        await asyncio.wait(self._retiring)
+
+    async def _build(
+        self, stack: AsyncExitStack, configuration: Configuration, network: Network
+    ) -> Gateway:
+        settings = configuration.settings
+        gateway = replace(
+            self._gateway,
+            settings=settings,
+            signer=open_signer(settings),
+            connections={},
+            issuers={},
+        )
+        for name, own in settings.connections.items():
+            key = ("connection", name, _contents(own), network)
+            opener = partial(self._factory.open, name, own, network)
+            gateway.connections[name] = await self._pool.acquire(stack, key, opener)
+        for name, own in settings.issuers.items():
+            from gateway.access.tokens import open_issuer  # PyJWT loads only if it is needed
+
+            route = await self._network(stack, configuration, own.ca_file or settings.ca_file)
+            tasks = gateway.supervisor if self._background else None
+            key = ("issuer", name, _contents(own), route)
+            opening = partial(open_issuer, name, own, route, tasks)
+            gateway.issuers[name] = await self._pool.acquire(stack, key, opening)
+        check_watches(gateway)
+        adapters = {name: connection.adapter for name, connection in gateway.connections.items()}
+        gateway.clients = gateway.clients.reconfigured(settings, adapters)
+        return gateway
+
+    async def _network(
+        self, stack: AsyncExitStack, configuration: Configuration, ca_file: str | None
+    ) -> Network:
+        key = ("network", ca_file, configuration.ca_files.get(ca_file))
+        network = Network(ca_file, self._proxies)
+        return await self._pool.acquire(stack, key, lambda: nullcontext(network))
+
+    def _activate(self, gateway: Gateway) -> None:
+        """Send new requests to `gateway`, and adjust what it shares with earlier generations."""
+        settings, metrics = gateway.settings, gateway.metrics
+        self._reset_keys[:] = [key for name in settings.connections for key in reset_keys_of(name)]
+        gateway.spool.divide(len(settings.connections))
+        if gateway.upload_directory is not None:
+            gateway.upload_directory.quota = Quota(settings)
+        metrics.month_budget.clear()
+        for name, own in settings.connections.items():
+            gateway.connections[name].budget.limit = own.monthly_calls
+            if own.monthly_calls is not None:
+                metrics.month_budget.labels(name).set(own.monthly_calls)
+        gateway.replica.current = gateway
+        gateway.replica.changed.set()
+
+    def _jobs_of(self, gateway: Gateway, network: Network) -> dict[Hashable, _Job]:
+        """The background jobs. One runs on across a reload for as long as its key is the same."""
+        jobs: dict[Hashable, _Job] = {
+            connection: partial(watching, gateway, name)
+            for name, connection in gateway.connections.items()
+        }
+        for name, own in gateway.settings.webhooks.items():
+            connections = (gateway.connections[c] for c in own.connections or gateway.connections)
+            key = (name, _contents(own), network, *(each.feed for each in connections))
+            jobs[key] = partial(delivering, gateway, name, network)
+        return jobs
+
+    def _retire(self, keep: Iterable[Hashable]) -> None:
+        gateway, resources, stopping = self._gateway, self._resources, self._factory.stopping
+        jobs = [self._jobs.pop(key) for key in self._jobs.keys() - keep]
+
+        async def retire() -> None:
+            await asyncio.gather(*(job.aclose() for job in jobs))
+            while gateway.requests and not stopping.is_set():  # noqa: ASYNC110
+                await asyncio.sleep(_POLL_SECONDS)
+            await resources.aclose()
+
+        task = gateway.supervisor.start("retire_settings", retire)
+        self._retiring.add(task)
+        task.add_done_callback(self._retiring.discard)
+
+
+def _contents(table: SettingsTable) -> bytes:
+    return msgspec.json.encode(table, enc_hook=int)
