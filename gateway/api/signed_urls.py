@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, Any, Generic
@@ -21,12 +22,15 @@ from gateway.access.signing import (
 )
 from gateway.api.call import Call
 from gateway.http.request_headers import on_behalf_of, vendor_token
+from gateway.limits.signed_urls import current_url, queued
 from gateway.runtime.connection import Connection
 from gateway.settings import Action
 from gateway.store.contract import StoreUnavailable
+from gateway.store.digests import digest
 
 _GRACE_SECONDS = 3600  # for a transfer that began before its URL expired
 
+_LEAST_TRANSFERS = 4  # for one URL, since a PDF viewer or a tus client makes several at once
 Lifetime = Annotated[float, Meta(ge=1, le=LONGEST_LIFE, description="Seconds.")]
 
 
@@ -136,8 +140,17 @@ async def admit_holder(call: Call, ticket: Ticket[Terms], action: Action) -> Con
     if ticket.id is not None:
         await _refuse_if_revoked(call, connection.name, ticket.id)
     call.caller = caller
+    current_url.set(ticket.id or digest(ticket))
     await call.count_against_rate_limit()
     return call.permitted(connection.name, action).for_caller(ticket.vendor_token)
+
+
+def keyless_transfer(call: Call, connection: Connection) -> AbstractAsyncContextManager[None]:
+    """One signed URL may take a quarter of `max_transfers`, and all of them three quarters."""
+    most = call.gateway.settings.max_transfers
+    return queued(
+        connection.transfers, each=max(most // 4, _LEAST_TRANSFERS), together=most - most // 4
+    )
 
 
 async def revoke(call: Call, connection: Connection, share_id: str) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 
 from adapters.errors import RateLimited
+from gateway.limits import signed_urls
 from gateway.store.contract import Store, StoreUnavailable, make_key
 
 
@@ -23,6 +24,13 @@ class SharedPacer:
     async def wait_for_turn(self) -> None:
         if not self._rate:
             return
+        if signed_urls.current_url.get() is None:
+            await self._wait_in_queue()
+        else:  # anyone can send these, so they queue one at a time and cannot fill the queue
+            async with signed_urls.queued(self, each=1, together=1):
+                await self._wait_in_queue()
+
+    async def _wait_in_queue(self) -> None:
         try:
             wait = await self._store.reserve(self._key, 1 / self._rate, self._max_wait)
         except StoreUnavailable:

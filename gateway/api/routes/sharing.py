@@ -26,6 +26,7 @@ from gateway.api.signed_urls import Lifetime, UrlKind
 from gateway.http.exchange import JSON
 from gateway.http.inputs import NoQuery, read_json
 from gateway.http.request_headers import idempotency_key
+from gateway.limits.signed_urls import count_download
 from gateway.service import downloads
 from gateway.service.writing.idempotency import Commit, run_once
 
@@ -155,10 +156,13 @@ async def _serve(call: Call, query: DownloadQuery) -> None:
     if not connection.shows(Ref.from_id(shared.attachment_id).parent):
         raise invalid_link()
     downloads.check_rendition(connection, query.rendition or None)
-    file = await downloads.get_file(connection, connection.parse_id(shared.attachment_id))
-    if file_mark(connection.capabilities, file) != shared.file_mark:
-        raise NotFound("The file that was shared has been replaced. Ask for a new link.")
-    await send_file(call.exchange, connection, file, query)
+    async with signed_urls.keyless_transfer(call, connection):
+        if budget := call.gateway.settings.connections[connection.name].monthly_calls:
+            await count_download(connection.store, connection.name, budget)
+        file = await downloads.get_file(connection, connection.parse_id(shared.attachment_id))
+        if file_mark(connection.capabilities, file) != shared.file_mark:
+            raise NotFound("The file that was shared has been replaced. Ask for a new link.")
+        await send_file(call.exchange, connection, file, query)
 
 
 def _ticket(call: Call) -> Ticket[_SharedFile]:
