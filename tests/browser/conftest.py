@@ -1,8 +1,10 @@
+import os
 import shutil
 
 import pytest
 from playwright.async_api import async_playwright
 
+from gateway.settings.clients import ALL_ACTIONS
 from tests.browser.docs_page import DocsPage
 
 KEY = "the-admin-key"
@@ -11,7 +13,9 @@ PROGRAMS = ("chromium", "chromium-browser", "google-chrome")
 
 @pytest.fixture
 async def api(start_gateway):
-    return await start_gateway(clients={"admin": {"key": KEY}}, signing_key="s" * 32, events={})
+    return await start_gateway(
+        clients={"admin": {"key": KEY, "actions": ALL_ACTIONS}}, signing_key="s" * 32, events={}
+    )
 
 
 @pytest.fixture
@@ -44,3 +48,14 @@ async def anonymous_docs(api, browser_page):
 async def docs(anonymous_docs):
     await anonymous_docs.authorize(KEY)
     return anonymous_docs
+
+
+@pytest.fixture
+def shot():
+    """Saves a screenshot of a page or an element, if SCREENSHOTS names a directory."""
+
+    async def save(target, name):
+        if directory := os.environ.get("SCREENSHOTS"):
+            await target.screenshot(path=f"{directory}/{name}.png")
+
+    return save

@@ -37,6 +37,8 @@ class OperationForm:
 
     async def fill(self, name, value):
         field = self.block.locator(f"tr[data-param-name='{name}'] input")
+        if name == "body":
+            field, value = self.block.locator("textarea.body-param__text"), json.dumps(value)
         await field.fill(value)
         await field.blur()  # the page takes a value at once only when its field is left
 
@@ -54,7 +56,13 @@ class OperationForm:
         if await self._reply.count():
             await self.block.get_by_role("button", name="Clear").click()
             await self._reply.wait_for(state="detached")
-        await self.block.get_by_role("button", name="Execute").click()
+        await self.press("Execute")
+        await self.shows(status)
+
+    async def press(self, name):
+        await self.block.get_by_role("button", name=name).click()
+
+    async def shows(self, status):
         shown = self._reply.locator(".response-col_status")
         await shown.wait_for()
         assert await shown.inner_text() == str(status), await self._reply.inner_text()

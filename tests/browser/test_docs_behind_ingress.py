@@ -11,7 +11,7 @@ async def test_the_docs_page_works_under_a_sub_path(tmp_path, start_gateway, bro
     async with behind_nginx(tmp_path, start_gateway, strips=strips) as url:
         await browser_page.goto(f"{url}/")
         docs = DocsPage(browser_page)
-        upload = await docs.open("upload")
+        upload = await docs.open("upload", parent="Candidate/123")
         await upload.pick_file("a.bin", b"bytes")
         await upload.execute(201)
         download = await docs.open("download", id=(await upload.json())["id"])

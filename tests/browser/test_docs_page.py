@@ -4,6 +4,7 @@ import zipfile
 import pytest
 
 from gateway.sandbox.samples import sample_pdf, sample_png
+from tests.openapi.typed_values import TYPED
 from tests.support.client import ok, path_of, problem
 
 PARENT = "Candidate/123"
@@ -17,7 +18,7 @@ async def test_nothing_works_before_authorizing(anonymous_docs):
 
 
 async def test_upload_list_download_and_delete(docs, api):
-    upload = await docs.open("upload")
+    upload = await docs.open("upload", parent=PARENT)
     await upload.pick_file("Резюме Zoë.pdf", PDF, "application/pdf")
     await upload.execute(201)
     stored = await upload.json()
@@ -41,7 +42,7 @@ async def test_upload_list_download_and_delete(docs, api):
 
 
 async def test_a_raw_body_is_uploaded_and_replaced(docs, api):
-    upload = await docs.open("upload", name="badge.png", description="At the gate")
+    upload = await docs.open("upload", parent=PARENT, name="badge.png", description="At the gate")
     await upload.choose_media_type("application/octet-stream")
     await upload.pick_file("any.bin", sample_png())
     await upload.execute(201)
@@ -69,14 +70,17 @@ async def test_files_that_swagger_ui_takes_for_text_keep_their_bytes(docs, api):
 
 
 @pytest.mark.timeout(300)
-async def test_every_operation_runs_as_it_is_filled_in(docs, api):
+async def test_every_operation_runs_once_its_target_is_typed(docs, api):
     paths = ok(await api.get("/openapi.json"))["paths"]
     signed = {}
+    await docs.page.get_by_role("link", name="Protocol details").click()
     for path, methods in paths.items():
         for operation in methods.values():
             if operation["tags"] == ["Resumable uploads"]:  # for tus clients, not for people
                 continue
-            typed = {"token": signed["url"].rpartition("/")[2]} if "{token}" in path else {}
+            typed = dict(TYPED[operation["operationId"]])
+            if "{token}" in path:
+                typed["token"] = signed["url"].rpartition("/")[2]
             if operation["operationId"] == "revoke_share":
                 typed["id"] = signed["id"]
             form = await docs.open(operation["operationId"], **typed)

@@ -1,24 +1,17 @@
-"""The examples in the document. Run from top to bottom, all work on the sandbox's sample data."""
+"""The examples in the document.
+
+Those of reads work on the sandbox's sample data. Those of writes name no file and no parent, since
+a real account may have the same one, and Execute would change it.
+"""
 
 from typing import Any
 
 from adapters.ids import Ref
+from gateway.api.operation import Operation
 
 _CANDIDATE = "Candidate/123"
-_PROJECT = "/projects/demo/"
+_ON_4HSE = ("create_folder", "link", "unlink")
 _RESUME = Ref(_CANDIDATE, "201")
-_LINK = {
-    "connection": "4hse",
-    "id": Ref(_PROJECT, "fire-safety-certificate.pdf").id,
-    "target": "3f2b8c1e-5a47-4d09-9c36-7e1f0a2b4c58",
-}
-_USUAL_PATH = {"connection": "bullhorn", "id": _RESUME.id}
-_OTHER_PATHS = {
-    "delete_attachment": {"id": Ref(_CANDIDATE, "202").id},  # a file that no other example needs
-    "create_folder": {"connection": "4hse"},
-    "link": _LINK,
-    "unlink": _LINK,
-}
 _ATTACHMENT: dict[str, Any] = {
     "id": _RESUME.id,
     "connection": "bullhorn",
@@ -39,10 +32,15 @@ _ATTACHMENT: dict[str, Any] = {
 }
 
 BODY_EXAMPLES: dict[str, dict[str, Any]] = {
-    "Changes": {"description": "Checked by the recruiter"},
-    "NewFolder": {"parent": _PROJECT, "name": "Training"},
-    "Destination": {"connection": "4hse", "parent": _PROJECT, "on_conflict": "rename"},
+    "Changes": {},
+    "NewFolder": {"parent": "", "name": ""},
+    "Destination": {"connection": "", "parent": ""},
     "ShareRequest": {"expires_in": 900},
+    "UploadUrlRequest": {
+        "parent": "",
+        "max_size": 10_000_000,
+        "content_types": ["application/pdf"],
+    },
 }
 REPLY_EXAMPLES: dict[str, dict[str, Any]] = {
     "Attachment": _ATTACHMENT,
@@ -59,5 +57,8 @@ REPLY_EXAMPLES: dict[str, dict[str, Any]] = {
 }
 
 
-def path_examples(operation_id: str) -> dict[str, str]:
-    return _USUAL_PATH | _OTHER_PATHS.get(operation_id, {})
+def path_examples(operation: Operation) -> dict[str, Any]:
+    connection = {"connection": "4hse" if operation.id in _ON_4HSE else "bullhorn"}
+    return (
+        connection if operation.writes else {**connection, "id": _RESUME.id, **operation.examples}
+    )

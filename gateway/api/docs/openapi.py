@@ -10,19 +10,19 @@ import msgspec
 
 from gateway.api.docs.examples import BODY_EXAMPLES, REPLY_EXAMPLES, path_examples
 from gateway.api.docs.parameters import Schema, parameter, reply_headers
+from gateway.api.docs.sections import SECTIONS, section_of
 from gateway.api.operation import Access, Binary, Operation, Webhook
 from gateway.http.problems import MEANINGS, PROBLEM_JSON, Problem
 from gateway.version import VERSION
 
 _INTRODUCTION = """\
-One API for the attachments in Bullhorn, hh.ru and 4hse.
+The console for your attachments in Bullhorn, hh.ru and 4hse. If the gateway has keys, press
+**Authorize** first. Then open a row, fill it in and press **Execute**, which acts on the real
+account.
 
-A **connection** is a vendor account, and a **parent** is where its attachments live. What a vendor
-cannot do is declared in the connection's capabilities, and refused. Every failure is an RFC 9457
-problem with a stable `code`.
-
-If the gateway has clients, press **Authorize** and enter a key. The values that are filled in work
-in the sandbox.
+A **connection** is a vendor account. A **parent** is where its files live, such as `Candidate/123`.
+To get a person's CV, find the parent by e-mail address, list its attachments, and download one by
+its `id`. Apps generate their clients from [openapi.json](openapi.json).
 """
 _SCHEMAS = "#/components/schemas/"
 _BYTES = {"type": "string", "format": "binary"}
@@ -48,6 +48,7 @@ def openapi_document(operations: Sequence[Operation]) -> Schema:
         "openapi": "3.1.0",
         "info": {"title": "Attachment gateway", "version": VERSION, "description": _INTRODUCTION},
         "tags": [{"name": tag} for tag in dict.fromkeys(each.tag for each in operations)],
+        "x-sections": SECTIONS,
         "paths": dict(paths),
         "webhooks": {hook.name: _webhook(hook) for each in operations for hook in each.webhooks},
         "components": {"schemas": _schemas(operations), "securitySchemes": {"key": key}},
@@ -76,6 +77,7 @@ def _describe(operation: Operation) -> Schema:
     described = {
         "operationId": operation.id,
         "tags": [operation.tag],
+        "x-section": section_of(operation),
         "summary": summary,
         "description": description.replace("\n", " "),
         "security": [{"key": []}] if operation.access is Access.KEY else [],
@@ -106,7 +108,7 @@ def _webhook(hook: Webhook) -> Schema:
 
 
 def _parameters(operation: Operation) -> list[Schema]:
-    own, examples = operation.descriptions, {**path_examples(operation.id), **operation.examples}
+    own, examples = operation.descriptions, path_examples(operation)
     in_path = [
         parameter(name, "path", own, required=True, example=examples.get(name))
         for name in re.findall(r"\{(\w+)\}", operation.path)
@@ -118,22 +120,24 @@ def _parameters(operation: Operation) -> list[Schema]:
         headers.append("X-On-Behalf-Of")
     required = operation.required_headers
     in_headers = [
-        parameter(name, "header", own, required=name in required, example=examples.get(name))
+        parameter(
+            name, "header", own, required=name in required, example=operation.examples.get(name)
+        )
         for name in headers
     ]
-    return in_path + _query_parameters(operation.query) + in_headers
+    return in_path + _query_parameters(operation) + in_headers
 
 
-def _query_parameters(struct: type) -> list[Schema]:
-    parameters, query = [], _inline_schema(struct)
+def _query_parameters(operation: Operation) -> list[Schema]:
+    parameters, query = [], _inline_schema(operation.query)
     for name, schema in query["properties"].items():
         required = schema.pop("x-required", name in query["required"])
         if schema.get("default") in ("", [], ()):
             del schema["default"]
         described = {"name": name, "in": "query", "required": required, "schema": schema}
         described["description"] = schema.pop("description")
-        if "examples" in schema:
-            [described["example"]] = schema.pop("examples")
+        if (examples := schema.pop("examples", None)) and not operation.writes:
+            [described["example"]] = examples
         if "enum" in schema:
             schema["type"] = "string"
         parameters.append(described)
@@ -142,7 +146,7 @@ def _query_parameters(struct: type) -> list[Schema]:
 
 def _request_body(operation: Operation, body: type | Binary) -> Schema:
     if not isinstance(body, Binary):
-        example = operation.examples.get("body") or BODY_EXAMPLES[body.__name__]
+        example = BODY_EXAMPLES.get(body.__name__, operation.examples.get("body"))
         return {"required": True, "content": _json_content(body, example=example)}
     content: Schema = {}
     if body.form:

@@ -48,8 +48,10 @@ async def asset(call: Call, query: NoQuery) -> None:
     name = call.exchange.path_part("name")
     if name not in _ASSET_TYPES:
         raise NotFound("The docs page has no such file.")
-    data = _read((_OWN_FILES if name.startswith("page.") else _swagger_files()) / name)
-    await call.exchange.reply(200, data, _ASSET_TYPES[name], [(b"cache-control", b"max-age=3600")])
+    own = name.startswith("page.")  # these must match the running release's document
+    data = _read((_OWN_FILES if own else _swagger_files()) / name)
+    caching = (b"cache-control", b"no-cache" if own else b"max-age=3600")
+    await call.exchange.reply(200, data, _ASSET_TYPES[name], [caching])
 
 
 @operation("GET", "/openapi.json", access=Access.DOCS)
