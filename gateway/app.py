@@ -11,12 +11,13 @@ from gateway.api.dispatch import framework_problem, route_handler
 from gateway.api.docs.routes import DOCS_OPERATIONS
 from gateway.api.observing import Observed
 from gateway.api.routes import OPERATIONS
+from gateway.api.routes.upload_urls import upload_page
 from gateway.http.exchange import SCOPE_KEY
 from gateway.http.sub_path import SubPath, path_prefix
 from gateway.http.tus import route_by_override
 from gateway.runtime.gateway import Gateway
 
-_OPERATIONS = (*OPERATIONS, *DOCS_OPERATIONS)
+ALL_OPERATIONS = (*OPERATIONS, *DOCS_OPERATIONS, upload_page)
 
 
 def create_app(
@@ -30,7 +31,7 @@ def create_app(
     if descriptors is not None:
         app = FairAdmission(app, gateway, descriptors)
     if prefix := path_prefix(gateway.settings.public_url):
-        app = _also_under(SubPath(prefix, (each.path for each in _OPERATIONS)), app)
+        app = _also_under(SubPath(prefix, (each.path for each in ALL_OPERATIONS)), app)
     if traced is not None:
         app = traced(app)
     return Observed(app, gateway, ops_port)
@@ -40,7 +41,7 @@ def create_app(
 def _router() -> App:
     """It is slow to build and holds no settings, so all gateways in a process share it."""
     return Litestar(
-        [route_handler(each) for each in _OPERATIONS],
+        [route_handler(each) for each in ALL_OPERATIONS],
         exception_handlers={Exception: framework_problem},
         openapi_config=None,
         logging_config=None,

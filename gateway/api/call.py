@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from adapters.errors import InvalidRequest, NotFound
 from adapters.ids import Ref
 from gateway.api.callers import Caller, Callers
+from gateway.api.link_pages.rendering import UploadForm
 from gateway.http.exchange import Exchange
 from gateway.http.request_headers import vendor_token
 from gateway.runtime.connection import Connection
@@ -20,6 +21,7 @@ class Call:
     caller: Caller
     action: Action | None  # what the operation does to the connection in its path
     confined: bool = False  # whether the caller has `parents` on a connection that it was handed
+    upload_form: UploadForm | None = None  # to show again with a failure
 
     async def count_against_rate_limit(self) -> None:
         if limit := self.gateway.clients[self.caller.name].rate_limit:

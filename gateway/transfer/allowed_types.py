@@ -13,7 +13,7 @@ def check(name: str, head: bytes, tail: bytes, allowed: Sequence[str]) -> tuple[
     known = signatures.identify(head, tail)
     likely = [media_types.detect(each, head, tail=tail) for each in (name, "")]
     fitting = [each for each in likely if fitting_type(each, known)]
-    if not allowed or not {"*/*", UNKNOWN}.isdisjoint(allowed):
+    if not is_restricted(allowed):
         return name, (*fitting, likely[1])[0]
     listed = (each for each in fitting if any(_covers(wanted, each) for wanted in allowed))
     others = filter(None, (fitting_type(wanted, known) for wanted in allowed))
@@ -21,6 +21,10 @@ def check(name: str, head: bytes, tail: bytes, allowed: Sequence[str]) -> tuple[
         return _with_extension(name, content_type, known), content_type
     found = f"is {known.usual_type}, which " if known and known.usual_type else ""
     raise UnsupportedMediaType(f"The file's content {found}is none of {', '.join(allowed)}.")
+
+
+def is_restricted(allowed: Sequence[str]) -> bool:
+    return bool(allowed) and {"*/*", UNKNOWN}.isdisjoint(allowed)
 
 
 def _covers(wanted: str, content_type: str) -> bool:

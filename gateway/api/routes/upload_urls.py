@@ -3,7 +3,6 @@
 import math
 import secrets
 import time
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -17,6 +16,8 @@ from gateway.api import tus as requests
 from gateway.api.call import Call
 from gateway.api.error_redaction import redact_error
 from gateway.api.incoming_file import has_form, incoming_file
+from gateway.api.link_pages import rendering as pages
+from gateway.api.link_pages import wording
 from gateway.api.operation import CONNECTION, Access, Binary, operation
 from gateway.api.replies import outcome_headers
 from gateway.api.routes import tus_details as details
@@ -26,6 +27,7 @@ from gateway.api.url_senders import as_sender
 from gateway.http import tus
 from gateway.http.exchange import JSON
 from gateway.http.inputs import NoQuery, read_json
+from gateway.http.problems import MethodNotAllowed
 from gateway.http.request_headers import idempotency_key
 from gateway.service.tus import TusUploads
 from gateway.service.upload_urls import (
@@ -37,6 +39,8 @@ from gateway.service.upload_urls import (
 )
 from gateway.service.uploads import OnConflict, Upload
 from gateway.service.writing.idempotency import Commit, StoredFile, run_once
+from gateway.service.writing.preflight import largest_file
+from gateway.transfer.allowed_types import is_restricted
 from gateway.transfer.content import Incoming
 
 _TAG = "Upload URLs"
@@ -153,8 +157,24 @@ async def send_to_url(call: Call, query: SendersFields) -> None:
     another gets 409. With `Tus-Resumable`, this begins a resumable upload instead.
     """
     url = await _redeem(call)
-    async with as_sender(call, url):
+    if pages.wants_page(call.exchange):
+        call.upload_form = _form_for(url)
+    async with as_sender(call, url), signed_urls.keyless_transfer(call, url.connection):
         await (_begin_resumable if tus.is_tus(call.exchange) else _take_file)(call, url, query.name)
+
+
+@operation("GET", _KIND.path, access=Access.LINK)
+async def upload_page(call: Call, query: NoQuery) -> None:
+    """For browsers only, and so not in the OpenAPI document."""
+    exchange = call.exchange
+    if not pages.wants_page(exchange):
+        exchange.add_headers((b"allow", b"OPTIONS, POST"))
+        raise MethodNotAllowed("This route takes OPTIONS, POST. A browser gets a page here.")
+    url = await _redeem(call)
+    if await url.record.finished():
+        await pages.reply_message(exchange, 200, wording.ALREADY_USED)
+    else:
+        await pages.reply_form(exchange, _form_for(url))
 
 
 @operation("OPTIONS", _UPLOAD, **_KEYLESS, **details.OFFER)
@@ -214,8 +234,22 @@ async def _take_file(call: Call, url: UploadUrl, given_name: str) -> None:
         return url.describe(name)
 
     outcome = await url.store(describe, file.source)
-    call.note_written(msgspec.json.decode(outcome.result, type=StoredFile).id)
-    await exchange.reply(201, outcome.result, JSON, outcome_headers(exchange, outcome))
+    stored = msgspec.json.decode(outcome.result, type=StoredFile)
+    call.note_written(stored.id)
+    if call.upload_form is None:
+        await exchange.reply(201, outcome.result, JSON, outcome_headers(exchange, outcome))
+    else:  # a name that the URL fixes may tell of the parent
+        shown_name = None if url.terms.name else stored.name
+        await pages.reply_message(exchange, 201, wording.for_success(shown_name, stored.size))
+
+
+def _form_for(url: UploadUrl) -> pages.UploadForm:
+    types = url.terms.content_types
+    return pages.UploadForm(
+        content_types=types if is_restricted(types) else (),
+        max_size=min(url.max_size, largest_file(url.connection)),
+        expires_at=url.record.expires_at,
+    )
 
 
 async def _begin_resumable(call: Call, url: UploadUrl, name: str) -> None:
@@ -233,7 +267,10 @@ async def _begin_resumable(call: Call, url: UploadUrl, name: str) -> None:
 
 async def _serve(call: Call) -> None:
     url = await _redeem(call)
-    async with as_sender(call, url) if tus.method(call.exchange) == "PATCH" else nullcontext():
+    if tus.method(call.exchange) == "PATCH":
+        async with as_sender(call, url), signed_urls.keyless_transfer(call, url.connection):
+            await requests.serve(call, _uploads(call, url))
+    else:
         await requests.serve(call, _uploads(call, url))
 
 

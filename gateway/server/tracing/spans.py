@@ -23,8 +23,7 @@ from yarl import URL
 
 from adapters.transport.call import Call
 from gateway.api.admission import App
-from gateway.api.docs.routes import DOCS_OPERATIONS
-from gateway.api.routes import OPERATIONS
+from gateway.app import ALL_OPERATIONS
 from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
 from gateway.http.request_body import Receive
 from gateway.version import VERSION
@@ -35,7 +34,7 @@ _STATUS = "http.response.status_code"
 _METHOD, _ORIGINAL = "http.request.method", "http.request.method_original"
 _METHODS = frozenset(HTTPMethod)
 _REDACTED = "/REDACTED"
-_ROUTES = {each.id: each.path for each in (*OPERATIONS, *DOCS_OPERATIONS)}
+_ROUTES = {each.id: each.path for each in ALL_OPERATIONS}
 _NOTES = ("operation", "connection", "caller", "code", "bytes")
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _FLUSH_SECONDS = 2

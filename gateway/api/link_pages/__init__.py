@@ -1,0 +1,1 @@
+"""The pages behind signed URLs: the upload form, its result, or a refusal."""
