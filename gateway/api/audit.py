@@ -5,7 +5,6 @@ Only what parses is logged: other text instead of an id could be a file's name o
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
 from urllib.parse import parse_qs
 
 from adapters.errors import GatewayError
@@ -14,7 +13,7 @@ from gateway.access.audit_log import log_parent
 from gateway.access.share_ids import is_share_id
 from gateway.api.operation import ATTACHMENT, SHARE, Access, Operation
 from gateway.http.exchange import Exchange
-from gateway.http.inputs import REMEMBERED_QUERIES, is_short
+from gateway.http.inputs import is_short
 from gateway.http.request_headers import on_behalf_of
 from gateway.runtime.connection import Connection
 from gateway.service.listing.filters import MAX_PARENTS
@@ -29,7 +28,6 @@ def auditor(operation: Operation) -> Callable[[Exchange], None]:
     path = operation.path
     on_connection, on_attachment = "{connection}" in path, path.startswith(ATTACHMENT)
     on_parents = "parent" in operation.query.__struct_fields__
-    remembered = lru_cache(REMEMBERED_QUERIES)(_targets)
 
     def note(exchange: Exchange) -> None:
         notes = exchange.notes
@@ -42,7 +40,11 @@ def auditor(operation: Operation) -> Callable[[Exchange], None]:
         notes["connection"] = connection.name
         if on_parents:
             query = exchange.scope["query_string"]
-            parents, linked_to = (remembered if is_short(query) else _targets)(connection, query)
+            parents, linked_to = (
+                connection.remember(_targets, query)
+                if is_short(query)
+                else _targets(connection, query)
+            )
             for parent in parents:
                 log_parent(parent)
             if linked_to:

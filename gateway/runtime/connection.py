@@ -1,8 +1,9 @@
 """One named vendor account, with all that the operations need to work on it."""
 
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Hashable, Iterable, Iterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 from adapters.contract import Adapter, Capabilities
 from adapters.errors import Forbidden, InvalidRequest, Unsupported
@@ -26,7 +27,11 @@ from gateway.store.outbox import Outbox
 from gateway.transfer.antivirus.scanner import Scanner
 from gateway.transfer.spool import Spool
 
+K = TypeVar("K", bound=Hashable)
+T = TypeVar("T")
+
 WAIT_SECONDS = 30  # for a lock
+_REMEMBERED_QUERIES = 256
 
 
 class Transfers(ConcurrencyLimit):
@@ -65,10 +70,20 @@ class Connection:
     client: str | None = None
     scope: Scope | None = None
     client_transfers: ConcurrencyLimit | None = None
+    _remembered: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def capabilities(self) -> Capabilities:
         return self.adapter.capabilities
+
+    def remember(self, parse: Callable[["Connection", K], T], query: K) -> T:
+        """Cache a parsed query. A process-wide cache would keep connections past a reload."""
+        parsed: T | None = self._remembered.get((parse, query))
+        if parsed is None:
+            if len(self._remembered) >= _REMEMBERED_QUERIES:
+                self._remembered.clear()
+            parsed = self._remembered[parse, query] = parse(self, query)
+        return parsed
 
     def for_caller(self, vendor_token: str | None) -> "Connection":
         if not self.capabilities.caller_auth:

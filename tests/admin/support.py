@@ -1,6 +1,7 @@
 """Steps that the tests of administration have in common."""
 
 import itertools
+import re
 import shutil
 
 import tomli_w
@@ -74,7 +75,8 @@ class Reloading:
 
     async def reload(self, **files):
         async def count():
-            return await self.api.metric("reloads_total")
+            text = (await self.api.get("/metrics")).text  # parsing all of it would be slow
+            return float(re.search(r"^\w+_reloads_total (.+)", text, re.MULTILINE)[1])
 
         before = await count()
 

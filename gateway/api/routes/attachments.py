@@ -1,6 +1,5 @@
 """Attachments' metadata: list, read, update and delete."""
 
-from functools import lru_cache
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -12,7 +11,7 @@ from gateway.api.operation import ATTACHMENT, CONNECTION, operation
 from gateway.api.replies import reply_cached, reply_json
 from gateway.api.routes.list_filters import Filters
 from gateway.api.routes.parameters import CACHE_HEADERS, PARENT_FORMS
-from gateway.http.inputs import REMEMBERED_QUERIES, NoQuery, is_short, read_json
+from gateway.http.inputs import NoQuery, is_short, read_json
 from gateway.http.request_headers import if_match, wants_fresh
 from gateway.runtime.connection import Connection
 from gateway.service import edits
@@ -55,7 +54,11 @@ async def list_attachments(call: Call, query: ListQuery) -> None:
     connection = call.connection()
     # An applicant's connection lasts for one request, and holds their token.
     repeatable = not connection.tenant and is_short(call.exchange.scope["query_string"])
-    request = (_remembered_request if repeatable else _page_request)(connection, query)
+    request = (
+        connection.remember(_page_request, query)
+        if repeatable
+        else _page_request(connection, query)
+    )
     await reply_cached(call.exchange, await request.read(refresh=wants_fresh(call.exchange)))
 
 
@@ -119,6 +122,3 @@ def _page_request(connection: Connection, query: ListQuery) -> PageRequest:
         raise InvalidRequest("`parent` is empty.")
     search = query.search(query.parent, query.linked_to)
     return PageRequest(connection, search, query.cursor or None, query.limit)
-
-
-_remembered_request = lru_cache(REMEMBERED_QUERIES)(_page_request)
