@@ -57,7 +57,7 @@ async def open_gateway(
         factory = ConnectionFactory(
             settings=settings,
             store=store,
-            locks=Locks(store),
+            locks=Locks(store, supervisor),
             outbox=outbox,
             spool=spool,
             metrics=metrics,

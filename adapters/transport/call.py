@@ -56,14 +56,19 @@ class Reply:
 
     def retry_after(self) -> float | None:
         text = self.headers.get("Retry-After") or self.headers.get("X-Rate-Limit-Reset") or ""
-        try:
-            if text.replace(".", "", 1).isdecimal():
-                seconds = float(text)
-            else:
-                seconds = parsedate_to_datetime(text).timestamp() - time.time()
-        except (ValueError, OverflowError):
-            return None
-        return min(max(seconds, 0), _LONGEST_RETRY_AFTER)
+        return parse_retry_after(text)
+
+
+def parse_retry_after(text: str) -> float | None:
+    """The seconds to wait, from a number or an HTTP date."""
+    try:
+        if text.replace(".", "", 1).isdecimal():
+            seconds = float(text)
+        else:
+            seconds = parsedate_to_datetime(text).timestamp() - time.time()
+    except (ValueError, OverflowError):
+        return None
+    return min(max(seconds, 0), _LONGEST_RETRY_AFTER)
 
 
 @dataclass(slots=True, repr=False)

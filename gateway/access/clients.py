@@ -1,16 +1,14 @@
 """The clients of the running gateway: where each may go, and how much it may take."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from adapters.contract import Adapter
-from adapters.errors import GatewayError, InvalidRequest
 from gateway.access.revocations import Revocations
-from gateway.access.scopes import Scope
+from gateway.access.scopes import Scope, parse_scope
 from gateway.limits.client_rate_limit import RateLimit
 from gateway.limits.concurrency import ConcurrencyLimit
 from gateway.settings import ClientSettings, Settings
-from gateway.settings.file import SettingsError
 from gateway.store.contract import Store
 
 
@@ -42,7 +40,7 @@ class Clients:
         """
         scopes = {
             name: {
-                connection: _scope(
+                connection: parse_scope(
                     f"clients.{name}.parents.{connection}", adapters[connection], entries
                 )
                 for connection, entries in own.parents.items()
@@ -66,15 +64,3 @@ class Clients:
             return ConcurrencyLimit(own.max_transfers, f"The client {name}")
         transfers.limit = own.max_transfers
         return transfers
-
-
-def _scope(setting: str, adapter: Adapter, entries: Sequence[str]) -> Scope:
-    for entry in entries:
-        try:
-            # It would pass as a folder's name, and confine the client to what nobody meant.
-            if "*" in entry and adapter.capabilities.folders:
-                raise InvalidRequest("A folder takes in all below it, and needs no `*`.")
-            Scope.parse(adapter, [entry])
-        except GatewayError as error:
-            raise SettingsError(f"{setting}: `{entry}` is not valid. {error.detail}") from None
-    return Scope.parse(adapter, entries)

@@ -1,24 +1,28 @@
-"""The work that goes on between requests."""
+"""Starts and stops the background tasks of one connection or one webhook."""
 
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 
-from adapters.errors import Unsupported
+from adapters.errors import InProgress, Unsupported
 from adapters.transport.network import Network
+from gateway.events.abandoned_webhooks import find_abandoned
 from gateway.events.reading import feed_of
 from gateway.events.receiver import Receiver
+from gateway.events.subscriptions import subscriptions_of
 from gateway.events.watch.schedule import Watch
 from gateway.events.watch.targets import parse_targets
 from gateway.events.webhooks import Delivery
-from gateway.locks.leader_election import run_as_leader
-from gateway.runtime.event_feed import Feed
+from gateway.locks.leader_election import RETRY_SECONDS
+from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
 from gateway.settings.file import SettingsError
 from gateway.store.contract import StoreUnavailable
 
-_TENDING_SECONDS = 1
+# How long a webhook's request may go on once its delivery is told to stop.
+_RELOAD_PATIENCE_SECONDS = 15
+_SHUTDOWN_PATIENCE_SECONDS = 1
 
 
 def check_watches(gateway: Gateway) -> None:
@@ -33,6 +37,7 @@ def check_watches(gateway: Gateway) -> None:
             setting = f"webhooks.{name}.connections"
             for connection in webhook.connections or ():
                 feed_of(gateway.connections[connection])
+            subscriptions_of(gateway, name)
     except (ValueError, Unsupported) as error:
         raise SettingsError(f"{setting}: {error}") from None
 
@@ -44,10 +49,10 @@ async def watching(gateway: Gateway, name: str) -> AsyncIterator[None]:
     tasks = gateway.supervisor.child(connection=name)
     try:
         if connection.feed is not None:
-            tasks.start("feed_upkeep", partial(_tend, connection.feed))
+            tasks.start("feed_upkeep", connection.feed.keep_maintaining)
+            tasks.start("webhook_names", partial(_check_webhook_names, gateway, connection))
         if settings.watch:
-            watch = Watch(connection, settings, gateway.metrics)
-            tasks.start("watch", partial(_lead, gateway, watch))
+            tasks.start("watch", Watch(connection, settings, gateway.metrics, tasks).run)
         yield
     finally:
         await tasks.stop()
@@ -56,31 +61,29 @@ async def watching(gateway: Gateway, name: str) -> AsyncIterator[None]:
 @asynccontextmanager
 async def delivering(gateway: Gateway, name: str, network: Network) -> AsyncIterator[None]:
     """Run one webhook's deliveries, one for each of its connections."""
-    settings = gateway.settings.webhooks[name]
     tasks = gateway.supervisor.child(webhook=name)
-    receiver = Receiver(name, settings, network)
+    receiver = Receiver(gateway.settings.webhooks[name], network)
+    deliveries = list[Delivery]()
     try:
-        deliveries = [
-            Delivery(receiver, each.name, each.feed, gateway.store, gateway.metrics)
-            for each in gateway.connections.values()
-            if each.feed and each.name in (settings.connections or gateway.connections)
-        ]
+        for each in subscriptions_of(gateway, name):
+            deliveries.append(Delivery(each, receiver, gateway.metrics))
+            tasks.start("webhook", deliveries[-1].run)
+            tasks.start("webhook_names", partial(_check_webhook_names, gateway, each.connection))
         lag = gateway.metrics.webhook_lag.labels(name)
         lag.set_function(lambda: max((each.lag for each in deliveries), default=0))
-        for delivery in deliveries:
-            tasks.start("webhook", partial(_lead, gateway, delivery))
         yield
     finally:
-        await tasks.stop()
-        await receiver.close()
+        patience = _SHUTDOWN_PATIENCE_SECONDS if gateway.draining else _RELOAD_PATIENCE_SECONDS
+        try:
+            await asyncio.gather(*(each.finish(patience) for each in deliveries))
+        finally:
+            await tasks.stop()
+            await receiver.close()
 
 
-async def _lead(gateway: Gateway, job: Watch | Delivery) -> None:
-    await run_as_leader(gateway.store, f"{job.key}:lease", job.run)
-
-
-async def _tend(feed: Feed) -> None:
+async def _check_webhook_names(gateway: Gateway, connection: Connection) -> None:
     while True:
-        with suppress(StoreUnavailable):
-            await feed.tend()
-        await asyncio.sleep(_TENDING_SECONDS)
+        with suppress(StoreUnavailable, InProgress):
+            await find_abandoned(gateway.settings, connection)
+            return
+        await asyncio.sleep(RETRY_SECONDS)

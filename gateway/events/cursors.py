@@ -8,22 +8,22 @@ import re
 from functools import lru_cache
 
 from adapters.errors import InvalidRequest
+from gateway.store.contract.journal import Position
 from gateway.store.digests import digest
-from gateway.store.journal.contract import Place
 
 _CURSOR = re.compile(r"e1\.([1-9][0-9]{0,15})\.([0-9]{1,16})\.([0-9]{1,17})\.[0-9a-f]{8}")
 
 
 @lru_cache(128)  # most readers are at the end of a feed
-def encode_cursor(connection: str, place: Place) -> str:
-    return ".".join(("e1", *map(str, place), digest(connection, *place)[:8]))
+def encode_cursor(connection: str, position: Position) -> str:
+    return ".".join(("e1", *map(str, position), digest(connection, *position)[:8]))
 
 
-def decode_cursor(connection: str, cursor: str) -> Place:
+def decode_cursor(connection: str, cursor: str) -> Position:
     if match := _CURSOR.fullmatch(cursor):
-        place = Place(*map(int, match.groups()))
-        if encode_cursor(connection, place) == cursor:
-            return place
+        position = Position(*map(int, match.groups()))
+        if encode_cursor(connection, position) == cursor:
+            return position
     raise InvalidRequest(
         "`cursor` is not one of this connection's feed. Give the `next_cursor` of an earlier "
         "reply, or `now`, or leave it out."

@@ -1,23 +1,27 @@
 """Reads the feed for a client."""
 
-import asyncio
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Literal
 
 import msgspec
 from msgspec.structs import replace
 
 from adapters.errors import CursorExpired, Unsupported
 from adapters.ids import Ref
+from adapters.model import Timestamp
 from gateway.access.scopes import Scope
 from gateway.events.cursors import decode_cursor, encode_cursor
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Feed, decode_event
-from gateway.store.journal.contract import Entry, Place
+from gateway.store.contract.journal import Entry, Position
+
+Start = Position | Literal["now"] | None  # None stands for the oldest event kept
 
 MAX_LIMIT = 1000
-_PAGES_REMEMBERED = 4  # of about 1 MiB at most
+_DRAIN_CHECK_SECONDS = 1
+_CACHED_PAGES = 4  # of about 1 MiB at most
 
 
 def feed_of(connection: Connection) -> Feed:
@@ -32,56 +36,66 @@ def feed_of(connection: Connection) -> Feed:
 
 
 async def read_events(
-    connection: Connection, cursor: str, limit: int, wait: float, draining: Callable[[], bool]
+    connection: Connection,
+    start: Start,
+    parents: Scope | None,
+    limit: int,
+    wait: float,
+    draining: Callable[[], bool],
 ) -> tuple[list[bytes], str]:
     """Encoded events and the next cursor. There are none only at the end of the feed."""
-    feed = feed_of(connection)
-    deadline = asyncio.get_running_loop().time() + wait
-    if cursor == "now":
-        events, place = list[bytes](), await feed.end()
+    feed, deadline = feed_of(connection), time.monotonic() + wait
+    scopes = [each for each in (connection.scope, parents) if each is not None]
+    if start == "now":
+        events, position = list[bytes](), await feed.end()
     else:
-        start = decode_cursor(connection.name, cursor) if cursor else None
-        events, place = await _next_events(connection, feed, start, limit)
-    while wait and not events and await _news_by(deadline, feed, place, draining):
-        events, place = await _next_events(connection, feed, place, limit)
-    return events, encode_cursor(connection.name, place)
+        events, position = await _next_events(feed, start, scopes, limit)
+    while not events and (left := deadline - time.monotonic()) > 0 and not draining():
+        if await feed.has_news(position, min(left, _DRAIN_CHECK_SECONDS)):
+            events, position = await _next_events(feed, position, scopes, limit)
+    return events, encode_cursor(connection.name, position)
 
 
-async def _news_by(deadline: float, feed: Feed, after: Place, draining: Callable[[], bool]) -> bool:
-    with suppress(TimeoutError):
-        async with asyncio.timeout_at(deadline):
-            while not draining() and asyncio.get_running_loop().time() < deadline:
-                if await feed.has_news(after):
-                    return True
-    return False
+async def find_start(connection: Connection, cursor: str, since: Timestamp | None) -> Start:
+    if since is not None:
+        if position := await feed_of(connection).position_at(since):
+            return position
+        raise CursorExpired(
+            "Events from the time of `since` were dropped. Leave it out to start with the oldest "
+            "event kept."
+        )
+    if cursor == "now":
+        return "now"
+    return decode_cursor(connection.name, cursor) if cursor else None
 
 
 async def _next_events(
-    connection: Connection, feed: Feed, after: Place | None, limit: int
-) -> tuple[list[bytes], Place]:
+    feed: Feed, after: Position | None, scopes: Sequence[Scope], limit: int
+) -> tuple[list[bytes], Position]:
     batch = limit
     while True:
-        excerpt = await feed.read(after, batch)
-        if excerpt.gap:
+        page = await feed.read(after, batch)
+        if page.gap:
             raise CursorExpired(
                 "Events after this `cursor` were dropped. Take a new one with cursor=now, list "
                 "the attachments again, and then follow the feed from it."
             )
-        scope = connection.scope
-        shown = excerpt.entries if scope is None else _within(scope, tuple(excerpt.entries))
-        after = shown[limit - 1].place if len(shown) >= limit else excerpt.reached
-        if shown or after == excerpt.end:
+        shown = page.entries
+        for scope in scopes:
+            shown = _within(scope, tuple(shown))
+        after = shown[limit - 1].position if len(shown) >= limit else page.reached
+        if shown or after == page.end:
             return [entry.body for entry in shown[:limit]], after
         batch = MAX_LIMIT
 
 
-@lru_cache(_PAGES_REMEMBERED)  # readers that wake together have the same entries
+@lru_cache(_CACHED_PAGES)  # readers that wake together have the same entries
 def _within(scope: Scope, entries: tuple[Entry, ...]) -> list[Entry]:
-    return [Entry(each.place, body) for each in entries if (body := _as_shown(scope, each.body))]
+    return [Entry(each.position, body) for each in entries if (body := as_shown(scope, each.body))]
 
 
-def _as_shown(scope: Scope, body: bytes) -> bytes | None:
-    """A move into the client's `parents` is a creation to it, and a move out of them a delete."""
+def as_shown(scope: Scope, body: bytes) -> bytes | None:
+    """None if it is outside the scope. A move into it is a creation, and a move out a delete."""
     event = decode_event(body)
     data = event.data
     inside = scope.holds(data.parent)

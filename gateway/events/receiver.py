@@ -9,27 +9,30 @@ from typing import NamedTuple
 import aiohttp
 from yarl import URL
 
-from adapters.transport.network import Connector, Network
+from adapters.transport.call import parse_retry_after
+from adapters.transport.network import Network
+from gateway.events.lenient_replies import LenientConnector
 from gateway.settings.events import WebhookSettings
 from gateway.version import VERSION
 
 
 class Refusal(NamedTuple):
     cause: str  # in our own words: aiohttp's quote the URL, which may hold a token
+    status: int | None = None
     retry_after: float = 0
 
 
 class Receiver:
-    def __init__(self, name: str, settings: WebhookSettings, network: Network) -> None:
-        self.name = name
-        self.types = settings.types
+    def __init__(self, settings: WebhookSettings, network: Network) -> None:
         self._keys = settings.signing_keys()
         self._timeout = settings.timeout
         # Quoting a URL again would break a signature in its query.
         self._url = URL(settings.url, encoded=settings.url.isascii())
         self._proxy = network.proxy_for(self._url)
+        # Not the session's own headers, which aiohttp would also show to the proxy.
+        self._own_headers = settings.headers
         self._session = aiohttp.ClientSession(
-            connector=Connector(ssl=network.tls),
+            connector=LenientConnector(ssl=network.tls),
             cookie_jar=aiohttp.DummyCookieJar(),
             timeout=aiohttp.ClientTimeout(),
             headers={"User-Agent": f"attachment-gateway/{VERSION}"},
@@ -60,6 +63,7 @@ class Receiver:
         signed = f"{event_id}.{now}.".encode() + body
         signatures = (base64.b64encode(hmac.digest(key, signed, "sha256")) for key in self._keys)
         return {
+            **self._own_headers,
             "Content-Type": "application/json",
             "webhook-id": event_id,
             "webhook-timestamp": now,
@@ -71,6 +75,6 @@ def _refusal_in(reply: aiohttp.ClientResponse) -> Refusal | None:
     if 200 <= reply.status < 300:
         return None
     if 300 <= reply.status < 400:
-        return Refusal(f"it answered {reply.status}, and redirects are not followed")
-    asked = reply.headers.get("Retry-After", "")
-    return Refusal(f"it answered {reply.status}", float(asked) if asked.isdecimal() else 0)
+        return Refusal(f"it answered {reply.status}, and redirects are not followed", reply.status)
+    asked = parse_retry_after(reply.headers.get("Retry-After", ""))
+    return Refusal(f"it answered {reply.status}", reply.status, asked or 0)

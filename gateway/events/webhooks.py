@@ -1,108 +1,178 @@
-"""Delivers a connection's feed to a webhook, at least once and in order."""
+"""Delivers a connection's feed to a webhook, at least once and in order, with retries."""
 
 import asyncio
+import random
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
 
+import msgspec
 import structlog
+from msgspec.structs import replace
 
-from adapters.errors import InvalidRequest
 from adapters.model import timestamp
-from gateway.events.cursors import decode_cursor, encode_cursor
-from gateway.events.receiver import Receiver
+from gateway.events.receiver import Receiver, Refusal
+from gateway.events.subscriptions import GONE, Pending, Subscription
+from gateway.locks.leader_election import LINGER_SECONDS, RETRY_SECONDS
+from gateway.locks.lease import require_leases
 from gateway.metrics import Metrics
-from gateway.runtime.event_feed import Event, Feed, decode_event
-from gateway.store.contract import Store, make_key
-from gateway.store.journal.contract import Place
+from gateway.runtime.event_feed import Event
+from gateway.store.contract import StoreUnavailable
+from gateway.store.contract.journal import Position
 
 log = structlog.get_logger()
 
 _BATCH = 100
 _FIRST_PAUSE_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 120
+_LONGEST_RETRY_AFTER_SECONDS = 3600
+_LONGEST_SHORT_FIELD = 255
+
+
+class _Gone(Exception):
+    """The receiver answered 410."""
 
 
 class Delivery:
-    """One more reader of the feed, with its cursor in the store."""
+    """One more reader of the feed. Every replica runs one, and they elect a leader to send."""
 
-    def __init__(
-        self, receiver: Receiver, connection: str, feed: Feed, store: Store, metrics: Metrics
-    ) -> None:
-        self.key = make_key(connection, "webhook", receiver.name)
+    def __init__(self, subscription: Subscription, receiver: Receiver, metrics: Metrics) -> None:
+        self._subscription = subscription
         self._receiver = receiver
-        self._connection = connection
-        self._feed = feed
-        self._store = store
-        self._delivered = metrics.webhook_attempts.labels(receiver.name, "delivered")
-        self._failed = metrics.webhook_attempts.labels(receiver.name, "failed")
-        self._gaps = metrics.webhook_gaps.labels(receiver.name)
-        self._log = {"webhook": receiver.name, "connection": connection}
-        self._started = timestamp(datetime.now(UTC))
-        self._place: Place | None = None
+        self._feed = subscription.feed
+        self._store = subscription.connection.store
+        self._delivered = metrics.webhook_attempts.labels(subscription.name, "delivered")
+        self._failed = metrics.webhook_attempts.labels(subscription.name, "failed")
+        self._gaps = metrics.webhook_gaps.labels(subscription.name)
+        self._log = {"webhook": subscription.name, "connection": subscription.connection.name}
+        self._started = time.monotonic()
+        self._cursor: Position | None = None  # the last one seen, should the store lose it
         self._due_since: float | None = None
+        self._sending = asyncio.Lock()  # from a request until its result is saved
 
     @property
     def lag(self) -> float:
-        return 0 if self._due_since is None else max(time.time() - self._due_since, 0)
+        return 0 if self._due_since is None else max(self._store.now() - self._due_since, 0)
 
     async def run(self) -> None:
+        while True:
+            with suppress(StoreUnavailable, _Gone):
+                await self._wait_for_work()
+                if await self._subscription.election.lead(self._deliver_all):
+                    continue
+            await asyncio.sleep(RETRY_SECONDS)
+
+    async def finish(self, patience: float) -> None:
+        """Let the request under way end, and start no other."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience):
+                await self._sending.acquire()
+
+    async def _wait_for_work(self) -> None:
+        end = await self._feed.end()
+        while await self._load_cursor() == end and not await self._feed.has_news(end):
+            pass
         try:
-            place = await self._starting_place()
-            while True:
-                place = await self._deliver_batch(place)
+            while await self._subscription.is_gone():
+                if first := await anext(self._subscription.pending(), None):
+                    self._due_since = _seconds(first.event)
+                await self._feed.has_news(await self._feed.end())
         finally:
             self._due_since = None
 
-    async def _starting_place(self) -> Place:
-        saved = await self._store.load(self.key) or b""
-        with suppress(InvalidRequest):
-            # A place that could not be saved is further than the one that was.
-            place = decode_cursor(self._connection, saved.decode("latin-1"))
-            self._place = max(place, self._place or place)
-        return self._place or await self._save(await self._place_at_start())
+    async def _load_cursor(self) -> Position | None:
+        saved = await self._subscription.load_cursor()
+        self._cursor = saved or self._cursor
+        return saved
 
-    async def _place_at_start(self) -> Place:
-        """A new webhook begins where the feed stood when this process started."""
-        excerpt = await self._feed.read(None, _BATCH)
-        place = excerpt.floor
-        while excerpt.entries:
-            for entry in excerpt.entries:
-                if decode_event(entry.body).timestamp >= self._started:
-                    return place
-                place = entry.place
-            excerpt = await self._feed.read(place, _BATCH)
-        return excerpt.end
+    async def _deliver_all(self) -> None:
+        cursor = await self._load_cursor() or await self._save(self._cursor or await self._start())
+        while not await self._subscription.is_gone():
+            page = await self._feed.read(cursor, _BATCH)
+            if page.gap:
+                self._gaps.inc()
+                log.error("webhook missed events", **self._log)
+            for pending in self._subscription.select(page.entries):
+                await self._deliver(pending)
+                cursor = pending.position
+            if cursor != page.reached:
+                cursor = await self._save(page.reached)
+            if cursor == page.end and not await self._feed.has_news(cursor, LINGER_SECONDS):
+                return
 
-    async def _deliver_batch(self, place: Place) -> Place:
-        excerpt = await self._feed.read(place, _BATCH)
-        if excerpt.gap:
-            self._gaps.inc()
-            log.error("webhook missed events", **self._log)
-        for entry in excerpt.entries:
-            event = decode_event(entry.body)
-            if event.type in self._receiver.types:
-                await self._deliver(event, entry.body)
-                place = await self._save(entry.place)
-        if place != excerpt.reached:
-            place = await self._save(excerpt.reached)
-        if place == excerpt.end:
+    async def _start(self) -> Position:
+        """A new webhook begins where the feed stood when this replica was given it."""
+        floor = (await self._feed.read(None, 0)).floor
+        started = self._store.now() - (time.monotonic() - self._started)
+        since = timestamp(datetime.fromtimestamp(started, UTC))
+        return await self._feed.position_at(since) or floor
+
+    async def _deliver(self, pending: Pending) -> None:
+        event, body, backoff = pending.event, pending.body, _FIRST_PAUSE_SECONDS
+        self._due_since = _seconds(event)
+        try:
+            while refusal := await self._attempt(pending, body):
+                pause = min(refusal.retry_after, _LONGEST_RETRY_AFTER_SECONDS)
+                if refusal.status == 413 and body is pending.body:
+                    body = _truncated(event)
+                else:
+                    # The jitter keeps deliveries that failed together from returning together.
+                    pause = max(pause, backoff * random.uniform(0.5, 1))
+                    backoff = min(backoff * 2, _LONGEST_PAUSE_SECONDS)
+                await asyncio.sleep(pause)
+        finally:
             self._due_since = None
-            while not await self._feed.has_news(place):
-                pass
-        return place
 
-    async def _deliver(self, event: Event, body: bytes) -> None:
-        self._due_since = datetime.fromisoformat(event.timestamp).timestamp()
-        pause = _FIRST_PAUSE_SECONDS
-        while refusal := await self._receiver.send(event.id, body):
-            self._failed.inc()
-            log.warning("webhook failed", **self._log, event_id=event.id, cause=refusal.cause)
-            await asyncio.sleep(min(max(pause, refusal.retry_after), _LONGEST_PAUSE_SECONDS))
-            pause = min(pause * 2, _LONGEST_PAUSE_SECONDS)
-        self._delivered.inc()
+    async def _attempt(self, pending: Pending, body: bytes) -> Refusal | None:
+        event_id = pending.event.id
+        async with self._sending:
+            await require_leases()
+            refusal = await self._receiver.send(event_id, body)
+            if refusal is None:
+                self._delivered.inc()
+                await self._save(pending.position)
+                return None
+        self._failed.inc()
+        if refusal.status == 410:
+            log.error("webhook disabled", **self._log, event_id=event_id, cause=GONE)
+            await self._subscription.set_gone(True)
+            raise _Gone
+        log.warning("webhook failed", **self._log, event_id=event_id, cause=refusal.cause)
+        with suppress(StoreUnavailable):
+            await self._subscription.note_failure(event_id, refusal.cause)
+        if await self._subscription.is_gone():  # on another connection
+            raise _Gone
+        return refusal
 
-    async def _save(self, place: Place) -> Place:
-        self._place = place
-        await self._store.save(self.key, encode_cursor(self._connection, place).encode())
-        return place
+    async def _save(self, position: Position) -> Position:
+        """Try until the lease is lost, since giving up would send the event again."""
+        while True:
+            await require_leases()
+            saving = asyncio.ensure_future(self._subscription.save_cursor(position))
+            try:
+                await asyncio.shield(saving)
+            except StoreUnavailable:
+                await asyncio.sleep(RETRY_SECONDS)
+            else:
+                self._cursor = position
+                return position
+            finally:
+                # A write that outlasted the lease could undo the next leader's.
+                await asyncio.gather(saving, return_exceptions=True)
+
+
+def _seconds(event: Event) -> float:
+    return datetime.fromisoformat(event.timestamp).timestamp()
+
+
+def _truncated(event: Event) -> bytes:
+    """The event without the fields whose length has no bound."""
+    if attachment := event.data.attachment:
+        long = {
+            name: None
+            for name in ("category", "external_id")
+            if len(getattr(attachment, name) or "") > _LONGEST_SHORT_FIELD
+        }
+        attachment = replace(attachment, description=None, vendor_data={}, **long)
+    data = replace(event.data, attachment=attachment)
+    return msgspec.json.encode(replace(event, data=data, truncated=True))

@@ -36,6 +36,7 @@ MEANINGS = {
     "not_ready": Meaning(409, "The file has no content yet"),
     "quota_exceeded": Meaning(409, "The parent is full"),
     "in_progress": Meaning(409, "Another request is in progress"),
+    "not_next": Meaning(409, "Another event is next"),
     "offset_mismatch": Meaning(409, "The upload is at another offset"),
     "cursor_expired": Meaning(410, "Events after the cursor were dropped"),
     "precondition_failed": Meaning(412, "The attachment has changed"),

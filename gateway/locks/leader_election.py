@@ -1,50 +1,89 @@
-"""Work that one replica does at a time, and that another takes over."""
+"""Work that one replica does at a time, and that another takes over if it dies.
+
+A replica leads only while there is work, so an idle job costs the store nothing.
+"""
 
 import asyncio
 import secrets
-from collections.abc import Callable, Coroutine
-from contextlib import suppress
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any
 
+from gateway.locks.lease import LEASE_SECONDS, POLL_SECONDS, Lease, busy
 from gateway.store.contract import Store, StoreUnavailable
+from gateway.supervisor import Supervisor
 
-Work = Callable[[], Coroutine[Any, Any, None]]
+RETRY_SECONDS = 0.5  # between a follower's attempts, while there is work
+LINGER_SECONDS = 3  # a leader stays on if more work comes this soon
+_CHECK_SECONDS = 0.25
 
-_LEASE_SECONDS = 4  # the longest that a killed holder delays the work
-_RENEWAL_SECONDS = 0.5
 
+class Election:
+    def __init__(self, store: Store, key: str, tasks: Supervisor) -> None:
+        self._store = store
+        self._key = f"{key}:lease"
+        self._request_key = f"{key}:step-down"
+        self._tasks = tasks
+        # The same for every term, so that a release that an outage lost does not lock us out.
+        self._token = secrets.token_bytes(16)
 
-async def run_as_leader(store: Store, key: str, work: Work) -> None:
-    """Run until cancelled. Unlike a lock, this stops the work when its lease is lost."""
-    token = secrets.token_bytes(16)
-    try:
-        while True:
+    async def lead(self, work: Callable[[], Coroutine[Any, Any, None]]) -> bool:
+        """Do the work unless another replica leads. It is cancelled if the lease is lost.
+
+        True if the work ran to its end.
+        """
+        if await self._asked_to_step_down() or not (asked_at := await self._claim()):
+            return False
+        async with self._term(asked_at) as lease:
+            task = asyncio.create_task(work())
             try:
-                if await store.claim(key, token, _LEASE_SECONDS, evictable=False) == token:
-                    await _while_held(store, key, token, work)
-            except StoreUnavailable:
-                pass
-            await asyncio.sleep(_RENEWAL_SECONDS)
-    finally:
-        with suppress(StoreUnavailable, TimeoutError):
-            async with asyncio.timeout(_RENEWAL_SECONDS):
-                await store.release(key, token)
+                while not lease.lost and time.monotonic() + _CHECK_SECONDS < lease.expires_at:
+                    await asyncio.wait([task], timeout=_CHECK_SECONDS)
+                    if task.done():
+                        task.result()
+                        return True
+                    with suppress(StoreUnavailable, TimeoutError):
+                        async with asyncio.timeout(lease.expires_at - time.monotonic()):
+                            if await self._asked_to_step_down():
+                                break
+            finally:
+                task.cancel()
+                await asyncio.gather(task, return_exceptions=True)
+        return False
 
-
-async def _while_held(store: Store, key: str, token: bytes, work: Work) -> None:
-    now = asyncio.get_running_loop().time
-    held_until = now() + _LEASE_SECONDS
-    task = asyncio.create_task(work())
-    try:
-        while now() + _RENEWAL_SECONDS < held_until:
-            await asyncio.wait([task], timeout=_RENEWAL_SECONDS)
-            if task.done():
-                return task.result()
-            asked = now()
+    @asynccontextmanager
+    async def take_over(self, wait: float) -> AsyncIterator[None]:
+        """Make the leader step down, and lead for the block. Raise InProgress if it does not."""
+        store, deadline = self._store, time.monotonic() + wait
+        try:
+            while not (asked_at := await self._claim()):
+                if time.monotonic() >= deadline:
+                    raise busy()
+                await store.claim(self._request_key, self._token, 1, evictable=False, durable=False)
+                await asyncio.sleep(POLL_SECONDS)
+        finally:
             with suppress(StoreUnavailable):
-                if await store.claim(key, token, _LEASE_SECONDS, evictable=False) != token:
-                    return None
-                held_until = asked + _LEASE_SECONDS
-    finally:
-        task.cancel()
-        await asyncio.gather(task, return_exceptions=True)
+                await store.release(self._request_key, self._token)
+        async with self._term(asked_at):
+            yield
+
+    async def _claim(self) -> float | None:
+        asked_at = time.monotonic()
+        holder = await self._store.claim(self._key, self._token, LEASE_SECONDS, evictable=False)
+        return asked_at if holder == self._token else None
+
+    @asynccontextmanager
+    async def _term(self, asked_at: float) -> AsyncIterator[Lease]:
+        lease = Lease(partial(self._store.renew, self._key, self._token, LEASE_SECONDS))
+        try:
+            async with lease.keep(self._tasks, asked_at):
+                yield lease
+        finally:
+            with suppress(StoreUnavailable, TimeoutError):
+                async with asyncio.timeout(RETRY_SECONDS):
+                    await self._store.release(self._key, self._token)
+
+    async def _asked_to_step_down(self) -> bool:
+        return any(await self._store.get([self._request_key]))

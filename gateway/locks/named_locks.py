@@ -1,21 +1,22 @@
-"""Locks across replicas, as short leases that their holder keeps extending."""
+"""Locks by name, across replicas."""
 
 import asyncio
 import secrets
+import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from weakref import WeakValueDictionary
 
-from adapters.errors import InProgress
+from gateway.locks.lease import LEASE_SECONDS, POLL_SECONDS, Lease, busy
 from gateway.store.contract import Store, StoreUnavailable
-
-LEASE_SECONDS = 3  # the longest that a killed holder delays the others
-_POLL_SECONDS = 0.02
+from gateway.supervisor import Supervisor
 
 
 class Locks:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, tasks: Supervisor | None = None) -> None:
         self._store = store
+        self._tasks = tasks or Supervisor()
         self._local: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     @asynccontextmanager
@@ -24,42 +25,42 @@ class Locks:
 
         While the store is down, this either raises or locks only within the process.
         """
-        deadline = asyncio.get_running_loop().time() + wait
+        deadline = time.monotonic() + wait
         local = self._local.setdefault(key, asyncio.Lock())
         async with AsyncExitStack() as stack:
             try:
-                async with asyncio.timeout_at(deadline):
+                async with asyncio.timeout(wait):
                     await stack.enter_async_context(local)
             except TimeoutError:
                 raise busy() from None
             try:
-                await stack.enter_async_context(self._lease(key, deadline))
+                await stack.enter_async_context(self._hold_in_store(key, deadline))
             except StoreUnavailable:
                 if need_store:
                     raise
             yield
 
     @asynccontextmanager
-    async def _lease(self, key: str, deadline: float) -> AsyncIterator[None]:
-        token = secrets.token_bytes(16)
-        while await self._store.claim(key, token, LEASE_SECONDS) != token:
-            if asyncio.get_running_loop().time() >= deadline:
+    async def _hold_in_store(self, key: str, deadline: float) -> AsyncIterator[None]:
+        token, asked_at = secrets.token_bytes(16), time.monotonic()
+        while not await self._claim(key, token):
+            if time.monotonic() >= deadline:
                 raise busy()
-            await asyncio.sleep(_POLL_SECONDS)
-        extension = asyncio.create_task(self._extend(key, token))
+            await asyncio.sleep(POLL_SECONDS)
+            asked_at = time.monotonic()
         try:
-            yield
+            async with Lease(partial(self._renew, key, token)).keep(self._tasks, asked_at):
+                yield
         finally:
-            extension.cancel()
             with suppress(StoreUnavailable):
                 await self._store.release(key, token)
 
-    async def _extend(self, key: str, token: bytes) -> None:
-        while True:
-            await asyncio.sleep(LEASE_SECONDS / 6)
-            with suppress(StoreUnavailable):
-                await self._store.claim(key, token, LEASE_SECONDS)
+    async def _claim(self, key: str, token: bytes) -> bool:
+        holder = await self._store.claim(key, token, LEASE_SECONDS, evictable=False, durable=False)
+        return holder == token
 
-
-def busy() -> InProgress:
-    return InProgress("Another request is at work on the same thing. Try again.", retry_after=1)
+    async def _renew(self, key: str, token: bytes) -> bool:
+        held = await self._store.renew(key, token, LEASE_SECONDS)
+        if not held:
+            await self._claim(key, token)  # the work goes on, so keep newcomers out
+        return held

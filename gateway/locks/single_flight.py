@@ -17,7 +17,7 @@ class SingleFlight(Generic[T]):
         task = self._tasks.get(key)
         if task is None or task.done():
             task = self._tasks[key] = asyncio.create_task(work())
-            task.add_done_callback(lambda done: self._land(key, done))
+            task.add_done_callback(lambda done: self._forget(key, done))
         return await asyncio.shield(task)
 
     async def close(self, patience: float = 0) -> None:
@@ -27,7 +27,7 @@ class SingleFlight(Generic[T]):
                 task.cancel()
             await asyncio.wait(tasks)
 
-    def _land(self, key: Hashable, task: asyncio.Task[T]) -> None:
+    def _forget(self, key: Hashable, task: asyncio.Task[T]) -> None:
         if self._tasks.get(key) is task:
             del self._tasks[key]
         if not task.cancelled():

@@ -38,6 +38,7 @@ from gateway.limits.vendor_rate_limit import SharedPacer
 from gateway.locks.named_locks import Locks
 from gateway.locks.path_locks import PathLocks, current_path_lock
 from gateway.metrics import ConnectionMonitor, Metrics
+from gateway.runtime.accounts import account_digest
 from gateway.runtime.connection import WAIT_SECONDS, Connection, Transfers
 from gateway.runtime.event_feed import Feed
 from gateway.runtime.pool import ResourcePool
@@ -90,7 +91,8 @@ class ConnectionFactory:
             ("monitor", name, vault), partial(ConnectionMonitor, self.metrics, name)
         )
         spool = await shared(("spool", name), self.spool.share)
-        path_locks = await shared(("path locks", server), partial(PathLocks, store, server))
+        # The name counts too, so that the locks hold while new credentials are rolled out.
+        path_locks = PathLocks(store, server, (account_digest(own), name), self.supervisor)
         budget = await self._pool.acquire(stack, ("budget", name), partial(self._budget, name, own))
         transfers = await self._pool.acquire(
             stack, ("transfers", name), partial(self._transfers, name, monitor)
@@ -190,7 +192,7 @@ class ConnectionFactory:
         if self.settings.events is None:
             yield None
             return
-        feed = Feed(self.store, self.settings.events, name, account, self.metrics)
+        feed = Feed(self.store, self.settings.events, name, account, self.metrics, self.supervisor)
         try:
             yield feed
         finally:

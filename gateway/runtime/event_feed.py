@@ -2,7 +2,9 @@
 
 import asyncio
 import secrets
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 from typing import Annotated, Literal
@@ -15,18 +17,18 @@ from adapters.ids import Ref
 from adapters.model import Attachment, Timestamp, timestamp
 from gateway.locks.single_flight import SingleFlight
 from gateway.metrics import Metrics
+from gateway.runtime.journal_writer import JournalWriter
 from gateway.settings.events import EventSettings, EventType
-from gateway.store.contract import Store, make_key
+from gateway.store.contract import Store, StoreUnavailable, make_key
+from gateway.store.contract.journal import Page, Position
 from gateway.store.digests import digest
-from gateway.store.journal.contract import Excerpt, Place
-from gateway.store.journal.opening import open_journal
-from gateway.store.journal.writer import JournalWriter
+from gateway.supervisor import Supervisor
 
 log = structlog.get_logger()
 
 Source = Literal["gateway", "vendor"]
 
-_WAIT_SECONDS = 1
+_BLOCK_SECONDS = 25  # less than the idle timeout of most proxies
 
 
 class Change(Struct, frozen=True):
@@ -43,18 +45,21 @@ class EventData(Struct):
     parent: str
     attachment_id: str
     previous_id: Annotated[str | None, Meta(description="Set where a move changed the id.")]
-    source: Annotated[Source, Meta(description="`vendor` for what a watch has found.")]
+    source: Annotated[Source, Meta(description="`vendor` for a change found at the vendor.")]
     client: Annotated[str | None, Meta(description="The client that wrote, if one did.")]
     attachment: Annotated[Attachment | None, Meta(description="Null for a delete.")]
 
 
-class Event(Struct):
+class Event(Struct, omit_defaults=True):
     """One change to one attachment."""
 
     id: Annotated[str, Meta(description="The same on every read and delivery.")]
     type: EventType
     timestamp: Timestamp
     data: EventData
+    truncated: Annotated[
+        bool, Meta(description="Set if a webhook answered 413, and long fields were left out.")
+    ] = False
 
 
 decode_event = msgspec.json.Decoder(Event).decode
@@ -62,65 +67,123 @@ decode_event = msgspec.json.Decoder(Event).decode
 
 class Feed:
     def __init__(
-        self, store: Store, settings: EventSettings, connection: str, account: str, metrics: Metrics
+        self,
+        store: Store,
+        settings: EventSettings,
+        connection: str,
+        account: str,
+        metrics: Metrics,
+        tasks: Supervisor,
     ) -> None:
         key = make_key(connection, "feed", account)
-        self._journal = open_journal(store, key, settings.retention, settings.max_size)
-        self._writer = JournalWriter(self._journal, connection)
+        self._store = store
+        self._tasks = tasks.child()
+        self._journal = store.journal(key, settings.retention, settings.max_size)
+        self._writer = JournalWriter(self._journal, connection, tasks)
         self._connection = connection
         self._added = partial(metrics.events.labels, connection)
-        self._end = Place(0, 0, 0)
+        self._end = Position(0, 0, 0)
         self._reading = asyncio.Lock()
-        self._reads: SingleFlight[Excerpt] = SingleFlight()
-        self._unsent_reads: dict[tuple[Place | None, int], object] = {}
-        self._waits: SingleFlight[None] = SingleFlight()
+        self._reads: SingleFlight[Page] = SingleFlight()
+        self._unsent_reads: dict[tuple[Position | None, int], object] = {}
+        self._listening = False
+        self._failure: StoreUnavailable | None = None
+        self._woken = asyncio.Event()
 
     async def announce(
-        self, changes: Sequence[Change], client: str | None, source: Source = "gateway"
+        self,
+        changes: Sequence[Change],
+        client: str | None,
+        source: Source = "gateway",
+        as_of: float | None = None,
     ) -> None:
-        """Called while the attachments' turn is held, which keeps the order. Never raises."""
-        now = timestamp(datetime.now(UTC))
+        """Call it under the attachments' lock, which keeps the order. Never raises.
+
+        `as_of` is when that lock runs or ran out, by time.monotonic(). The journal refuses an event
+        if another about the same attachment has come in since.
+        """
+        now = self._store.now()
+        stamp = timestamp(datetime.fromtimestamp(now, UTC))
         self._added(source).inc(len(changes))
         await self._writer.write(
-            (_subjects(change), self._encode(change, now, source, client)) for change in changes
+            ((_subjects(each), self._encode(each, stamp, source, client)) for each in changes),
+            now if as_of is None else now + min(as_of - time.monotonic(), 0),
         )
 
-    async def read(self, after: Place | None, limit: int) -> Excerpt:
-        """Readers at one place share a read, but only one that has yet to be sent."""
-        flight = self._unsent_reads.setdefault((after, limit), object())
-        return await self._reads.share(flight, partial(self._read, after, limit))
+    async def read(self, after: Position | None, limit: int) -> Page:
+        """Readers at one position share a read, but only one that has yet to be sent."""
+        read = self._unsent_reads.setdefault((after, limit), object())
+        return await self._reads.share(read, partial(self._read, after, limit))
 
-    async def end(self) -> Place:
+    async def end(self) -> Position:
         return (await self.read(None, 0)).end
 
-    async def has_news(self, after: Place) -> bool:
-        """Wait up to a second for it. All who wait share one connection to the store."""
+    async def position_at(self, since: Timestamp) -> Position | None:
+        """The position just before the first event from this time on. None if that was dropped."""
+        position = await self._journal.seek(round(datetime.fromisoformat(since).timestamp() * 1000))
+        # An event enters the journal a little after its `timestamp`.
+        while position and (entries := (await self.read(position, 16)).entries):
+            for entry in entries:
+                if decode_event(entry.body).timestamp >= since:
+                    return position
+                position = entry.position
+        return position
+
+    async def has_news(self, after: Position, seconds: float | None = None) -> bool:
+        """Wait for the feed to grow. This may return False early, so call it in a loop.
+
+        All who wait share one connection to the store.
+        """
         if self._end <= after:
-            await self._waits.share(None, self._wait)
+            if not self._listening:
+                self._listening, self._failure = True, None
+                self._tasks.start("feed_listener", self._listen)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._woken.wait()
+                if self._failure:
+                    raise StoreUnavailable(self._failure.detail)
         return self._end > after
 
-    async def tend(self) -> None:
+    def wake(self) -> None:
+        """End every wait in `has_news`."""
+        self._woken.set()
+        self._woken.clear()
+
+    async def keep_maintaining(self) -> None:
         """Drop old events, let late ones in, and notice those that were lost."""
-        if await self._journal.tend(behind=self._writer.behind):
-            cause = "a replica ended during an outage of Redis"
-            log.error("events may be lost", connection=self._connection, cause=cause)
+        while True:
+            with suppress(StoreUnavailable):
+                if await self._journal.maintain(behind=self._writer.behind):
+                    cause = "a replica ended during an outage of Redis"
+                    log.error("events may be lost", connection=self._connection, cause=cause)
+                if self._listening:
+                    await self.end()  # a loss adds no entry, so it would not end the wait
+            await self._journal.until_maintenance_due()
 
     async def close(self) -> None:
-        await self._waits.close()
+        await self._tasks.stop()
         await self._reads.close()
         await self._writer.close()
         await self._journal.close(behind=self._writer.behind)
 
-    async def _read(self, after: Place | None, limit: int) -> Excerpt:
+    async def _read(self, after: Position | None, limit: int) -> Page:
         async with self._reading:
             del self._unsent_reads[after, limit]
-            excerpt = await self._journal.read(after, limit)
-            self._end = excerpt.end
-        return excerpt._replace(settled=False) if self._writer.behind else excerpt
+            page = await self._journal.read(after, limit)
+            if page.end != self._end:
+                self._end = page.end
+                self.wake()
+        return page._replace(complete=False) if self._writer.behind else page
 
-    async def _wait(self) -> None:
-        await self._journal.await_entries(self._end, _WAIT_SECONDS)
-        await self.end()
+    async def _listen(self) -> None:
+        try:
+            if await self._journal.await_entries(self._end, _BLOCK_SECONDS):
+                await self.end()
+        except StoreUnavailable as error:
+            self._failure = error
+        self._listening = False
+        self.wake()
 
     def _encode(self, change: Change, now: Timestamp, source: Source, client: str | None) -> bytes:
         ref, previous = change.ref, change.previous

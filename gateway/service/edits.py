@@ -8,12 +8,13 @@ from adapters.errors import InvalidRequest
 from adapters.ids import Ref
 from adapters.model import Attachment, Changes
 from adapters.names import clean_name, composed
+from gateway.locks.lease import require_leases
 from gateway.runtime.connection import Connection
 from gateway.service.listing.read_your_writes import folder_made_lately
-from gateway.service.reads import cached_attachment
+from gateway.service.reads import cached_attachment, require_version
 from gateway.service.writing import fields
 from gateway.service.writing.folders import contents_of, require_no_recent_contents
-from gateway.service.writing.locking import lock_attachment, lock_name, require_version
+from gateway.service.writing.locking import lock_attachment, lock_name
 from gateway.service.writing.post_write_hooks import MAX_NOTED_CONTENTS, post_write_hooks
 
 
@@ -106,6 +107,7 @@ async def set_link(connection: Connection, ref: Ref, target: str, *, linked: boo
         connection.lock("links", target, need_store=True),
         connection.changing(),
     ):
+        await require_leases()
         await connection.adapter.set_link(ref, target, linked=linked)
 
 

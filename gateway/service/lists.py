@@ -9,6 +9,7 @@ from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
 from adapters.model import Search
 from gateway.cache.metadata import WHOLE_CONNECTION, Cached, Held, Loaded
 from gateway.runtime.connection import Connection
+from gateway.service.announcing import announce_processed
 from gateway.service.listing.cursors import decode_cursor
 from gateway.service.listing.filters import check_search, for_vendor, is_wildcard
 from gateway.service.listing.listing_cache import (
@@ -97,6 +98,8 @@ class PageRequest:
                 # Otherwise the next outage would serve it as a stale entry.
                 await connection.cache.drop(held.cache_key)
             raise
+        if not search.linked_to:
+            await announce_processed(connection, page.items)
         if rows:
             await rows.save()
         if before and (rows is None or rows.went_beyond):

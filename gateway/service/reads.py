@@ -1,15 +1,24 @@
 """Cached reads: one attachment, and a parent's limits."""
 
 import asyncio
+from collections.abc import Sequence
 
 import msgspec
 from msgspec.structs import replace
 
-from adapters.errors import NotFound, NotIndexed, RateLimited, VendorError, VendorForbidden
+from adapters.errors import (
+    NotFound,
+    NotIndexed,
+    PreconditionFailed,
+    RateLimited,
+    VendorError,
+    VendorForbidden,
+)
 from adapters.ids import Ref
 from adapters.model import Attachment, Limits
 from gateway.cache.metadata import Cached, CacheKey, Loaded
 from gateway.runtime.connection import Connection
+from gateway.service.announcing import announce_processed
 from gateway.service.listing.listing_cache import find_listed, listed_items_key, listing_key
 from gateway.service.listing.read_your_writes import folder_made_lately
 from gateway.service.lists import PageRequest as PageRequest  # released under this path
@@ -48,6 +57,16 @@ async def get_attachment(connection: Connection, ref: Ref, *, refresh: bool = Fa
     return attachment
 
 
+async def require_version(connection: Connection, ref: Ref, if_match: Sequence[str]) -> Attachment:
+    """The attachment, read afresh, if it has one of these ETags. The caller holds its lock."""
+    current = await read_attachment(connection, ref, refresh=True)
+    if "*" not in if_match and current.etag not in if_match:
+        raise PreconditionFailed(
+            "If-Match is not the ETag of the attachment as it is now. Nothing was changed."
+        )
+    return msgspec.json.decode(current.body, type=Attachment)
+
+
 async def read_limits(connection: Connection, parent: str, *, refresh: bool = False) -> Cached:
     own_limit = connection.max_upload_size
 
@@ -80,6 +99,7 @@ async def _ask_unless_listed(connection: Connection, ref: Ref, listed: Loaded | 
         if listed is None:
             raise
         return listed
+    await announce_processed(connection, [attachment])
     return Loaded(msgspec.json.encode(attachment), attachment.status != "processing")
 
 

@@ -18,6 +18,8 @@ from adapters.model import Attachment, NewFile
 from adapters.names import numbered
 from gateway.locks.path_locks import PathTaken
 from gateway.runtime.connection import Connection, transferring
+from gateway.service.announcing import announce_processed
+from gateway.service.reads import require_version
 from gateway.service.writing import fields
 from gateway.service.writing.fields import OnConflict as OnConflict
 from gateway.service.writing.fields import Upload as Upload
@@ -29,7 +31,7 @@ from gateway.service.writing.idempotency import (
     Outcome,
     no_commit,
 )
-from gateway.service.writing.locking import arriving, lock_attachment, lock_name, require_version
+from gateway.service.writing.locking import arriving, lock_attachment, lock_name
 from gateway.service.writing.post_write_hooks import post_write_hooks
 from gateway.service.writing.reconciliation import Reconciliation, Sent, note_origin
 from gateway.transfer import media_types
@@ -296,4 +298,5 @@ async def _await_processing(
                 pause = min(pause * 2, _LONGEST_POLL_SECONDS, seconds / 4)
                 with suppress(GatewayError):  # the upload stands, whatever this read does
                     attachment = await connection.adapter.get(attachment.ref)
+    await announce_processed(connection, [attachment])
     return attachment

@@ -1,10 +1,11 @@
 """The settings of the event feed and of webhooks."""
 
 import base64
+import re
 from collections.abc import Mapping
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from msgspec import Meta
+from msgspec import Meta, field
 
 from adapters.settings import (
     ByteSize,
@@ -20,6 +21,12 @@ EVENT_TYPES: tuple[EventType, ...] = get_args(EventType)
 
 _SECRET_PREFIX = "whsec_"
 _MIN_KEY_BYTES = 16
+_HEADER_NAME = re.compile(r"[-!#$%&'*+.^_`|~0-9A-Za-z]+")
+_RESERVED_HEADER = re.compile(
+    r"webhook-(id|timestamp|signature)|content-(type|length|encoding)|transfer-encoding"
+    r"|connection|expect|upgrade",
+    re.IGNORECASE,
+)
 
 
 class EventSettings(SettingsTable, kw_only=True):
@@ -32,6 +39,8 @@ class WebhookSettings(SettingsTable, kw_only=True):
     secret: Text | tuple[Text, ...]
     connections: tuple[str, ...] | None = None
     types: tuple[str, ...] = EVENT_TYPES
+    parents: dict[str, Any] = field(default_factory=dict)  # each is a list of parents
+    headers: dict[str, Any] = field(default_factory=dict)  # each is text, and a secret
     timeout: PositiveSeconds = 15
 
     def __post_init__(self) -> None:
@@ -42,11 +51,22 @@ class WebhookSettings(SettingsTable, kw_only=True):
             raise ValueError("`connections` is an empty list. Leave it out for all of them")
         if not self.types or not set(self.types) <= set(EVENT_TYPES):
             raise ValueError(f"`types` takes one or more of {', '.join(EVENT_TYPES)}")
+        for name, value in self.headers.items():
+            _check_header(name, value)
 
     def signing_keys(self) -> list[bytes]:
         if isinstance(self.secret, str):
             return [_signing_key(self.secret, "secret")]
         return [_signing_key(each, f"secret[{n}]") for n, each in enumerate(self.secret)]
+
+
+def _check_header(name: str, value: object) -> None:
+    if not _HEADER_NAME.fullmatch(name):  # it may be a whole line, with its secret
+        raise ValueError('`headers` has a bad name. Write each as Authorization = "Bearer ..."')
+    if _RESERVED_HEADER.fullmatch(name):
+        raise ValueError(f"`headers.{name}` cannot be set, since the gateway controls it")
+    if not isinstance(value, str) or not re.fullmatch(r"[ -~]*", value):
+        raise ValueError(f"`headers.{name}` must be one line of printable ASCII, in quotes")
 
 
 def _signing_key(secret: str, setting: str) -> bytes:
@@ -74,6 +94,12 @@ def check_events(
         for connection in webhook.connections or ():
             if connection not in connections:
                 raise ValueError(f"webhooks.{name}.connections: no connection is `{connection}`")
+        for connection, parents in webhook.parents.items():
+            setting = f"webhooks.{name}.parents"
+            if connection not in (webhook.connections or connections):
+                raise ValueError(f"{setting}: `{connection}` is no connection of this webhook")
+            if not isinstance(parents, list) or not all(isinstance(p, str) for p in parents):
+                raise ValueError(f"{setting}.{connection}: must be a list of parents")
     for name, own in connections.items():
         if own.watch and events is None:
             raise ValueError(

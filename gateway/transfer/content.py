@@ -12,6 +12,7 @@ from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
 
 from adapters.errors import InvalidRequest, TooLarge
+from gateway.locks.lease import require_leases
 from gateway.transfer.signatures import ZIP_START
 from gateway.transfer.spool import Spool, SpoolFile
 
@@ -78,6 +79,7 @@ class Incoming(ABC):
         await self.finish()
         for gate in self.gates:
             await gate()
+        await require_leases()
 
     async def _measured(self, source: Chunks, size: int | None, limit: int | None) -> Chunks:
         async for chunk in source:

@@ -84,7 +84,9 @@ async def test_the_writers_heartbeats_open(gateway, redis_server):
     async with gateway(redis_url=redis_server.url) as api:
         reader = await reader_at_end(api, "bullhorn")
         [key] = await eventually(lambda: redis_server.client.keys(f"{PREFIX}:feed:????????:roll"))
-        redis_server.client.hset(key, mapping=HEARTBEATS)
+    redis_server.client.hset(key, mapping=HEARTBEATS)
+
+    async with gateway(redis_url=redis_server.url) as reader.api:
         await expires(reader)
 
 

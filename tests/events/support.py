@@ -2,6 +2,7 @@
 
 import base64
 import json
+import time
 from dataclasses import dataclass
 
 from aiohttp import web
@@ -90,12 +91,20 @@ async def polls(*replicas, count=2, result="ok"):
     await eventually(enough, patience=40)
 
 
+async def first_polls(api, count=1):
+    async def ended():
+        return await api.metric("watch_looks_total", result="ok") >= count
+
+    await eventually(ended, patience=40)
+
+
 @dataclass
 class Request:
     path: str
     headers: dict
     body: bytes
     status: int
+    time: float
 
     @property
     def event(self):
@@ -107,6 +116,7 @@ class Hook:
 
     def __init__(self):
         self.status, self.headers, self.gate = 204, {}, None
+        self.max_size = None  # a larger body gets 413
         self.requests = []
 
     async def __aenter__(self):
@@ -132,7 +142,8 @@ class Hook:
 
     async def _handle(self, request):
         body = await request.read()
-        seen = Request(request.raw_path, dict(request.headers), body, self.status)
+        status = 413 if self.max_size and len(body) > self.max_size else self.status
+        seen = Request(request.raw_path, dict(request.headers), body, status, time.time())
         self.requests.append(seen)
         if self.gate:
             await self.gate.wait()

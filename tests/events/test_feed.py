@@ -4,9 +4,11 @@ import asyncio
 
 import pytest
 
-from tests.events.support import CANDIDATE, PROJECT, Reader, reader_at_end, summary
+from gateway.sandbox.samples import sample_png
+from tests.events.support import CANDIDATE, PROJECT, Reader, reader_at_end, summary, watching
 from tests.support.client import ok, path_of, problem
 from tests.support.gateways import gateway_in_process, settings_for
+from tests.support.steps import NO_CACHE
 from tests.support.waiting import eventually
 
 
@@ -132,6 +134,79 @@ async def test_a_client_sees_only_its_parents(start_one):
         assert data["previous_id"] is None
 
 
+async def test_since_starts_at_a_time(start_one, store):
+    api = await start_one("bullhorn", events={}, **store)
+    for name in "abc":
+        await api.add("bullhorn", CANDIDATE, name, b"x")
+    events = await Reader(api, "bullhorn").rest()
+    stamps = [event["timestamp"] for event in events]
+
+    for since in ("0001-01-01T00:00:00Z", *stamps, "9999-01-01T00:00:00Z"):
+        reader = Reader(api, "bullhorn")
+        wanted = [event for event in events if event["timestamp"] >= since]
+        assert await reader.page(since=since, limit=1) + await reader.rest() == wanted
+    await api.add("bullhorn", CANDIDATE, "d", b"x")
+    assert summary(await reader.rest()) == [("created", "d")]
+
+
+async def test_since_refuses_a_time_whose_events_were_dropped(start_one, store):
+    api = await start_one("bullhorn", events={"max_size": "15kB"}, **store)
+    reader, events = Reader(api, "bullhorn"), []
+    for name in "ab":
+        await api.add("bullhorn", CANDIDATE, name, b"x", description="d" * 10_000)
+        events += await reader.rest()
+
+    reply = await Reader(api, "bullhorn").ask(since=events[0]["timestamp"])
+    assert "`since`" in problem(reply, 410, "cursor_expired")["detail"]
+    assert await Reader(api, "bullhorn").page(since=events[1]["timestamp"]) == events[1:]
+
+
+async def test_parent_narrows_the_feed(start_gateway):
+    some = {"key": "some", "parents": {"bullhorn": [CANDIDATE]}}
+    api = await start_gateway(events={}, clients={"all": {"key": "all"}, "some": some})
+    for parent in (CANDIDATE, "JobOrder/123", "Placement/123"):
+        await api.add("bullhorn", parent, parent[0], b"x")
+    for parent in (f"{PROJECT}in/deep/", f"{PROJECT}inner/"):
+        await api.add("4hse", parent, parent.split("/")[-2], b"x")
+
+    async def names(connection, *parents):
+        return [name for _, name in summary(await Reader(api, connection).page(parent=parents))]
+
+    assert await names("bullhorn", "joborder/123") == ["J"]
+    assert await names("bullhorn", "Candidate/*", "Placement/123") == ["C", "P"]
+    assert await names("bullhorn", "Candidate/12") == []
+    assert await names("4hse", f"{PROJECT}in") == ["deep"]
+    confined = Reader(api, "bullhorn", headers={"Authorization": "Bearer some"})
+    problem(await confined.ask(parent="JobOrder/123"), 403, "forbidden")
+    for connection, parent in (("bullhorn", "CV/1"), ("bullhorn", ""), ("4hse", f"{PROJECT}*")):
+        problem(await Reader(api, connection).ask(parent=parent), 400, "invalid_request")
+
+
+@pytest.mark.parametrize("read", ["get", "list", "wait", "watch"])
+async def test_the_end_of_processing_is_one_update(start_pair, hh, read):
+    own = watching("portfolio") if read == "watch" else None
+    one, other = await start_pair("hh", own, events={})
+    hh.switches.processing_delay = 600
+    query = {"wait": 30} if read == "wait" else {}
+    uploading = asyncio.create_task(one.add("hh", "portfolio", "a.png", sample_png(8, 8), **query))
+    reader = Reader(other, "hh")
+    [created] = await reader.take(1)
+    hh.switches.processing_delay = 0
+    file = await uploading
+    for api in (one, other):
+        if read == "get":
+            ok(await api.get(path_of(file), headers=NO_CACHE))
+        if read == "list":
+            ok(await api.page("hh", "portfolio", NO_CACHE))
+
+    [updated] = await reader.take(1)
+    assert created["data"]["attachment"]["status"] == "processing"
+    assert updated["type"] == "attachment.updated"
+    assert updated["data"]["attachment"] == ok(await other.get(path_of(file), headers=NO_CACHE))
+    assert updated["data"]["attachment"]["status"] == "ready"
+    assert await reader.rest() == []
+
+
 async def test_bad_requests_name_their_cause(start_gateway, vendors):
     hh = {k: v for k, v in vendors["hh"].connection_settings().items() if not k.endswith("_token")}
     connections = {**vendors, "people": {**hh, "auth": "caller"}}
@@ -143,9 +218,11 @@ async def test_bad_requests_name_their_cause(start_gateway, vendors):
     for bad in ("nonsense", "0-0", cursor[:-1], cursor.replace("e1.1", "e1.2"), foreign):
         reply = await Reader(api, "bullhorn", bad).ask()
         assert "`cursor`" in problem(reply, 400, "invalid_request")["detail"]
-    for name, value in (("wait", 61), ("wait", "nan"), ("limit", 0)):
+    for name, value in (("wait", 61), ("wait", "nan"), ("limit", 0), ("since", "yesterday")):
         reply = await Reader(api, "bullhorn").ask(**{name: value})
         assert f"`{name}`" in problem(reply, 400, "invalid_request")["detail"]
+    reply = await Reader(api, "bullhorn", cursor).ask(since="2026-01-05T09:30:00Z")
+    assert "not both" in problem(reply, 400, "invalid_request")["detail"]
     writer = Reader(api, "bullhorn", headers={"Authorization": "Bearer writer"})
     problem(await writer.ask(), 403, "forbidden")
     reply = await Reader(api, "people").ask()

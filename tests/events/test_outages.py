@@ -78,7 +78,8 @@ async def test_a_watch_repeats_no_event_that_a_full_redis_holds_back(
     redis_server.client.config_set("maxmemory", 1)
     try:
         await writer.add("bullhorn", CANDIDATE, "a.txt", b"x")
-        await asyncio.sleep(1)  # room for the watch to go wrong
+        await eventually(lambda: all(call.ended for call in bullhorn.calls))
+        await until_redis_is("degraded", watcher)
     finally:
         redis_server.client.config_set("maxmemory", 0)
     await polls(watcher)
@@ -100,7 +101,9 @@ async def test_a_watch_repeats_no_event_of_a_replica_that_finds_redis_later(
         await writer.add("bullhorn", CANDIDATE, "a.txt", b"x")
         await until_redis_is("down", watcher)
         relay.mend()
-        await asyncio.sleep(0.9)
+        await until_redis_is("up", watcher)
+        relay.requests.clear()
+        await eventually(lambda: b":watch" in relay.requests, what="the watch to go on")
         slower.mend()
         await polls(watcher)
 

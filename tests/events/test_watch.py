@@ -7,12 +7,19 @@ import pytest
 from gateway.events.watch.targets import Wildcard
 from gateway.sandbox.base.faults import Fault
 from gateway.sandbox.samples import sample_png
-from tests.events.support import CANDIDATE, PROJECT, Reader, polls, summary, watching
+from tests.events.support import CANDIDATE, PROJECT, Reader, first_polls, polls, summary, watching
 from tests.support.client import ok, path_of
 from tests.support.gateways import gateway_in_process, settings_for
+from tests.support.relay import Relay
+from tests.support.waiting import eventually
 
 PARENTS = {"bullhorn": CANDIDATE, "hh": "portfolio", "4hse": PROJECT}
 PNG = sample_png(8, 8, 1)
+AFTER_UPLOAD = {"bullhorn": [], "4hse": [], "hh": ["vendor"]}  # the end of processing
+
+
+def sources(events):
+    return [event["data"]["source"] for event in events]
 
 
 @pytest.fixture
@@ -21,15 +28,10 @@ def start_watch(start_one):
 
     async def start(vendor, *entries, own=None, **settings):
         api = await start_one(vendor, watching(*entries) | (own or {}), events={}, **settings)
-        await polls(api, count=len(entries))
+        await first_polls(api, len(entries))
         return api, Reader(api, vendor)
 
     return start
-
-
-@pytest.fixture
-def fourhse(vendors):
-    return vendors["4hse"]
 
 
 @pytest.mark.parametrize("vendor", PARENTS)
@@ -88,7 +90,7 @@ async def test_the_gateways_writes_are_not_announced_again(start_watch, vendor, 
     ok(await api.delete(path_of(file)), 204)
     await polls(api, count=count)
 
-    assert [event["data"]["source"] for event in await reader.rest()] == ["gateway"] * 3
+    assert sources(await reader.rest()) == ["gateway", *AFTER_UPLOAD[vendor], "gateway", "gateway"]
 
 
 @pytest.mark.parametrize(
@@ -110,12 +112,13 @@ async def test_an_upload_that_a_poll_sees_first_is_announced_once(
     upload = asyncio.create_task(writer.add(vendor, parent, "a.png", PNG))
     await held.reached.wait()
     await vendors[vendor].inject(Fault(), on=listing).reached.wait()
-    await asyncio.sleep(0.2)  # room for the watch to go wrong
+    [locks] = redis_server.client.keys("*:turns1")
+    await eventually(lambda: redis_server.client.hlen(locks) > 2, what="the watch to queue up")
     release.set()
     await upload
     await polls(watcher)
 
-    assert [event["data"]["source"] for event in await reader.rest()] == ["gateway"]
+    assert sources(await reader.rest()) == ["gateway", *AFTER_UPLOAD[vendor]]
 
 
 async def test_a_listing_from_before_a_delete_revives_nothing(start_watch, bullhorn):
@@ -300,6 +303,30 @@ async def test_a_watch_leaves_the_end_of_the_budget_to_callers(start_watch):
     api, _ = await start_watch("bullhorn", "Candidate/*", own={"monthly_calls": 30})
     await polls(api, result="skipped")
     assert await api.items("bullhorn", CANDIDATE)
+
+
+async def test_a_round_of_first_polls_is_saved_once(start_watch, bullhorn, redis_server):
+    parents = [f"Candidate/{number}" for number in range(1000, 1030)]
+    for parent in parents:
+        bullhorn.add_file(parent, "cv.txt", b"x")
+    async with Relay(redis_server) as relay:
+        await start_watch("bullhorn", *parents, own={"watch_interval": 600}, redis_url=relay.url)
+    assert relay.requests.count(b"\xa7targets") == 1
+
+
+async def test_a_long_interval_keeps_its_rhythm_when_the_replica_changes(
+    tmp_path, start_one, bullhorn, redis_server
+):
+    own, settings = watching(CANDIDATE, interval=4), {"events": {}, "redis_url": redis_server.url}
+    connections = {"bullhorn": bullhorn.connection_settings() | own}
+    async with gateway_in_process(settings_for(tmp_path, connections, **settings)) as first:
+        await first_polls(first)
+        second = await start_one("bullhorn", own, **settings)
+    bullhorn.add_file(CANDIDATE, "a.txt", b"x")
+
+    assert summary(await Reader(second, "bullhorn").take(1)) == [("created", "a.txt")]
+    earlier, later = (call.time for call in bullhorn.calls if call.operation == "list")
+    assert later - earlier > 2
 
 
 def test_a_wildcard_reads_a_row_again_for_a_quarter_of_an_hour():

@@ -10,6 +10,8 @@ _LINK = {
     "id": Ref(_PROJECT, "fire-safety-certificate.pdf").id,
     "target": "3f2b8c1e-5a47-4d09-9c36-7e1f0a2b4c58",
 }
+# These act on a webhook with a receiver, and have tests of their own.
+WEBHOOK_REPAIRS = ("skip_webhook_event", "replay_webhook")
 # By operation: its parameters, and its JSON as "body".
 TYPED = {each.id: dict(each.examples) for each in OPERATIONS} | {
     "upload": {"parent": _CANDIDATE},

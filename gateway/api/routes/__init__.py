@@ -3,6 +3,7 @@
 from gateway.api.routes import (
     admin,
     admin_status,
+    admin_webhooks,
     attachments,
     browser_uploads,
     connections,
@@ -21,6 +22,7 @@ OPERATIONS = (
     admin_status.admin_status,
     admin.check_connection,
     admin.void_cache,
+    *admin_webhooks.OPERATIONS,
     connections.list_connections,
     connections.get_connection,
     connections.get_limits,

@@ -12,6 +12,7 @@ from gateway.api.call import Call
 from gateway.api.operation import operation
 from gateway.api.replies import reply_json
 from gateway.api.routes.admin import ADMIN, TAG
+from gateway.events.abandoned_webhooks import abandoned_webhooks
 from gateway.http.inputs import NoQuery
 from gateway.limits.call_budget import Usage
 from gateway.metrics import VendorHealth
@@ -22,7 +23,9 @@ from gateway.store.contract import State, StoreUnavailable
 from gateway.version import VERSION
 
 # By the warning's code. Each function reads shared state, and returns one detail for each warning.
-_WARNING_SOURCES: dict[str, Callable[[Gateway], Awaitable[Iterable[str]]]] = {}
+_WARNING_SOURCES: dict[str, Callable[[Gateway], Awaitable[Iterable[str]]]] = {
+    "webhook_abandoned": abandoned_webhooks
+}
 
 
 class StatusWarning(Struct):

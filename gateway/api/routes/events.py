@@ -4,10 +4,14 @@ from typing import Annotated
 
 from msgspec import Meta, Raw, Struct
 
+from adapters.errors import InvalidRequest
+from gateway.access.scopes import Scope
 from gateway.api.call import Call
 from gateway.api.operation import CONNECTION, Webhook, operation
 from gateway.api.replies import reply_json, while_client_waits
-from gateway.events.reading import MAX_LIMIT, feed_of, read_events
+from gateway.events.reading import MAX_LIMIT, feed_of, find_start, read_events
+from gateway.http.timestamps import parse_timestamp
+from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Event
 
 
@@ -16,6 +20,13 @@ class EventsQuery(Struct, frozen=True):
         str,
         Meta(description="A `next_cursor`, or `now` for the end. Default: the oldest event kept."),
     ] = ""
+    since: Annotated[
+        str, Meta(description="In place of `cursor`: start at this RFC 3339 time.")
+    ] = ""
+    parent: Annotated[
+        tuple[str, ...],
+        Meta(description="Only events of this parent, wildcard, or folder with all below it."),
+    ] = ()
     limit: Annotated[int, Meta(ge=1, le=MAX_LIMIT, description="Events in a reply.")] = 100
     wait: Annotated[
         float, Meta(ge=0, le=60, description="Seconds to wait for an event, if there is none.")
@@ -34,8 +45,8 @@ _WEBHOOK = Webhook(
     summary="Receive an event",
     description=(
         "Sent to each `[webhooks.NAME]` of the settings, at least once and in the order of its "
-        "connection's feed. Any reply but a 2xx is tried again. Verify it with a Standard Webhooks "
-        "library."
+        "connection's feed. A 410 stops the webhook, and any other reply but a 2xx is tried again. "
+        "Verify it with a Standard Webhooks library."
     ),
     body=Event,
     headers={
@@ -64,11 +75,27 @@ async def list_events(call: Call, query: EventsQuery) -> None:
     # First, so that no one is asked for a vendor token where there is no feed.
     feed_of(call.permitted(call.exchange.path_part("connection"), "read"))
     connection = call.connection()
+    if query.since and query.cursor:
+        raise InvalidRequest("Give `since` or `cursor`, not both. Go on with `next_cursor` alone.")
+    since = parse_timestamp("since", query.since) if query.since else None
+    parents = _scope_of(connection, query.parent) if query.parent else None
     async with while_client_waits(call.exchange):
+        start = await find_start(connection, query.cursor, since)
         events, cursor = await read_events(
-            connection, query.cursor, query.limit, query.wait, lambda: call.gateway.draining
+            connection, start, parents, query.limit, query.wait, lambda: call.gateway.draining
         )
     await reply_json(call.exchange, {"items": list(map(Raw, events)), "next_cursor": cursor})
+
+
+def _scope_of(connection: Connection, parents: tuple[str, ...]) -> Scope:
+    if "" in parents:
+        raise InvalidRequest("`parent` is empty.")
+    adapter = connection.adapter
+    for parent in parents:
+        connection.admit(adapter.parse_wildcard(parent) or adapter.parse_parent(parent))
+        if parent.endswith("/*") and adapter.capabilities.folders:
+            raise InvalidRequest("`parent` needs no `*`: a folder takes in all below it.")
+    return Scope.parse(adapter, parents)
 
 
 OPERATIONS = (list_events,)

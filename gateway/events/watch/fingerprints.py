@@ -12,26 +12,26 @@ from adapters.model import Attachment
 IMPLIED = b""  # a folder that a write through the gateway may have made on its way
 
 _WIDTH = 4
-_UNTOLD = bytes(_WIDTH)
+_UNKNOWN = bytes(_WIDTH)
 
 
 def fingerprint(attachment: Attachment) -> bytes:
     words = (attachment.name, attachment.description, attachment.category, attachment.external_id)
-    told = (attachment.content_type, attachment.size, attachment.private)
-    parts = ((*words, attachment.status == "failed"), *told)
-    return b"".join(_UNTOLD if part is None else _hashed(part) for part in parts)
+    optional = (attachment.content_type, attachment.size, attachment.private)
+    parts = ((*words, attachment.status == "failed"), *optional)
+    return b"".join(_UNKNOWN if part is None else _hashed(part) for part in parts)
 
 
-def reconcile(known: bytes, seen: bytes) -> bytes | None:
-    """All that the two tell, or None if they differ. What one does not tell is no difference."""
+def merge(known: bytes, seen: bytes) -> bytes | None:
+    """Combine two fingerprints, or return None if they differ in a field that both have."""
     if known in (seen, IMPLIED):
         return seen
     merged = b""
     for start in range(0, len(seen), _WIDTH):
-        told = {known[start : start + _WIDTH], seen[start : start + _WIDTH]} - {_UNTOLD}
-        if len(told) > 1:
+        values = {known[start : start + _WIDTH], seen[start : start + _WIDTH]} - {_UNKNOWN}
+        if len(values) > 1:
             return None
-        merged += told.pop() if told else _UNTOLD
+        merged += values.pop() if values else _UNKNOWN
     return merged
 
 

@@ -1,27 +1,25 @@
-"""One look at one target: a listing raises suspicions, and each is checked before it is told."""
+"""Polls one watched parent, and confirms each difference before it emits an event."""
 
-import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import AsyncExitStack, aclosing, asynccontextmanager
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
 
-from adapters.errors import GatewayError, InProgress, NotFound, NotIndexed, RateLimited
+from adapters.errors import GatewayError, NotFound, NotIndexed, RateLimited
 from adapters.ids import Ref
 from adapters.model import Attachment, Row, Search
-from gateway.events.watch.fingerprints import IMPLIED, fingerprint, reconcile
+from gateway.events.watch.fingerprints import IMPLIED, fingerprint, merge
 from gateway.events.watch.pace import Pace
-from gateway.events.watch.snapshot import Snapshot, address_of, folders_above, ref_at
+from gateway.events.watch.snapshot import Snapshot, folders_above
 from gateway.events.watch.targets import Named, Target, Wildcard
-from gateway.locks.path_locks import PathLock
 from gateway.runtime.connection import Connection
-from gateway.runtime.event_feed import Change, Feed
+from gateway.runtime.event_feed import Change
+from gateway.service.announcing import announce, announce_processed
 from gateway.service.listing.read_your_writes import scan_vendor
-from gateway.service.writing.locking import lock_attachment
+from gateway.service.writing.locking import lock_briefly
 from gateway.store.contract import StoreUnavailable
 
 _WHOLE_LISTING = 1_000_000
 _MAX_FAILURES_IN_A_ROW = 5
-_TURN_WAIT_SECONDS = 2
 
 
 def scan_named(connection: Connection, target: Named) -> AsyncGenerator[Row, None]:
@@ -29,35 +27,20 @@ def scan_named(connection: Connection, target: Named) -> AsyncGenerator[Row, Non
     return scan_vendor(connection, search, (), _WHOLE_LISTING)
 
 
-@asynccontextmanager
-async def _brief_turn(connection: Connection, ref: Ref) -> AsyncIterator[PathLock]:
-    """Callers' writes would queue behind a watch that waited out a long upload."""
-    async with AsyncExitStack() as stack:
-        try:
-            async with asyncio.timeout(_TURN_WAIT_SECONDS):
-                turn = await stack.enter_async_context(
-                    lock_attachment(connection, ref, need_store=True)
-                )
-        except TimeoutError:
-            raise InProgress("A write is under way. The next look will tell.") from None
-        yield turn
-
-
 class Poller:
-    def __init__(self, connection: Connection, feed: Feed, snapshot: Snapshot, pace: Pace) -> None:
+    def __init__(self, connection: Connection, snapshot: Snapshot, pace: Pace) -> None:
         self._connection = connection
-        self._feed = feed
-        self._snapshot = snapshot
+        self.snapshot = snapshot
         self._pace = pace
-        self._unindexed: set[bytes] = set()
+        self._unindexed: set[Ref] = set()
         self._failure: GatewayError | None = None
         self._failures_in_a_row = 0
 
-    async def look(self, target: Target) -> None:
-        """Raise a GatewayError unless all of the target was seen and settled."""
+    async def poll(self, target: Target) -> None:
+        """Raise a GatewayError unless all of the target was seen and confirmed."""
         self._failure, self._failures_in_a_row = None, 0
-        await self._snapshot.catch_up()
-        self._snapshot.written.clear()
+        await self.snapshot.catch_up()
+        self.snapshot.written.clear()
         if not target.begun:
             await self._begin(target)
         elif isinstance(target, Wildcard):
@@ -69,21 +52,20 @@ class Poller:
         if isinstance(target, Wildcard):
             await self._pace.before_call()
             target.start_below(await self._connection.adapter.highest_number(target.parent))
-        await self._memorise(target)
-        if any(address not in self._snapshot.known for address in self._snapshot.written):
-            await self._memorise(target)  # a delete shifts the pages, which can hide a row
-        # No event will tell of what it saw, so no list from before may be served.
+        await self._record_all(target)
+        if any(self.snapshot.get(ref) is None for ref in self.snapshot.written):
+            await self._record_all(target)  # a delete shifts the pages, which can hide a row
+        # A first poll emits no events, so lists that were cached before it must go.
         await self._connection.cache.forget_all()
-        target.begun = self._snapshot.unsaved = True
+        target.begun = self.snapshot.unsaved = True
 
-    async def _memorise(self, target: Target) -> None:
-        snapshot = self._snapshot
-        begun = [each for each in snapshot.targets if each.begun]
+    async def _record_all(self, target: Target) -> None:
+        snapshot = self.snapshot
         async with aclosing(self._attachments(target)) as attachments:
             async for attachment in attachments:
                 ref = attachment.ref
-                if not any(each.covers(ref) for each in begun):
-                    snapshot.note(address_of(ref), fingerprint(attachment))
+                if not any(each.begun for each in snapshot.targets_over(ref)):
+                    snapshot.note(ref, fingerprint(attachment))
         await snapshot.catch_up()
 
     async def _find_additions(self, target: Wildcard) -> None:
@@ -92,32 +74,34 @@ class Poller:
             async for attachment in attachments:
                 ref = attachment.ref
                 highest = max(highest, int(ref.key))
-                if address_of(ref) not in self._snapshot.known:
-                    await self._try_to_settle(ref, attachment)
+                if self.snapshot.get(ref) is None:
+                    await self._try_to_confirm(ref, attachment)
         if self._failure:
             raise self._failure
-        self._snapshot.unsaved |= target.advance(began, highest)
+        self.snapshot.unsaved |= target.advance(began, highest)
 
     async def _compare_listing(self, target: Named) -> None:
-        """A folder exists while anything in it does, so it is settled after all that it held."""
-        unseen, parent = await self._snapshot.covered_by(target), ""
+        """A folder exists while anything in it does, so it is checked after all that it held."""
+        unseen, parent = await self.snapshot.covered_by(target), ""
+        processed = list[Attachment]()
         async with aclosing(self._attachments(target)) as attachments:
             async for attachment in attachments:
                 ref = attachment.ref
-                address = address_of(ref)
-                unseen.discard(address)
+                unseen.discard(ref)
                 if ref.parent != parent:
                     parent = ref.parent
-                    unseen.difference_update(map(address_of, folders_above(ref)))
-                self._unindexed.discard(address)
-                if not self._is_known(address, attachment):
-                    await self._try_to_settle(ref, attachment)
-        for address in sorted(unseen, key=len, reverse=True):
-            ref = ref_at(address)
-            if address in unseen:
-                await self._try_to_settle(ref, None)
-            if address in self._snapshot.known:
-                unseen.difference_update(map(address_of, folders_above(ref)))
+                    unseen.difference_update(folders_above(ref))
+                self._unindexed.discard(ref)
+                if not self._is_known(ref, attachment):
+                    await self._try_to_confirm(ref, attachment)
+                if self._connection.capabilities.processing:
+                    processed.append(attachment)
+        await announce_processed(self._connection, processed)
+        for ref in sorted(unseen, key=lambda ref: len(ref.parent + ref.key), reverse=True):
+            if ref in unseen:
+                await self._try_to_confirm(ref, None)
+            if self.snapshot.get(ref) is not None:
+                unseen.difference_update(folders_above(ref))
         if self._failure:
             raise self._failure
 
@@ -137,17 +121,17 @@ class Poller:
             await self._pace.before_call()
             await self._connection.adapter.probe()
 
-    def _is_known(self, address: bytes, attachment: Attachment) -> bool:
-        known = self._snapshot.known.get(address)
-        merged = None if known is None else reconcile(known, fingerprint(attachment))
+    def _is_known(self, ref: Ref, attachment: Attachment) -> bool:
+        known = self.snapshot.get(ref)
+        merged = None if known is None else merge(known, fingerprint(attachment))
         if merged is not None:
-            self._snapshot.note(address, merged)
+            self.snapshot.note(ref, merged)
         return merged is not None
 
-    async def _try_to_settle(self, ref: Ref, listed: Attachment | None) -> None:
+    async def _try_to_confirm(self, ref: Ref, listed: Attachment | None) -> None:
         """One attachment that cannot be read must not hide the others."""
         try:
-            await self._settle(ref, listed)
+            await self._confirm(ref, listed)
             self._failures_in_a_row = 0
         except (StoreUnavailable, RateLimited):
             raise
@@ -157,47 +141,46 @@ class Poller:
             if self._failures_in_a_row >= _MAX_FAILURES_IN_A_ROW:
                 raise
 
-    async def _settle(self, ref: Ref, listed: Attachment | None) -> None:
-        """The gateway's own writes are ruled out, and the vendor is asked where it might differ."""
-        snapshot, address = self._snapshot, address_of(ref)
+    async def _confirm(self, ref: Ref, listed: Attachment | None) -> None:
+        """Emit an event for a difference, unless the gateway wrote it or a fresh read denies it."""
+        snapshot = self.snapshot
         trusted = listed is not None and not self._connection.adapter.index_may_lag
         if not trusted:
-            await self._pace.before_call()  # before the turn, for which writers wait
-        async with _brief_turn(self._connection, ref) as turn:
+            await self._pace.before_call()  # before the lock, for which writers wait
+        async with lock_briefly(self._connection, ref) as lock:
+            checked_at = time.monotonic()
             await snapshot.catch_up()
-            if self._is_known(address, listed) if listed else address not in snapshot.known:
+            if self._is_known(ref, listed) if listed else snapshot.get(ref) is None:
                 return
-            fresh = trusted and address not in snapshot.written
+            fresh = trusted and ref not in snapshot.written
             change = self._change(ref, listed if fresh else await self._read(ref))
             if change is not None:
-                await turn.confirm()
+                await lock.confirm()
                 async with self._connection.changing(ref.parent):
                     pass  # first, so that whoever hears of it reads what is new
-                await self._feed.announce([change], None, "vendor")
+                await announce(self._connection, [change], "vendor", checked_at)
                 await snapshot.catch_up()
 
     async def _read(self, ref: Ref) -> Attachment | None:
-        address = address_of(ref)
         try:
             return await self._connection.adapter.get(ref)
         except NotIndexed:
-            # Only the index could be asked, so it has to say so in two looks.
-            if address not in self._unindexed:
-                self._unindexed.add(address)
+            # Only the index could be asked, so it has to say so in two polls.
+            if ref not in self._unindexed:
+                self._unindexed.add(ref)
                 raise
-            self._unindexed.discard(address)
+            self._unindexed.discard(ref)
         except NotFound:
             pass
         return None
 
     def _change(self, ref: Ref, current: Attachment | None) -> Change | None:
-        address = address_of(ref)
-        known = self._snapshot.known.get(address)
+        known = self.snapshot.get(ref)
         if current is None:
             if known in (None, IMPLIED):
-                self._snapshot.note(address, None)
+                self.snapshot.note(ref, None)
                 return None
             return Change("attachment.deleted", ref)
-        if self._is_known(address, current):
+        if self._is_known(ref, current):
             return None
         return Change("attachment.created" if known is None else "attachment.updated", ref, current)

@@ -1,4 +1,8 @@
-"""Looks at each target of a connection once in every `watch_interval`."""
+"""Polls each target of a connection once in every `watch_interval`, on one replica at a time.
+
+Between rounds no replica leads. The one that polled last keeps its snapshot and follows the feed,
+and the others let it go first when the next round is due.
+"""
 
 import asyncio
 import time
@@ -13,77 +17,122 @@ from gateway.events.watch.pace import Pace
 from gateway.events.watch.poller import Poller
 from gateway.events.watch.snapshot import Snapshot
 from gateway.events.watch.targets import Target, parse_targets
+from gateway.locks.leader_election import LINGER_SECONDS, RETRY_SECONDS, Election
 from gateway.metrics import Metrics
+from gateway.runtime.accounts import account_digest
 from gateway.runtime.connection import Connection
 from gateway.store.contract import StoreUnavailable, make_key
-from gateway.store.digests import digest
+from gateway.supervisor import Supervisor
 
 log = structlog.get_logger()
+
+_SAVE_SECONDS = 10  # within a long round
 
 
 class Watch:
     def __init__(
-        self, connection: Connection, settings: ConnectionSettings, metrics: Metrics
+        self,
+        connection: Connection,
+        settings: ConnectionSettings,
+        metrics: Metrics,
+        tasks: Supervisor,
     ) -> None:
-        self.key = make_key(connection.name, "watch")
-        self._round_key = f"{self.key}:round"
+        self._key = make_key(connection.name, "watch")
+        self._round_key = f"{self._key}:round"
         self._connection = connection
         self._store = connection.store
         self._feed = feed_of(connection)
         self._settings = settings
+        self._election = Election(self._store, self._key, tasks)
         self._pace = Pace(connection.budget, settings.rate_limit)
-        self._looks = {
-            result: metrics.watch_looks.labels(connection.name, result)
-            for result in ("ok", "failed", "skipped")
-        }
+        self._polls = metrics.watch_looks
+        for result in ("ok", "failed", "skipped"):
+            self._polls.labels(connection.name, result)
+        self._poller: Poller | None = None
+        self._starting = True  # a new target must not wait for the next round
+        self._last_round: bytes | None = None  # as it was when this replica last led
 
     async def run(self) -> None:
-        targets = parse_targets(self._connection.adapter, self._settings.watch)
-        snapshot = Snapshot(self._feed, _account(self._settings), targets, await self._feed.end())
-        await snapshot.load(self._store, self.key)
-        poller = Poller(self._connection, self._feed, snapshot, self._pace)
-        if all(target.begun for target in snapshot.targets):
-            await self._follow_feed(snapshot, await self._time_left())
-        interval = self._settings.watch_interval
         while True:
-            began = time.time()
-            for target in snapshot.targets:
-                await self._look(poller, snapshot, target)
-            await self._store.put(self._round_key, b"%f" % began, interval, evictable=False)
-            await self._follow_feed(snapshot, began + interval - time.time())
+            with suppress(StoreUnavailable):
+                if not self._starting:
+                    await self._wait_for_round()
+                if await self._election.lead(self._lead):
+                    continue
+            await asyncio.sleep(RETRY_SECONDS)
 
-    async def _time_left(self) -> float:
+    async def _wait_for_round(self) -> None:
+        while True:
+            [began] = await self._store.get([self._round_key])
+            if began and began != self._last_round:
+                self._poller = None  # another replica has taken over
+            if (left := self._time_left(began)) <= 0:
+                return
+            if self._poller:
+                await self._follow_feed(self._poller.snapshot, left)
+            else:
+                await asyncio.sleep(left + RETRY_SECONDS)
+
+    async def _lead(self) -> None:
+        poller = await self._current_poller()
+        [self._last_round] = await self._store.get([self._round_key])
+        left = self._time_left(self._last_round)
+        if self._starting and not all(each.begun for each in poller.snapshot.targets.values()):
+            left = 0
+        while left < LINGER_SECONDS:
+            await self._follow_feed(poller.snapshot, left)
+            began, interval = b"%f" % self._store.now(), self._settings.watch_interval
+            await self._poll_all(poller)
+            await self._store.put(self._round_key, began, interval, evictable=False)
+            self._last_round, left = began, self._time_left(began)
+        self._starting = False
+
+    def _time_left(self, began: bytes | None) -> float:
         """A restart or a takeover keeps the rhythm, so that it costs no calls."""
-        [began] = await self._store.get([self._round_key])
-        return float(began) + self._settings.watch_interval - time.time() if began else 0
+        interval = self._settings.watch_interval
+        return min(float(began) + interval - self._store.now(), interval) if began else 0
 
-    async def _look(self, poller: Poller, snapshot: Snapshot, target: Target) -> None:
-        result = "ok"
+    async def _current_poller(self) -> Poller:
+        """The snapshot in memory serves unless another replica has saved one since."""
+        stored = await self._store.load(self._key) or b""
+        if self._poller and not stored:
+            self._poller.snapshot.unsaved = True
+        elif not (self._poller and self._poller.snapshot.stems_from(stored)):
+            self._poller = None
+            targets = parse_targets(self._connection.adapter, self._settings.watch)
+            account, end = account_digest(self._settings), await self._feed.end()
+            snapshot = Snapshot(self._feed, account, targets, end)
+            await snapshot.load(stored)
+            self._poller = Poller(self._connection, snapshot, self._pace)
+        return self._poller
+
+    async def _poll_all(self, poller: Poller) -> None:
+        """A poll is counted once its result is saved, since apps wait for that count."""
+        snapshot, results, saved_at = poller.snapshot, [], time.monotonic()
+        for entry, target in enumerate(snapshot.targets.values()):
+            results.append(await self._poll(poller, entry, target))
+            if entry == len(snapshot.targets) - 1 or time.monotonic() > saved_at + _SAVE_SECONDS:
+                await snapshot.save(self._store, self._key)
+                saved_at = time.monotonic()
+            while results and not snapshot.unsaved:
+                self._polls.labels(self._connection.name, results.pop()).inc()
+
+    async def _poll(self, poller: Poller, entry: int, target: Target) -> str:
         try:
-            await poller.look(target)
+            await poller.poll(target)
         except StoreUnavailable:
             raise
         except GatewayError as error:
             result = "skipped" if isinstance(error, BudgetExhausted) else "failed"
-            entry = snapshot.targets.index(target)
             log.warning(
                 f"watch {result}", connection=self._connection.name, entry=entry, code=error.code
             )
-        await snapshot.save(self._store, self.key)
-        self._looks[result].inc()
+            return result
+        return "ok"
 
     async def _follow_feed(self, snapshot: Snapshot, seconds: float) -> None:
-        """So that the gateway's writes are known even if the feed drops them before the look."""
-        deadline = asyncio.get_running_loop().time() + seconds
-        with suppress(TimeoutError):
-            async with asyncio.timeout_at(deadline):
-                while True:
-                    if await self._feed.has_news(snapshot.place):
-                        await snapshot.catch_up()
-
-
-def _account(settings: ConnectionSettings) -> str:
-    """Where the settings name no user, only the secrets tell one account from another."""
-    urls = settings.urls()
-    named = any(part and part not in urls.values() for part in settings.account())
-    return digest(settings.vendor, urls, settings.account(), () if named else settings.secrets())
+        """So that the gateway's writes are known even if the feed drops them before the poll."""
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            if await self._feed.has_news(snapshot.position, left):
+                await snapshot.catch_up()

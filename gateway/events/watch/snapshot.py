@@ -1,26 +1,27 @@
 """What a watch believes the vendor holds: its last saved state, plus the feed since.
 
-Every announcement is in the feed, the watch's own included. So nothing that the feed has told is
-found again, wherever a replica died.
+Every event is in the feed, the watch's own included. So no change that the feed has is found
+again, wherever a replica died.
 
 Stored format: the MessagePack of `_Saved`. Each of its parts is a zlib-compressed MessagePack map
 from `<parent>\\0<key>` to a fingerprint.
 """
 
 import asyncio
+import hashlib
 import zlib
 from collections.abc import Iterator
 from itertools import islice
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
 from adapters.ids import Ref
 from gateway.events.watch.fingerprints import IMPLIED, fingerprint
-from gateway.events.watch.targets import Target
+from gateway.events.watch.targets import Named, Target, Wildcard
 from gateway.runtime.event_feed import EventData, Feed, decode_event
 from gateway.store.contract import Store, StoreUnavailable
-from gateway.store.journal.contract import Place
+from gateway.store.contract.journal import Position
 
 _PART_SIZE = 2000  # one part at a time is uncompressed, and requests are served in between
 _BATCH = 500
@@ -28,108 +29,134 @@ _BATCH = 500
 
 class _Saved(Struct, tag="v1"):
     account: str
-    place: Place
+    position: Position = field(name="place")
     targets: list[Target]
     parts: list[bytes]
 
 
-def address_of(ref: Ref) -> bytes:
-    return f"{ref.parent}\0{ref.key}".encode()
-
-
-def ref_at(address: bytes) -> Ref:
-    return Ref(*address.decode().split("\0", 1))
-
-
 class Snapshot:
-    def __init__(self, feed: Feed, account: str, targets: list[Target], place: Place) -> None:
-        self.targets = targets
-        self.place = place
-        self.known: dict[bytes, bytes] = {}
-        self.written: set[bytes] = set()  # what the gateway wrote since this was last cleared
+    def __init__(self, feed: Feed, account: str, targets: list[Target], position: Position) -> None:
+        self.targets = {target.parent: target for target in targets}
+        self.position = position
+        self.written: set[Ref] = set()  # what the gateway wrote since this was last cleared
         self.unsaved = False
         self._feed = feed
         self._account = account
+        self._wildcards = [each.parent for each in targets if isinstance(each, Wildcard)]
+        self._known: dict[str, dict[str, bytes]] = {}  # fingerprints, by parent and key
+        self._parts: dict[str, list[bytes]] = {}  # of the parents unchanged since the last save
+        self._checksum = b""
 
-    async def load(self, store: Store, key: str) -> None:
+    def stems_from(self, stored: bytes) -> bool:
+        """Whether these are the bytes that it last loaded or saved."""
+        return self._checksum == hashlib.sha256(stored).digest()
+
+    async def load(self, stored: bytes) -> None:
         """Another account's state is left unused, and so is that of a target no longer watched."""
+        self._checksum = hashlib.sha256(stored).digest()
         try:
-            saved = msgspec.msgpack.decode(await store.load(key) or b"", type=_Saved)
+            saved = msgspec.msgpack.decode(stored, type=_Saved)
         except msgspec.DecodeError:
             return
         if saved.account != self._account:
             return
-        earlier = {target.parent: target for target in saved.targets}
-        self.targets = [earlier.get(target.parent, target) for target in self.targets]
-        self.place = saved.place
-        self.unsaved = self.targets != saved.targets
+        self.targets |= {each.parent: each for each in saved.targets if each.parent in self.targets}
+        self.position = saved.position
+        self.unsaved = list(self.targets.values()) != saved.targets
         for part in saved.parts:
-            self.known.update(msgspec.msgpack.decode(zlib.decompress(part)))
+            for address, value in msgspec.msgpack.decode(zlib.decompress(part)).items():
+                parent, key = address.decode().split("\0", 1)
+                self._known.setdefault(parent, {})[key] = value
             await asyncio.sleep(0)
         if self.unsaved:
             await self._forget_unwatched()
 
     async def save(self, store: Store, key: str) -> None:
+        """Only the parents that changed are encoded again."""
         if not self.unsaved:
             return
         await self._forget_unwatched()
-        parts, items = [], iter(self.known.items())
-        while part := dict(islice(items, _PART_SIZE)):
-            parts.append(zlib.compress(msgspec.msgpack.encode(part)))
-            await asyncio.sleep(0)
-        saved = _Saved(self._account, self.place, self.targets, parts)
-        await store.save(key, msgspec.msgpack.encode(saved))
-        self.unsaved = False
+        for parent in self._known.keys() - self._parts.keys():
+            self._parts[parent] = await _encode(parent, self._known[parent])
+        parts = [part for each in self._parts.values() for part in each]
+        saved = _Saved(self._account, self.position, list(self.targets.values()), parts)
+        stored = msgspec.msgpack.encode(saved)
+        await store.save(key, stored)
+        self._checksum, self.unsaved = hashlib.sha256(stored).digest(), False
 
-    def note(self, address: bytes, value: bytes | None) -> None:
-        if self.known.get(address) == value:
+    def get(self, ref: Ref) -> bytes | None:
+        return self._known.get(ref.parent, {}).get(ref.key)
+
+    def note(self, ref: Ref, value: bytes | None) -> None:
+        if self.get(ref) == value:
             return
         self.unsaved = True
-        if value is None:
-            del self.known[address]
-        else:
-            self.known[address] = value
+        self._parts.pop(ref.parent, None)
+        if value is not None:
+            self._known.setdefault(ref.parent, {})[ref.key] = value
+            return
+        del self._known[ref.parent][ref.key]
+        if not self._known[ref.parent]:
+            del self._known[ref.parent]
 
-    async def covered_by(self, *targets: Target) -> set[bytes]:
-        covered, addresses = set[bytes](), iter(self.known)
-        while part := list(islice(addresses, _PART_SIZE)):
-            for target in targets:
-                covered.update(address for address in part if target.covers(ref_at(address)))
+    def targets_over(self, ref: Ref) -> list[Target]:
+        parents = (ref.parent, *(each.parent for each in folders_above(ref)), *self._wildcards)
+        candidates = (self.targets[parent] for parent in parents if parent in self.targets)
+        return [target for target in candidates if target.covers(ref)]
+
+    async def covered_by(self, target: Named) -> set[Ref]:
+        parents = [target.parent]
+        if target.recursive:
+            parents = [parent for parent in self._known if parent.startswith(target.parent)]
+        covered = set[Ref]()
+        for parent in parents:
+            covered.update(Ref(parent, key) for key in self._known.get(parent, ()))
             await asyncio.sleep(0)
         return covered
 
     async def catch_up(self) -> None:
         while True:
-            excerpt = await self._feed.read(self.place, _BATCH)
-            self.unsaved |= excerpt.gap  # the store may have lost the saved state too
-            for entry in excerpt.entries:
-                self._take_in(decode_event(entry.body).data)
-            self.place = excerpt.reached
-            if not excerpt.settled:
+            page = await self._feed.read(self.position, _BATCH)
+            self.unsaved |= page.gap  # the store may have lost the saved state too
+            for entry in page.entries:
+                self._apply(decode_event(entry.body).data)
+            self.position = page.reached
+            if not page.complete:
                 raise StoreUnavailable("Events that waited out an outage are not in the feed yet.")
-            if self.place == excerpt.end:
+            if self.position == page.end:
                 return
 
-    def _take_in(self, data: EventData) -> None:
+    def _apply(self, data: EventData) -> None:
         ref = Ref.from_id(data.attachment_id)
         facts = {Ref.from_id(data.previous_id): None} if data.previous_id else {}
         value = fingerprint(data.attachment) if data.attachment else None
         for each, known in (facts | {ref: value}).items():
-            if self._watches(each):
-                self.note(address_of(each), known)
+            if self.targets_over(each):
+                self.note(each, known)
                 if data.source == "gateway":
-                    self.written.add(address_of(each))
+                    self.written.add(each)
         if data.attachment and data.source == "gateway":
-            for folder in filter(self._watches, folders_above(ref)):
-                self.note(address_of(folder), self.known.get(address_of(folder), IMPLIED))
-
-    def _watches(self, ref: Ref) -> bool:
-        return any(target.covers(ref) for target in self.targets)
+            for folder in filter(self.targets_over, folders_above(ref)):
+                self.note(folder, self.get(folder) or IMPLIED)
 
     async def _forget_unwatched(self) -> None:
-        watched = await self.covered_by(*(target for target in self.targets if target.begun))
-        for address in [address for address in self.known if address not in watched]:
-            del self.known[address]
+        for parent in list(self._known):
+            for key in list(self._known[parent]):
+                ref = Ref(parent, key)
+                targets = [target for target in self.targets_over(ref) if target.begun]
+                if any(isinstance(target, Named) for target in targets):
+                    break  # it covers the whole parent
+                if not targets:
+                    self.note(ref, None)
+            await asyncio.sleep(0)
+
+
+async def _encode(parent: str, known: dict[str, bytes]) -> list[bytes]:
+    parts, items = [], ((f"{parent}\0{key}".encode(), value) for key, value in known.items())
+    while part := dict(islice(items, _PART_SIZE)):
+        parts.append(zlib.compress(msgspec.msgpack.encode(part)))
+        await asyncio.sleep(0)
+    return parts
 
 
 def folders_above(ref: Ref) -> Iterator[Ref]:

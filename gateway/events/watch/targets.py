@@ -8,15 +8,15 @@ from adapters.contract import Adapter
 from adapters.errors import GatewayError
 from adapters.ids import Ref
 
-# A row can come into sight after one with a higher number, so each look reads the latest again.
+# A row can come into sight after one with a higher number, so each poll reads the latest again.
 _LOOK_BACK_SECONDS = 900
-_FIRST_LOOK_BACK = 100  # in numbers, since no earlier look tells which rows are recent
+_FIRST_LOOK_BACK = 100  # in numbers, since no earlier poll shows which rows are recent
 
 
 class Named(Struct, tag="named"):
     parent: str
     recursive: bool
-    begun: bool = False  # its first look is over
+    begun: bool = False  # its first poll is over
 
     def covers(self, ref: Ref) -> bool:
         return ref.parent.startswith(self.parent) if self.recursive else ref.parent == self.parent
@@ -35,7 +35,7 @@ class Wildcard(Struct, tag="wildcard"):
         self.floor = max(highest - _FIRST_LOOK_BACK, 0)
 
     def advance(self, began: float, highest: int) -> bool:
-        """Take in a complete look. True if anything changed."""
+        """Record a complete poll. True if anything changed."""
         before = list(self.peaks)
         while self.peaks and self.peaks[0][0] <= began - _LOOK_BACK_SECONDS:
             self.floor = self.peaks.pop(0)[1]

@@ -4,23 +4,24 @@ A write holds its path, and so waits for writes to the same name, to a folder ab
 below. Writes to different names run side by side.
 """
 
+import asyncio
 import secrets
-from collections.abc import AsyncIterator, Sequence
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextvars import ContextVar
 
-import msgspec
-
-from adapters.errors import PreconditionFailed
 from adapters.ids import Ref
-from adapters.model import Attachment
+from gateway.locks.lease import busy
 from gateway.locks.path_locks import PathLock, current_path_lock
 from gateway.runtime.connection import WAIT_SECONDS, Connection
-from gateway.service.reads import read_attachment
 from gateway.transfer.content import Incoming
 
 # No name has a control character.
 _ARRIVING = "\0arriving"
 _MAKING = "\0making"
+_BRIEF_WAIT_SECONDS = 2
+
+_write_locks: ContextVar[Sequence[PathLock]] = ContextVar("write_locks", default=())
 
 
 @asynccontextmanager
@@ -38,17 +39,35 @@ async def lock_attachment(
     ):
         token = current_path_lock.set(lock)
         try:
-            yield lock
+            with _writing_under([lock]):
+                yield lock
         finally:
             current_path_lock.reset(token)
 
 
-def lock_name(
+@asynccontextmanager
+async def lock_briefly(connection: Connection, ref: Ref) -> AsyncIterator[PathLock]:
+    """For an observer, who gives up soon, since callers' writes would queue behind it."""
+    async with AsyncExitStack() as stack:
+        try:
+            async with asyncio.timeout(_BRIEF_WAIT_SECONDS):
+                lock = await stack.enter_async_context(
+                    lock_attachment(connection, ref, need_store=True)
+                )
+        except TimeoutError:
+            raise busy() from None
+        yield lock
+
+
+@asynccontextmanager
+async def lock_name(
     connection: Connection, ref: Ref, *, if_untaken: bool = False
-) -> AbstractAsyncContextManager[PathLock]:
+) -> AsyncIterator[PathLock]:
     """For something new. A new folder harms nothing below it, so it does not wait for that."""
     path = _path(ref) + (_MAKING if ref.is_folder else "")
-    return connection.path_locks.hold(path, wait=WAIT_SECONDS, if_untaken=if_untaken)
+    async with connection.path_locks.hold(path, wait=WAIT_SECONDS, if_untaken=if_untaken) as lock:
+        with _writing_under([lock]):
+            yield lock
 
 
 @asynccontextmanager
@@ -57,29 +76,33 @@ async def arriving(connection: Connection, parent: str, content: Incoming) -> As
 
     So from its last chunk on, changes in its parent wait, which keeps its events in order.
     """
-    held = False
+    held: list[PathLock] = []  # filled by the task that sends the content
 
     async def lock_arrival() -> None:
-        nonlocal held
         if not held:
             path = f"{parent}/{_ARRIVING}/{secrets.token_hex(8)}"
-            await stack.enter_async_context(connection.path_locks.hold(path, wait=2 * WAIT_SECONDS))
-            held = True
+            holding = connection.path_locks.hold(path, wait=2 * WAIT_SECONDS)
+            held.append(await stack.enter_async_context(holding))
 
     async with AsyncExitStack() as stack:
         if _awaits_arrivals(connection):
             content.gates.append(lock_arrival)
+        with _writing_under(held):
+            yield
+
+
+def locked_until() -> float | None:
+    """Until when, by time.monotonic(), the current write is sure to have been alone on its path."""
+    return min((lock.lease.expires_at for lock in _write_locks.get()), default=None)
+
+
+@contextmanager
+def _writing_under(locks: Sequence[PathLock]) -> Iterator[None]:
+    token = _write_locks.set(locks)
+    try:
         yield
-
-
-async def require_version(connection: Connection, ref: Ref, if_match: Sequence[str]) -> Attachment:
-    """The attachment, read afresh, if it has one of these ETags. The caller holds its lock."""
-    current = await read_attachment(connection, ref, refresh=True)
-    if "*" not in if_match and current.etag not in if_match:
-        raise PreconditionFailed(
-            "If-Match is not the ETag of the attachment as it is now. Nothing was changed."
-        )
-    return msgspec.json.decode(current.body, type=Attachment)
+    finally:
+        _write_locks.reset(token)
 
 
 def _awaits_arrivals(connection: Connection) -> bool:

@@ -1,5 +1,7 @@
 """What follows from a write: notes against a lagging index, a fresh cache, and events."""
 
+import math
+import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
@@ -11,9 +13,12 @@ from adapters.ids import Ref
 from adapters.model import Attachment, Presumed
 from gateway.cache.metadata import Held, Loaded
 from gateway.cache.recent_writes import Note
+from gateway.locks.lease import require_leases
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Change
+from gateway.service.announcing import announce
 from gateway.service.reads import attachment_key
+from gateway.service.writing.locking import locked_until
 
 MAX_NOTED_CONTENTS = 2000
 
@@ -78,6 +83,7 @@ async def post_write_hooks(
     """Enclose the vendor's part of a write, under its path lock. The result is at the last ref."""
     entries, cache = PostWriteHooks(), connection.cache
     before = None if whole_tree else await cache.look(attachment_key(connection, touched[-1]))
+    await require_leases()
     try:
         yield entries
     except BaseException as error:
@@ -85,6 +91,10 @@ async def post_write_hooks(
             entries.notes += [Note(ref.parent, ref.key, exists=None) for ref in touched]
         raise
     finally:
+        if (
+            locked_until() or math.inf
+        ) < time.monotonic():  # a later write may have undone this one
+            entries.notes = [replace(note, exists=None) for note in entries.notes]
         # In this order, so that neither a new cache entry nor an event's reader sees the past.
         if connection.recent is not None:
             await connection.recent.add(entries.notes)
@@ -94,8 +104,7 @@ async def post_write_hooks(
             await cache.forget_all()
         else:
             await _renew_cache(connection, touched, before, entries.result)
-        if connection.feed is not None and entries.changes:
-            await connection.feed.announce(entries.changes, connection.client)
+        await announce(connection, entries.changes, "gateway")
 
 
 async def _renew_cache(

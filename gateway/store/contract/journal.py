@@ -13,9 +13,14 @@ class Position(NamedTuple):
     millisecond: int
     number: int
 
+    def precedes(self, other: "Position") -> bool:
+        """In the order of the entries, which goes on through all epochs."""
+        return self[1:] < other[1:]
+
 
 class Record(NamedTuple):
-    time: int  # in microseconds, and rising among one writer's records
+    number: int  # rising among one writer's records
+    time: int  # in microseconds on the store's clock; never after its writer's lock ran out
     subjects: tuple[str, str]  # 16 characters each; records that share one must keep their order
     body: bytes
 
@@ -44,13 +49,18 @@ class Journal(Protocol):
         """Add each record once, however often it is offered, and return the end.
 
         `late` records waited out a failure, as other writers' may have. `after_loss` says that
-        earlier ones were given up.
+        earlier ones were given up. A record is refused if another replica has added one with the
+        same subject since its `time`. That ends the epoch, unless no reader has missed anything.
         """
 
     async def read(self, after: Position | None, limit: int) -> Page:
         """Without a position, from the oldest entry. A limit of 0 only finds the end."""
 
-    async def await_entries(self, after: Position, patience: float) -> None: ...
+    async def seek(self, millisecond: int) -> Position | None:
+        """The position before all entries from this time on. None if one of them was dropped."""
+
+    async def await_entries(self, after: Position, patience: float) -> bool:
+        """False if none came within `patience` seconds."""
 
     async def maintain(self, *, behind: bool) -> bool:
         """Drop old entries and let late ones in. True if it found that entries may be lost.

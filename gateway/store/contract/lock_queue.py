@@ -1,6 +1,9 @@
 """The queue behind path locks, in which a write waits only for those with overlapping paths.
 
 A path ends in a slash and has no space. Two paths overlap if one begins with the other.
+
+The list of paths may also hold labels, which begin with `@`. If two entries both have labels, they
+conflict only if they share one. Release 0.2 takes a label for a path that overlaps none of its own.
 """
 
 from collections.abc import Sequence

@@ -79,11 +79,14 @@ class LocalLockQueue:
 
     async def join(self, ticket: str, paths: Sequence[str]) -> Conflict:
         self._entries.setdefault(ticket, paths)
-        conflict = Conflict.NONE
+        conflict, labels = Conflict.NONE, _labels(paths)
         for other, held in self._entries.items():
             if other == ticket:
                 break
-            for theirs in held:
+            their_labels = _labels(held)
+            if labels and their_labels and labels.isdisjoint(their_labels):
+                continue
+            for theirs in set(held) - their_labels:
                 if theirs in paths:
                     return Conflict.SAME
                 if any(ours.startswith(theirs) or theirs.startswith(ours) for ours in paths):
@@ -97,6 +100,10 @@ class LocalLockQueue:
 
     async def leave(self, ticket: str) -> None:
         self._entries.pop(ticket, None)
+
+
+def _labels(paths: Sequence[str]) -> set[str]:
+    return {each for each in paths if each.startswith("@")}
 
 
 class LocalReplicas:

@@ -30,6 +30,7 @@ _SCHEMA = """
 PRAGMA journal_mode = WAL;
 CREATE TABLE IF NOT EXISTS entries_v1 (number INTEGER PRIMARY KEY, millisecond, body);
 CREATE TABLE IF NOT EXISTS head_v1 (only INTEGER PRIMARY KEY, epoch, floor, last, bytes);
+CREATE TABLE IF NOT EXISTS last_dropped_v1 (only INTEGER PRIMARY KEY, millisecond);
 """
 
 
@@ -115,10 +116,14 @@ class LocalJournal:
     async def read(self, after: Position | None, limit: int) -> Page:
         return await self._run(partial(self._read, after, limit))
 
-    async def await_entries(self, after: Position, patience: float) -> None:
+    async def seek(self, millisecond: int) -> Position | None:
+        return await self._run(partial(self._seek, millisecond))
+
+    async def await_entries(self, after: Position, patience: float) -> bool:
         with suppress(TimeoutError):
             async with asyncio.timeout(patience), self._grown:
                 await self._grown.wait_for(lambda: self._end > after)
+        return self._end > after
 
     async def maintain(self, *, behind: bool) -> bool:
         await self._run(self._trim)
@@ -192,6 +197,15 @@ class LocalJournal:
                 size += len(row[1])
         return Page(entries, floor, end, gap=after is not None and not floor <= after <= end)
 
+    def _seek(self, millisecond: int, database: sqlite3.Connection, head: _Head) -> Position | None:
+        self._trim(database, head)
+        dropped = database.execute("SELECT millisecond FROM last_dropped_v1").fetchone()
+        if dropped and dropped[0] >= millisecond:
+            return None
+        query = "SELECT number FROM entries_v1 WHERE millisecond < ? ORDER BY number DESC LIMIT 1"
+        before = database.execute(query, (millisecond,)).fetchone()
+        return head.position(before[0] if before else head.floor)
+
     def _trim(self, database: sqlite3.Connection, head: _Head) -> None:
         query = "SELECT number, millisecond, length(body) FROM entries_v1 ORDER BY number"
         with closing(database.execute(query)) as rows:
@@ -200,6 +214,10 @@ class LocalJournal:
                 if fits and _now() - millisecond <= self._retention:
                     break
                 head.floor, head.size = number, head.size - size
+        database.execute(
+            "REPLACE INTO last_dropped_v1 SELECT 1, millisecond FROM entries_v1 WHERE number = ?",
+            (head.floor,),
+        )
         database.execute("DELETE FROM entries_v1 WHERE number <= ?", (head.floor,))
 
     def _connect(self) -> sqlite3.Connection:

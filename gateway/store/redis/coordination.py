@@ -84,15 +84,21 @@ local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 local own = redis.call('HGET', KEYS[1], ARGV[1])
 local number = own and tonumber(own:match('%d+')) or redis.call('HINCRBY', KEYS[1], 'last', 1)
+local function shares_label(paths)
+  for label in ARGV[3]:gmatch('@%x+') do
+    if paths:find(label, 1, true) then return true end
+  end
+  return not (paths:find('@') and ARGV[3]:find('@'))
+end
 local conflict, entries = 0, redis.call('HGETALL', KEYS[1])
 for i = 1, #entries, 2 do
   local rank, expiry, paths = entries[i + 1]:match('(%d+) (%d+) (.*)')
   if rank and entries[i] ~= ARGV[1] then
     if tonumber(expiry) < now then
       redis.call('HDEL', KEYS[1], entries[i])
-    elseif tonumber(rank) < number or rank == '0' then
-      for theirs in paths:gmatch('%S+') do
-        for ours in ARGV[3]:gmatch('%S+') do
+    elseif (tonumber(rank) < number or rank == '0') and shares_label(paths) then
+      for theirs in paths:gmatch('%S*/') do
+        for ours in ARGV[3]:gmatch('%S*/') do
           if ours == theirs then
             conflict = 2
           elseif ours:sub(1, #theirs) == theirs or theirs:sub(1, #ours) == ours then

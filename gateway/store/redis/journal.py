@@ -42,9 +42,12 @@ class RedisJournal:
     async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Position:
         flags = map(int, (late, after_loss, self._store.crowded))
         packed = (b"%016d%s%s" % (r.time, "".join(r.subjects).encode(), r.body) for r in records)
-        end, _ = await self._run(journal_scripts.APPEND, *flags, *packed, durable=True)
-        if late:
-            self._store.replicas.alert()  # they enter at the next maintenance
+        end, [refused] = await self._run(
+            journal_scripts.APPEND, *flags, records[0].number, *packed, durable=True
+        )
+        # Late records enter at the next maintenance, which also shows waiting readers a new epoch.
+        if late or refused:
+            self._store.replicas.alert()
         return end
 
     async def read(self, after: Position | None, limit: int) -> Page:
@@ -58,8 +61,12 @@ class RedisJournal:
         complete = not merging and self._store.steady
         return Page(entries, _position(end.epoch, floor), end, bool(gap), complete)
 
-    async def await_entries(self, after: Position, patience: float) -> None:
-        await self._store.await_entries(self._stream, _entry_id(after), patience)
+    async def seek(self, millisecond: int) -> Position | None:
+        end, [before] = await self._run(journal_scripts.SEEK, max(millisecond, 1))
+        return _position(end.epoch, before) if before else None
+
+    async def await_entries(self, after: Position, patience: float) -> bool:
+        return await self._store.await_entries(self._stream, _entry_id(after), patience)
 
     async def maintain(self, *, behind: bool) -> bool:
         self._registered = True

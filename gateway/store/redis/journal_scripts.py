@@ -42,19 +42,50 @@ local function add(record)
   redis.call('PEXPIRE', stream, retention)
 end
 
--- Late records go in by their own times. One that the stream has overtaken counts as lost.
-local function merge()
-  local records, newest = redis.call('ZRANGE', held, 0, -1), {}
-  local since = whole(time_of(records[1]) / 1000)
-  for _, entry in ipairs(redis.call('XRANGE', stream, since, '+')) do
-    local one, other = subjects_of(entry[2][2])
-    newest[one], newest[other] = time_of(entry[2][2]), time_of(entry[2][2])
+local function type_of(record) return string.match(record, '"type":"(.-)"') end
+local function is_observed(record) return string.match(record, '"source":"(.-)"') == 'vendor' end
+local function reports(one, other) return is_observed(one) and type_of(one) == type_of(other) end
+
+-- A record is refused if one with the same subject has overtaken it. That is a loss, unless a watch
+-- has reported this very change. What a watch itself observed is refused after any news at all,
+-- since its next poll finds whatever difference remains.
+local refused = 0
+local function admit(records)
+  local since, newer = math.huge, {}
+  local function note(record, entered)
+    for _, subject in ipairs({subjects_of(record)}) do
+      newer[subject] = newer[subject] or {}
+      table.insert(newer[subject], {record, entered})
+    end
+  end
+  local function overtaker_of(record)
+    local time = time_of(record)
+    for _, subject in ipairs({subjects_of(record)}) do
+      for _, other in ipairs(newer[subject] or {}) do
+        local is_newer = time_of(other[1]) > time or is_observed(record)
+        if is_newer and other[2] >= math.floor(time / 1000) then return other[1] end
+      end
+    end
+  end
+  for _, record in ipairs(records) do since = math.min(since, time_of(record)) end
+  for _, entry in ipairs(redis.call('XRANGE', stream, whole(math.floor(since / 1000)), '+')) do
+    note(entry[2][2], (split(entry[1])))
   end
   for _, record in ipairs(records) do
-    local one, other = subjects_of(record)
-    local overtaken = math.max(newest[one] or 0, newest[other] or 0) > time_of(record)
-    if overtaken then new_epoch() else add(record) end
+    local other = overtaker_of(record)
+    if not other then
+      add(record)
+      note(record, now)
+    elseif not (is_observed(record) or reports(other, record)) then
+      new_epoch()
+      refused = 1
+    end
   end
+end
+
+-- Late records go in by their own times.
+local function merge()
+  admit(redis.call('ZRANGE', held, 0, -1))
   redis.call('DEL', held)
 end
 
@@ -91,18 +122,26 @@ if crowded then max_bytes = math.min(max_bytes, math.max(bytes, {PAGE_BYTES})) e
 if after_loss then new_epoch() end
 local merging = redis.call('EXISTS', held) == 1
 if late and not merging then merge_at, changed = now + {_MERGE_MILLISECONDS}, true end
-local written = tonumber(redis.call('GET', writer)) or 0
-for index = 8, #ARGV do
-  local record = ARGV[index]
-  if time_of(record) > written then
-    written = time_of(record)
-    if late or merging then redis.call('ZADD', held, whole(written), record) else add(record) end
+local written, records = tonumber(redis.call('GET', writer)) or 0, {{}}
+for index = 9, #ARGV do
+  local number, record = ARGV[8] + index - 9, ARGV[index]
+  if number > written then
+    written = number
+    if late or merging then redis.call('ZADD', held, whole(time_of(record)), record)
+    else table.insert(records, record) end
   end
 end
+if #records > 0 then admit(records) end
 redis.call('SET', writer, whole(written), 'EX', 86400)
 trim()
 save()
-return {{whole(epoch), last}}
+return {{whole(epoch), last, refused}}
+"""
+SEEK = f"""{_OPENING}
+trim()
+save()
+local before = redis.call('XREVRANGE', stream, whole(ARGV[5] - 1), '-', 'COUNT', 1)[1]
+return {{whole(epoch), last, before and before[1] or split(floor) < tonumber(ARGV[5]) and floor}}
 """
 READ = f"""{_OPENING}
 local after_epoch, after, limit = tonumber(ARGV[5]), ARGV[6], tonumber(ARGV[7])

@@ -1,7 +1,6 @@
 """Gets records into a journal in their order, through any outage."""
 
 import asyncio
-import time
 from collections import deque
 from collections.abc import Iterable
 from itertools import islice
@@ -9,7 +8,8 @@ from itertools import islice
 import structlog
 
 from gateway.store.contract import StoreUnavailable
-from gateway.store.journal.contract import PAGE_BYTES, Journal, Record
+from gateway.store.contract.journal import PAGE_BYTES, Journal, Record
+from gateway.supervisor import Supervisor, stop_task
 
 log = structlog.get_logger()
 
@@ -20,45 +20,43 @@ _LAST_CHANCE_SECONDS = 2
 
 
 class JournalWriter:
-    def __init__(self, journal: Journal, connection: str) -> None:
+    def __init__(self, journal: Journal, connection: str, tasks: Supervisor) -> None:
+        self._tasks = tasks
         self._journal = journal
         self._connection = connection
         self._waiting: deque[Record] = deque()
         self._waiting_bytes = 0
-        self._last_time = 0
-        self._last_late_time = 0
+        self._last_number = 0
+        self._last_late_number = 0
         self._failing = False
         self._dropped = 0
         self._progress = asyncio.Event()
-        self._courier: asyncio.Task[None] | None = None
+        self._sender: asyncio.Task[None] | None = None
 
     @property
     def behind(self) -> bool:
         """Whether records whose writers did not wait for them are still only in memory."""
-        return bool(self._waiting) and self._waiting[0].time <= self._last_late_time
+        return bool(self._waiting) and self._waiting[0].number <= self._last_late_number
 
-    async def write(self, items: Iterable[tuple[tuple[str, str], bytes]]) -> None:
+    async def write(self, items: Iterable[tuple[tuple[str, str], bytes]], time: float) -> None:
         """Return once these subjects and bodies are stored, or are known to have to wait."""
-        for subjects, body in items:
-            self._last_time = max(time.time_ns() // 1000, self._last_time + 1)
-            self._waiting.append(Record(self._last_time, subjects, body))
+        for microsecond, (subjects, body) in enumerate(items, start=int(time * 1e6)):
+            self._last_number += 1
+            self._waiting.append(Record(self._last_number, microsecond, subjects, body))
             self._waiting_bytes += len(body)
-        if self._courier is None or self._courier.done():
-            self._courier = asyncio.create_task(self._deliver())
-        own_last = self._last_time
-        while not self._failing and self._waiting and self._waiting[0].time <= own_last:
+        if self._sender is None or self._sender.done():
+            self._sender = self._tasks.start("feed_writer", self._deliver)
+        own_last = self._last_number
+        while not self._failing and self._waiting and self._waiting[0].number <= own_last:
             await self._progress.wait()
         if self._failing:
-            self._last_late_time = self._last_time
+            self._last_late_number = self._last_number
             self._shed()
 
     async def close(self) -> None:
-        if self._courier is not None:
-            await asyncio.wait([self._courier], timeout=_LAST_CHANCE_SECONDS)
-            self._courier.cancel()
-            await asyncio.wait([self._courier])
+        await stop_task(self._sender, _LAST_CHANCE_SECONDS)
         if self._waiting:
-            self._last_late_time = self._last_time
+            self._last_late_number = self._last_number
             log.error("events lost", connection=self._connection, count=len(self._waiting))
 
     async def _deliver(self) -> None:
@@ -70,13 +68,13 @@ class JournalWriter:
                 if not self._failing:
                     cause = error.detail if isinstance(error, StoreUnavailable) else type(error)
                     log.warning("events wait", connection=self._connection, cause=str(cause))
-                self._failing, self._last_late_time = True, self._last_time
+                self._failing, self._last_late_number = True, self._last_number
                 self._report_progress()
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
             self._failing = False
             self._dropped -= dropped
-            while self._waiting and self._waiting[0].time <= batch[-1].time:
+            while self._waiting and self._waiting[0].number <= batch[-1].number:
                 self._pop()
             self._report_progress()
 

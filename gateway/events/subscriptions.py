@@ -1,0 +1,122 @@
+"""What a webhook takes from one connection's feed, and how far it has come.
+
+Stored formats: the cursor, under the webhook's name; the JSON of `_Failure` in a key named
+`error1`; and the digest of a URL that answered 410, in a key named `gone1`.
+"""
+
+from collections.abc import AsyncIterator, Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from adapters.errors import InvalidRequest
+from gateway.access.scopes import parse_scope
+from gateway.events.cursors import decode_cursor, encode_cursor
+from gateway.events.reading import MAX_LIMIT, as_shown, feed_of
+from gateway.locks.leader_election import Election
+from gateway.runtime.connection import Connection
+from gateway.runtime.event_feed import Event, Feed, decode_event
+from gateway.runtime.gateway import Gateway
+from gateway.store.contract import make_key
+from gateway.store.contract.journal import Entry, Position
+from gateway.store.digests import digest
+
+GONE = "it answered 410, so nothing more is sent until a replay, a skip or a new `url`"
+_FAILURE_SECONDS = 86400  # longer than any pause between attempts
+
+
+class Pending(NamedTuple):
+    event: Event
+    body: bytes
+    position: Position
+
+
+class _Failure(Struct):
+    event_id: str
+    cause: str
+
+
+class Subscription:
+    """All its state is in the store, so any replica can make one. Only the leader may write."""
+
+    def __init__(self, gateway: Gateway, name: str, connection: Connection) -> None:
+        self.name = name
+        self.connection = connection
+        self.feed = feed_of(connection)
+        self._settings = gateway.settings.webhooks[name]
+        self._store = connection.store
+        self._key = cursor_key(connection, name)
+        self._gone_key = make_key("webhooks", name, "gone1")
+        self.election = Election(self._store, self._key, gateway.supervisor)
+        self._scope = None
+        if (parents := self._settings.parents.get(connection.name)) is not None:
+            setting = f"webhooks.{name}.parents.{connection.name}"
+            self._scope = parse_scope(setting, connection.adapter, parents)
+
+    async def load_cursor(self) -> Position | None:
+        return await load_cursor(self.connection, self.name)
+
+    async def save_cursor(self, position: Position) -> None:
+        await self._store.save(self._key, encode_cursor(self.connection.name, position).encode())
+
+    def select(self, entries: Iterable[Entry]) -> Iterable[Pending]:
+        for entry in entries:
+            body = entry.body if self._scope is None else as_shown(self._scope, entry.body)
+            if body and (event := decode_event(body)).type in self._settings.types:
+                yield Pending(event, body, entry.position)
+
+    async def pending(self) -> AsyncIterator[Pending]:
+        if cursor := await self.load_cursor():
+            async for entry in entries_after(self.feed, cursor):
+                for each in self.select([entry]):
+                    yield each
+
+    async def note_failure(self, event_id: str, cause: str) -> None:
+        failure = msgspec.json.encode(_Failure(event_id, cause))
+        await self._store.put(f"{self._key}:error1", failure, _FAILURE_SECONDS, evictable=False)
+
+    async def last_error(self, event_id: str | None) -> str | None:
+        """Why this event has not been delivered."""
+        if await self.is_gone():
+            return GONE
+        [stored] = await self._store.get([f"{self._key}:error1"])
+        failure = msgspec.json.decode(stored, type=_Failure) if stored else None
+        return failure.cause if failure and failure.event_id == event_id else None
+
+    async def is_gone(self) -> bool:
+        """A 410 stops the webhook on all its connections."""
+        return await self._store.load(self._gone_key) == digest(self._settings.url).encode()
+
+    async def set_gone(self, gone: bool) -> None:
+        await self._store.save(self._gone_key, digest(self._settings.url).encode() if gone else b"")
+
+
+def subscriptions_of(gateway: Gateway, name: str) -> list[Subscription]:
+    """Raise SettingsError for `parents` that a connection cannot take."""
+    wanted = gateway.settings.webhooks[name].connections or gateway.connections
+    return [
+        Subscription(gateway, name, connection)
+        for connection in gateway.connections.values()
+        if connection.feed and connection.name in wanted
+    ]
+
+
+def cursor_key(connection: Connection, webhook: str) -> str:
+    return make_key(connection.name, "webhook", webhook)
+
+
+async def load_cursor(connection: Connection, webhook: str) -> Position | None:
+    saved = await connection.store.load(cursor_key(connection, webhook)) or b""
+    with suppress(InvalidRequest):
+        return decode_cursor(connection.name, saved.decode("latin-1"))
+    return None
+
+
+async def entries_after(feed: Feed, position: Position) -> AsyncIterator[Entry]:
+    """Those that are kept, up to the end of the feed."""
+    while entries := (await feed.read(position, MAX_LIMIT)).entries:
+        for entry in entries:
+            yield entry
+        position = entries[-1].position

@@ -1,0 +1,65 @@
+"""Adds changes to the feed, and follows up on those that left a file in processing.
+
+Stored format: a key named `processing1` exists while an attachment's last event says `processing`.
+"""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import compress
+
+from adapters.errors import InProgress
+from adapters.ids import Ref
+from adapters.model import Attachment
+from gateway.runtime.connection import Connection
+from gateway.runtime.event_feed import Change, Source
+from gateway.service.writing.locking import lock_briefly, locked_until
+from gateway.store.contract import StoreUnavailable, make_key
+from gateway.store.digests import digest
+
+_PROCESSING_SECONDS = 7 * 86400
+
+
+async def announce(
+    connection: Connection, changes: Sequence[Change], source: Source, as_of: float | None = None
+) -> None:
+    """Call it under the attachments' path lock. Never raises.
+
+    `as_of` is when the feed was last seen to lack these changes, by time.monotonic().
+    """
+    if connection.feed is None or not changes:
+        return
+    client = connection.client if source == "gateway" else None
+    await connection.feed.announce(changes, client, source, as_of or locked_until())
+    if connection.capabilities.processing:
+        for change in changes:
+            await connection.outbox.send(partial(_mark, connection, change))
+
+
+async def announce_processed(connection: Connection, seen: Iterable[Attachment]) -> None:
+    """Emit `updated` for each that the vendor has finished, if its last event said `processing`."""
+    if connection.feed is None or not connection.capabilities.processing:
+        return
+    finished = {_key(connection, each.ref): each for each in seen if each.status != "processing"}
+    if not finished or locked_until():  # a write emits its own event
+        return
+    with suppress(StoreUnavailable, InProgress):  # the next read tries again
+        marks = await connection.store.get(list(finished))
+        for key, attachment in compress(finished.items(), marks):
+            async with lock_briefly(connection, attachment.ref):
+                if any(await connection.store.get([key])):
+                    await connection.cache.forget(connection.scopes_touched([attachment.parent]))
+                    change = Change("attachment.updated", attachment.ref, attachment)
+                    await announce(connection, [change], "vendor")
+
+
+async def _mark(connection: Connection, change: Change) -> None:
+    key = _key(connection, change.ref)
+    if change.attachment and change.attachment.status == "processing":
+        await connection.store.put(key, b"1", _PROCESSING_SECONDS, evictable=False)
+    else:
+        await connection.store.delete([key])
+
+
+def _key(connection: Connection, ref: Ref) -> str:
+    return make_key(connection.name, "processing1", digest(ref))
