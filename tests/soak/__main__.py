@@ -16,6 +16,13 @@ def parse_options():
         "--seed", type=int, default=1, help="fixes the choices, though not their timing"
     )
     parser.add_argument(
+        "--gap",
+        type=int,
+        default=400,
+        metavar="OPERATIONS",
+        help="the average between two disruptions (default: %(default)s)",
+    )
+    parser.add_argument(
         "--time-limit",
         type=float,
         default=900,

@@ -1,11 +1,12 @@
 """Disturbs the replicas, Redis and the tokens, one at a time while the traffic runs."""
 
 import asyncio
+import signal
 
 from tests.soak.report import Breach
 from tests.support.waiting import eventually
 
-_OPERATIONS_BETWEEN = (200, 600)
+_PAUSE_SECONDS = (1, 15)
 
 
 class Disruptions:
@@ -15,9 +16,10 @@ class Disruptions:
         self._chance = chance
         self._report = report
 
-    async def run(self):
+    async def run(self, average_gap):
         deck = [self.replica_killed] * 2 + [self.redis_killed, self.redis_frozen]
         deck += [self.rolling_restart, self.redis_failed_over, self.redis_switched_over]
+        deck += [self.replica_paused] * 3
         deck += [
             self.entity_updates_changed,
             self.redis_full,
@@ -27,12 +29,30 @@ class Disruptions:
         while True:
             # Dealt like cards, so that every run meets every kind.
             for disrupt in self._chance.sample(deck, len(deck)):
-                gap = self._chance.randint(*_OPERATIONS_BETWEEN)
+                gap = self._chance.randint(average_gap // 2, average_gap * 3 // 2)
                 await self._traffic.reach(self._traffic.started + gap)
                 if self._traffic.over:
                     return
+                name = disrupt.__name__.replace("_", " ")
+                self._report.note(f"DISRUPTION {name}")
                 await disrupt()
-                self._report.disruptions[disrupt.__name__.replace("_", " ")] += 1
+                self._report.note(f"END of {name}")
+                self._report.disruptions[name] += 1
+
+    async def replica_paused(self):
+        """Its locks run out, and it then goes on in the middle of whatever it did."""
+        replica = self._chance.choice(self._rig.replicas)
+        seconds = self._chance.uniform(*_PAUSE_SECONDS)
+        self._report.note(f"{replica.output.parent.name} stands still for {seconds:.1f} s")
+        self._rig.serving.remove(replica)
+        self._rig.paused = replica
+        replica.process.send_signal(signal.SIGSTOP)
+        try:
+            await asyncio.sleep(seconds)
+        finally:
+            replica.process.send_signal(signal.SIGCONT)
+            self._rig.paused = None
+        self._rig.serving.append(replica)
 
     async def replica_killed(self):
         # The first replica lives through the whole run, so that a leak has time to show.

@@ -48,6 +48,8 @@ class Follower:
 
     def _apply(self, event, data):
         self.events += 1
+        label = (data["attachment"] or {}).get(label_field(self._vendor))
+        self._report.note(f"{event['type']} {data['source']} {data['attachment_id']} {label}")
         if event["type"] == "attachment.deleted":
             self._creations.pop(data["attachment_id"], None)
         elif event["type"] == "attachment.created":
@@ -61,6 +63,7 @@ class Follower:
 
     async def _start_afresh(self):
         self.fresh_starts += 1
+        self._report.note(f"the cursor of {self._vendor} has expired")
         self._creations.clear()  # an event that Redis lost may come again
         self._cursor = "now"
         await self._read()

@@ -3,6 +3,8 @@
 from collections import Counter
 from enum import Enum
 
+from tests.soak.logs import clock
+
 _EXAMPLES_SHOWN = 3
 
 
@@ -18,7 +20,8 @@ class Breach(Enum):
 
 
 class Report:
-    def __init__(self):
+    def __init__(self, timeline):
+        self._timeline = timeline
         self.figures = {}
         self.huge_uploads = 0
         self.operations = Counter()
@@ -32,6 +35,10 @@ class Report:
 
     def breach(self, breach, what):
         self._breaches[breach].append(what)
+        self.note(f"BREACH {breach.value}: {what}")
+
+    def note(self, what):
+        print(clock(), what, file=self._timeline)
 
     def __str__(self):
         figures = {

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import aiohttp
 
 _MAX_ATTEMPTS = 60
+_PATIENCE_SECONDS = 2
 
 
 class UnexpectedReply(Exception):
@@ -38,7 +39,14 @@ class Requests:
             headers["Idempotency-Key"] = key
         in_doubt = False
         for attempt in range(_MAX_ATTEMPTS):
-            status, body, failure = await self._attempt(method, path, headers, options)
+            replica = self._chance.choice(self._rig.serving)
+            sending = self._attempt(method, replica.url + path, headers, options)
+            if method == "GET" or "Idempotency-Key" in headers:
+                sending = self._unless_paused(replica, sending)
+            status, body, failure = await sending
+            if method != "GET":
+                what = f"{replica.output.parent.name} {method} {path} {key or ''}"
+                self._report.note(f"{what} {failure or status}")
             answer = Answer(status, body, in_doubt)
             if failure is None:
                 if status not in expected:
@@ -51,9 +59,19 @@ class Requests:
             await asyncio.sleep(min(0.02 * 2**attempt, 0.5))
         raise UnexpectedReply(f"{method} {path}: {status} {body[:300]}")
 
-    async def _attempt(self, method, path, headers, options):
+    async def _unless_paused(self, replica, sending):
+        """Give up on a replica that stands still. It may yet act on the request when it resumes."""
+        task = asyncio.create_task(sending)
+        try:
+            while not (await asyncio.wait([task], timeout=_PATIENCE_SECONDS))[0]:
+                if self._rig.paused is replica:
+                    return 0, b"", "connection lost"
+            return task.result()
+        finally:
+            task.cancel()
+
+    async def _attempt(self, method, url, headers, options):
         """The status, the body, and the name of a failure that is worth a repeat."""
-        url = self._chance.choice(self._rig.serving).url + path
         try:
             async with self._session.request(method, url, headers=headers, **options) as reply:
                 body = await reply.read()

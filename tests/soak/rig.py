@@ -1,10 +1,13 @@
 """What the soak runs on: the simulators, Redis under Sentinel and three gateway processes."""
 
 import asyncio
+import os
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 from gateway.sandbox import SIMULATORS
+from tests.soak.logs import write_vendor_calls
 from tests.support.gateways import GatewayProcess, settings_for
 from tests.support.redis_topologies import SentinelRedis
 from tests.support.waiting import eventually
@@ -20,6 +23,7 @@ WATCHED = PARENTS | {"4hse": [PROJECT]}
 _VENDOR_TIMEOUT = 2
 _WATCH_SECONDS = 3
 _INDEX_LAG = 0.5
+_CLOCK_SKEWS = (0, 300, -300)  # seconds, for each replica
 
 
 @dataclass
@@ -31,6 +35,7 @@ class Rig:
     settings: dict
     contests: int = 0
     redis_is_steady: bool = True
+    paused: object = None  # the replica that has got SIGSTOP
 
     @property
     def redis(self):
@@ -71,8 +76,17 @@ class Rig:
         return all(reply.json()["redis"] == "up" for reply in replies)
 
 
+def replica_env(clock_skew, sabotages=()):
+    here = Path(__file__).parent
+    return {
+        "PYTHONPATH": os.pathsep.join(map(str, (here / "in_replica", here.parents[1]))),
+        "CLOCK_SKEW_SECONDS": str(clock_skew),
+        "SOAK_SABOTAGES": " ".join(sabotages),
+    }
+
+
 @asynccontextmanager
-async def open_rig(directory, replica_env):
+async def open_rig(directory, sabotages):
     async with AsyncExitStack() as stack:
         vendors = {}
         for name, simulator_type in SIMULATORS.items():
@@ -96,8 +110,10 @@ async def open_rig(directory, replica_env):
         settings = settings_for(directory, connections, events={}, **sentinel.settings)
         del settings["redis_timeout"]
         replicas = [
-            GatewayProcess(directory / f"replica-{n}", settings, replica_env) for n in range(3)
+            GatewayProcess(directory / f"replica-{n}", settings, replica_env(skew, sabotages))
+            for n, skew in enumerate(_CLOCK_SKEWS)
         ]
+        stack.callback(write_vendor_calls, directory, vendors)
         await asyncio.gather(*map(stack.enter_async_context, replicas))
         rig = Rig(vendors, sentinel, replicas, list(replicas), settings)
         await rig.wait_for_polls()

@@ -11,11 +11,12 @@ from tests.soak.caller import Caller
 from tests.soak.disruptions import Disruptions
 from tests.soak.follower import Follower
 from tests.soak.ledger import Ledger
+from tests.soak.logs import keep_logs
 from tests.soak.report import Breach, Report
 from tests.soak.requests import Requests, open_session
 from tests.soak.resources import Resources
 from tests.soak.rig import open_rig
-from tests.soak.sabotage import FORGET_KEYS, maybe_sabotage, replica_env
+from tests.soak.sabotage import FORGET_KEYS, maybe_sabotage
 from tests.soak.traffic import Traffic
 from tests.soak.vendor_faults import VendorFaults
 
@@ -25,23 +26,39 @@ _WARM_AFTER = 0.3  # of the operations
 
 
 async def soak(options):
-    report, started = Report(), time.monotonic()
-    with tempfile.TemporaryDirectory(prefix="soak-") as directory:
-        async with open_rig(Path(directory), replica_env(options.sabotage)) as rig:
-            ledger, resources = Ledger(rig.vendors, report), Resources(rig, report)
-            try:
-                async with asyncio.timeout(options.time_limit):
-                    await _work(options, rig, ledger, resources, report)
-            except TimeoutError:
-                report.breach(Breach.UNFINISHED, f"not done within {options.time_limit:g} s")
-                return report
-            report.figures["time"] = f"{time.monotonic() - started:.0f} s, seed {options.seed}"
-            ledger.audit()
-            for name, vendor in rig.vendors.items():
-                for offence in vendor.violations:
-                    report.breach(Breach.UNEXPECTED, f"{name}: {offence}")
-            await resources.compare()
+    with (
+        tempfile.TemporaryDirectory(prefix="soak-") as name,
+        Path(name, "timeline.log").open("w", buffering=1) as timeline,
+    ):
+        report, passed = Report(timeline), False
+        try:
+            await _run(options, Path(name), report)
+            passed = not report.failed
+        finally:
+            if not passed:
+                print(f"The logs are in {keep_logs(Path(name))}")
     return report
+
+
+async def _run(options, directory, report):
+    started = time.monotonic()
+    async with open_rig(directory, options.sabotage) as rig:
+        ledger, resources = Ledger(rig.vendors, report), Resources(rig, report)
+        try:
+            async with asyncio.timeout(options.time_limit):
+                await _work(options, rig, ledger, resources, report)
+        except TimeoutError:
+            report.breach(Breach.UNFINISHED, f"not done within {options.time_limit:g} s")
+            return
+        report.figures["time"] = f"{time.monotonic() - started:.0f} s, seed {options.seed}"
+        ledger.audit()
+        for name, vendor in rig.vendors.items():
+            for offence in vendor.violations:
+                report.breach(Breach.UNEXPECTED, f"{name}: {offence}")
+        for replica in rig.replicas:
+            for line in replica.events("background work failed"):
+                report.breach(Breach.UNEXPECTED, f"{line['task']} crashed: {line['error_type']}")
+        await resources.compare()
 
 
 async def _work(options, rig, ledger, resources, report):
@@ -70,7 +87,8 @@ async def _work(options, rig, ledger, resources, report):
             for name in _CALLERS:
                 caller = Caller(name, chance_for(name), rig, requests_of(name), ledger, report)
                 tasks.create_task(traffic.drive(caller))
-            tasks.create_task(Disruptions(rig, traffic, chance_for("disruptions"), report).run())
+            disruptions = Disruptions(rig, traffic, chance_for("disruptions"), report)
+            tasks.create_task(disruptions.run(options.gap))
             tasks.create_task(resources.follow_memory(traffic, options.operations))
             await traffic.reach(options.operations * _WARM_AFTER)
             async with traffic.paused():

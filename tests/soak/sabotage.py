@@ -1,12 +1,8 @@
 """Ways to break a guarantee on purpose, which show that each check of the soak can fail."""
 
-import os
 import signal
-from pathlib import Path
 
 FORGET_KEYS = "forget-keys"  # callers repeat a POST without an Idempotency-Key
-_LEAK = "leak"
-_IN_THE_REPLICAS = {_LEAK: "leaky", "no-locks": "no_locks"}
 _CHANCE_PER_OPERATION = 0.01
 
 
@@ -29,16 +25,8 @@ def _leak(rig, _):
     rig.replicas[0].process.send_signal(signal.SIGUSR1)
 
 
-_NOW_AND_THEN = {"drop-files": _drop_file, "flip-bytes": _flip_byte, _LEAK: _leak}
+_NOW_AND_THEN = {"drop-files": _drop_file, "flip-bytes": _flip_byte, "leak": _leak}
 SABOTAGES = (FORGET_KEYS, "no-locks", *_NOW_AND_THEN)
-
-
-def replica_env(sabotages):
-    here = Path(__file__).parent
-    hooks = [here / folder for name, folder in _IN_THE_REPLICAS.items() if name in sabotages]
-    if len(hooks) > 1:
-        raise SystemExit(f"Choose one of {' and '.join(_IN_THE_REPLICAS)} for a run.")
-    return {"PYTHONPATH": os.pathsep.join(map(str, (*hooks, here.parents[1])))}
 
 
 def maybe_sabotage(sabotages, rig, chance):
