@@ -65,6 +65,7 @@ class Generations:
 
     async def close(self) -> None:
         self._factory.stopping.set()
+        self._gateway.draining = True
         self._retire(keep=())
         await asyncio.wait(self._retiring)
 
@@ -120,13 +121,16 @@ class Generations:
 
     def _jobs_of(self, gateway: Gateway, network: Network) -> dict[Hashable, _Job]:
         """The background jobs. One runs on across a reload for as long as its key is the same."""
+        webhooks = gateway.settings.webhooks
+        # A connection's job also notes where its feed stood when a webhook was removed.
+        subscribers = tuple((name, own.connections) for name, own in webhooks.items())
         jobs: dict[Hashable, _Job] = {
-            connection: partial(watching, gateway, name)
+            (connection, subscribers): partial(watching, gateway, name)
             for name, connection in gateway.connections.items()
         }
-        for name, own in gateway.settings.webhooks.items():
-            connections = (gateway.connections[c] for c in own.connections or gateway.connections)
-            key = (name, _contents(own), network, *(each.feed for each in connections))
+        for name, own in webhooks.items():
+            sources = [gateway.connections[each] for each in own.connections or gateway.connections]
+            key = (name, _contents(own), network, *sources)
             jobs[key] = partial(delivering, gateway, name, network)
         return jobs
 

@@ -1,20 +1,44 @@
-"""The ids of each connection's revoked URLs, kept until the URLs would have ended anyway."""
+"""The signed URLs that were ended early: one by its id, or all that a client had made.
 
+Both are kept until the URLs would have expired anyway. For a client, the set holds the cut-off
+time plus `_KEPT_SECONDS`.
+"""
+
+import asyncio
+from typing import Any
+
+from gateway.access.signing import CLOCK_SKEW, LONGEST_LIFE, Ticket
 from gateway.store.contract import Store, make_key
+
+_KEPT_SECONDS = LONGEST_LIFE + CLOCK_SKEW
+_ROUNDING_SECONDS = 1  # a ticket's `made_at` may be this much later than the truth
+_CLOCK_ERROR_SECONDS = 0.15  # between two replicas' readings of the store's clock
+_CLIENTS = make_key("clients", "urls-ended1")
 
 
 class Revocations:
-    """Both methods may raise StoreUnavailable."""
+    """Every method may raise StoreUnavailable. A write returns once it would survive a failover."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
 
     async def add(self, connection: str, share_id: str, keep_until: float) -> None:
-        """Return once it would survive a failover or a restart."""
         await self._store.save_member(_key(connection), share_id, keep_until)
 
-    async def has(self, connection: str, share_id: str) -> bool:
-        return await self._store.load_members(_key(connection), [share_id]) != [None]
+    async def add_client(self, client: str) -> None:
+        """End the URLs that were made before this call, and none that is made after it returns."""
+        cut_off = self._store.now() + _ROUNDING_SECONDS + _CLOCK_ERROR_SECONDS
+        await self._store.save_member(_CLIENTS, client, cut_off + _KEPT_SECONDS)
+        await asyncio.sleep(cut_off + _CLOCK_ERROR_SECONDS - self._store.now())
+
+    async def has(self, ticket: Ticket[Any]) -> bool:
+        [by_id], [by_client] = await asyncio.gather(
+            self._store.load_members(_key(ticket.connection), [ticket.id or ""]),
+            self._store.load_members(_CLIENTS, [ticket.caller]),
+        )
+        # Earlier releases did not record the time, so their URLs count as being as old as can be.
+        made_at = ticket.made_at or ticket.expires_at - LONGEST_LIFE
+        return by_id is not None or made_at + _KEPT_SECONDS <= (by_client or 0)
 
 
 def _key(connection: str) -> str:

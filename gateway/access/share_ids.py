@@ -6,6 +6,7 @@ and is unknown to any other client. It opens nothing, and may be logged.
 """
 
 import time
+from collections.abc import Iterable
 
 from adapters.errors import NotFound
 from adapters.ids import from_base64url, to_base64url
@@ -27,14 +28,14 @@ def is_share_id(text: str) -> bool:
     return _body(text) is not None
 
 
-def expiry_of(share_id: str, client: str, connection: str) -> int:
-    """Raise NotFound unless this client made the URL on this connection."""
+def expiry_of(share_id: str, clients: Iterable[str], connection: str) -> int:
+    """Raise NotFound unless one of these clients made the URL on this connection."""
     body = _body(share_id)
-    if body is not None and _checked(body, client, connection) == share_id:
+    if body is not None and any(_checked(body, each, connection) == share_id for each in clients):
         expires_at = int.from_bytes(body[:_EXPIRY_SIZE])
         if expires_at < time.time() + LONGEST_LIFE + CLOCK_SKEW:
             return expires_at
-    raise NotFound("This is not the `id` of a URL that your client made on this connection.")
+    raise NotFound("This is not the `id` of a URL that your client may revoke on this connection.")
 
 
 def _checked(body: bytes, client: str, connection: str) -> str:

@@ -52,6 +52,7 @@ class Ticket(Struct, Generic[Terms], frozen=True, array_like=True, kw_only=True)
     terms: Terms
     vendor_token: str | None = None
     on_behalf_of: str | None = None
+    made_at: float | None = None  # on the store's clock, and up to a second late
 
 
 class Signer:
@@ -91,8 +92,8 @@ class Signer:
         raise invalid_link()
 
 
-def check_expiry(expires_at: float) -> None:
-    if expires_at <= time.time():
+def check_expiry(expires_at: float, now: float | None = None) -> None:
+    if expires_at <= (now or time.time()):
         raise Forbidden("This link has expired. Ask for a new one.")
 
 

@@ -72,6 +72,7 @@ class Callers:
             *([self._local] if self._local else []),
             *([] if settings.clients else [_LOCAL]),  # its URLs outlast a new `local_client`
         ]
+        self.names = sorted({caller.name for caller in self._all})
         self._tokens: dict[bytes, tuple[Verified, Caller]] = {}  # by hash, oldest first
         self._views: dict[tuple[str | None, str], Connection] = {}
 

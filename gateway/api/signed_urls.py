@@ -1,5 +1,6 @@
 """URLs that act for a client without its key: making, redeeming and revoking them."""
 
+import math
 import secrets
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
@@ -65,12 +66,17 @@ def require_signing(call: Call) -> Signer:
     return call.gateway.signer
 
 
+def expiry_after(call: Call, lifetime: float) -> int:
+    return math.ceil(call.gateway.store.now() + lifetime)
+
+
 def issue(
     call: Call,
     connection: Connection,
     kind: UrlKind[Terms],
     terms: Terms,
     expires_at: int,
+    lifetime: float,
     repeat_key: str | None = None,
     identity: object = None,
 ) -> SignedUrl:
@@ -91,6 +97,7 @@ def issue(
         terms=terms,
         vendor_token=vendor_token(exchange),
         on_behalf_of=on_behalf_of(exchange),
+        made_at=expires_at - lifetime,  # not the clock's time, since a repeat gets the same URL
     )
     token = require_signing(call).seal_as(kind.prefix, ticket)
     exchange.notes["share_id"] = share_id
@@ -104,13 +111,12 @@ async def redeem(call: Call, kind: UrlKind[Terms]) -> Redeemed[Terms]:
     ticket = open_ticket(call, kind)
     connection = await admit_holder(call, ticket, kind.action)
     assert ticket.id is not None
-    url_id = ticket.id
 
     async def recheck() -> None:
-        check_expiry(ticket.expires_at + _GRACE_SECONDS)
-        await _refuse_if_revoked(call, connection.name, url_id)
+        check_expiry(ticket.expires_at + _GRACE_SECONDS, call.gateway.store.now())
+        await _refuse_if_revoked(call, ticket)
 
-    return Redeemed(connection, ticket.terms, url_id, ticket.expires_at, recheck)
+    return Redeemed(connection, ticket.terms, ticket.id, ticket.expires_at, recheck)
 
 
 def open_ticket(call: Call, kind: UrlKind[Terms]) -> Ticket[Terms]:
@@ -131,14 +137,13 @@ async def admit_holder(call: Call, ticket: Ticket[Terms], action: Action) -> Con
     if connection is None:
         raise invalid_link()
     call.exchange.notes["connection"] = connection.name
-    check_expiry(ticket.expires_at)
+    check_expiry(ticket.expires_at, call.gateway.store.now())
     caller = call.callers.named(ticket.caller, ticket.key_mark)
     allowed = caller.may_use(connection.name) and action in caller.actions
     if not allowed or connection.account != ticket.account:
         raise invalid_link()
     # Before the rate limit, so that a revoked URL costs its client nothing.
-    if ticket.id is not None:
-        await _refuse_if_revoked(call, connection.name, ticket.id)
+    await _refuse_if_revoked(call, ticket)
     call.caller = caller
     current_url.set(ticket.id or digest(ticket))
     await call.count_against_rate_limit()
@@ -154,7 +159,8 @@ def keyless_transfer(call: Call, connection: Connection) -> AbstractAsyncContext
 
 
 async def revoke(call: Call, connection: Connection, share_id: str) -> None:
-    expires_at = expiry_of(share_id, call.caller.name, connection.name)
+    makers = call.callers.names if "admin" in call.caller.actions else [call.caller.name]
+    expires_at = expiry_of(share_id, makers, connection.name)
     keep_until = expires_at + CLOCK_SKEW
     try:
         await call.gateway.clients.revocations.add(connection.name, share_id, keep_until)
@@ -162,10 +168,12 @@ async def revoke(call: Call, connection: Connection, share_id: str) -> None:
         raise Unavailable(f"The URL may not be revoked yet. Try again. {error.detail}") from None
 
 
-async def _refuse_if_revoked(call: Call, connection: str, share_id: str) -> None:
+async def _refuse_if_revoked(call: Call, ticket: Ticket[Any]) -> None:
     try:
-        revoked = await call.gateway.clients.revocations.has(connection, share_id)
+        revoked = await call.gateway.clients.revocations.has(ticket)
     except StoreUnavailable:
+        if ticket.id is None:  # URLs of the first format have always worked without the store
+            return
         raise Unavailable("This link cannot be checked just now. Try again shortly.") from None
     if revoked:
         raise Forbidden("This link has been revoked.")

@@ -20,9 +20,8 @@ from gateway.runtime.gateway import Gateway
 from gateway.settings.file import SettingsError
 from gateway.store.contract import StoreUnavailable
 
-# How long a webhook's request may go on once its delivery is told to stop.
-_RELOAD_PATIENCE_SECONDS = 15
-_SHUTDOWN_PATIENCE_SECONDS = 1
+_SHUTDOWN_PATIENCE_SECONDS = 1  # for a webhook's request under way
+_SAVING_SECONDS = 5  # for the cursor, after a request that took all of its `timeout`
 
 
 def check_watches(gateway: Gateway) -> None:
@@ -62,7 +61,8 @@ async def watching(gateway: Gateway, name: str) -> AsyncIterator[None]:
 async def delivering(gateway: Gateway, name: str, network: Network) -> AsyncIterator[None]:
     """Run one webhook's deliveries, one for each of its connections."""
     tasks = gateway.supervisor.child(webhook=name)
-    receiver = Receiver(gateway.settings.webhooks[name], network)
+    settings = gateway.settings.webhooks[name]
+    receiver = Receiver(settings, network)
     deliveries = list[Delivery]()
     try:
         for each in subscriptions_of(gateway, name):
@@ -73,7 +73,8 @@ async def delivering(gateway: Gateway, name: str, network: Network) -> AsyncIter
         lag.set_function(lambda: max((each.lag for each in deliveries), default=0))
         yield
     finally:
-        patience = _SHUTDOWN_PATIENCE_SECONDS if gateway.draining else _RELOAD_PATIENCE_SECONDS
+        after_reload = settings.timeout + _SAVING_SECONDS
+        patience = _SHUTDOWN_PATIENCE_SECONDS if gateway.draining else after_reload
         try:
             await asyncio.gather(*(each.finish(patience) for each in deliveries))
         finally:

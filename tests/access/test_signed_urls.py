@@ -8,6 +8,7 @@ import pytest
 from gateway.access.revocations import Revocations
 from gateway.sandbox.samples import sample_pdf
 from gateway.settings.file import parse_settings
+from gateway.store.contract import make_key
 from gateway.wiring import open_gateway
 from tests.access.support import SIGNING_KEY, bearer, revoke, share, visit
 from tests.support.client import ok, problem
@@ -66,7 +67,8 @@ async def test_revocations_are_dropped_once_their_urls_are_over(tmp_path, vendor
         revocations = Revocations(gateway.store)
         for name, seconds in (("over", -1), ("running", 60), ("latest", 60)):
             await revocations.add("hh", name, time.time() + seconds)
-        assert [await revocations.has("hh", name) for name in ("over", "running")] == [False, True]
+        kept = await gateway.store.load_members(make_key("hh", "revoked", "1"), ["over", "running"])
+        assert [until is not None for until in kept] == [False, True]
 
 
 async def test_a_repeated_request_gives_a_url_that_the_same_id_ends(start_one):

@@ -1,9 +1,11 @@
 """Changed settings take effect without a restart."""
 
 import asyncio
+from contextlib import AsyncExitStack
 
 import pytest
 import trustme
+from structlog.testing import capture_logs
 from yarl import URL
 
 from gateway.sandbox import Fault
@@ -179,6 +181,40 @@ async def test_a_slow_refresh_outlasts_the_watch_and_the_connection_that_began_i
     release.set()
     ok(await listing(gateway.api, "hh", NO_CACHE))
     assert hh.count("token") == 1
+
+
+async def test_a_webhook_moves_without_repeating_the_event_in_flight(start_reloading, store):
+    async with AsyncExitStack() as stack:
+        old, new = [await stack.enter_async_context(Hook()) for _ in range(2)]
+        webhooks = {"indexer": old.settings()}
+        gateway = await start_reloading("bullhorn", events={}, webhooks=webhooks, **store)
+        old.gate = asyncio.Event()
+        for name in ("a.pdf", "b.pdf"):
+            ok(await upload(gateway.api, name), 201)
+        await old.take(1)
+        gateway.document["webhooks"]["indexer"] = new.settings()
+        await gateway.reload()
+        old.gate.set()
+        await new.take(1)
+        received = [[e["data"]["attachment"]["name"] for e in each.accepted] for each in (old, new)]
+        assert received == [["a.pdf"], ["b.pdf"]]
+
+
+async def test_a_removed_webhook_is_missed_only_if_events_waited_for_it(start_reloading):
+    async with Hook() as working, Hook() as stuck:
+        stuck.status = 500
+        webhooks = {"working": working.settings(), "stuck": stuck.settings()}
+        gateway = await start_reloading("bullhorn", events={}, webhooks=webhooks)
+        ok(await upload(gateway.api, "a.pdf"), 201)
+        await working.take(1)
+        await eventually(lambda: stuck.requests)
+        gateway.document["webhooks"] = {}
+        with capture_logs() as lines:
+            await gateway.reload()
+            await eventually(lambda: any(each["event"] == "webhook abandoned" for each in lines))
+        ok(await upload(gateway.api, "b.pdf"), 201)
+        [warning] = (await status(gateway.api))["warnings"]
+        assert (warning["code"], "stuck" in warning["detail"]) == ("webhook_abandoned", True)
 
 
 async def test_a_new_ca_in_the_same_file_is_trusted(start_reloading, bullhorn, tmp_path):

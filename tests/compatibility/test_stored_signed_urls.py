@@ -39,3 +39,14 @@ async def test_a_stored_revocation_holds(start, store, redis_server, tmp_path):
         saved.write_text(f'{{"{SHARED["id"]}":40000000000}}')
     refusal = problem(await visit(await start(**store), SHARED), 403, "forbidden")
     assert "revoked" in refusal["detail"]
+
+
+async def test_a_stored_end_of_a_clients_urls_holds(start, store, redis_server, tmp_path):
+    if store:
+        redis_server.client.zadd("attachment-gateway:v1:{clients}:urls-ended1", {"app": 4e10})
+    else:
+        (tmp_path / "state").mkdir()
+        saved = tmp_path / "state/attachment-gateway.v1.clients.urls-ended1"
+        saved.write_text('{"app":40000000000}')
+    refusal = problem(await visit(await start(**store), SHARED), 403, "forbidden")
+    assert "revoked" in refusal["detail"]

@@ -17,7 +17,14 @@ STRICT = 'set -euo pipefail; curl() { command curl --fail --silent --show-error 
 
 @pytest.mark.skipif(not all(map(shutil.which, ("curl", "jq"))), reason="needs curl and jq")
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/guides/apps.md", "docs/guides/browsers.md", "docs/guides/events.md"]
+    "page",
+    [
+        "README.md",
+        "docs/guides/apps.md",
+        "docs/guides/browsers.md",
+        "docs/guides/events.md",
+        "docs/guides/administration.md",
+    ],
 )
 async def test_a_pages_commands_run_in_order(page, tmp_path):
     blocks = re.findall(r"^```sh\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)

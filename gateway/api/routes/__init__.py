@@ -22,6 +22,7 @@ OPERATIONS = (
     admin_status.admin_status,
     admin.check_connection,
     admin.void_cache,
+    admin.end_client_urls,
     *admin_webhooks.OPERATIONS,
     connections.list_connections,
     connections.get_connection,

@@ -4,13 +4,14 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from adapters.errors import GatewayError
+from adapters.errors import Forbidden, GatewayError, NotFound, Unavailable
 from gateway.api.call import Call
 from gateway.api.operation import operation
 from gateway.api.replies import reply_json
 from gateway.credentials.backoff import overriding_pauses
 from gateway.http.inputs import NoQuery
 from gateway.runtime.failures import describe_failure
+from gateway.store.contract import StoreUnavailable
 
 ADMIN = "/v1/admin"
 TAG = "Administration"
@@ -57,4 +58,33 @@ async def void_cache(call: Call, query: CacheQuery) -> None:
     else:
         parent = connection.parse_parent(query.parent)
         await connection.cache.forget(connection.scopes_touched([parent]))
+    await call.exchange.reply_empty(204)
+
+
+@operation(
+    "DELETE",
+    ADMIN + "/clients/{name}/urls",
+    tag=TAG,
+    action="admin",
+    rate_limited=False,  # a leaked URL may be what is using up the client's limit
+    status=204,
+    descriptions={"name": "A client's name, or `(local)` where the caller has none."},
+    examples={"name": "app"},
+)
+async def end_client_urls(call: Call, query: NoQuery) -> None:
+    """End every signed URL that a client has made so far
+
+    The client keeps its key, and the URLs that it makes from now on work.
+    """
+    name, known = call.exchange.path_part("name"), call.callers.names
+    if name not in known:
+        raise NotFound(f"There is no such client. The clients are {', '.join(known)}.")
+    call.exchange.notes["client"] = name
+    client, admin = call.callers.named(name), call.caller
+    if any(client.may_use(each) and not admin.may_use(each) for each in call.gateway.connections):
+        raise Forbidden(f"The client {name} uses connections that {admin.name} may not use.")
+    try:
+        await call.gateway.clients.revocations.add_client(name)
+    except StoreUnavailable as error:
+        raise Unavailable(f"The URLs may still work. Try again. {error.detail}") from None
     await call.exchange.reply_empty(204)

@@ -1,7 +1,5 @@
 """Download URLs that need no key, and the end of any signed URL."""
 
-import math
-import time
 from datetime import datetime
 from typing import Annotated
 
@@ -78,12 +76,13 @@ async def share(call: Call, query: NoQuery) -> None:
     # Only the terms are kept for a repeat, since the URL is a secret.
     async def write(_: Commit) -> bytes:
         file = await downloads.get_file(connection, ref)
-        expires_at = math.ceil(time.time() + wanted.expires_in)
+        expires_at = signed_urls.expiry_after(call, wanted.expires_in)
         return msgspec.json.encode((expires_at, file_mark(connection.capabilities, file)))
 
     outcome = await run_once(connection, call.caller.name, key, ("share", ref, wanted), write)
     expires_at, mark = msgspec.json.decode(outcome.result, type=tuple[int, str])
-    url = signed_urls.issue(call, connection, _DOWNLOAD, _SharedFile(ref.id, mark), expires_at, key)
+    terms = _SharedFile(ref.id, mark)
+    url = signed_urls.issue(call, connection, _DOWNLOAD, terms, expires_at, wanted.expires_in, key)
     body = msgspec.json.encode(Share(**asdict(url)))
     await exchange.reply(200, body, JSON, outcome_headers(exchange, outcome))
 
@@ -140,7 +139,8 @@ async def shared_preflight(call: Call, query: NoQuery) -> None:
 async def revoke_share(call: Call, query: NoQuery) -> None:
     """Revoke a shared URL or an upload URL
 
-    Only the client that made it can, with any of its keys. Revoking twice changes nothing.
+    The client that made it can, with any of its keys, and so can an admin. Revoking twice changes
+    nothing.
     """
     connection = call.permitted(call.exchange.path_part("connection"), None)
     signed_urls.require_signing(call)

@@ -1,8 +1,6 @@
 """URLs that take one file without a key: whole, or through tus."""
 
-import math
 import secrets
-import time
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -107,11 +105,18 @@ async def create_upload_url(call: Call, query: NoQuery) -> None:
         """A result is the expiry, with a plus sign if the URL was marked as unused."""
         sealed = msgspec.structs.replace(terms, marked=result.startswith(b"+"))
         return signed_urls.issue(
-            call, connection, kind, sealed, int(result), repeat_key, terms.first_fields
+            call,
+            connection,
+            kind,
+            sealed,
+            int(result),
+            wanted.expires_in,
+            repeat_key,
+            terms.first_fields,
         )
 
     async def write(_: Commit) -> bytes:
-        expires_at = math.ceil(time.time() + wanted.expires_in)
+        expires_at = signed_urls.expiry_after(call, wanted.expires_in)
         if not can_overwrite(connection, terms):
             return b"%d" % expires_at
         result = b"%+d" % expires_at
