@@ -18,7 +18,8 @@ from gateway.http.exchange import SCOPE_KEY, Exchange
 from gateway.http.inputs import query_parser
 from gateway.http.problems import PROBLEM_JSON, MethodNotAllowed, internal_error, problem_reply
 from gateway.http.request_body import ClientLeft
-from gateway.http.request_headers import check_write_headers
+from gateway.http.request_headers import check_write_headers, has_low_priority
+from gateway.limits.low_priority import LowPriorityRequest, low_priority_request
 from gateway.logs import describe_exception
 
 CLIENT_LEFT = 499  # only ever logged, as nginx does
@@ -35,6 +36,10 @@ def route_handler(operation: Operation) -> HTTPRouteHandler:
     async def run(call: Call) -> None:
         exchange = call.exchange
         audit(exchange)
+        if operation.access is Access.KEY and has_low_priority(exchange):
+            exchange.low_priority = LowPriorityRequest()
+        # Always set, since a request can inherit the context of the one before it.
+        low_priority_request.set(exchange.low_priority)
         call.caller = await _admit(call, operation.access)
         if operation.action == "admin":  # the other actions are checked with their connection
             call.caller.require_action("admin")

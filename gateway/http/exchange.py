@@ -12,6 +12,7 @@ from typing import Any
 
 from gateway.http.request_body import Receive, RequestBody
 from gateway.http.sub_path import path_prefix
+from gateway.limits.low_priority import LowPriorityRequest
 from gateway.runtime.gateway import Gateway
 
 Scope = MutableMapping[str, Any]
@@ -32,6 +33,7 @@ class Exchange:
         "complete",
         "gateway",
         "headers",
+        "low_priority",
         "notes",
         "on_ops_port",
         "request_id",
@@ -51,6 +53,7 @@ class Exchange:
         self.status = 0  # until the reply starts
         self.complete = False
         self.closing = False  # whether the connection must end with this reply
+        self.low_priority: LowPriorityRequest | None = None
         self._send = send
         self._added: tuple[Header, ...] = ()
 
@@ -100,6 +103,8 @@ class Exchange:
     def start(self, status: int, headers: list[Header]) -> Awaitable[None]:
         self.status = status
         headers += (*self._added, (b"x-request-id", self.request_id.encode()))
+        if self.low_priority is not None:
+            headers.append((b"x-vendor-calls", b"%d" % self.low_priority.calls))
         if self.body.unread or self.closing or self.gateway.draining:
             headers.append((b"connection", b"close"))
         return self._send({"type": "http.response.start", "status": status, "headers": headers})

@@ -11,6 +11,7 @@ _ONE_RANGE = re.compile(r"bytes *= *([0-9]{0,30}) *- *([0-9]{0,30})", re.IGNOREC
 _READ_THROUGH = re.compile(rb'no-cache|no-store|max-age="?0+(?![0-9])', re.IGNORECASE)
 _ENTITY_TAG = re.compile(r'(?:W/)?"[!#-~\x80-\xff]*"')
 _RETURN = re.compile(r'(?:\A|,)\s*return\s*=\s*"?([\w-]*)', re.IGNORECASE)
+_URGENCY = re.compile(r"(?:^|,)[ \t]*u=([^,; \t]*)")
 _MAX_KEY_LENGTH = 255
 _MAX_USER_LENGTH = 200
 _LARGEST_OFFSET = 2**63 - 1
@@ -37,6 +38,13 @@ def wanted_range(exchange: Exchange) -> ByteRange | None:
 def wants_fresh(exchange: Exchange) -> bool:
     directives = exchange.headers.get(b"cache-control") or exchange.headers.get(b"pragma")
     return directives is not None and _READ_THROUGH.search(directives) is not None
+
+
+def has_low_priority(exchange: Exchange) -> bool:
+    """RFC 9218's lowest urgency. Browsers send the others with ordinary requests."""
+    if b"priority" not in exchange.headers:
+        return False
+    return _URGENCY.findall(joined(exchange, b"priority"))[-1:] == ["7"]
 
 
 def has_version(exchange: Exchange, etag: bytes) -> bool:

@@ -1,12 +1,24 @@
-"""Admits vendor calls that nobody waits for yet, in the gaps that other calls leave."""
+"""Vendor calls that get only the gaps that others leave: prefetches, and `Priority: u=7`."""
 
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 
 MAX_SPARE_CALLS = 16  # at once, for each connection of a replica
 _MIN_QUEUE = 4  # where fewer calls may wait, one spare call could cost another its place
+
+
+@dataclass(slots=True)
+class LowPriorityRequest:
+    """Only its first call is ever refused for its priority, so no write is left half done."""
+
+    calls: int = 0
+
+
+low_priority_request = ContextVar[LowPriorityRequest | None]("low_priority_request", default=None)
 
 
 class LowPriorityAdmission:

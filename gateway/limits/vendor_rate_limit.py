@@ -4,7 +4,12 @@ import asyncio
 
 from adapters.errors import RateLimited
 from gateway.limits import signed_urls
+from gateway.limits.low_priority import LowPriorityRequest, low_priority_request
 from gateway.store.contract import Store, StoreUnavailable, make_key
+
+# A low-priority call reserves a start only this close to it. That covers a round trip to Redis, so
+# no gap goes unused, and any other call waits at most this and one interval longer.
+_LOW_PRIORITY_LEAD_SECONDS = 0.02
 
 
 class SharedPacer:
@@ -13,30 +18,48 @@ class SharedPacer:
         self._key = make_key(connection, "pace")
         self._rate = rate
         self._max_wait = max_wait
+        self._low_priority_queue = asyncio.Lock()
 
     async def backlog(self) -> float:
         """The seconds that a call would queue now. Asking reserves nothing."""
-        try:
-            return await self._store.reserve(self._key, 0, 0)
-        except StoreUnavailable:
-            return await self._store.fallback.reserve(self._key, 0, 0)
+        return await self._reserve(0, 0)
 
     async def wait_for_turn(self) -> None:
-        if not self._rate:
+        if request := low_priority_request.get():
+            if self._rate:
+                await self._wait_for_gap(request)
+            request.calls += 1
+        elif not self._rate:
             return
-        if signed_urls.current_url.get() is None:
+        elif signed_urls.current_url.get() is None:
             await self._wait_in_queue()
         else:  # anyone can send these, so they queue one at a time and cannot fill the queue
             async with signed_urls.queued(self, each=1, together=1):
                 await self._wait_in_queue()
 
     async def _wait_in_queue(self) -> None:
-        try:
-            wait = await self._store.reserve(self._key, 1 / self._rate, self._max_wait)
-        except StoreUnavailable:
-            wait = await self._store.fallback.reserve(self._key, 1 / self._rate, self._max_wait)
+        wait = await self._reserve(1 / self._rate, self._max_wait)
         if wait > self._max_wait:
             detail = f"The connection's `rate_limit` of {self._rate:g} calls a second is used up."
             raise RateLimited(detail, retry_after=wait)
         if wait:
             await asyncio.sleep(wait)
+
+    async def _wait_for_gap(self, request: LowPriorityRequest) -> None:
+        lead = _LOW_PRIORITY_LEAD_SECONDS
+        try:
+            async with asyncio.timeout(max(self._max_wait, 1)), self._low_priority_queue:
+                while (wait := await self._reserve(1 / self._rate, lead)) > lead:  # noqa: ASYNC110
+                    await asyncio.sleep(wait - 0.9 * lead)
+        except TimeoutError:
+            if request.calls:  # it may hold a lock that others wait for
+                return await self._wait_in_queue()
+            detail = "Other requests use all of the `rate_limit`, and this one's `Priority` is low."
+            raise RateLimited(detail, retry_after=1) from None
+        await asyncio.sleep(wait)
+
+    async def _reserve(self, interval: float, max_wait: float) -> float:
+        try:
+            return await self._store.reserve(self._key, interval, max_wait)
+        except StoreUnavailable:
+            return await self._store.fallback.reserve(self._key, interval, max_wait)
