@@ -11,6 +11,7 @@ from msgspec import Meta, Struct
 from adapters.errors import BudgetExhausted
 from adapters.model import Timestamp, timestamp
 from adapters.transport.client import Pacer
+from gateway.limits.low_priority import low_priority_request
 from gateway.store.contract import Store, StoreUnavailable, make_key
 from gateway.supervisor import Supervisor
 
@@ -98,6 +99,11 @@ class Budget:
         """Whether background work may still call the vendor."""
         return self.limit is None or (await self.usage()).calls < self.limit * _BACKGROUND_SHARE
 
+    async def require_spare_calls(self) -> None:
+        if not await self.has_spare_calls():
+            detail = "The last tenth of `monthly_calls` is not for requests with low `Priority`."
+            raise BudgetExhausted(detail, retry_after=self._month.end.timestamp() - time.time())
+
     async def usage(self) -> Usage:
         month = self._this_month()
         await month.report()
@@ -135,5 +141,7 @@ class BudgetedPacer:
 
     async def wait_for_turn(self) -> None:
         self._budget.require_left()
+        if (request := low_priority_request.get()) and not request.calls:
+            await self._budget.require_spare_calls()
         await self._pacer.wait_for_turn()
         await self._budget.spend()

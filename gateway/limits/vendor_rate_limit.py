@@ -52,11 +52,12 @@ class SharedPacer:
                 while (wait := await self._reserve(1 / self._rate, lead)) > lead:  # noqa: ASYNC110
                     await asyncio.sleep(wait - 0.9 * lead)
         except TimeoutError:
-            if request.calls:  # it may hold a lock that others wait for
-                return await self._wait_in_queue()
-            detail = "Other requests use all of the `rate_limit`, and this one's `Priority` is low."
-            raise RateLimited(detail, retry_after=1) from None
-        await asyncio.sleep(wait)
+            if not request.calls:
+                detail = "Others use the whole `rate_limit`, and this one has low `Priority`."
+                raise RateLimited(detail, retry_after=1) from None
+            await self._wait_in_queue()  # it may hold a lock that others wait for
+        else:
+            await asyncio.sleep(wait)
 
     async def _reserve(self, interval: float, max_wait: float) -> float:
         try:
