@@ -39,6 +39,7 @@ MEANINGS = {
     "not_next": Meaning(409, "Another event is next"),
     "offset_mismatch": Meaning(409, "The upload is at another offset"),
     "cursor_expired": Meaning(410, "Events after the cursor were dropped"),
+    "erased": Meaning(410, "The upload was erased"),
     "precondition_failed": Meaning(412, "The attachment has changed"),
     "unsupported_version": Meaning(412, "Unsupported version of tus"),
     "too_large": Meaning(413, "Too large"),

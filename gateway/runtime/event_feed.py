@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -144,6 +144,12 @@ class Feed:
                 if self._failure:
                     raise StoreUnavailable(self._failure.detail)
         return self._end > after
+
+    async def rewrite(self, edit: Callable[[bytes], bytes]) -> None:
+        """Edit the JSON of every event. No cursor expires."""
+        await self._journal.rewrite(edit)
+        if self._writer.behind:
+            raise StoreUnavailable("Some events are still waiting to enter the feed.")
 
     def wake(self) -> None:
         """End every wait in `has_news`."""

@@ -15,13 +15,13 @@ from adapters.settings import ConnectionSettings
 from gateway.events.reading import feed_of
 from gateway.events.watch.pace import Pace
 from gateway.events.watch.poller import Poller
-from gateway.events.watch.snapshot import Snapshot
+from gateway.events.watch.snapshot import Snapshot, state_key
 from gateway.events.watch.targets import Target, parse_targets
 from gateway.locks.leader_election import LINGER_SECONDS, RETRY_SECONDS, Election
 from gateway.metrics import Metrics
 from gateway.runtime.accounts import account_digest
 from gateway.runtime.connection import Connection
-from gateway.store.contract import StoreUnavailable, make_key
+from gateway.store.contract import StoreUnavailable
 from gateway.supervisor import Supervisor
 
 log = structlog.get_logger()
@@ -37,7 +37,7 @@ class Watch:
         metrics: Metrics,
         tasks: Supervisor,
     ) -> None:
-        self._key = make_key(connection.name, "watch")
+        self._key = state_key(connection.name)
         self._round_key = f"{self._key}:round"
         self._connection = connection
         self._store = connection.store

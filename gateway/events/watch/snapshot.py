@@ -19,8 +19,9 @@ from msgspec import Struct, field
 from adapters.ids import Ref
 from gateway.events.watch.fingerprints import IMPLIED, fingerprint
 from gateway.events.watch.targets import Named, Target, Wildcard
+from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import EventData, Feed, decode_event
-from gateway.store.contract import Store, StoreUnavailable
+from gateway.store.contract import Store, StoreUnavailable, make_key
 from gateway.store.contract.journal import Position
 
 _PART_SIZE = 2000  # one part at a time is uncompressed, and requests are served in between
@@ -149,6 +150,25 @@ class Snapshot:
                 if not targets:
                     self.note(ref, None)
             await asyncio.sleep(0)
+
+
+def state_key(connection: str) -> str:
+    return make_key(connection, "watch")
+
+
+async def update_saved(connection: Connection, feed: Feed) -> None:
+    """Apply the feed to the saved state now, where the watch would do so at its next poll."""
+    key = state_key(connection.name)
+    stored = await connection.store.load(key) or b""
+    try:
+        saved = msgspec.msgpack.decode(stored, type=_Saved)
+    except msgspec.DecodeError:
+        return
+    if saved.account == connection.account:
+        snapshot = Snapshot(feed, saved.account, saved.targets, saved.position)
+        await snapshot.load(stored)
+        await snapshot.catch_up()
+        await snapshot.save(connection.store, key)
 
 
 async def _encode(parent: str, known: dict[str, bytes]) -> list[bytes]:

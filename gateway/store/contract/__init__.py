@@ -53,6 +53,9 @@ class ExpiringSets(Protocol):
     async def add(self, additions: Additions) -> None:
         """This replica sees the members even if it raises."""
 
+    async def remove(self, additions: Additions) -> None:
+        """Undo `add`."""
+
     async def members(self, keys: Sequence[str], *, need_store: bool) -> list[bytes]:
         """Oldest first. While the store is down, raise or give this replica's own."""
 

@@ -1,6 +1,6 @@
 """An append-only log of bounded age and size, which holds a connection's events."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 PAGE_BYTES = 1 << 20  # a read stops once it has this much
@@ -61,6 +61,12 @@ class Journal(Protocol):
 
     async def await_entries(self, after: Position, patience: float) -> bool:
         """False if none came within `patience` seconds."""
+
+    async def rewrite(self, edit: Callable[[bytes], bytes]) -> None:
+        """Edit every entry's body, and leave no trace of the old one. All positions stay valid.
+
+        Of two rewrites at once, one may fail.
+        """
 
     async def maintain(self, *, behind: bool) -> bool:
         """Drop old entries and let late ones in. True if it found that entries may be lost.

@@ -64,6 +64,10 @@ class LocalExpiringSets:
         for keys, member in additions:
             self._members[member] = (time.monotonic(), frozenset(keys))
 
+    async def remove(self, additions: Additions) -> None:
+        for _, member in additions:
+            self._members.pop(member, None)
+
     async def members(self, keys: Sequence[str], *, need_store: bool) -> list[bytes]:
         found = [
             (added, member)

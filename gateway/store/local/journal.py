@@ -125,6 +125,9 @@ class LocalJournal:
                 await self._grown.wait_for(lambda: self._end > after)
         return self._end > after
 
+    async def rewrite(self, edit: Callable[[bytes], bytes]) -> None:
+        await self._run(partial(self._rewrite, edit))
+
     async def maintain(self, *, behind: bool) -> bool:
         await self._run(self._trim)
         await self._note_caught_up(behind)
@@ -205,6 +208,16 @@ class LocalJournal:
         query = "SELECT number FROM entries_v1 WHERE millisecond < ? ORDER BY number DESC LIMIT 1"
         before = database.execute(query, (millisecond,)).fetchone()
         return head.position(before[0] if before else head.floor)
+
+    def _rewrite(
+        self, edit: Callable[[bytes], bytes], database: sqlite3.Connection, head: _Head
+    ) -> None:
+        database.create_function("edit", 1, edit, deterministic=True)
+        database.execute("UPDATE entries_v1 SET body = edit(body) WHERE body != edit(body)")
+        head.size = sum(size for (size,) in database.execute("SELECT length(body) FROM entries_v1"))
+        database.execute("UPDATE head_v1 SET bytes = ?", (head.size,))
+        # The old bodies are still in the file's free pages, and in the write-ahead log.
+        database.executescript("COMMIT; VACUUM; PRAGMA wal_checkpoint(TRUNCATE); BEGIN IMMEDIATE")
 
     def _trim(self, database: sqlite3.Connection, head: _Head) -> None:
         query = "SELECT number, millisecond, length(body) FROM entries_v1 ORDER BY number"

@@ -46,6 +46,7 @@ for i, key in ipairs(KEYS) do
   redis.call('PEXPIRE', key, ARGV[1])
 end
 """
+_REMOVE_MEMBERS = "for i, key in ipairs(KEYS) do redis.call('ZREM', key, ARGV[i + 1]) end"
 _READ_MEMBERS = """
 local clock = redis.call('TIME')
 local now, found = string.format('%.0f', clock[1] * 1000000 + clock[2]), {}
@@ -65,10 +66,17 @@ class RedisExpiringSets:
 
     async def add(self, additions: Additions) -> None:
         await self._own.add(additions)
+        await self._for_each(_ADD_MEMBERS, additions)
+
+    async def remove(self, additions: Additions) -> None:
+        await self._own.remove(additions)
+        await self._for_each(_REMOVE_MEMBERS, additions)
+
+    async def _for_each(self, lua: str, additions: Additions) -> None:
         pairs = [(key, member) for keys, member in additions for key in keys]
         for start in range(0, len(pairs), _MEMBERS_AT_ONCE):
             keys, members = zip(*pairs[start : start + _MEMBERS_AT_ONCE], strict=True)
-            await self._store.script(_ADD_MEMBERS, keys, self._ttl, *members)
+            await self._store.script(lua, keys, self._ttl, *members)
 
     async def members(self, keys: Sequence[str], *, need_store: bool) -> list[bytes]:
         members = await self._own.members(keys, need_store=False)

@@ -4,7 +4,7 @@ import asyncio
 import math
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _LEAVING_SECONDS = 1
 _WAKING_SECONDS = 1.9  # after an alert, every replica has reported by then
 _IDLE_AFTER_SECONDS = 2.5
+_ENTRIES_PER_COPY = 500
 _NOWHERE = Position(0, 0, 0)
 
 
@@ -28,7 +29,7 @@ class RedisJournal:
         self._store = store
         self._stream = key
         self._writer = secrets.token_hex(8)
-        beside = ("head", "held", f"writer:{self._writer}", "roll")
+        beside = ("head", "held", f"writer:{self._writer}", "roll", "copy")
         self._keys = (key, *(f"{key}:{name}" for name in beside))
         self._bounds = (math.ceil(retention * 1000), int(max_bytes))
         self._seen = _NOWHERE
@@ -67,6 +68,24 @@ class RedisJournal:
 
     async def await_entries(self, after: Position, patience: float) -> bool:
         return await self._store.await_entries(self._stream, _entry_id(after), patience)
+
+    async def rewrite(self, edit: Callable[[bytes], bytes]) -> None:
+        await self._store.require_rewrite()
+        rewriter, after, size = secrets.token_hex(8), _NOWHERE, 0
+        while True:
+            page = await self.read(after, _ENTRIES_PER_COPY)
+            edited: list[bytes | str] = []
+            for entry in page.entries:
+                if (body := edit(entry.body)) != entry.body:
+                    edited += (_entry_id(entry.position), body)
+            is_last = page.reached == page.end
+            part = (rewriter, _entry_id(after), "+" if is_last else _entry_id(page.reached), size)
+            _, [size] = await self._run(journal_scripts.REWRITE, *part, *edited, durable=is_last)
+            if size < 0:
+                raise StoreUnavailable("A failure of Redis disturbed the rewrite of the feed.")
+            if is_last:
+                return
+            after = page.reached
 
     async def maintain(self, *, behind: bool) -> bool:
         self._registered = True

@@ -10,6 +10,7 @@ from gateway.store.contract.journal import PAGE_BYTES
 
 HEADER_BYTES = 48
 MISSING_AFTER_SECONDS = 5
+_COPY_MILLISECONDS = 60_000  # how long a rewrite that broke off leaves its copy
 _MERGE_MILLISECONDS = 1000  # every replica has found Redis again by then
 
 _OPENING = """
@@ -187,4 +188,38 @@ if new_server then redis.call('HSET', head, 'server', server) end
 if answer == 'leaving' then redis.call('HDEL', writers, writer)
 else redis.call('HSET', writers, writer, whole(answer == 'behind' and -now or now)) end
 return {{whole(epoch), last, lost, unresolved and 1 or 0}}
+"""
+# A stream's entries cannot change, and XDEL leaves their bytes in place. So the stream is copied
+# under the same ids, a part at a time, and the last call puts the copy in its place.
+REWRITE = f"""{_OPENING}
+local copy, rewriter, after, up_to, size = KEYS[6], ARGV[5], ARGV[6], ARGV[7], tonumber(ARGV[8])
+save()
+if after == '0-0' then
+  redis.call('DEL', copy)
+  redis.call('HSET', head, 'rewriter', rewriter)
+end
+if redis.call('HGET', head, 'rewriter') ~= rewriter then return {{whole(epoch), last, -1}} end
+local edited = {{}}
+for index = 9, #ARGV, 2 do edited[ARGV[index]] = ARGV[index + 1] end
+for _, entry in ipairs(redis.call('XRANGE', stream, '(' .. after, up_to)) do
+  local id, record = entry[1], entry[2][2]
+  if edited[id] then record = string.sub(record, 1, {HEADER_BYTES}) .. edited[id] end
+  redis.call('XADD', copy, id, 'v1', record)
+  size = size + #record
+end
+redis.call('PEXPIRE', copy, {_COPY_MILLISECONDS})
+if up_to ~= '+' then return {{whole(epoch), last, size}} end
+for _, dropped in ipairs(redis.call('XRANGE', copy, '-', floor)) do
+  redis.call('XDEL', copy, dropped[1])
+  size = size - #dropped[2][2]
+end
+if redis.call('XLEN', copy) ~= redis.call('XLEN', stream) or redis.call('EXISTS', held) == 1 then
+  redis.call('DEL', copy)
+  return {{whole(epoch), last, -1}}
+end
+if redis.call('EXISTS', copy) == 1 then redis.call('RENAME', copy, stream) end
+redis.call('PEXPIRE', stream, retention)
+bytes, changed = size, true
+save()
+return {{whole(epoch), last, size}}
 """
