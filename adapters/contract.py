@@ -63,6 +63,15 @@ class Capabilities(Struct, frozen=True, kw_only=True):
     ] = ()
 
 
+class FolderHistory(Protocol):
+    """What all replicas have lately done to folders, for a vendor whose index may lag."""
+
+    async def record_made(self, folder: str) -> None: ...
+
+    async def spellings(self, folder: str) -> dict[str, bool]:
+        """Each Unicode spelling of the folder that was written to (true) or removed (false)."""
+
+
 @dataclass(frozen=True)
 class Context:
     """What the gateway provides to an adapter."""
@@ -73,6 +82,7 @@ class Context:
     spool: Callable[[AsyncGenerator[bytes, None]], AbstractAsyncContextManager[Content]]
     # A lock across replicas for a short step. Names that differ only in Unicode form share one.
     alone: Callable[[str], AbstractAsyncContextManager[object]] = nullcontext
+    folder_history: FolderHistory | None = None
 
 
 class Adapter(Protocol):

@@ -65,9 +65,9 @@ class FourHseAdapter(Adapter):
         self._connection = context.connection
         self._jail = paths.Jail(settings.root)
         self._storage = Storage(api, settings.id_style)
-        self._lookup = Lookup(self._storage)
+        self._lookup = Lookup(self._storage, context.folder_history)
         self._spellings = Spellings(self._storage, self._lookup, self._jail)
-        self._folders = Folders(self._storage, self._jail, self._spellings, context.alone)
+        self._folders = Folders(self._storage, self._jail, self._spellings, context.alone, self._lookup)
         self._deleting = Deleting(self._storage, self._lookup)
         self._links = Links(api, self._storage.view)
         self._listing = Listing(

@@ -2,13 +2,16 @@
 
 from contextlib import suppress
 
-from adapters.errors import GatewayError, NotEmpty, NotFound, OutcomeUnknown
+from adapters.errors import GatewayError, NotEmpty, NotFound, OutcomeUnknown, VendorError, VendorRejected
 from adapters.fourhse import paths, previews, wire
 from adapters.fourhse.errors import EmptyPreview
 from adapters.fourhse.lookup import Lookup
 from adapters.fourhse.storage import Storage
 from adapters.fourhse.wire import Record
 from adapters.transport.call import Reply
+
+_FOLDER = {"type": "folder"}
+_UNCONFIRMED = "4hse did not confirm the delete. Look before you repeat it."
 
 
 class Deleting:
@@ -25,6 +28,27 @@ class Deleting:
                 folder, folder_exists=record.is_folder, is_stale=self._lookup.is_stale
             ):
                 raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
+        first, *others = self._lookup.write_paths(record)
+        if others:
+            await self._delete_each_spelling(first, others[0], force)
+        else:
+            await self._delete(record, force)
+
+    async def _delete_each_spelling(self, first: str, second: str, force: bool) -> None:
+        """4hse may report success for a path that it does not know, so both are deleted."""
+        try:
+            await self._delete(Record(first, data=_FOLDER), force)
+        except NotFound:
+            await self._delete(Record(second), force)
+            return
+        try:
+            await self._delete(Record(second), force)
+        except NotFound:
+            return
+        except (VendorRejected, VendorError) as error:
+            raise OutcomeUnknown(_UNCONFIRMED, error.vendor) from None
+
+    async def _delete(self, record: Record, force: bool) -> None:
         try:
             await self._send(record, force=force)
         except EmptyPreview:
@@ -40,7 +64,7 @@ class Deleting:
         if gone is None:
             gone = claims_success or await self._folder_is_gone(record, reply)
         if gone is None or (claims_success and not gone):
-            raise OutcomeUnknown("4hse did not confirm the delete. Look before you repeat it.")
+            raise OutcomeUnknown(_UNCONFIRMED)
         if not gone:
             raise wire.not_deleted(reply)
 

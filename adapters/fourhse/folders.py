@@ -38,11 +38,13 @@ class Folders:
         jail: Jail,
         spellings: Spellings | None = None,
         alone: Callable[[str], AbstractAsyncContextManager[object]] = nullcontext,
+        lookup: Lookup | None = None,
     ) -> None:
+        self._lookup = lookup or Lookup(storage)
         self._alone = alone
         self._storage = storage
         self._jail = jail
-        self._spellings = spellings or Spellings(storage, Lookup(storage), jail)
+        self._spellings = spellings or Spellings(storage, self._lookup, jail)
 
     async def create(
         self,
@@ -61,7 +63,10 @@ class Folders:
             may_have_twin = file is None and has_spellings(name)
             async with self._alone(spelled + name) if may_have_twin else nullcontext():
                 await self._require_free(spelled, name)
-                return await self._storage.create(spelled, name, file, folder_exists=folder_exists)
+                record = await self._storage.create(spelled, name, file, folder_exists=folder_exists)
+                if may_have_twin:
+                    await self._lookup.record_made(f"{spelled}{name}/")
+                return record
 
         # The lookup also proves the token, before bytes that cannot be sent again.
         once_only = file is not None and not file[1].replayable
@@ -80,9 +85,17 @@ class Folders:
         if folder == old_folder and paths.same_path(name, old_name):
             return None
         await self._require_free(folder, name, paths.plain(source))
-        destination = folder + name + ("/" if source.endswith("/") else "")
+
+        async def send(path: str) -> Record:
+            destination = folder + name + ("/" if path.endswith("/") else "")
+            return await self._storage.move(path, destination) or Record(destination)
+
+        *guesses, last = self._lookup.write_paths(record)
         try:
-            return await self._storage.move(source, destination) or Record(destination)
+            for guess in guesses:
+                with suppress(NotFound):
+                    return await send(guess)
+            return await send(last)
         finally:
             if record.may_be_folder:
                 self._spellings.forget()
@@ -176,6 +189,8 @@ class Folders:
             if required:
                 raise
             return False
+        # At once, since the write that needs the folder may fail or take long.
+        await self._lookup.record_made(f"{parent}{name}/")
         return True
 
     async def _spelled(self, folder: str) -> str:

@@ -16,6 +16,7 @@ _SCOPES = ("parent_path", "root_path")
 class Index:
     def __init__(self, api: FourHseApi) -> None:
         self._api = api
+        self.folders_end_in_slash = False  # known once a record has shown it
 
     async def __call__(
         self, filters: dict[str, str], first_page: int = 1, *, folder_exists: bool = False
@@ -26,6 +27,9 @@ class Index:
             async with aclosing(pages):
                 async for page in pages:
                     folder_exists = True
+                    self.folders_end_in_slash |= any(
+                        record.attachment_path.endswith("/") for record in page[1]
+                    )
                     yield page
         except NotFound as error:
             folder = filters.get("parent_path") or filters.get("root_path") or "/"

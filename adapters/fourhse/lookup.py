@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 
+from adapters.contract import FolderHistory
 from adapters.errors import (
     GatewayError,
     NotAFolder,
@@ -15,7 +16,7 @@ from adapters.errors import (
 from adapters.fourhse import paths
 from adapters.fourhse.errors import FolderNotShown
 from adapters.fourhse.storage import Storage, missing
-from adapters.fourhse.wire import Record
+from adapters.fourhse.wire import AssumedFolder, Record
 from adapters.ids import Ref
 from adapters.transport.call import vendor_status
 
@@ -24,7 +25,8 @@ _MAY_NOT_SURVIVE_A_URL = re.compile(r"[%+;\\\x00-\x1f\ufffd]|//|/[.\s]|\s(/|\Z)"
 
 
 class Lookup:
-    def __init__(self, storage: Storage) -> None:
+    def __init__(self, storage: Storage, history: FolderHistory | None = None) -> None:
+        self._history = history
         self._storage = storage
         self._index = storage.index
         self._shows_folders = False  # known once a view of one has worked
@@ -70,6 +72,20 @@ class Lookup:
             raise NotAFolder(f"{paths.plain(folder)} is a file, so nothing can be put below it.")
         return paths.plain(record.attachment_path) + "/"
 
+    async def recent_spellings(self, folder: str) -> dict[str, bool]:
+        return await self._history.spellings(folder) if self._history else {}
+
+    async def record_made(self, folder: str) -> None:
+        if self._history:
+            await self._history.record_made(folder)
+
+    def write_paths(self, record: Record) -> list[str]:
+        """How a write may have to name this record."""
+        path = record.attachment_path
+        if isinstance(record, AssumedFolder) and not self._index.folders_end_in_slash:
+            return [paths.plain(path), path]
+        return [path]
+
     async def is_gone(self, record: Record) -> bool | None:
         """None if 4hse will not say. The index is not asked, since it may lag."""
         with suppress(GatewayError):
@@ -99,8 +115,14 @@ class Lookup:
                 return record
             if self._shows_folders:
                 raise missing()
+        # The gateway's own writes are newer than the index.
+        exists = (await self.recent_spellings(folder)).get(folder)
+        if exists is False:
+            raise missing()
         if record := await self._index.find_folder(paths.folder_ref(folder), by_search=quickly):
             return record
+        if exists:
+            return AssumedFolder(folder)
         raise NotIndexed(missing().detail)
 
     async def _folder_or_none(self, path: str, *, quickly: bool) -> Record | None:

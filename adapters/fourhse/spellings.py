@@ -138,4 +138,6 @@ class Spellings:
                 for record in records
                 if paths.same_path(record.attachment_path, found[0])
             ]
+            recent = await self._lookup.recent_spellings(f"{found[0]}/") if found else {}
+            found += [paths.plain(folder) for folder, exists in recent.items() if exists]
         return list(dict.fromkeys(found))

@@ -87,6 +87,10 @@ class Record(Struct):
         return Ref(parent, f"{name}/" if self.is_folder else name)
 
 
+class AssumedFolder(Record):
+    """A folder whose record 4hse has not shown, so its path may have to go without the slash."""
+
+
 class Link(Struct):
     entity_attachment_id: str | int
     attachment_path: str
@@ -120,7 +124,8 @@ def to_attachment(
 def to_record(attachment: Attachment) -> Record:
     path = attachment.parent + attachment.ref.key
     known = {"mimetype": attachment.content_type, "size": attachment.size}
-    return Record(path, attachment.vendor_id, attachment.vendor_data | known)
+    kind = AssumedFolder if attachment.ref.is_folder else Record
+    return kind(path, attachment.vendor_id, attachment.vendor_data | known)
 
 
 def looks_like_file(path: str) -> bool:

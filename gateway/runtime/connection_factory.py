@@ -27,6 +27,7 @@ from adapters.transport.network import Network
 from adapters.transport.redaction import redact
 from adapters.vendors import find_vendor
 from gateway.cache.metadata import Cache
+from gateway.cache.recent_folders import RecentFolders
 from gateway.cache.recent_writes import RecentWrites
 from gateway.cache.revisions import Revisions
 from gateway.credentials.backoff import Backoff
@@ -109,22 +110,22 @@ class ConnectionFactory:
             stack.push_async_callback(keeper.close, hurry=self.stopping)
             return keeper
 
+        on_server = await shared(("recent writes", server), list[RecentWrites])
+        opener = partial(self._recent_writes, name, on_server)
+        recent = await self._pool.acquire(stack, ("recent writes", server, name), opener)
         context = Context(
             name,
             transport,
             keep_sessions,
             partial(_spooled_under_lock, spool),
             partial(_exclusive_step, path_locks),
+            RecentFolders(recent),
         )
         adapter = _make_adapter(own, context)
         fingerprint = partial(vault.fingerprint, msgspec.json.encode(own, enc_hook=int))
         cache = Cache(store, settings.cache, name, fingerprint, monitor)
         stack.push_async_callback(cache.close)
-        recent = feed = None
-        if adapter.index_may_lag:
-            on_server = await shared(("recent writes", server), list[RecentWrites])
-            opener = partial(self._recent_writes, name, on_server)
-            recent = await self._pool.acquire(stack, ("recent writes", server, name), opener)
+        feed = None
         if not adapter.capabilities.caller_auth:  # or applicants' events would mix in one feed
             key = ("feed", name, account)
             feed = await self._pool.acquire(stack, key, partial(self._feed, name, account))
@@ -145,7 +146,7 @@ class ConnectionFactory:
             path_locks=path_locks,
             revisions=Revisions(store, name),
             budget=budget,
-            recent=recent,
+            recent=recent if adapter.index_may_lag else None,
             low_priority=LowPriorityAdmission(
                 own.rate_limit, settings.rate_limit_wait, pacer.backlog
             ),

@@ -12,7 +12,7 @@ from adapters.model import Attachment, Search
 from gateway.runtime.connection import Connection
 from gateway.service.listing.filters import for_vendor, matches
 from gateway.service.listing.paging import MAX_LIMIT
-from gateway.service.listing.read_your_writes import require_folder, scan_vendor
+from gateway.service.listing.read_your_writes import scan_vendor
 from gateway.service.listing.sorting import Order, SortKey
 from gateway.service.prefetch import Prefetcher
 from gateway.transfer import zip_stream
@@ -35,7 +35,7 @@ async def list_contents(connection: Connection, search: Search) -> Contents:
                 name, keys[item.id] = connection.adapter.file_name(item), order.key(item)
                 items[item.id] = replace(item, name=name, description=None, vendor_data={})
     if not items and connection.capabilities.folders:
-        await require_folder(connection, search.parents[0])
+        await connection.adapter.require_folder(search.parents[0])
     usable = [item for item in items.values() if item.status != "failed"]
     for item in usable:
         item.require_ready()

@@ -10,7 +10,6 @@ from adapters.model import Attachment, Changes
 from adapters.names import clean_name, composed
 from gateway.locks.lease import require_leases
 from gateway.runtime.connection import Connection
-from gateway.service.listing.read_your_writes import folder_made_lately
 from gateway.service.reads import cached_attachment, require_version
 from gateway.service.writing import fields
 from gateway.service.writing.folders import contents_of, require_no_recent_contents
@@ -38,10 +37,7 @@ async def update(
         raise InvalidRequest("A folder cannot be moved into itself.")
     need_store = if_match is not None or connection.adapter.update_resends_content
     async with lock_attachment(connection, ref, destination, need_store=need_store) as lock:
-        if if_match is None:
-            current = await folder_made_lately(connection, ref)
-        else:
-            current = await require_version(connection, ref, if_match)
+        current = None if if_match is None else await require_version(connection, ref, if_match)
         contents = []
         if ref.is_folder and (connection.feed or connection.recent):
             most = None if connection.feed else MAX_NOTED_CONTENTS + 1
@@ -68,7 +64,6 @@ async def delete(
     async with lock_attachment(connection, ref, need_store=need_store) as lock:
         if if_match is None:
             known = await cached_attachment(connection, ref)
-            known = known or await folder_made_lately(connection, ref)
         else:
             known = await require_version(connection, ref, if_match)
         contents = []

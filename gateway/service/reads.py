@@ -20,7 +20,6 @@ from gateway.cache.metadata import Cached, CacheKey, Loaded
 from gateway.runtime.connection import Connection
 from gateway.service.announcing import announce_processed
 from gateway.service.listing.listing_cache import find_listed, listed_items_key, listing_key
-from gateway.service.listing.read_your_writes import folder_made_lately
 from gateway.service.lists import PageRequest as PageRequest  # released under this path
 
 _decode_attachment = msgspec.json.Decoder(Attachment).decode
@@ -88,7 +87,7 @@ async def _ask_unless_listed(connection: Connection, ref: Ref, listed: Loaded | 
     if listed and listed.fresh:
         return listed
     try:
-        attachment = await _ask(connection, ref)
+        attachment = await connection.adapter.get(ref)
     except (NotFound, VendorForbidden):  # no list may bring it back
         parent = ref.parent
         await connection.cache.drop(
@@ -101,12 +100,3 @@ async def _ask_unless_listed(connection: Connection, ref: Ref, listed: Loaded | 
         return listed
     await announce_processed(connection, [attachment])
     return Loaded(msgspec.json.encode(attachment), attachment.status != "processing")
-
-
-async def _ask(connection: Connection, ref: Ref) -> Attachment:
-    try:
-        return await connection.adapter.get(ref)
-    except NotIndexed:
-        if folder := await folder_made_lately(connection, ref):
-            return folder
-        raise

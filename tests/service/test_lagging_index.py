@@ -1,5 +1,7 @@
 """4hse's index never catches up here, and the gateway's own writes show all the same."""
 
+import asyncio
+
 import pytest
 
 from adapters.ids import Ref
@@ -192,3 +194,51 @@ async def test_an_upload_makes_a_folder_again_that_only_the_index_still_shows(
     ok(await api.delete(path_of(folder), params={"recursive": "true"}), 204)
     await api.add("4hse", f"{TOP}box/{below}", "cv.pdf", b"%PDF")
     assert [file.name for file in fourhse.files(f"{TOP}box/{below}")] == ["cv.pdf"]
+
+
+@pytest.mark.parametrize("missing_status", [204, 404])
+@pytest.mark.parametrize("slash", [True, False])
+async def test_a_folder_that_nothing_shows_is_really_moved_and_deleted(
+    start_pair, fourhse, missing_status, slash
+):
+    one, other = await start_pair("4hse")
+    switches = fourhse.switches
+    switches.folder_view_status, switches.exact_folder_paths = 404, True
+    switches.delete_missing_status, switches.folder_trailing_slash = missing_status, slash
+    switches.index_has_folders = False
+    folder = ok(await make_folder(one, TOP, "box"), 201)
+    moved = ok(await other.patch(path_of(folder), json={"name": "new"}))
+    assert f"{TOP}new/" in fourhse.folders()
+    ok(await one.delete(path_of(moved)), 204)
+    assert [each for each in fourhse.folders() if each.startswith(TOP)] == [TOP]
+
+
+async def test_a_moved_folder_is_gone_from_its_old_path_at_once(start_one, fourhse):
+    api = await start_one("4hse")
+    fourhse.switches.folder_view_status, fourhse.switches.delete_missing_status = 404, 204
+    fourhse.add_parent(f"{TOP}old/")
+    [folder] = await api.items("4hse", TOP)
+    ok(await api.patch(path_of(folder), json={"name": "new"}))
+    assert await paths(api) == ["new"]
+    problem(await api.delete(path_of(folder)), 404, "not_found")
+    for name, status in (("old", 404), ("new", 200)):
+        archive = await api.get("/v1/connections/4hse/archive", params={"parent": TOP + name})
+        assert archive.status_code == status
+
+
+@pytest.mark.parametrize("view_status", [404, 500])
+async def test_spellings_of_a_folder_that_nothing_shows_make_one_folder(
+    start_replicas, fourhse, view_status
+):
+    one, other = await start_replicas("4hse")
+    fourhse.switches.folder_view_status = view_status
+    spellings = ["e\u0301t\xe9", "\xe9t\xe9", "e\u0301te\u0301"]
+    await asyncio.gather(
+        *(
+            api.add("4hse", f"{TOP}{name}/", f"{number}.pdf", b"%PDF")
+            for number, (api, name) in enumerate(zip((one, other, one), spellings, strict=True))
+        )
+    )
+    problem(await make_folder(other, TOP, spellings[1]), 409, "already_exists")
+    [folder] = [each for each in fourhse.folders() if each.startswith(TOP) and each != TOP]
+    assert len(fourhse.files(folder)) == 3

@@ -38,36 +38,8 @@ async def look_up(connection: Connection, note: Note) -> Attachment | None:
     """What is at a note's path now."""
     try:
         return await connection.adapter.get(note.ref)
-    except NotFound as error:
-        if not (isinstance(error, NotIndexed) and note.exists and note.ref.is_folder):
-            return None
-    return _folder(connection, note.ref)
-
-
-async def folder_made_lately(connection: Connection, ref: Ref) -> Attachment | None:
-    """On a server that views only files, nothing else may know of it yet."""
-    if connection.recent is None or not ref.is_folder:
-        return None
-    search = Search(parents=(ref.parent,))
-    awaited = WriteOverlay(search, await connection.recent.around(search.parents)).awaited
-    return _folder(connection, ref) if any(n.exists and n.ref == ref for n in awaited) else None
-
-
-async def require_folder(connection: Connection, folder: str) -> None:
-    """Raise NotFound unless the vendor shows the folder, or the gateway has just made it."""
-    try:
-        await connection.adapter.require_folder(folder)
     except NotFound:
-        above, _, name = folder.removesuffix("/").rpartition("/")
-        if not await folder_made_lately(connection, Ref(f"{above}/", f"{name}/")):
-            raise
-
-
-def _folder(connection: Connection, ref: Ref) -> Attachment:
-    name = ref.key.removesuffix("/")
-    return Attachment(
-        id=ref.id, connection=connection.name, parent=ref.parent, kind="folder", name=name
-    )
+        return None
 
 
 async def _with_overlay(
