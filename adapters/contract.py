@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import AsyncGenerator, Callable
-from contextlib import AbstractAsyncContextManager, nullcontext
+from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 from dataclasses import dataclass
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any, Literal, Protocol
 
 from msgspec import Meta, Struct
 
-from adapters.errors import Unsupported
+from adapters.errors import NotFound, OutcomeUnknown, Unsupported, VendorMisbehaved
 from adapters.ids import Ref
 from adapters.model import (
     Attachment,
@@ -29,6 +29,7 @@ from adapters.settings import ConnectionSettings
 from adapters.transport.client import Transport
 
 Names = tuple[str, ...]
+ErasureResult = Literal["overwritten", "deleted"]
 
 
 class Capabilities(Struct, frozen=True, kw_only=True):
@@ -96,6 +97,7 @@ class Adapter(Protocol):
     update_resends_content: bool = False  # so `update` needs the path lock, as `replace` does
     sizes_are_exact: bool = True  # a listed `size` is the length of the content
     vendor_filters: Names = ()  # the filters with which `scan` costs fewer calls
+    erasure_leaves: Names = ("The vendor's own backups",)  # for the receipt of an erasure
 
     @abstractmethod
     def parse_parent(self, text: str) -> str:
@@ -169,6 +171,23 @@ class Adapter(Protocol):
 
     async def require_folder(self, folder: str) -> None:
         """Raise NotFound for a folder that does not exist, and so lists as empty."""
+
+    def is_root(self, parent: str) -> bool:
+        """Whether this parent holds all the others."""
+        return parent == "/"
+
+    async def hidden_files(self, parent: str) -> list[Attachment]:
+        """Files that the vendor keeps and `scan` leaves out. It may give listed ones too."""
+        return []
+
+    async def erase(self, attachment: Attachment) -> ErasureResult:
+        """Remove a listed or hidden attachment for good. Return only once a read has shown it."""
+        with suppress(NotFound, OutcomeUnknown):  # the read settles it
+            await self.delete_known(attachment, force=True, recursive=True)
+        with suppress(NotFound):
+            await self.get(attachment.ref)
+            raise VendorMisbehaved("The vendor still has the file after its delete.")
+        return "deleted"
 
     async def find_parents(self, search: ParentSearch) -> list[FoundParent]:
         """Every live record that truly matches. Raise Unsupported if some might be missing."""

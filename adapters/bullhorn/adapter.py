@@ -6,6 +6,7 @@ from contextlib import suppress
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.auth import BullhornAuth
+from adapters.bullhorn.erasure import LEFT_AT_BULLHORN, Erasure
 from adapters.bullhorn.files import Files
 from adapters.bullhorn.limits import read_limits
 from adapters.bullhorn.listing import Listing
@@ -18,7 +19,7 @@ from adapters.bullhorn.settings import BullhornSettings
 from adapters.bullhorn.updates import Updates
 from adapters.bullhorn.wildcards import Wildcards
 from adapters.bullhorn.wire import Entity
-from adapters.contract import Adapter, Capabilities, Context
+from adapters.contract import Adapter, Capabilities, Context, ErasureResult
 from adapters.errors import (
     GatewayError,
     InvalidRequest,
@@ -66,6 +67,7 @@ class BullhornAdapter(Adapter):
     )
     update_resends_content = True
     sizes_are_exact = False
+    erasure_leaves = LEFT_AT_BULLHORN
 
     def __init__(self, settings: BullhornSettings, context: Context) -> None:
         auth = BullhornAuth(settings, context.transport)
@@ -78,6 +80,9 @@ class BullhornAdapter(Adapter):
         self._records = Records(self._api, self._listing, context.connection, settings.extra_fields)
         self._updates = Updates(self._api, self._files, self._records, context)
         self._private = PrivateFiles(self._files, self._records, self._updates, self._listing)
+        self._erasure = Erasure(
+            self._api, self._files, self._records, self._updates, context.connection
+        )
         self._parents = Parents(self._api)
         self._wildcards = Wildcards(self._api, context.connection, settings.extra_fields)
 
@@ -170,6 +175,13 @@ class BullhornAdapter(Adapter):
 
     async def delete_known(self, known: Attachment, *, force: bool, recursive: bool) -> None:
         await self._files.delete(known.ref)  # a file never changes its parent
+
+    async def hidden_files(self, parent: str) -> list[Attachment]:
+        return await self._erasure.all_files(Entity.parse(parent))
+
+    async def erase(self, attachment: Attachment) -> ErasureResult:
+        await self._erasure.erase(attachment)
+        return "overwritten"
 
     async def _discard(self, ref: Ref) -> None:
         try:

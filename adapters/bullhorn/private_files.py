@@ -21,19 +21,11 @@ from adapters.feature_detection import ExpiringFlag
 from adapters.ids import Ref
 from adapters.model import Attachment, Content, NewFile, Presumed, Row
 from adapters.names import split_extension
+from adapters.transport.bodies import FixedContent
 
 _NAME = "upload-in-progress-"
 _EXTERNAL_ID = "attachment-gateway-placeholder"
 _TEXT = b"This stands in for a private upload. If it is more than a day old, you can delete it.\n"
-
-
-class _PlaceholderContent:
-    size = len(_TEXT)
-    replayable = True
-    spent = False
-
-    async def chunks(self) -> AsyncGenerator[bytes, None]:
-        yield _TEXT
 
 
 class PrivateFiles:
@@ -63,9 +55,7 @@ class PrivateFiles:
             parent=file.parent, name=name, content_type=file.content_type, external_id=_EXTERNAL_ID
         )
         try:
-            return Ref(
-                file.parent, str(await self._files.create(placeholder, _PlaceholderContent()))
-            )
+            return Ref(file.parent, str(await self._files.create(placeholder, FixedContent(_TEXT))))
         except OutcomeUnknown as error:
             rows = self._listing.scan([wire.Entity.parse(file.parent)], (), MAX_COUNT)
             with suppress(GatewayError):
@@ -78,7 +68,7 @@ class PrivateFiles:
     async def _test_update(self, placeholder: Attachment) -> Attachment:
         """A tenant may make a file public along with new content, so the placeholder goes first."""
         renamed = replace(placeholder, name=_placeholder_name(placeholder.name))
-        content = _PlaceholderContent()
+        content = FixedContent(_TEXT)
         extras = await self._files.overwrite(placeholder, renamed, content, allow_raw=False)
         stored = await self._records.get(placeholder.ref)
         if not stored.private or stored.name != renamed.name:

@@ -71,7 +71,7 @@ class Updates:
         """Return the file only once it has been read back with this flag."""
         failure: GatewayError | None = None
         try:
-            await self._edit(ref, {"isPrivate": private})
+            await self.edit(ref, {"isPrivate": private})
         except (OutcomeUnknown, *wire.REFUSALS) as error:
             failure = error
         try:
@@ -115,7 +115,7 @@ class Updates:
             for name in _differences(current, wanted)
         }
         try:
-            await self._edit(current.ref, fields)
+            await self.edit(current.ref, fields)
         except wire.REFUSALS:
             return current
         except OutcomeUnknown as error:
@@ -152,7 +152,7 @@ class Updates:
 
     async def _try_edit(self, file: Attachment, fields: dict[str, Any]) -> Attachment:
         with suppress(GatewayError):  # the write stands
-            await self._edit(file.ref, fields)
+            await self.edit(file.ref, fields)
             return await self._records.read_back(file)
         return file
 
@@ -167,7 +167,7 @@ class Updates:
                     f"not the {size} that were sent. Look at it before you go on."
                 )
 
-    async def _edit(self, ref: Ref, fields: dict[str, Any]) -> None:
+    async def edit(self, ref: Ref, fields: dict[str, Any]) -> None:
         await self._api.call(
             self._api.transport.confirm,
             "update",

@@ -4,7 +4,7 @@ import re
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 
-from adapters.contract import Adapter, Capabilities, Context
+from adapters.contract import Adapter, Capabilities, Context, ErasureResult
 from adapters.errors import (
     GatewayError,
     InvalidRequest,
@@ -59,6 +59,11 @@ class FourHseAdapter(Adapter):
     )
     index_may_lag = True
     vendor_filters = ("content_type", "metadata")
+    erasure_leaves = (
+        "4hse's own backups, and entries in its index until that has caught up",
+        "Files that others have just added at 4hse, and that its index does not show yet",
+        "The folder itself",
+    )
 
     def __init__(self, settings: FourHseSettings, context: Context) -> None:
         api = FourHseApi(settings, context)
@@ -67,7 +72,9 @@ class FourHseAdapter(Adapter):
         self._storage = Storage(api, settings.id_style)
         self._lookup = Lookup(self._storage, context.folder_history)
         self._spellings = Spellings(self._storage, self._lookup, self._jail)
-        self._folders = Folders(self._storage, self._jail, self._spellings, context.alone, self._lookup)
+        self._folders = Folders(
+            self._storage, self._jail, self._spellings, context.alone, self._lookup
+        )
         self._deleting = Deleting(self._storage, self._lookup)
         self._links = Links(api, self._storage.view)
         self._listing = Listing(
@@ -152,6 +159,22 @@ class FourHseAdapter(Adapter):
     async def delete_known(self, known: Attachment, *, force: bool, recursive: bool) -> None:
         # A file's path may have become a folder's, which 4hse would delete with all it holds.
         await self._delete(await self._reread(known), force, recursive)
+
+    def is_root(self, parent: str) -> bool:
+        return paths.same_path(parent, self._jail.root)
+
+    async def erase(self, attachment: Attachment) -> ErasureResult:
+        if attachment.ref.is_folder:  # `view` may not show folders, so the delete's reply decides
+            with suppress(NotFound):
+                await self.delete_known(attachment, force=True, recursive=True)
+            return "deleted"
+        try:
+            await self._lookup.record(attachment.ref)
+        except NotFound:
+            if not self._lookup.can_view(attachment.parent + attachment.name):
+                raise VendorMisbehaved("4hse lists the file, but does not find its path.") from None
+            return "deleted"
+        return await super().erase(attachment)
 
     async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
         record, links = await self._storage.concurrent_reads.both(

@@ -2,7 +2,14 @@
 
 from contextlib import suppress
 
-from adapters.errors import GatewayError, NotEmpty, NotFound, OutcomeUnknown, VendorError, VendorRejected
+from adapters.errors import (
+    GatewayError,
+    NotEmpty,
+    NotFound,
+    OutcomeUnknown,
+    VendorError,
+    VendorRejected,
+)
 from adapters.fourhse import paths, previews, wire
 from adapters.fourhse.errors import EmptyPreview
 from adapters.fourhse.lookup import Lookup

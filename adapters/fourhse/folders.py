@@ -63,7 +63,9 @@ class Folders:
             may_have_twin = file is None and has_spellings(name)
             async with self._alone(spelled + name) if may_have_twin else nullcontext():
                 await self._require_free(spelled, name)
-                record = await self._storage.create(spelled, name, file, folder_exists=folder_exists)
+                record = await self._storage.create(
+                    spelled, name, file, folder_exists=folder_exists
+                )
                 if may_have_twin:
                     await self._lookup.record_made(f"{spelled}{name}/")
                 return record

@@ -95,12 +95,14 @@ class Lookup:
                 return True
         return None
 
+    def can_view(self, path: str) -> bool:
+        """Whether a 404 for this path is about this path."""
+        return not _MAY_NOT_SURVIVE_A_URL.search(path)
+
     async def is_stale(self, listed: Record) -> bool:
         """Whether something that the index shows is proven to be gone."""
         path = listed.attachment_path
-        if _MAY_NOT_SURVIVE_A_URL.search(path) or not (
-            listed.is_surely_file or self._shows_folders
-        ):
+        if not self.can_view(path) or not (listed.is_surely_file or self._shows_folders):
             return False
         return await self._storage.denies(path)
 

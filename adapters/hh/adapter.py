@@ -59,6 +59,7 @@ class HhAdapter(Adapter):
         processing=True,
         checks_limits=True,
     )
+    erasure_leaves = ("hh.ru's own backups, and the copies on its image host and in sent resumes",)
 
     def __init__(self, settings: HhSettings, context: Context) -> None:
         self._settings = settings

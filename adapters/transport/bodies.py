@@ -7,6 +7,20 @@ from contextlib import aclosing
 from adapters.model import Content
 
 
+class FixedContent:
+    """A few bytes of an adapter's own."""
+
+    replayable = True
+    spent = False
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self.size = len(data)
+
+    async def chunks(self) -> AsyncGenerator[bytes, None]:
+        yield self._data
+
+
 class Envelope:
     """Content between a fixed opening and closing."""
 

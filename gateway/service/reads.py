@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 from adapters.errors import (
     NotFound,
-    NotIndexed,
     PreconditionFailed,
     RateLimited,
     VendorError,

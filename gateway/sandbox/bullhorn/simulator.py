@@ -137,6 +137,10 @@ class BullhornSimulator(Simulator):
             if parent in (None, file.parent) and not file.fields["isDeleted"]
         ]
 
+    def deleted_files(self) -> list[StoredFile]:
+        """Those that Bullhorn keeps after their delete."""
+        return [file for file in self._tenant.files.values() if file.fields["isDeleted"]]
+
     def seed(self) -> None:
         for parent, first, last, email, external_id in _PEOPLE:
             names = {"firstName": first, "lastName": last, "name": f"{first} {last}"}

@@ -4,8 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
-from adapters.errors import NotFound, NotIndexed
-from adapters.ids import Ref
+from adapters.errors import NotFound
 from adapters.model import Attachment, Position, Row, Search
 from gateway.cache.recent_writes import Note
 from gateway.runtime.connection import Connection
