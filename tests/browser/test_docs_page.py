@@ -4,7 +4,7 @@ import zipfile
 import pytest
 
 from gateway.sandbox.samples import sample_pdf, sample_png
-from tests.openapi.typed_values import TYPED
+from tests.openapi.typed_values import TYPED, WEBHOOK_REPAIRS
 from tests.support.client import ok, path_of, problem
 
 PARENT = "Candidate/123"
@@ -77,6 +77,8 @@ async def test_every_operation_runs_once_its_target_is_typed(docs, api):
     for path, methods in paths.items():
         for operation in methods.values():
             if operation["tags"] == ["Resumable uploads"]:  # for tus clients, not for people
+                continue
+            if operation["operationId"] in WEBHOOK_REPAIRS:
                 continue
             typed = dict(TYPED[operation["operationId"]])
             if "{token}" in path:

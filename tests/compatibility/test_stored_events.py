@@ -11,8 +11,11 @@ from contextlib import closing
 import msgspec
 import pytest
 
+from gateway.sandbox.samples import sample_png
+from tests.admin.support import warnings
 from tests.events.support import (
     CANDIDATE,
+    SECRET,
     Hook,
     Reader,
     expires,
@@ -21,6 +24,7 @@ from tests.events.support import (
     summary,
     watching,
 )
+from tests.support.client import ok
 from tests.support.gateways import gateway_in_process, settings_for
 from tests.support.waiting import eventually
 
@@ -44,6 +48,15 @@ INSERT INTO entries_v1 VALUES (1797849317905001, 7258118400000, x'{EVENT.hex()}'
 INSERT INTO head_v1 VALUES (1, 1797849317905, 1797849317905000, 1797849317905001, 285);
 """
 FILE_CURSOR = "e1.1797849317905.0.1797849317905000.eff89a0d"
+WEBHOOK_STATE = {
+    **{f"{PREFIX}:webhook:{name}": STREAM_CURSOR for name in ("failing", "gone", "renamed")},
+    f"{PREFIX}:webhook:failing:error1": (
+        '{"event_id":"evt_c7d9a26cd5223700dfcf8b29f671213a","cause":"it answered 500"}'
+    ),
+    "attachment-gateway:v1:{webhooks}:gone:gone1": "8edc55bd2c399caa4cbdc7d7511af3f8",
+    f"{PREFIX}:webhooks1": '{"failing":null,"renamed":[1797849318362,7258118400000,0]}',
+}
+PROCESSING_KEY = "attachment-gateway:v1:{hh}:processing1:c2f6a1db877571c25120839820bc6614"
 # Of Candidate/123 and Candidate/*, on the simulator's sample data.
 WATCH = (
     "haR0eXBlonYxp2FjY291bnTZIGNhNTJmNjdiYmE4MTNjN2QyY2RlODZkMzQ4YzRhNzczpXBsYWNlk88AAAGimCuD2gAA"
@@ -78,6 +91,32 @@ async def test_a_stream_opens_for_a_reader_and_a_webhook(gateway, redis_server):
     ):
         assert await Reader(api, "bullhorn", STREAM_CURSOR).rest() == [json.loads(EVENT)]
         assert await hook.take(1) == [json.loads(EVENT)]
+
+
+async def test_the_state_of_webhooks_opens(gateway, redis_server):
+    redis, settings = redis_server.client, {"redis_url": redis_server.url}
+    async with gateway(**settings) as api:
+        await Reader(api, "bullhorn").page()
+    [head] = redis.keys(f"{PREFIX}:feed:????????:head")
+    redis.hset(head, mapping=HEAD)
+    redis.xadd(head.removesuffix(b":head"), ENTRY, ENTRY_ID)
+    redis.mset(WEBHOOK_STATE)
+    redis.set(f"{PREFIX}:webhook:failing:lease", "another replica's", ex=60)
+    webhook = {"url": "http://127.0.0.1:1/", "secret": SECRET}
+
+    async with gateway(webhooks={"failing": webhook, "gone": webhook}, **settings) as api:
+        failing, gone = ok(await api.get("/v1/admin/webhooks"))["items"]
+        assert (failing["pending"], failing["last_error"]) == (1, "it answered 500")
+        assert "410" in gone["last_error"]
+        assert "webhook renamed" in (await warnings(api))["webhook_abandoned"]
+
+
+async def test_an_image_in_processing_is_remembered(start_one, hh, redis_server):
+    api = await start_one("hh", events={}, redis_url=redis_server.url)
+    assert hh.add_file("portfolio", "a.png", sample_png(8, 8)).vendor_id == "14003"
+    redis_server.client.set(PROCESSING_KEY, "1")
+    await api.items("hh", "portfolio")
+    assert [event["type"] for event in await Reader(api, "hh").rest()] == ["attachment.updated"]
 
 
 async def test_the_writers_heartbeats_open(gateway, redis_server):

@@ -87,6 +87,34 @@ async def test_uploads_of_different_names_are_at_the_vendor_together(replicas, f
     assert (await uploads)[0] == [201] * 16
 
 
+async def test_only_names_of_one_account_wait_for_each_other(start_gateway, fourhse, store):
+    own = fourhse.connection_settings()
+    # The simulator has one user, whose API key stands in for another account.
+    connections = {"a": own, "alias": own, "b": fourhse.api_key_settings()}
+    api = await start_gateway(connections, **store)
+    async with held_back(fourhse, "upload", api.upload("a", TOP, "cv.pdf", b"%PDF")) as first:
+        alias = asyncio.ensure_future(api.upload("alias", TOP, "cv.pdf", b"%PDF"))
+        assert await is_waiting(alias)
+        problem(await api.upload("b", TOP, "cv.pdf", b"%PDF"), 409, "already_exists")
+        assert not alias.done()
+    ok(await first, 201)
+    problem(await alias, 409, "already_exists")
+
+
+async def test_a_replica_of_release_0_2_shares_the_path_locks(
+    start_processes, start_one, previous_source, redis_server, fourhse
+):
+    settings = {"redis_url": redis_server.url}
+    [old] = await start_processes(1, {"4hse": fourhse}, source=previous_source, **settings)
+    new = await start_one("4hse", **settings)
+    for name, holder, waiter in (("a.pdf", old.client, new), ("b.pdf", new, old.client)):
+        async with held_back(fourhse, "upload", holder.upload("4hse", TOP, name, b"%PDF")) as first:
+            second = asyncio.ensure_future(waiter.upload("4hse", TOP, name, b"%PDF"))
+            await waiter.add("4hse", TOP, f"beside {name}", b"%PDF")
+            assert await is_waiting(second)
+        assert [(await each).status_code for each in (first, second)] == [201, 409]
+
+
 async def test_an_upload_waits_for_the_delete_of_its_folder(replicas, fourhse):
     one, other = replicas
     folder = await the_folder(one)
