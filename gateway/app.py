@@ -10,6 +10,7 @@ from gateway.api.admission import App, FairAdmission
 from gateway.api.dispatch import framework_problem, route_handler
 from gateway.api.docs.routes import DOCS_OPERATIONS
 from gateway.api.observing import Observed
+from gateway.api.route_cache import RouteCache
 from gateway.api.routes import OPERATIONS
 from gateway.api.routes.upload_urls import upload_page
 from gateway.http.exchange import SCOPE_KEY
@@ -27,7 +28,7 @@ def create_app(
     traced: Callable[[App], App] | None = None,
 ) -> Observed:
     """Requests that arrive on `ops_port` reach only the probes and the metrics."""
-    app = _with_method_override(_router())
+    app = _with_method_override(RouteCache(_router()))
     if descriptors is not None:
         app = FairAdmission(app, gateway, descriptors)
     if prefix := path_prefix(gateway.settings.public_url):
