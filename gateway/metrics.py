@@ -19,6 +19,7 @@ from yarl import URL
 from adapters.errors import OutcomeUnknown
 from adapters.model import Timestamp, timestamp
 from adapters.transport.call import Call
+from adapters.transport.client import ABANDONED
 
 _PREFIX = "attachment_gateway"
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 300)
@@ -136,9 +137,9 @@ class ConnectionMonitor:
         if status is None or status >= 500:
             answer = "no answer" if status is None else f"the status {status}"
             self._observe("down", f"The vendor call `{operation}` got {answer}.")
-        elif self.state != "auth_failed":  # a refusal is an answer too
+        elif status != ABANDONED and self.state != "auth_failed":  # a refusal is an answer too
             self._observe("up")
-        label = "none" if status is None else "429" if status == 429 else f"{status // 100}xx"
+        label = "none" if not status else "429" if status == 429 else f"{status // 100}xx"
         self._vendor_calls(operation, label).inc()
         self._vendor_seconds.observe(seconds)
 

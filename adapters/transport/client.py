@@ -1,5 +1,6 @@
 """The HTTP client of one connection."""
 
+import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
@@ -38,6 +39,8 @@ _READ_AHEAD = 16 << 10  # far below one read, so that aiohttp never holds two an
 _MAX_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
 _REPEATING_REDIRECTS = (307, 308)
+
+ABANDONED = 0  # the status of a call that the gateway broke off, through no fault of the vendor
 
 
 class Pacer(Protocol):
@@ -209,11 +212,14 @@ class Transport:
             response = await delivery.send(call, url, with_secrets=with_secrets)
             status = response.status
             return response
+        except (SourceFailed, asyncio.CancelledError):
+            status = ABANDONED
+            raise
         finally:
             seconds = time.perf_counter() - started
             self._observer.vendor_called(call.operation, status, seconds)
             if self._trace_call is not None:
-                self._trace_call(call, url, status, seconds)
+                self._trace_call(call, url, status or None, seconds)
 
     def _open_session(self, *, reuse: bool) -> aiohttp.ClientSession:
         idle = self._settings.timeout

@@ -24,6 +24,8 @@ class Network:
             return True
         context = ssl.create_default_context()
         context.load_verify_locations(self._ca_file)
+        # Python 3.13 turns this on, and private authorities often lack what it asks for.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         return context
 
     def proxy_for(self, url: URL) -> str | None:

@@ -5,6 +5,7 @@ epoch and the generation of its scope. A write deletes a token. An entry whose s
 matches is never served, however late it was stored.
 """
 
+import asyncio
 import hashlib
 import math
 import secrets
@@ -18,6 +19,7 @@ from typing import NamedTuple
 import msgspec
 from cachetools import LRUCache
 from msgspec import Struct
+from msgspec.structs import replace
 
 from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
 from adapters.names import composed
@@ -33,11 +35,12 @@ _BRIEF_SECONDS = 1
 _MIN_TOKEN_SECONDS = 3600
 _TOKEN_SIZE = 12
 _FILLS_REMEMBERED = 1024
+_CLOCK_TOLERANCE_SECONDS = 1
 
 
 class Loaded(Struct):
     body: bytes
-    settled: bool = True  # false while an item is still processing
+    processed: bool = True  # false while an item is still processing
     source_fresh_until: float | None = None  # if it is made from another entry, at least in part
     from_vendor: bool = True
     revision: bytes = b""  # counts towards the ETag
@@ -47,8 +50,8 @@ class Loaded(Struct):
         return self.source_fresh_until is None or self.source_fresh_until > time.time()
 
 
-class Held(Struct):
-    """A look at a cache_key. What the vendor says after it may be kept under its `stamp`."""
+class Lookup(Struct):
+    """What a key held. What the vendor says afterwards may be kept under its `stamp`."""
 
     cache_key: "CacheKey"
     stamp: bytes
@@ -76,11 +79,12 @@ class CacheKey(NamedTuple):
 
 class _Entry(Struct, array_like=True):
     stamp: bytes
-    fresh_until: float
+    fresh_until: float  # on the store's clock while stored, and on this machine's once read
     etag: str
     body: bytes
 
 
+Held = Lookup
 Loader = Callable[[], Awaitable[Loaded]]
 _decode_entry = msgspec.msgpack.Decoder(_Entry).decode
 
@@ -117,7 +121,7 @@ class Cache:
         return CacheKey(self._epoch_key, self._generation_key(scope), entry)
 
     async def read(
-        self, cache_key: CacheKey, load: Loader, *, refresh: bool = False, second_look: bool = False
+        self, cache_key: CacheKey, load: Loader, *, refresh: bool = False, reread: bool = False
     ) -> Cached:
         if not self._settings.ttl:
             return await self._bypass(load)
@@ -131,23 +135,41 @@ class Cache:
         if entry is not None and (ttl := entry.fresh_until - time.time()) > 0:
             self._results["hit"].inc()
             return Cached(entry.body, entry.etag, f"hit; ttl={int(ttl)}")
-        if not second_look and self._last_fill.get(cache_key.entry, 0) > fills_before:
+        if not reread and self._last_fill.get(cache_key.entry, 0) > fills_before:
             # A fill ended while the store's answer was on its way, too late to be joined.
-            return await self.read(cache_key, load, second_look=True)
+            return await self.read(cache_key, load, reread=True)
         return await self._read_through(cache_key, stamp, load, entry, refresh=False)
 
-    async def look(self, cache_key: CacheKey) -> Held | None:
+    async def lookup(self, cache_key: CacheKey) -> Lookup | None:
         """None if nothing can be cached now."""
         if self._settings.ttl:
             with suppress(StoreUnavailable):
                 stamp, entry = await self._stamped(cache_key)
                 if entry is None or self._is_too_old(entry):
-                    return Held(cache_key, stamp, None, 0)
-                return Held(cache_key, stamp, entry.body, entry.fresh_until)
+                    return Lookup(cache_key, stamp, None, 0)
+                return Lookup(cache_key, stamp, entry.body, entry.fresh_until)
         return None
+
+    look = lookup
 
     async def keep(self, cache_key: CacheKey, stamp: bytes, loaded: Loaded) -> None:
         await self._put(cache_key.entry, self._entry(stamp, loaded), loaded)
+
+    async def keep_narrower(self, before: Lookup, replies: dict[CacheKey, Loaded]) -> None:
+        """Keep parts of a reply that spans parents, so that only their own writes void them."""
+        with suppress(StoreUnavailable):
+            stamps = await asyncio.gather(*map(self._stamp_by_claims, replies))
+            # Every write changes the wider stamp first, so none has ended since `before`.
+            tokens = await self._store.get(before.cache_key[:2])
+            if b"".join(token or b"" for token in tokens) == before.stamp:
+                await asyncio.gather(*map(self.keep, replies, stamps, replies.values()))
+
+    async def before_write(self, cache_key: CacheKey) -> Lookup | None:
+        """What `forget_but_keep` needs, in one round trip. None if nothing can be cached now."""
+        if self._settings.ttl:
+            with suppress(StoreUnavailable):
+                return Lookup(cache_key, await self._stamp_by_claims(cache_key), None, 0)
+        return None
 
     async def drop(self, *keys: CacheKey) -> None:
         await self._delete([cache_key.entry for cache_key in keys])
@@ -158,32 +180,43 @@ class Cache:
     async def forget_all(self) -> None:
         await self._delete([self._epoch_key])
 
-    async def forget_but_keep(self, parents: Iterable[str], before: Held, result: Loaded) -> None:
+    async def forget_but_keep(self, parents: Iterable[str], before: Lookup, result: Loaded) -> None:
         """As `forget`, and keep a write's result unless another write has ended since `before`."""
         cache_key, token = before.cache_key, secrets.token_bytes(_TOKEN_SIZE)
         epoch, generation = before.stamp[:_TOKEN_SIZE], before.stamp[_TOKEN_SIZE:]
-        # First the others, or an old reply that spans parents could feed the new generation.
-        if others := [key for key in self._generation_keys(parents) if key != cache_key.generation]:
-            await self._delete(others)
-        try:
-            alone = await self._store.swap(
-                cache_key.generation, generation, token, self._token_seconds
-            )
-        except StoreUnavailable:
-            await self._delete([cache_key.generation])
-            return
-        if alone:
-            await self.keep(cache_key, epoch + token, result)
+        others = [key for key in self._generation_keys(parents) if key != cache_key.generation]
+        # In this order, or an old reply that spans parents could feed the new generation. If
+        # another write has ended, the token is not set and the entry is void from the start.
+        await asyncio.gather(
+            self._delete(others),
+            self._renew_generation(cache_key.generation, generation, token),
+            self.keep(cache_key, epoch + token, result),
+        )
 
     async def close(self) -> None:
         await self._fills.close()
 
+    async def _stamp_by_claims(self, cache_key: CacheKey) -> bytes:
+        return b"".join(await asyncio.gather(*map(self._claim_token, cache_key[:2])))
+
+    async def _renew_generation(self, key: str, expected: bytes, token: bytes) -> None:
+        try:
+            await self._store.swap(key, expected, token, self._token_seconds)
+        except StoreUnavailable:
+            await self._delete([key])
+
     async def _stamped(self, cache_key: CacheKey) -> tuple[bytes, _Entry | None]:
         epoch, generation, stored = await self._store.get(cache_key)
-        stamp = (epoch or await self._new_token(cache_key.epoch)) + (
-            generation or await self._new_token(cache_key.generation)
+        stamp = (epoch or await self._claim_token(cache_key.epoch)) + (
+            generation or await self._claim_token(cache_key.generation)
         )
-        return stamp, _matching(stored, stamp)
+        entry = _matching(stored, stamp)
+        if entry is not None:
+            ttl = entry.fresh_until - self._store.now()
+            if ttl > self._settings.ttl + _CLOCK_TOLERANCE_SECONDS:
+                return stamp, None  # by an earlier release, whose own clock is fast
+            entry.fresh_until = time.time() + ttl
+        return stamp, entry
 
     async def _read_through(
         self,
@@ -227,15 +260,17 @@ class Cache:
         return entry, "derived" if not loaded.from_vendor else "stored" if stored else ""
 
     def _entry(self, stamp: bytes, loaded: Loaded) -> _Entry:
-        ttl = self._settings.ttl if loaded.settled else min(self._settings.ttl, _BRIEF_SECONDS)
+        ttl = self._settings.ttl if loaded.processed else min(self._settings.ttl, _BRIEF_SECONDS)
         fresh_until = min(time.time() + ttl, loaded.source_fresh_until or math.inf)
         return _Entry(stamp, fresh_until, _etag(loaded), loaded.body)
 
     async def _put(self, key: str, entry: _Entry, loaded: Loaded) -> bool:
-        kept_until = entry.fresh_until + (self._settings.stale_if_error if loaded.settled else 0)
+        kept_until = entry.fresh_until + (self._settings.stale_if_error if loaded.processed else 0)
+        now = time.time()
+        fresh_until = entry.fresh_until - now + self._store.now()
+        stored = msgspec.msgpack.encode(replace(entry, fresh_until=fresh_until))
         try:
-            lifetime = max(kept_until - time.time(), 0.001)
-            await self._store.put(key, msgspec.msgpack.encode(entry), lifetime, evictable=True)
+            await self._store.put(key, stored, max(kept_until - now, 0.001), evictable=True)
         except StoreUnavailable:
             if self._store.available:  # but full: an older entry must not outlive this answer
                 await self._delete([key])
@@ -252,11 +287,13 @@ class Cache:
     def _is_too_old(self, entry: _Entry) -> bool:
         return time.time() - entry.fresh_until > self._settings.stale_if_error
 
-    async def _new_token(self, key: str) -> bytes:
+    async def _claim_token(self, key: str) -> bytes:
         token = secrets.token_bytes(_TOKEN_SIZE)
         return await self._store.claim(key, token, self._token_seconds, evictable=True)
 
     async def _delete(self, keys: list[str]) -> None:
+        if not keys:
+            return
         # After a failure the store drops the epoch itself, as soon as it can.
         with suppress(StoreUnavailable):
             await self._store.delete(keys)

@@ -1,6 +1,5 @@
 """Pauses sign-ins after a refusal, on every replica, so that no account gets locked."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -63,7 +62,11 @@ class Backoff:
             return
         if error := self._wrong_passwords.final_refusal():
             raise error
-        if self._last and not self._last.final and (left := self._last.until - time.time()) > 0:
+        if (
+            self._last
+            and not self._last.final
+            and (left := self._last.until - self._store.now()) > 0
+        ):
             detail = f"{self._last.detail} The next sign-in is in {left:.0f} s."
             raise VendorAuthFailed(detail, self._last.vendor, retry_after=left)
 
@@ -74,7 +77,7 @@ class Backoff:
             final = self._wrong_passwords.final_refusal() is not None
         count = self._last.count + 1 if self._last else 1
         pause = _LONG_PAUSE if final else _PAUSES[min(count, len(_PAUSES)) - 1]
-        self._last = _Refusal(count, time.time() + pause, error.detail, error.vendor, final)
+        self._last = _Refusal(count, self._store.now() + pause, error.detail, error.vendor, final)
         with suppress(StoreUnavailable):
             refusal = msgspec.json.encode(self._last)
             await self._store.put(self._key, refusal, max(pause, _MEMORY_SECONDS), evictable=False)

@@ -82,9 +82,9 @@ class SessionKeeper:
         return result
 
     async def _run(self, call: Callable[[Session], Awaitable[T]], max_age: float) -> T:
-        started = time.time()
+        started = self._vault.store.now()
         session = self._vault.session
-        if session is None or _is_older(session, max_age):
+        if session is None or self._is_older(session, max_age):
             session = await self._successor(session, None, max_age)
         rejections = 0
         while True:
@@ -177,7 +177,7 @@ class SessionKeeper:
     def _other_than(self, old: Session | None, max_age: float) -> Session | None:
         """The newest known session, or that of the settings, unless it is `old` or too old."""
         session = self._vault.session = self._vault.session or self._sign_in.initial
-        return None if session in (None, old) or _is_older(session, max_age) else session
+        return None if session in (None, old) or self._is_older(session, max_age) else session
 
     async def _adopt_saved(self) -> Session | None:
         saved = await self._vault.load()
@@ -211,7 +211,7 @@ class SessionKeeper:
             raise
         self._monitor.signed_in("ok")
         # Later than its predecessor even if this replica's clock is behind.
-        issued_at = max(time.time(), previous.issued_at + 0.001 if previous else 0)
+        issued_at = max(self._vault.store.now(), previous.issued_at + 0.001 if previous else 0)
         session = replace(session, issued_at=issued_at)
         try:
             await self._vault.save(session)
@@ -221,7 +221,7 @@ class SessionKeeper:
         finally:
             self._vault.session = session
         if self._sign_in.irreplaceable:
-            self._vault.replicas.alert()  # so that every replica holds a copy
+            self._vault.store.replicas.alert()  # so that every replica holds a copy
         if not self._rejected_when_new:
             await self._backoff.clear()
         return session
@@ -237,7 +237,7 @@ class SessionKeeper:
         await self._vault.prepared()
         while True:
             await self._save_if_lost()
-            await self._vault.replicas.wait_for_alert(
+            await self._vault.store.replicas.wait_for_alert(
                 _RESAVE_SECONDS if self._vault.unsaved else _GUARD_SECONDS
             )
 
@@ -256,8 +256,7 @@ class SessionKeeper:
         newer = session and session.issued_at > (saved.issued_at if saved else 0)
         return session if newer or self._vault.unsaved else None
 
-
-def _is_older(session: Session | None, share_of_lifetime: float) -> bool:
-    if session is None or session.lifetime is None:
-        return False
-    return time.time() - session.issued_at > session.lifetime * share_of_lifetime
+    def _is_older(self, session: Session | None, share_of_lifetime: float) -> bool:
+        if session is None or session.lifetime is None:
+            return False
+        return self._vault.store.now() - session.issued_at > session.lifetime * share_of_lifetime

@@ -41,8 +41,7 @@ class Vault:
         self.session: Session | None = None  # the newest that this process knows
         self.unsaved = False  # a save has failed, and none has been confirmed since
         self.guards = 0
-        self.replicas = store.replicas
-        self._store = store
+        self.store = store
         self._stretching = _stretcher.submit(_stretched, self._identity)
 
     async def prepared(self) -> None:
@@ -57,7 +56,7 @@ class Vault:
         return self._derive(b"fingerprint " + data)[:16].hex()
 
     async def load(self) -> Session | None:
-        sealed = await self._store.load(self.key("session"))
+        sealed = await self.store.load(self.key("session"))
         return None if sealed is None else self.unseal(sealed)
 
     def unseal(self, sealed: bytes) -> Session | None:
@@ -71,7 +70,7 @@ class Vault:
     async def save(self, session: Session) -> None:
         nonce = secrets.token_bytes(_NONCE_END - 1)
         sealed = self._cipher.encrypt(nonce, msgspec.json.encode(session), _FORMAT)
-        await self._store.save(self.key("session"), _FORMAT + nonce + sealed)
+        await self.store.save(self.key("session"), _FORMAT + nonce + sealed)
 
     @cached_property
     def _master(self) -> bytes:

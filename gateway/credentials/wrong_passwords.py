@@ -4,7 +4,6 @@ Stored format 1: `_Count` as JSON, with no expiry. The key comes from the creden
 start at zero.
 """
 
-import time
 from contextlib import suppress
 from typing import Literal
 
@@ -46,7 +45,7 @@ class WrongPasswords:
 
     def admit_check(self) -> None:
         """Raise if checks come so fast that they could lock the user."""
-        left = self._count.at + _SECONDS_BETWEEN_CHECKS - time.time()
+        left = self._count.at + _SECONDS_BETWEEN_CHECKS - self._store.now()
         if self._count.refusals >= _MAX_REFUSALS_WITH_CHECKS and left > 0:
             raise VendorAuthFailed(
                 f"{self._count.detail} So that the user is not locked, a check sends this "
@@ -77,7 +76,7 @@ class WrongPasswords:
         await self.refresh()
 
     def _later(self) -> float:
-        return max(time.time(), self._count.at + _INSTANT)
+        return max(self._store.now(), self._count.at + _INSTANT)
 
     async def _load(self) -> _Count:
         try:

@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.bench import distance, feed, memory, speed
+from tests.bench import distance, feed, idle, memory, speed
 from tests.bench.report import Report
 from tests.bench.stage import Stage, require_tools
 from tests.support import gateways
@@ -16,6 +16,7 @@ TABLES = {
     "Large files": (speed.download, speed.upload, speed.tls, speed.forms, speed.encodings),
     "Small requests": (speed.small, speed.lists, speed.latency),
     "The event feed": (feed.readers,),
+    "An idle replica": (idle.idle,),
     "Memory": (memory.memory, memory.crowd),
     "Growth": (memory.growth,),
 }

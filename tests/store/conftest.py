@@ -14,14 +14,15 @@ async def open_store():
     """`store = await open_store(settings)`, from a deployment's settings."""
     async with AsyncExitStack() as stack:
 
-        async def start(settings, timeout=5, groups=("group",)):
-            names = ("redis_username", "redis_password", "sentinel_password")
+        async def start(settings, timeout=5, groups=("group",), tasks=None):
+            names = ("redis_username", "redis_password", "sentinel_password", "redis_tls_name")
             store = RedisStore(
                 settings["redis_url"],
                 timeout,
                 settings.get("ca_file"),
                 [make_key(group, "epoch") for group in groups],
                 Credentials(*map(settings.get, names)),
+                tasks,
             )
             stack.push_async_callback(store.close)
             await eventually(lambda: store.checked)

@@ -9,6 +9,7 @@ import pytest
 
 import gateway
 from gateway.store.contract import make_key
+from gateway.store.contract.lock_queue import Conflict
 from gateway.store.local.store import MemoryStore
 from gateway.store.redis.acl import KNOWN
 from tests.store.acl import PASSWORD, documented_user
@@ -44,28 +45,64 @@ def fresh_keys():
     return [make_key(f"group-{number}", run) for number in range(12)]
 
 
+async def keeps_values(store, key):
+    other = f"{key}:other"
+    await store.put(key, b"\x00\xff", 60, evictable=True)
+    assert await store.get([key, other]) == [b"\x00\xff", None]
+    assert await store.claim(key, b"mine", 60, evictable=True) == b"\x00\xff"
+    assert await store.claim(other, b"mine", 3600, evictable=False) == b"mine"
+    await store.release(other, b"theirs")
+    assert await store.swap(key, b"\x00\xff", b"next", 60)
+    assert await store.get([key, other]) == [b"next", b"mine"]
+    await store.release(other, b"mine")
+    assert not await store.swap(key, b"stale", b"never", 60)
+    assert await store.get([key, other]) == [None, None]
+    await store.put(key, b"kept", 60, evictable=False)
+    assert await store.claim(other, b"token", 3600, evictable=False, durable=False) == b"token"
+    assert [await store.renew(other, each, 60) for each in (b"token", b"theirs")] == [True, False]
+    await store.delete([key, other])
+    assert not await store.renew(other, b"token", 60)
+    assert await store.get([key, other]) == [None, None]
+    assert await store.compare_and_set(key, b"", b"first", 60)
+    assert not await store.compare_and_set(key, b"", b"second", 60)
+    assert await store.compare_and_set(key, b"first", b"", 60)
+    assert await store.get([key]) == [None]
+    await store.save(key, b"for good")
+    assert await store.load(key) == b"for good"
+    assert await store.reserve(other, 600, 0) == 0
+    assert 500 < await store.reserve(other, 600, 0) <= 600
+
+
+async def coordinates(store, key):
+    until = int(store.now()) + 60
+    await store.save_member(f"{key}:set", "listed", until)
+    assert await store.load_members(f"{key}:set", ["absent", "listed"]) == [None, until]
+
+    receipt = store.receipt("group", secrets.token_hex(8), until)
+    assert [await receipt.replace(b"", each) for each in (b"one", b"two")] == [True, False]
+    assert await receipt.read() == b"one"
+
+    sets, both = store.expiring_sets(60), [f"{key}:a", f"{key}:b"]
+    await sets.add([(both, b"older")])
+    await sets.add([(both[1:], b"newer")])
+    assert await sets.members(both, need_store=True) == [b"older", b"newer"]
+    assert await sets.members(both[:1], need_store=True) == [b"older"]
+
+    queue = store.lock_queue(f"{key}:queue", 60)
+    paths = {"holder": "a/b/", "same": "a/b/", "above": "a/", "beside": "c/"}
+    conflicts = [await queue.join(ticket, [path]) for ticket, path in paths.items()]
+    assert conflicts == [Conflict.NONE, Conflict.SAME, Conflict.NESTED, Conflict.NONE]
+    await queue.leave("holder")
+    assert await queue.join("same", ["a/b/"]) == Conflict.NONE
+
+    store.replicas.publish(b"info")
+    assert (await store.replicas.list())[store.replicas.id] == b"info"
+
+
 async def keeps_its_promises(store):
-    for key in fresh_keys():
-        other = f"{key}:other"
-        await store.put(key, b"\x00\xff", 60)
-        assert await store.get([key, other]) == [b"\x00\xff", None]
-        assert await store.claim(key, b"mine", 60) == b"\x00\xff"
-        assert await store.claim(other, b"mine", 3600, evictable=False) == b"mine"
-        await store.release(other, b"theirs")
-        assert await store.swap(key, b"\x00\xff", b"next", 60)
-        assert await store.get([key, other]) == [b"next", b"mine"]
-        await store.release(other, b"mine")
-        assert not await store.swap(key, b"stale", b"never", 60)
-        assert await store.get([key, other]) == [None, None]
-        await store.put(key, b"kept", 60, evictable=False)
-        assert await store.claim(other, b"token", 3600) == b"token"
-        await store.delete([key, other])
-        assert await store.get([key, other]) == [None, None]
-        await store.save(key, b"for good")
-        assert await store.load(key) == b"for good"
-        assert await store.reserve(other, 600, 0) == 0
-        assert 500 < await store.reserve(other, 600, 0) <= 600
-    await store.put(key := fresh_keys()[0], b"brief", 0.01)
+    await asyncio.gather(*(keeps_values(store, key) for key in fresh_keys()))
+    await coordinates(store, key := fresh_keys()[0])
+    await store.put(key, b"brief", 0.01, evictable=True)
 
     async def expired():
         return await store.get([key]) == [None]
@@ -107,3 +144,12 @@ async def test_waits_for_entries_end_with_an_entry_or_a_cancellation_and_hold_up
     assert all(await asyncio.gather(*waits[1::2]))
     assert await redis_store.get([f"{keys[0]}:absent"]) == [None]
     await eventually(lambda: not blocked())
+
+
+async def test_writes_that_are_started_together_keep_their_order(redis_store):
+    key = fresh_keys()[0]
+    steps = (
+        redis_store.compare_and_set(key, b"%d" % number if number else b"", b"%d" % (number + 1), 9)
+        for number in range(200)
+    )
+    assert all(await asyncio.gather(*steps))

@@ -232,6 +232,24 @@ async def test_sentinels_that_are_dead_or_behind_do_not_mislead(deploy, open_sto
     await until("up", store)
 
 
+async def test_a_replica_that_joined_the_cluster_later_is_found_once_it_takes_over(
+    deploy, open_store
+):
+    redis = await deploy(ClusterRedis, shards=1)
+    [shard], store = redis.shards, await open_store(redis.settings)
+    primary = shard.primary.client
+    await asyncio.to_thread(redis.add_replica, shard)
+    await store.save(KEY, b"kept")
+    primary.config_resetstat()
+    await eventually(
+        lambda: primary.info("commandstats").get("cmdstat_zadd", {}).get("calls", 0) > 2,
+        what="two seconds of heartbeats, in which the store looks for replicas",
+    )
+    await asyncio.to_thread(redis.fail_over)
+    await eventually(lambda: store.failures and store.state == "up")
+    assert await store.load(KEY) == b"kept"
+
+
 async def test_a_slot_that_moves_between_primaries_is_followed(deploy, open_store):
     redis = await deploy(ClusterRedis, shards=2)
     store = await open_store(redis.settings | documented_user(*redis.servers))

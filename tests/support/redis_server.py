@@ -57,11 +57,11 @@ class Security:
     certificates: Path | None = None
 
     @classmethod
-    def with_tls(cls, directory, password=None):
+    def with_tls(cls, directory, password=None, name="127.0.0.1"):
         directory.mkdir(parents=True, exist_ok=True)
         authority = trustme.CA()
         authority.cert_pem.write_to_path(directory / "ca.pem")
-        certificate = authority.issue_cert("127.0.0.1")
+        certificate = authority.issue_cert(name)
         certificate.private_key_and_cert_chain_pem.write_to_path(directory / "server.pem")
         return cls(password, directory)
 
@@ -99,7 +99,8 @@ class RedisServer:
         directory.mkdir(parents=True, exist_ok=True)
         self.port = free_port()
         self.url = f"{security.scheme}://127.0.0.1:{self.port}/0"
-        tls = {"ssl": True, "ssl_ca_certs": security.ca_file} if security.certificates else {}
+        tls = {"ssl": True, "ssl_ca_certs": security.ca_file, "ssl_check_hostname": False}
+        tls = tls if security.certificates else {}
         self.client = redis.Redis(
             "127.0.0.1", self.port, password=security.password, retry=Retry(NoBackoff(), 0), **tls
         )

@@ -231,6 +231,14 @@ class ClusterRedis(_Deployment):
                 wait_until(lambda each=replica, words=follow: _cluster(each, *words), "a meeting")
         self.heal()
 
+    def add_replica(self, shard):
+        replica = self._node()
+        for server in self.servers:
+            _cluster(server, "MEET", "127.0.0.1", replica.port, self._bus_ports[replica])
+        shard.replicas.append(replica)
+        wait_until(lambda: _cluster(replica, "REPLICATE", _cluster(shard.primary, "MYID")), "it")
+        self.heal()
+
     def _epochs_agree(self):
         reports = (_cluster(server, "INFO") for server in self.servers if server.alive)
         return len({re.search(rb"current_epoch:(\d+)", each)[1] for each in reports}) == 1

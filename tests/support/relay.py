@@ -21,6 +21,8 @@ class Relay:
         self.flowing.set()
         self.held_word = b""  # only the replies to requests with this word wait
         self.requests = bytearray()
+        self.delay = 0  # of each piece of a reply, in seconds
+        self.rewrite = (b"", b"")  # bytes in requests, and what replaces them
         self._tls = tls
         self._reachable = True
         self._writers = set()
@@ -82,8 +84,11 @@ class Relay:
                 if not replies:
                     last_request[:] = data
                     self.requests += data
+                    data = data.replace(*self.rewrite)
                 elif self.held_word in last_request:
                     await self.flowing.wait()
+                if replies and self.delay:
+                    await asyncio.sleep(self.delay)
                 if writer.is_closing() or not self._reachable:
                     break
                 writer.write(data)

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from adapters.ids import Ref
 from adapters.model import Attachment, Position, Row, Search
-from gateway.cache.metadata import WHOLE_CONNECTION, CacheKey, Held, Loaded
+from gateway.cache.metadata import WHOLE_CONNECTION, CacheKey, Loaded, Lookup
 from gateway.runtime.connection import Connection
 from gateway.service.listing.read_your_writes import scan_vendor
 
@@ -51,7 +51,7 @@ def listed_items_key(connection: Connection, parent: str) -> CacheKey:
 async def find_listed(connection: Connection, ref: Ref) -> Loaded | None:
     """An attachment as the latest list showed it, which may be stale."""
     keys = listing_key(connection, ref.parent), listed_items_key(connection, ref.parent)
-    entries = [held for held in await asyncio.gather(*map(connection.cache.look, keys)) if held]
+    entries = [held for held in await asyncio.gather(*map(connection.cache.lookup, keys)) if held]
     wanted = ref.id
     for held in sorted(entries, key=lambda held: -held.fresh_until):
         for row in _decode_rows(held.body).rows if held.body else ():
@@ -82,7 +82,7 @@ async def keep_listed_items(connection: Connection, stamp: bytes, items: list[At
 class CachedListing:
     """Lists one parent: first the cached rows, then the rest from the vendor."""
 
-    def __init__(self, connection: Connection, held: Held, *, reuse: bool) -> None:
+    def __init__(self, connection: Connection, held: Lookup, *, reuse: bool) -> None:
         self.capabilities = connection.capabilities
         self.asked_vendor = False
         self.went_beyond = False  # it has yielded rows that are not kept

@@ -18,7 +18,7 @@ from msgspec import Struct
 
 from adapters.errors import Unsupported
 from adapters.model import Attachment, Search
-from gateway.cache.metadata import Cache, CacheKey, Held, Loaded
+from gateway.cache.metadata import Cache, CacheKey, Loaded, Lookup
 from gateway.service.listing.cursors import decode_token, encode_token
 from gateway.service.listing.filters import for_vendor, matches
 from gateway.service.listing.paging import MAX_LIMIT, MAX_PAGE_BYTES, Page, Source
@@ -100,11 +100,11 @@ class SortedPages:
         self,
         source: Source,
         shows: Callable[[str], bool],
-        held: Held | None,
+        held: Lookup | None,
         fresh_until: float | None,
     ) -> Page:
         """`held` and `fresh_until` are those of the cached listing that `source` reads, if any."""
-        held = held or await self._cache.look(self._contents_key)
+        held = held or await self._cache.lookup(self._contents_key)
         items = await self._read(source, shows)
         page = self._page(items.entries)
         if held and items.cacheable and page.next_cursor:
@@ -112,7 +112,7 @@ class SortedPages:
         return page
 
     async def cached_page(self) -> Loaded | None:
-        held = await self._cache.look(self._contents_key)
+        held = await self._cache.lookup(self._contents_key)
         if not (held and held.body and held.fresh):
             return None
         contents = msgspec.msgpack.decode(held.body, type=_Contents)
@@ -125,7 +125,7 @@ class SortedPages:
         needed = numbers[: 1 + math.ceil(self._limit / _CHUNK_LENGTH)]
         keys = [self._key_for(contents.token, number) for number in needed]
         entries: list[_Entry] = []
-        for chunk in await asyncio.gather(*map(self._cache.look, keys)):
+        for chunk in await asyncio.gather(*map(self._cache.lookup, keys)):
             if chunk is None or not chunk.body:
                 return None
             entries += _decode_chunk(chunk.body)
@@ -160,7 +160,7 @@ class SortedPages:
         cursor = encode_token(_VERSION, _Cursor(page[-1].key), self._listing) if following else None
         return Page([_decode_attachment(entry.json) for entry in page], cursor)
 
-    async def _save(self, entries: list[_Entry], held: Held, fresh_until: float | None) -> None:
+    async def _save(self, entries: list[_Entry], held: Lookup, fresh_until: float | None) -> None:
         starts = range(0, len(entries), _CHUNK_LENGTH)
         chunks = [entries[start : start + _CHUNK_LENGTH] for start in starts]
         contents = _Contents(secrets.token_bytes(8), [chunk[-1].key for chunk in chunks])

@@ -76,7 +76,8 @@ class Store(Protocol):
     is short. Any other is kept until it expires, and the write returns once it would outlast a
     failover, unless it is not `durable`, as suits a lock.
 
-    Calls that are made side by side share a round trip.
+    Calls that are started side by side share a round trip. Of those, writes of small values to
+    one group are applied in the order of their start.
     """
 
     @property

@@ -6,19 +6,9 @@ from gateway.store.redis.errors import Denied, denied_command, is_denial
 from gateway.store.redis.topology.primaries import Primaries
 from gateway.store.redis.topology.wire import Command
 
-CORE = (
-    "EVAL",
-    "GET",
-    "MGET",
-    "SET",
-    "DEL",
-    "PTTL",
-    "TIME",
-    "ZADD",
-    "ZRANGEBYSCORE",
-    "ZSCORE",
-    "ZREM",
-)
+# Without these, neither the cache nor the heartbeat works.
+CORE: tuple[str, ...] = ("EVAL", "GET", "MGET", "SET", "DEL", "PTTL", "PEXPIRE", "TIME")
+CORE += ("ZADD", "ZRANGEBYSCORE", "ZSCORE", "ZREM")
 
 # By the words that follow the key. Redis counts them before it asks the ACL, and reads them after.
 _BY_ARGUMENTS = {

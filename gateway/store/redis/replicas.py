@@ -15,6 +15,7 @@ from typing import Any
 
 import msgspec
 from msgspec import Struct
+from redis.exceptions import ResponseError
 
 from gateway.store.contract import make_key
 from gateway.store.redis.clock import RedisClock
@@ -31,6 +32,8 @@ HEARTBEAT_SECONDS = 1
 SEEN_KEY = make_key("replicas", "seen1")
 _ALERT = "alert"
 _ALERT_SECONDS = 8  # long enough for a journal to judge its writers
+_DAY = 86400
+_LIFETIME_DAYS = 30  # a missing replica must be on record for longer than anything is cached
 _READ_ALL = ("ZRANGEBYSCORE", SEEN_KEY, "-inf", "+inf", "WITHSCORES")
 _REMOVE = """
 if (tonumber(redis.call('ZSCORE', KEYS[1], ARGV[1])) or 0) <= tonumber(ARGV[2]) then
@@ -62,6 +65,7 @@ class RedisReplicas:
         self._reset_keys = reset_keys
         self._info: bytes | None = None
         self._saved: _Description | None = None
+        self._saved_at = 0.0
         self._registered = False
         self._next_heartbeat = 0.0
         self._alert_unsent = False
@@ -117,11 +121,20 @@ class RedisReplicas:
         if self._alert_unsent:
             self._alert_unsent, self._alert_ends = False, time.monotonic() + _ALERT_SECONDS
             commands.append(("ZADD", SEEN_KEY, now + _ALERT_SECONDS, _ALERT))
-        if description != self._saved:
-            commands.append(("SET", _key_of(self.id), msgspec.json.encode(description)))
-        added, seen, *others = await send([(SEEN_KEY, command) for command in commands])
-        if others[-1:] == [b"OK"]:
-            self._saved = description
+        if describing := description != self._saved or now > self._saved_at + _DAY:
+            lifetime = _LIFETIME_DAYS * _DAY * 1000
+            commands.append(("PEXPIRE", SEEN_KEY, lifetime))
+            commands.append(
+                ("SET", _key_of(self.id), msgspec.json.encode(description), "PX", lifetime)
+            )
+        try:
+            added, seen, *others = await send([(SEEN_KEY, command) for command in commands])
+        except ResponseError as error:
+            if "WRONGTYPE" in str(error):  # damaged, and of no use to any replica
+                await send([(SEEN_KEY, ("DEL", SEEN_KEY))])
+            raise
+        if describing and others[-1] == b"OK":
+            self._saved, self._saved_at = description, now
         if added == 1 and self._registered:  # Redis has lost data, or this replica was missed
             self._saved = None
             self.alert()

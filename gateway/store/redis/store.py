@@ -5,6 +5,7 @@ import math
 import os
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -279,16 +280,21 @@ class RedisStore:
         await self._health.checked.wait()
         if not self.available:
             raise self._health.unavailable()
+        failures = self._health.failures
+        send = partial(self._primaries.send, key, *commands, durable=durable, blocks=blocks)
         try:
             try:
-                return await self._primaries.send(key, *commands, durable=durable, blocks=blocks)
+                reply = await send()
             except FAILURES as error:
                 if not is_full(error):
                     raise
-            await self._evictions.evict()
-            return await self._primaries.send(key, *commands, durable=durable, blocks=blocks)
+                await self._evictions.evict()
+                reply = await send()
         except FAILURES as error:
             raise await self._failure(error, commands[-1]) from None
+        if failures != self._health.failures:  # the reply may come from a server with older data
+            raise StoreUnavailable("Redis was interrupted during a command.")
+        return reply
 
     async def _failure(self, error: Exception, command: Command) -> StoreUnavailable:
         if not is_refusal(error):

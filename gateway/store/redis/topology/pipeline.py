@@ -14,6 +14,7 @@ from gateway.store.redis.topology.wire import Command, Connection, first_error, 
 
 MAX_BATCHES = 8  # under way at once, each on a connection of its own
 _BATCH_BYTES = 256 << 10  # so that a batch is answered well within the timeout
+_LARGE_BYTES = 4 << 10
 
 
 class _Request(NamedTuple):
@@ -55,6 +56,7 @@ class Pipeline:
             async with AsyncExitStack() as stack:
                 # Waiting here is load, not an outage, so it is outside the timeout.
                 async with self._sending:
+                    await asyncio.sleep(0)  # lets the steps of a nested `gather` join
                     if not (batch := self._take_batch()):
                         return
                     connection = await stack.enter_async_context(self._borrow())
@@ -77,12 +79,15 @@ class Pipeline:
 
     def _take_batch(self) -> list[_Request]:
         batch, size = [], 0
-        while self._queue and size < _BATCH_BYTES:
-            request = self._queue.popleft()
-            if not request.reply.done():
+        while self._queue:
+            words = (word for command in self._queue[0].commands for word in command)
+            added = sum(len(word) for word in words if isinstance(word, bytes))
+            # Small commands are never parted, since their callers may count on their order.
+            if size >= _BATCH_BYTES and added >= _LARGE_BYTES:
+                break
+            if not (request := self._queue.popleft()).reply.done():
                 batch.append(request)
-                words = (word for command in request.commands for word in command)
-                size += sum(len(word) for word in words if isinstance(word, bytes | str))
+                size += added
         if self._queue:
             self._start_batch()
         return batch
