@@ -93,10 +93,13 @@ class Delivery:
                 self._gaps.inc()
                 log.error("webhook missed events", **self._log)
             for pending in self._subscription.select(page.entries):
-                await self._deliver(pending)
+                was_retried = await self._deliver(pending, cursor)
                 cursor = pending.position
-            if cursor != page.reached:
-                cursor = await self._save(page.reached)
+                if was_retried:  # an erasure may have changed the rest of the page meanwhile
+                    break
+            else:
+                if cursor != page.reached:
+                    cursor = await self._save(page.reached)
             if cursor == page.end and not await self._feed.has_news(cursor, LINGER_SECONDS):
                 return
 
@@ -107,21 +110,35 @@ class Delivery:
         since = timestamp(datetime.fromtimestamp(started, UTC))
         return await self._feed.position_at(since) or floor
 
-    async def _deliver(self, pending: Pending) -> None:
-        event, body, backoff = pending.event, pending.body, _FIRST_PAUSE_SECONDS
-        self._due_since = _seconds(event)
+    async def _deliver(self, pending: Pending, after: Position) -> bool:
+        """Return whether it took more than one attempt."""
+        body, backoff, too_large, retried = pending.body, _FIRST_PAUSE_SECONDS, False, False
+        self._due_since = _seconds(pending.event)
         try:
             while refusal := await self._attempt(pending, body):
                 pause = min(refusal.retry_after, _LONGEST_RETRY_AFTER_SECONDS)
-                if refusal.status == 413 and body is pending.body:
-                    body = _truncated(event)
+                if refusal.status == 413 and not too_large:
+                    too_large = True
                 else:
                     # The jitter keeps deliveries that failed together from returning together.
                     pause = max(pause, backoff * random.uniform(0.5, 1))
                     backoff = min(backoff * 2, _LONGEST_PAUSE_SECONDS)
                 await asyncio.sleep(pause)
+                pending, retried = await self._reread(pending, after), True
+                body = _truncated(pending.event) if too_large else pending.body
         finally:
             self._due_since = None
+        return retried
+
+    async def _reread(self, pending: Pending, after: Position) -> Pending:
+        """An erasure may have taken the metadata out of the event."""
+        with suppress(StoreUnavailable):
+            for current in self._subscription.select(
+                (await self._feed.read(after, _BATCH)).entries
+            ):
+                if current.event.id == pending.event.id:
+                    return current
+        return pending
 
     async def _attempt(self, pending: Pending, body: bytes) -> Refusal | None:
         event_id = pending.event.id

@@ -47,6 +47,10 @@ class _SharedFile(Struct, frozen=True, array_like=True):
     attachment_id: str
     file_mark: str
 
+    @property
+    def parent(self) -> str:
+        return Ref.from_id(self.attachment_id).parent
+
 
 # Releases that cannot see a revocation do not know this prefix, and so refuse the URL.
 _DOWNLOAD = UrlKind(prefix="s2", terms=_SharedFile, action="read", path="/v1/shared/{token}")
@@ -153,7 +157,7 @@ async def _serve(call: Call, query: DownloadQuery) -> None:
     shared = ticket.terms
     call.exchange.notes["attachment"] = shared.attachment_id
     connection = await signed_urls.admit_holder(call, ticket, _DOWNLOAD.action)
-    if not connection.shows(Ref.from_id(shared.attachment_id).parent):
+    if not connection.shows(shared.parent):
         raise invalid_link()
     downloads.check_rendition(connection, query.rendition or None)
     async with signed_urls.keyless_transfer(call, connection):
