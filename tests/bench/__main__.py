@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.bench import distance, feed, idle, memory, speed
+from tests.bench import bulk, distance, feed, idle, memory, speed
 from tests.bench.report import Report
 from tests.bench.stage import Stage, require_tools
 from tests.support import gateways
@@ -19,6 +19,13 @@ TABLES = {
     "An idle replica": (idle.idle,),
     "Memory": (memory.memory, memory.crowd),
     "Growth": (memory.growth,),
+    "Export and import": (
+        bulk.bulk_calls,
+        bulk.bulk_distance,
+        bulk.bulk_pace,
+        bulk.bulk_large,
+        bulk.bulk_many,
+    ),
 }
 PARTS = {part.__name__: (title, part) for title, parts in TABLES.items() for part in parts}
 

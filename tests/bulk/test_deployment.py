@@ -25,4 +25,4 @@ def test_the_server_and_the_commands_do_not_load_each_other():
         return subprocess.check_output([sys.executable, "-c", script], text=True).split()
 
     assert "gateway.cli.bulk" not in loaded_by("gateway.cli.serve")
-    assert not {"litestar", "redis"} & set(loaded_by("gateway.cli.bulk"))
+    assert not {"litestar", "redis"} & set(loaded_by("gateway.cli.bulk.importer"))

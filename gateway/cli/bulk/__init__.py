@@ -5,12 +5,12 @@ import signal
 import sqlite3
 import sys
 from argparse import Namespace
+from importlib import import_module
 
-from gateway.cli.bulk import exporter, importer, verifier
 from gateway.cli.bulk.errors import BadInput, ExitCode, Failed, Stopped, describe_os_error
 from gateway.cli.bulk.progress import Progress
 
-_COMMANDS = {"export": exporter.run, "import": importer.run, "verify": verifier.run}
+_COMMANDS = {"export": "exporter", "import": "importer", "verify": "verifier"}
 _AGAIN = "Run the same command again to go on."
 
 
@@ -23,7 +23,7 @@ async def run(options: Namespace) -> int:
     try:
         if sys.getfilesystemencoding() != "utf-8":
             raise BadInput("The locale does not write file names in UTF-8. Set PYTHONUTF8=1.")
-        await _COMMANDS[options.command](options, progress)
+        await import_module(f"{__name__}.{_COMMANDS[options.command]}").run(options, progress)
     except BadInput as error:
         return progress.end(ExitCode.BAD_INPUT, str(error))
     except Stopped as stop:

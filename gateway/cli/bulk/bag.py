@@ -218,14 +218,14 @@ class Bag:
             target = self.locate(path)
             self.database.execute("DELETE FROM entries WHERE path = ?", (path,))
             if sha256 is not None:
-                target.unlink(missing_ok=True)
+                with suppress(FileNotFoundError):
+                    target.unlink()
+                    disk.sync(target.parent)  # or a crash could bring it back, without an entry
                 path = path.rpartition("/")[0]
             with suppress(OSError):  # raised at the first folder that is not empty
                 while path != PAYLOAD and not any(self.entries("path = ?", path)):
                     (self.root / path).rmdir()
                     path = path.rpartition("/")[0]
-        if paths:
-            os.sync()  # or a crash could bring back a file that has no entry
         self.save()
         return sum(sha256 is not None for _, sha256 in paths)
 

@@ -14,15 +14,23 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 from urllib.parse import quote, urlencode
 
 import aiohttp
-import msgspec
-from msgspec import Struct
 from yarl import URL
 
-from adapters.contract import Capabilities
 from adapters.model import Attachment
 from gateway.cli import KEY_VARIABLE, VENDOR_TOKEN_VARIABLE
 from gateway.cli.bulk.errors import BadInput, ExitCode, Failed, Stopped
 from gateway.cli.bulk.progress import Progress, amount
+from gateway.cli.bulk.replies import (
+    ConnectionInfo,
+    Created,
+    Page,
+    Parents,
+    Problem,
+    Usage,
+    calls_of,
+    decoded,
+    problem_of,
+)
 from gateway.version import VERSION
 
 T = TypeVar("T")
@@ -45,38 +53,6 @@ _MAX_QUERY_LENGTH = 4000  # proxies commonly refuse a request line of 8 KiB
 _FRESH = {"Cache-Control": "no-cache"}
 
 
-class Problem(Failed):
-    """An error reply, or the lack of any reply."""
-
-    def __init__(
-        self, code: str, detail: str, status: int = 0, retryable: bool = True, wait: float = 0
-    ) -> None:
-        super().__init__(detail)
-        self.code, self.status, self.retryable, self.wait = code, status, retryable, wait
-
-    @property
-    def is_refusal(self) -> bool:
-        """Whether the request itself is at fault."""
-        return self.status in (400, 403, 404, 422)
-
-
-class Usage(Struct):
-    calls: int
-    budget: int | None
-
-
-class ConnectionInfo(Struct):
-    name: str
-    vendor: str
-    capabilities: Capabilities
-    usage: Usage | None = None
-
-
-class Page(Struct):
-    items: list[Attachment]
-    next_cursor: str | None
-
-
 class Downloaded(NamedTuple):
     sha256: str
     name: str | None
@@ -86,29 +62,6 @@ class Downloaded(NamedTuple):
 class Uploaded(NamedTuple):
     id: str
     replayed: bool
-
-
-class _Created(Struct):
-    id: str
-
-
-class _Parent(Struct):
-    parent: str
-
-
-class _Parents(Struct):
-    items: list[_Parent]
-
-
-class _VendorReport(Struct):
-    message: str | None = None
-
-
-class _ProblemBody(Struct):
-    code: str
-    detail: str
-    retryable: bool
-    vendor: _VendorReport | None = None
 
 
 @asynccontextmanager
@@ -189,7 +142,7 @@ class Client:
 
     async def parents(self, query: Query) -> list[str]:
         """The first page of matches, which is enough to tell one from several."""
-        found = await self.retrying(lambda: self._get("/parents", query, _Parents))
+        found = await self.retrying(lambda: self._get("/parents", query, Parents))
         return [item.parent for item in found.items]
 
     async def download(self, attachment_id: str, file: BinaryIO | None = None) -> Downloaded:
@@ -207,7 +160,7 @@ class Client:
                         file.write(chunk)
                     self._progress.advance(0, size=len(chunk))
                 name = reply.content_disposition and reply.content_disposition.filename
-                return Downloaded(sha256.hexdigest(), name or None, _calls_of(reply, 1))
+                return Downloaded(sha256.hexdigest(), name or None, calls_of(reply, 1))
 
         return await self.retrying(attempt)
 
@@ -233,7 +186,7 @@ class Client:
             async with self._request(
                 "POST", "/attachments", fields, cost, headers=headers, data=body
             ) as reply:
-                created = await _decoded(reply, _Created)
+                created = await decoded(reply, Created)
                 self._progress.advance(0, size=size)
                 return Uploaded(created.id, "Idempotent-Replayed" in reply.headers)
 
@@ -241,7 +194,7 @@ class Client:
         async def attempt() -> str:
             body = {"parent": parent, "name": name}
             async with self._request("POST", "/folders", json=body) as reply:
-                return (await _decoded(reply, _Created)).id
+                return (await decoded(reply, Created)).id
 
         return await self.retrying(attempt)
 
@@ -281,7 +234,7 @@ class Client:
 
     async def _get(self, path: str, query: Query, into: type[T], cost: int = 1) -> T:
         async with self._request("GET", path, query, cost, headers=_FRESH) as reply:
-            return await _decoded(reply, into)
+            return await decoded(reply, into)
 
     @asynccontextmanager
     async def _request(
@@ -295,9 +248,9 @@ class Client:
             async with self._session.request(
                 method, URL(url, encoded=True), allow_redirects=False, **options
             ) as reply:
-                self.calls += _calls_of(reply, cost) - cost
+                self.calls += calls_of(reply, cost) - cost
                 if reply.status >= 300:
-                    raise await _problem_of(reply)
+                    raise await problem_of(reply)
                 yield reply
         except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError) as error:
             self.calls -= cost
@@ -311,36 +264,6 @@ class Client:
 
 def _path_of(attachment_id: str) -> str:
     return f"/attachments/{quote(attachment_id, safe='')}"
-
-
-def _calls_of(reply: aiohttp.ClientResponse, expected: int) -> int:
-    told = reply.headers.get("X-Vendor-Calls", "")
-    return int(told) if told.isdecimal() else expected
-
-
-async def _decoded(reply: aiohttp.ClientResponse, into: type[T]) -> T:
-    try:
-        return msgspec.json.decode(await reply.read(), type=into)
-    except msgspec.DecodeError:
-        raise _not_from_gateway(reply) from None
-
-
-async def _problem_of(reply: aiohttp.ClientResponse) -> Exception:
-    body = await _decoded(reply, _ProblemBody)
-    if body.code == "budget_exhausted":
-        return Stopped(body.detail, ExitCode.OUT_OF_CALLS)
-    said = f" The vendor said: {body.vendor.message}" if body.vendor and body.vendor.message else ""
-    wait = reply.headers.get("Retry-After", "")
-    seconds = int(wait) if wait.isdecimal() else 0
-    return Problem(body.code, body.detail + said, reply.status, body.retryable, seconds)
-
-
-def _not_from_gateway(reply: aiohttp.ClientResponse) -> Problem:
-    detail = f"The reply from {reply.url.origin()} (HTTP {reply.status}) is not the gateway's."
-    if reply.status in (502, 503, 504):  # from a proxy, while the gateway restarts
-        return Problem("unreachable", detail)
-    # Its status is left out, so that a proxy's 404 never passes for a deleted file.
-    return Problem("bad_reply", detail, retryable=reply.status >= 500 or reply.status == 429)
 
 
 def _checked_url(text: str) -> str:

@@ -7,9 +7,10 @@ from msgspec.structs import replace
 
 from adapters.model import Attachment
 from gateway.cli.bulk.bag import Bag, Entry
-from gateway.cli.bulk.client import Client, Problem, Query
+from gateway.cli.bulk.client import Client, Query
 from gateway.cli.bulk.listing import keys_covering, list_parents, parent_key
 from gateway.cli.bulk.progress import Progress
+from gateway.cli.bulk.replies import Problem
 
 _decode_attachment = msgspec.json.Decoder(Attachment).decode
 

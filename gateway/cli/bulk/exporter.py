@@ -15,11 +15,12 @@ from adapters.model import Attachment
 from gateway.cli.bulk import disk
 from gateway.cli.bulk.bag import FILES, FOLDERS, TAG_MANIFEST, Bag, Entry, open_bag
 from gateway.cli.bulk.bag_info import SCALED_COPIES, BagInfo
-from gateway.cli.bulk.client import Client, Problem, connect
+from gateway.cli.bulk.client import Client, connect
 from gateway.cli.bulk.comparison import Comparison, has_changed
 from gateway.cli.bulk.errors import BadInput, Failed, Stopped, describe_os_error
 from gateway.cli.bulk.jobs import for_each
 from gateway.cli.bulk.progress import Progress, amount, size_text
+from gateway.cli.bulk.replies import Problem
 
 _MIN_FREE_SPACE = 16 << 20
 _FILES_BETWEEN_REFRESHES = 25

@@ -5,7 +5,7 @@ import os
 import sqlite3
 from argparse import Namespace
 from collections import Counter
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -16,24 +16,23 @@ from adapters.model import Attachment
 from adapters.names import CONTROL_CHARACTER, SEPARATOR, clean_name, composed
 from gateway.cli.bulk import disk
 from gateway.cli.bulk.bag import Bag, open_bag
-from gateway.cli.bulk.client import Client, Problem, connect
+from gateway.cli.bulk.client import Client, connect
 from gateway.cli.bulk.errors import BadInput, Failed, describe_os_error
 from gateway.cli.bulk.jobs import for_each
 from gateway.cli.bulk.listing import list_parents, parent_key
 from gateway.cli.bulk.parent_lookup import ParentLookup
 from gateway.cli.bulk.progress import Progress, amount, size_text
+from gateway.cli.bulk.replies import Problem
+from gateway.cli.bulk.report import check_report_path, write_report
 from gateway.cli.bulk.resume_log import ResumeLog, digest
 from gateway.cli.bulk.sources import ParentMap, bag_items, csv_items
-from gateway.cli.bulk.tables import write_table
 from gateway.cli.bulk.uploader import PRIVATE_UPLOAD_CALLS, Uploader, make_public
 from gateway.cli.bulk.worklist import Item, Result, Worklist
-
-_NOT_TRIED = "The run stopped before this file."
 
 
 async def run(options: Namespace, progress: Progress) -> None:
     source = Path(options.source)
-    _check_report(options)
+    check_report_path(options)
     with ExitStack() as stack:
         database = stack.enter_context(disk.scratch_database())
         worklist, bag = Worklist(database), None
@@ -53,17 +52,6 @@ async def run(options: Namespace, progress: Progress) -> None:
             if bag is not None:
                 worklist.add(_items_of(bag, options, client, progress))
             await Import(options, client, database, worklist, progress).run()
-
-
-def _check_report(options: Namespace) -> None:
-    if not options.report:
-        return
-    report = Path(options.report).resolve()
-    inputs = [Path(path).resolve() for path in (options.source, options.map) if path]
-    if any(map(report.is_relative_to, inputs)):
-        raise BadInput("--report must not be one of the inputs, or lie inside the export.")
-    if report.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
-        raise BadInput(f"--report: {options.report} cannot be written.")
 
 
 def _items_of(bag: Bag, options: Namespace, client: Client, progress: Progress) -> Iterator[Item]:
@@ -275,13 +263,7 @@ class Import:
         )
         progress.summary += [f"{what} ({amount(n, 'file')})." for what, n in changes.items()]
         if self._options.report:
-            write_table(Path(self._options.report), self._report_rows)
-
-    def _report_rows(self) -> Iterator[Sequence[str]]:
-        yield ("path", "result", "id", "detail")
-        for item in self._worklist.items():
-            detail = " ".join(item.details) if item.result else _NOT_TRIED
-            yield (item.path, item.result or "failed", item.id, detail)
+            write_report(Path(self._options.report), worklist)
 
 
 def _storable(name: str) -> str:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from adapters.model import Attachment
 from adapters.names import composed
-from gateway.cli.bulk.client import Client, Problem, Query
+from gateway.cli.bulk.client import Client, Query
+from gateway.cli.bulk.replies import Problem
 
 _PARENTS_AT_ONCE = 50
 _MAX_PARENTS_LENGTH = 2000  # characters in one URL, before they are escaped

@@ -1,16 +1,15 @@
-"""Reads a CSV file as people and spreadsheets save it, and writes one that they can open."""
+"""Reads a CSV file as people and spreadsheets save it."""
 
-import codecs
 import csv
 import difflib
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from gateway.cli.bulk import disk, encodings
+from gateway.cli.bulk import encodings
 from gateway.cli.bulk.errors import BadInput, describe_os_error
 
 T = TypeVar("T")
@@ -19,7 +18,6 @@ _SEPARATORS = ",;\t|"
 _MAX_TITLE_LINES = 50
 _MAX_ERRORS_SHOWN = 20
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 class BadRow(Exception):
@@ -72,14 +70,6 @@ def read_table(
         errors[_MAX_ERRORS_SHOWN:] = [f"{hidden:,} more lines have errors."]
     if errors:
         raise BadInput("\n".join([*errors, "Nothing was sent."]))
-
-
-def write_table(path: Path, rows: Callable[[], Iterable[Sequence[str]]]) -> None:
-    with disk.create_private(path.resolve()) as file:
-        if not all(cell.isascii() for row in rows() for cell in row):
-            file.write(codecs.BOM_UTF8)  # without it, Excel would assume a code page
-        writer = csv.writer(codecs.getwriter("utf-8")(file), quoting=csv.QUOTE_ALL)
-        writer.writerows([f"'{c}" if _FORMULA.match(c) else c for c in row] for row in rows())
 
 
 def _bytes_of(path: Path) -> bytes:

@@ -12,9 +12,10 @@ from msgspec import Struct
 
 from adapters.model import Attachment
 from adapters.names import composed, is_numbered_from
-from gateway.cli.bulk.client import Client, Problem, Uploaded
+from gateway.cli.bulk.client import Client, Uploaded
 from gateway.cli.bulk.errors import Failed, describe_os_error
 from gateway.cli.bulk.listing import list_pages, parent_key
+from gateway.cli.bulk.replies import Problem
 from gateway.cli.bulk.resume_log import ResumeLog, digest
 from gateway.cli.bulk.worklist import Item, Result
 
