@@ -24,7 +24,9 @@ async def browser_page():
     assert program, f"None of {', '.join(PROGRAMS)} is on PATH"
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=program)
-        yield await browser.new_page()
+        page = await browser.new_page()
+        page.set_default_timeout(20_000)
+        yield page
         await browser.close()
 
 

@@ -6,6 +6,7 @@ from structlog.testing import capture_logs
 
 from gateway.sandbox.samples import sample_pdf
 from tests.access.support import share
+from tests.support.client import ok, path_of
 
 PARENT = "Candidate/123"
 OLD, NEW = sample_pdf("Old"), sample_pdf("New")
@@ -28,6 +29,7 @@ async def test_the_page_opens_on_status_and_files_with_the_protocols_folded(anon
     await expect(page.locator(".opblock").first).to_be_in_viewport()
     plumbing = page.locator(".opblock-head, .opblock-options, .opblock[id*='tus_']")
     assert await plumbing.count() == 0
+    await page.set_viewport_size({"width": 1180, "height": 1010})
     await shot(page, "docs-page")
     await sections.last.click()
     await plumbing.first.wait_for()
@@ -121,3 +123,12 @@ async def test_a_cyrillic_user_reaches_the_log_and_a_pasted_url_is_explained(doc
     form = await docs.open("download_shared", token=(await share(api, cv))["url"])
     await form.execute(404)
     assert "last part of the URL" in (await form.json())["detail"]
+
+
+async def test_an_untouched_or_reset_body_changes_nothing(docs, api, cv):
+    form = await docs.open("update_attachment", id=cv["id"])
+    await form.execute(400)
+    await form.fill("body", {"description": "typed, and then reset"})
+    await form.press("Reset")
+    await form.execute(400)
+    assert ok(await api.get(path_of(cv))) == cv

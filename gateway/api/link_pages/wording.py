@@ -39,6 +39,11 @@ _OF_UPLOADS = {
     "invalid_request": Message(
         "No usable file arrived", "Choose a file, and check that its name is an ordinary one."
     ),
+    "vendor_rejected": Message(
+        "The file was not accepted",
+        "Give it a short name of letters and digits, or try another file. If that fails too, tell "
+        "the person who sent you this link.",
+    ),
     "outcome_unknown": Message(
         "The file may not have arrived", "Send the same file again. It will be stored only once."
     ),
