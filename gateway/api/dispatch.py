@@ -13,6 +13,7 @@ from adapters.errors import GatewayError, InvalidRequest, NotFound, OutcomeUnkno
 from gateway.api.audit import auditor
 from gateway.api.call import Call
 from gateway.api.callers import NOBODY, Caller, callers_of, require_local
+from gateway.api.link_pages import rendering as pages
 from gateway.api.operation import Access, Operation
 from gateway.http.exchange import SCOPE_KEY, Exchange
 from gateway.http.inputs import query_parser
@@ -20,6 +21,7 @@ from gateway.http.problems import PROBLEM_JSON, MethodNotAllowed, internal_error
 from gateway.http.request_body import ClientLeft
 from gateway.http.request_headers import check_write_headers, has_low_priority
 from gateway.limits.low_priority import LowPriorityRequest, low_priority_request
+from gateway.limits.signed_urls import current_url
 from gateway.logs import describe_exception
 
 CLIENT_LEFT = 499  # only ever logged, as nginx does
@@ -40,6 +42,7 @@ def route_handler(operation: Operation) -> HTTPRouteHandler:
             exchange.low_priority = LowPriorityRequest()
         # Always set, since a request can inherit the context of the one before it.
         low_priority_request.set(exchange.low_priority)
+        current_url.set(None)
         call.caller = await _admit(call, operation.access)
         if operation.action == "admin":  # the other actions are checked with their connection
             call.caller.require_action("admin")
@@ -127,6 +130,9 @@ async def _fail(call: Call, operation: Operation, error: GatewayError) -> None:
         return
     if operation.explain is not None:
         error = operation.explain(exchange, error)
+    if operation.access is Access.LINK and pages.wants_page(exchange):
+        await pages.reply_failure(exchange, error, call.upload_form)
+        return
     status, body, headers = problem_reply(error, exchange.request_id, confined=call.confined)
     await exchange.reply(status, body, PROBLEM_JSON, headers)
 

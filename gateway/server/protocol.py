@@ -56,7 +56,6 @@ class HttpProtocol(HttpToolsProtocol):
         self._limits.unfinished.add(self, 0, 0)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._unset_keepalive_if_required()
         self._stop_waiting()
         super().connection_lost(exc)
 
@@ -74,6 +73,8 @@ class HttpProtocol(HttpToolsProtocol):
         # A busy loop runs its timers before it reads what has arrived meanwhile.
         if self._refused or self.transport.is_closing() or not _has_input(self.transport):
             super().timeout_keep_alive_handler()
+        else:
+            self._close_if_idle_for(_LAST_READ_SECONDS)
 
     def data_received(self, data: bytes) -> None:
         if self._between_requests and not data.isascii():
@@ -155,6 +156,7 @@ class HttpProtocol(HttpToolsProtocol):
     def _wait_for_rest_of_head(self) -> None:
         """The deadline runs from the head's first byte, and further bytes do not move it."""
         if self._head_timer is None:
+            self._unset_keepalive_if_required()
             self._head_timer = self.loop.call_later(self._limits.head_seconds, self._head_timed_out)
         self._limits.unfinished.add(self, self._head_size, len(self.headers))
 
@@ -168,6 +170,7 @@ class HttpProtocol(HttpToolsProtocol):
             self._refuse(InvalidRequest(f"The URL and headers took over {seconds:g} s to arrive."))
 
     def _stop_waiting(self) -> None:
+        self._unset_keepalive_if_required()
         self._limits.unfinished.discard(self)
         self._limits.kept_alive.discard(self)
         if self._head_timer is not None:

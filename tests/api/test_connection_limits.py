@@ -5,6 +5,7 @@ from contextlib import AsyncExitStack, suppress
 
 import pytest
 
+from gateway.server import lifecycle
 from gateway.server.connection_limits import MAX_HEADER_LINES, MAX_PIPELINED
 from tests.support import wire
 from tests.support.client import ok, problem
@@ -59,6 +60,19 @@ async def test_trailers_and_blank_lines_are_bounded_like_a_head(start_one, bullh
     problem(await wire.send(api, chunked + trailers), 400, "invalid_request")
     problem(await wire.send(api, b"\r\n" * MIB), 400, "invalid_request")
     assert bullhorn.count("upload") == 0
+
+
+async def test_a_request_that_began_behind_another_is_not_closed_as_idle(start_one, monkeypatch):
+    monkeypatch.setattr(lifecycle, "_KEEP_ALIVE_SECONDS", 0.2)
+    api = await start_one("bullhorn")
+    async with wire.connect(api) as (reader, writer):
+        writer.write(START + b"\r\n" + UPLOAD)
+        ok(await wire.read_reply(reader))
+        writer.write(b"Host: localhost\r\nContent-Length: 2\r\n\r\na")
+        async with wire.connect(api) as (idle, _):
+            assert await idle.read() == b""
+        writer.write(b"b")
+        ok(await wire.read_reply(reader), 201)
 
 
 async def test_a_long_pipeline_is_answered_in_part_and_then_closed(start_one):

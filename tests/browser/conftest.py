@@ -58,6 +58,7 @@ def shot():
 
     async def save(target, name):
         if directory := os.environ.get("SCREENSHOTS"):
-            await target.screenshot(path=f"{directory}/{name}.png")
+            without_version = ".info .title small { visibility: hidden }"
+            await target.screenshot(path=f"{directory}/{name}.png", style=without_version)
 
     return save
