@@ -24,6 +24,7 @@ from msgspec.structs import replace
 from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
 from adapters.names import composed
 from gateway.cache.epochs import epoch_key
+from gateway.limits.low_priority import low_priority_request
 from gateway.locks.single_flight import SingleFlight
 from gateway.metrics import ConnectionMonitor
 from gateway.settings import CacheSettings
@@ -84,7 +85,6 @@ class _Entry(Struct, array_like=True):
     body: bytes
 
 
-Held = Lookup
 Loader = Callable[[], Awaitable[Loaded]]
 _decode_entry = msgspec.msgpack.Decoder(_Entry).decode
 
@@ -150,13 +150,11 @@ class Cache:
                 return Lookup(cache_key, stamp, entry.body, entry.fresh_until)
         return None
 
-    look = lookup
-
     async def keep(self, cache_key: CacheKey, stamp: bytes, loaded: Loaded) -> None:
         await self._put(cache_key.entry, self._entry(stamp, loaded), loaded)
 
     async def keep_narrower(self, before: Lookup, replies: dict[CacheKey, Loaded]) -> None:
-        """Keep parts of a reply that spans parents, so that only their own writes void them."""
+        """Keep parts of a reply under their own scopes, so that other writes do not void them."""
         with suppress(StoreUnavailable):
             stamps = await asyncio.gather(*map(self._stamp_by_claims, replies))
             # Every write changes the wider stamp first, so none has ended since `before`.
@@ -229,8 +227,8 @@ class Cache:
     ) -> Cached:
         key = cache_key.entry
         try:
-            # The stamp is in the flight's key, so a read never joins one from before a write.
-            flight = object() if refresh else (key, stamp)
+            # A read joins no fill from before a write, and none that waits at a lower priority.
+            flight = object() if refresh else (key, stamp, low_priority_request.get() is None)
             entry, how = await self._fills.share(flight, lambda: self._fill(key, stamp, load))
         except (VendorError, RateLimited):
             if stale is None or self._is_too_old(stale):

@@ -45,10 +45,7 @@ class Revisions:
             return _revision_in(await self._epoch())
         return _revision_in(_random())
 
-    async def advance(self, ref: Ref) -> None:
-        await self.replace([], ref, await self.unused())
-
-    async def replace(self, changed: Iterable[Ref], result: Ref | None, revision: bytes) -> None:
+    async def advance(self, changed: Iterable[Ref], result: Ref | None, revision: bytes) -> None:
         """End the revisions of what a write has changed, and give its result this one."""
         ended = [self._key(ref) for ref in changed if ref != result]
         steps = [self._store.delete(ended)] if ended else []

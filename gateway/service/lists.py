@@ -7,7 +7,7 @@ from msgspec.structs import asdict
 
 from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
 from adapters.model import Search
-from gateway.cache.metadata import WHOLE_CONNECTION, Cached, Held, Loaded
+from gateway.cache.metadata import WHOLE_CONNECTION, Cached, Loaded, Lookup
 from gateway.runtime.connection import Connection
 from gateway.service.announcing import announce_processed
 from gateway.service.listing.cursors import decode_cursor
@@ -16,7 +16,6 @@ from gateway.service.listing.listing_cache import (
     CachedListing,
     Outdated,
     keep_listed_items,
-    listed_items_key,
     listing_key,
 )
 from gateway.service.listing.paging import Page, Source, read_page
@@ -75,12 +74,12 @@ class PageRequest:
                 raise
             return _loaded(await self._page(stale, held), stale)
 
-    async def _cached_listing(self) -> Held | None:
+    async def _cached_listing(self) -> Lookup | None:
         if self._parent is None:
             return None
-        return await self._connection.cache.look(listing_key(self._connection, self._parent))
+        return await self._connection.cache.lookup(listing_key(self._connection, self._parent))
 
-    async def _load_from(self, held: Held | None, *, reuse: bool) -> Loaded:
+    async def _load_from(self, held: Lookup | None, *, reuse: bool) -> Loaded:
         connection, search = self._connection, self._search
         rows = CachedListing(connection, held, reuse=reuse) if held else None
         narrowed = any(
@@ -89,8 +88,9 @@ class PageRequest:
         if rows and narrowed and not rows.complete:
             rows = None
         # A link's record can say less than the attachment's own.
-        any_listed_items = listed_items_key(connection, "")  # all have the same stamp
-        before = None if search.linked_to else await connection.cache.look(any_listed_items)
+        before = (
+            None if search.linked_to else held or await connection.cache.lookup(self._cache_key)
+        )
         try:
             page = await self._page(rows or VendorSource(connection), held)
         except (NotFound, VendorForbidden):
@@ -104,10 +104,10 @@ class PageRequest:
             await rows.save()
         if before and (rows is None or rows.went_beyond):
             unkept = [item for item in page.items if rows is None or not rows.keeps(item)]
-            await keep_listed_items(connection, before.stamp, unkept)
+            await keep_listed_items(connection, before, unkept)
         return _loaded(page, rows)
 
-    async def _page(self, source: Source, held: Held | None) -> Page:
+    async def _page(self, source: Source, held: Lookup | None) -> Page:
         shows = self._connection.shows
         if self._sorted:
             fresh_until = source.fresh_until if isinstance(source, CachedListing) else None

@@ -41,7 +41,7 @@ async def read_attachment(connection: Connection, ref: Ref, *, refresh: bool = F
 
 async def cached_attachment(connection: Connection, ref: Ref) -> Attachment | None:
     """What the cache has fresh. The vendor is not asked."""
-    held = await connection.cache.look(attachment_key(connection, ref))
+    held = await connection.cache.lookup(attachment_key(connection, ref))
     if held and held.body and held.fresh:
         return _decode_attachment(held.body)
     listed = await find_listed(connection, ref)

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.sandbox import Fault
 from tests.support.client import ok, path_of, problem
-from tests.support.steps import NO_CACHE, PARENTS
+from tests.support.steps import NO_CACHE, PARENTS, until_redis_is
 
 WRITES = {
     "PATCH": ("", {"json": {"name": "other.pdf"}}),
@@ -88,3 +88,49 @@ async def test_a_stale_entry_does_not_vouch_that_a_file_is_public(start_one, bul
     reply = await api.post(path_of(file, "/copy"), json=wanted)
     problem(reply, 502, "vendor_error")
     assert bullhorn.count("upload") == 0
+
+
+@pytest.mark.parametrize("loss", ["eviction", "restart", "flush", "outage", "unknown outcome"])
+async def test_an_etag_from_before_a_write_never_matches_whatever_is_lost(
+    start_one, redis_server, bullhorn, loss
+):
+    local = loss in ("eviction", "restart")
+    settings = {"cache": {"max_size": 20_000}} if local else {"redis_url": redis_server.url}
+    api = await start_one("bullhorn", **settings)
+    [file] = await api.items(
+        "bullhorn", bullhorn.add_file("Candidate/7", "a.pdf", b"%PDF 1").parent
+    )
+    tag = await etag(api, file)
+    if loss == "outage":
+        redis_server.client.save()
+        redis_server.kill()
+    elif loss == "unknown outcome":
+        bullhorn.inject(Fault(reset=True, when="after_applying"), on="update", times=None)
+    await api.put(path_of(file, "/content"), content=b"%PDF 3")
+    bullhorn.clear_faults()
+    if loss == "eviction":
+        for number in range(10, 30):
+            bullhorn.add_parent(f"Candidate/{number}")
+            ok(await api.page("bullhorn", f"Candidate/{number}"))
+    elif loss == "restart":
+        api = await start_one("bullhorn", **settings)
+    elif loss == "flush":
+        redis_server.client.flushall()
+    elif loss == "outage":
+        redis_server.start()
+        await until_redis_is("up", api)
+
+    problem(await write(api, "PUT", file, tag), 412, "precondition_failed")
+    assert await api.content(file) == b"%PDF 3"
+    ok(await write(api, "PUT", file, await etag(api, file)))
+
+
+async def test_if_match_works_while_redis_has_no_memory_for_the_cache(start_one, redis_server):
+    redis = redis_server.client
+    redis.set("ballast", bytes(40 << 20))
+    redis.config_set("maxmemory", "50mb")
+    api = await start_one("bullhorn", redis_url=redis_server.url)
+    file = await api.add("bullhorn", PARENTS["bullhorn"], "cv.pdf", b"%PDF 1")
+    tag = await etag(api, file)
+    assert [(await write(api, "PUT", file, tag)).status_code for _ in range(2)] == [200, 412]
+    assert redis.keys("*:entry:*") == []

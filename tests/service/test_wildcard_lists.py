@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.client import ok, path_of, problem
+from tests.support.steps import held_back
 
 DAY = 86_400_000
 
@@ -52,3 +53,30 @@ async def test_a_wildcard_is_only_for_a_list_and_dates_only_where_there_are_any(
     dated = await api.page("4hse", "/", created_after="2026-01-01T00:00:00Z")
     problem(dated, 422, "unsupported_operation")
     assert sum(each.count() for each in vendors.values()) == 0
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize("parents", ["Opportunity/*", ["Opportunity/1", "Opportunity/2"]])
+async def test_a_write_voids_only_the_listed_files_of_its_own_parent(
+    start_replicas, bullhorn, parents
+):
+    reader, writer = await start_replicas("bullhorn")
+    listed = await reader.items("bullhorn", parents)
+    await writer.add("bullhorn", "JobOrder/123", "cv.pdf", b"%PDF")
+    ok(await writer.delete(path_of(listed[0])), 204)
+    problem(await reader.get(path_of(listed[0])), 404, "not_found")
+    others = [item for item in listed if item["parent"] != listed[0]["parent"]]
+    bullhorn.calls.clear()
+    for item in others:
+        assert await reader.content(item) == b"%PDF"
+    assert bullhorn.count() == len(others) > 0
+
+
+@pytest.mark.usefixtures("files")
+async def test_a_file_that_is_deleted_during_a_list_is_not_served_from_it(start_replicas, bullhorn):
+    reader, writer = await start_replicas("bullhorn")
+    file, *_ = await writer.items("bullhorn", "Opportunity/1")
+    async with held_back(bullhorn, "query", reader.items("bullhorn", "Opportunity/*")) as slow:
+        ok(await writer.delete(path_of(file)), 204)
+    assert file in await slow
+    problem(await reader.get(path_of(file)), 404, "not_found")

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from adapters.ids import Ref
 from adapters.model import Attachment, Position, Row, Search
-from gateway.cache.metadata import WHOLE_CONNECTION, CacheKey, Loaded, Lookup
+from gateway.cache.metadata import CacheKey, Loaded, Lookup
 from gateway.runtime.connection import Connection
 from gateway.service.listing.read_your_writes import scan_vendor
 
@@ -45,7 +45,7 @@ def listing_key(connection: Connection, parent: str) -> CacheKey:
 
 def listed_items_key(connection: Connection, parent: str) -> CacheKey:
     """The parent's attachments on the last page of any other list that had some."""
-    return connection.cache.key_for(WHOLE_CONNECTION, connection.tenant, "sightings", parent)
+    return connection.cache.key_for(parent, connection.tenant, "listed", parent)
 
 
 async def find_listed(connection: Connection, ref: Ref) -> Loaded | None:
@@ -61,7 +61,9 @@ async def find_listed(connection: Connection, ref: Ref) -> Loaded | None:
     return None
 
 
-async def keep_listed_items(connection: Connection, stamp: bytes, items: list[Attachment]) -> None:
+async def keep_listed_items(
+    connection: Connection, before: Lookup, items: list[Attachment]
+) -> None:
     by_parent, size = defaultdict[str, list[_CachedRow]](list), 0
     for item in items:
         json = msgspec.json.encode(item)
@@ -71,12 +73,13 @@ async def keep_listed_items(connection: Connection, stamp: bytes, items: list[At
         by_parent[item.parent].append(_CachedRow((), item.id, json))
 
     processing = {item.parent for item in items if not _all_processed([item])}
-
-    async def keep(parent: str, rows: list[_CachedRow]) -> None:
-        loaded = Loaded(msgspec.msgpack.encode(_Rows(rows)), parent not in processing)
-        await connection.cache.keep(listed_items_key(connection, parent), stamp, loaded)
-
-    await asyncio.gather(*(keep(*each) for each in by_parent.items()))
+    replies = {
+        listed_items_key(connection, parent): Loaded(
+            msgspec.msgpack.encode(_Rows(rows)), parent not in processing
+        )
+        for parent, rows in by_parent.items()
+    }
+    await connection.cache.keep_narrower(before, replies)
 
 
 class CachedListing:

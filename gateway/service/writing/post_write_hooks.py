@@ -1,5 +1,6 @@
 """What follows from a write: notes against a lagging index, a fresh cache, and events."""
 
+import asyncio
 import math
 import time
 from collections.abc import AsyncIterator, Sequence
@@ -11,7 +12,7 @@ from msgspec.structs import replace
 from adapters.errors import GatewayError, OutcomeUnknown
 from adapters.ids import Ref
 from adapters.model import Attachment, Presumed
-from gateway.cache.metadata import Held, Loaded
+from gateway.cache.metadata import Loaded, Lookup
 from gateway.cache.recent_writes import Note
 from gateway.locks.lease import require_leases
 from gateway.runtime.connection import Connection
@@ -30,14 +31,12 @@ class PostWriteHooks:
         self.changes: list[Change] = []
         self.notes: list[Note] = []
         self.result: Attachment | None = None
-        self.new_content = False
 
     def created(self, attachment: Attachment) -> Attachment:
         self.changes.append(Change("attachment.created", attachment.ref, attachment))
         return self._left(attachment)
 
     def replaced(self, attachment: Attachment) -> Attachment:
-        self.new_content = True
         return self.updated(attachment.ref, attachment)
 
     def updated(
@@ -82,7 +81,9 @@ async def post_write_hooks(
 ) -> AsyncIterator[PostWriteHooks]:
     """Enclose the vendor's part of a write, under its path lock. The result is at the last ref."""
     entries, cache = PostWriteHooks(), connection.cache
-    before = None if whole_tree else await cache.look(attachment_key(connection, touched[-1]))
+    before, revision = await asyncio.gather(
+        cache.before_write(attachment_key(connection, touched[-1])), connection.revisions.unused()
+    )
     await require_leases()
     try:
         yield entries
@@ -98,17 +99,22 @@ async def post_write_hooks(
         # In this order, so that neither a new cache entry nor an event's reader sees the past.
         if connection.recent is not None:
             await connection.recent.add(entries.notes)
-        if entries.result and (entries.new_content or connection.capabilities.unique_names):
-            await connection.revisions.advance(entries.result.ref)
-        if whole_tree:
-            await cache.forget_all()
-        else:
-            await _renew_cache(connection, touched, before, entries.result)
+        result, changed = entries.result, {note.ref for note in entries.notes}
+        await asyncio.gather(
+            connection.revisions.advance(changed, result.ref if result else None, revision),
+            cache.forget_all()
+            if whole_tree
+            else _renew_cache(connection, touched, before, result, revision),
+        )
         await announce(connection, entries.changes, "gateway")
 
 
 async def _renew_cache(
-    connection: Connection, touched: Sequence[Ref], before: Held | None, result: Attachment | None
+    connection: Connection,
+    touched: Sequence[Ref],
+    before: Lookup | None,
+    result: Attachment | None,
+    revision: bytes,
 ) -> None:
     """A failed write counts too: it may have been applied."""
     parents = [ref.parent for ref in touched] + ([result.parent] if result else [])
@@ -116,7 +122,6 @@ async def _renew_cache(
     if before and result and result.status == "ready" and not isinstance(result, Presumed):
         cache_key = attachment_key(connection, result.ref)
         if cache_key.generation == before.cache_key.generation:
-            revision = await connection.revisions.of(result.ref)
             read_back = Loaded(msgspec.json.encode(result), revision=revision)
             await connection.cache.forget_but_keep(
                 scopes, replace(before, cache_key=cache_key), read_back
