@@ -21,6 +21,7 @@ from adapters.errors import (
 from adapters.sessions import PasswordRefused, Session, SignIn
 from gateway.credentials.backoff import Backoff, pauses_overridden
 from gateway.credentials.vault import Vault
+from gateway.locks.lease import require_leases
 from gateway.locks.named_locks import Locks
 from gateway.locks.single_flight import SingleFlight
 from gateway.metrics import ConnectionMonitor
@@ -162,6 +163,7 @@ class SessionKeeper:
                 if rejection is not None and not rejection.renewable:
                     raise rejection
                 await self._backoff.check()
+                await require_leases()  # or another replica may have spent this token since
                 if self._sign_in.irreplaceable and self._vault.session is not None:
                     # This proves that a successor can be saved.
                     await self._vault.save(self._vault.session)

@@ -8,7 +8,7 @@ import msgspec
 import structlog
 
 from gateway.events.reading import feed_of
-from gateway.events.subscriptions import entries_after, load_cursor
+from gateway.events.subscriptions import load_cursor
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import decode_event
 from gateway.runtime.gateway import Gateway
@@ -63,7 +63,7 @@ async def _load(connection: Connection, key: str) -> _Names:
 
 
 async def _describe(connection: Connection, name: str, cursor: Position, end: Position) -> str:
-    oldest = await anext(entries_after(feed_of(connection), cursor), None)
+    oldest = await anext(feed_of(connection).entries_after(cursor), None)
     if oldest is None or end.precedes(oldest.position):
         return ""
     return (

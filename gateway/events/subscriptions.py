@@ -14,10 +14,10 @@ from msgspec import Struct
 from adapters.errors import InvalidRequest
 from gateway.access.scopes import parse_scope
 from gateway.events.cursors import decode_cursor, encode_cursor
-from gateway.events.reading import MAX_LIMIT, as_shown, feed_of
+from gateway.events.reading import as_shown, feed_of
 from gateway.locks.leader_election import Election
 from gateway.runtime.connection import Connection
-from gateway.runtime.event_feed import Event, Feed, decode_event
+from gateway.runtime.event_feed import Event, decode_event
 from gateway.runtime.gateway import Gateway
 from gateway.store.contract import make_key
 from gateway.store.contract.journal import Entry, Position
@@ -69,7 +69,7 @@ class Subscription:
 
     async def pending(self) -> AsyncIterator[Pending]:
         if cursor := await self.load_cursor():
-            async for entry in entries_after(self.feed, cursor):
+            async for entry in self.feed.entries_after(cursor):
                 for each in self.select([entry]):
                     yield each
 
@@ -112,11 +112,3 @@ async def load_cursor(connection: Connection, webhook: str) -> Position | None:
     with suppress(InvalidRequest):
         return decode_cursor(connection.name, saved.decode("latin-1"))
     return None
-
-
-async def entries_after(feed: Feed, position: Position) -> AsyncIterator[Entry]:
-    """Those that are kept, up to the end of the feed."""
-    while entries := (await feed.read(position, MAX_LIMIT)).entries:
-        for entry in entries:
-            yield entry
-        position = entries[-1].position

@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -20,7 +20,7 @@ from gateway.metrics import Metrics
 from gateway.runtime.journal_writer import JournalWriter
 from gateway.settings.events import EventSettings, EventType
 from gateway.store.contract import Store, StoreUnavailable, make_key
-from gateway.store.contract.journal import Page, Position
+from gateway.store.contract.journal import Entry, Page, Position
 from gateway.store.digests import digest
 from gateway.supervisor import Supervisor
 
@@ -28,6 +28,7 @@ log = structlog.get_logger()
 
 Source = Literal["gateway", "vendor"]
 
+_BATCH = 1000
 _BLOCK_SECONDS = 25  # less than the idle timeout of most proxies
 
 
@@ -117,6 +118,13 @@ class Feed:
 
     async def end(self) -> Position:
         return (await self.read(None, 0)).end
+
+    async def entries_after(self, position: Position | None) -> AsyncIterator[Entry]:
+        """All that are kept, up to the end."""
+        while entries := (await self.read(position, _BATCH)).entries:
+            for entry in entries:
+                yield entry
+            position = entries[-1].position
 
     async def position_at(self, since: Timestamp) -> Position | None:
         """The position just before the first event from this time on. None if that was dropped."""

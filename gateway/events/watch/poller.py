@@ -69,7 +69,7 @@ class Poller:
         await snapshot.catch_up()
 
     async def _find_additions(self, target: Wildcard) -> None:
-        began, highest = time.time(), 0
+        began, highest = self._connection.store.now(), 0
         async with aclosing(self._attachments(target)) as attachments:
             async for attachment in attachments:
                 ref = attachment.ref

@@ -45,10 +45,13 @@ end
 
 local function type_of(record) return string.match(record, '"type":"(.-)"') end
 local function is_observed(record) return string.match(record, '"source":"(.-)"') == 'vendor' end
-local function reports(one, other) return is_observed(one) and type_of(one) == type_of(other) end
+local function reports(one, other)
+  local kind = type_of(one)
+  return kind == type_of(other) and (is_observed(one) or kind ~= 'attachment.updated')
+end
 
--- A record is refused if one with the same subject has overtaken it. That is a loss, unless a watch
--- has reported this very change. What a watch itself observed is refused after any news at all,
+-- A record is refused if one with the same subject has overtaken it. That is a loss, unless that
+-- one reports this very change. What a watch itself observed is refused after any news at all,
 -- since its next poll finds whatever difference remains.
 local refused = 0
 local function admit(records)
