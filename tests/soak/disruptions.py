@@ -3,6 +3,8 @@
 import asyncio
 import signal
 
+import tomli_w
+
 from tests.soak.report import Breach
 from tests.support.waiting import eventually
 
@@ -19,7 +21,7 @@ class Disruptions:
     async def run(self, average_gap):
         deck = [self.replica_killed] * 2 + [self.redis_killed, self.redis_frozen]
         deck += [self.rolling_restart, self.redis_failed_over, self.redis_switched_over]
-        deck += [self.replica_paused] * 3
+        deck += [self.replica_paused] * 3 + [self.settings_reloaded] * 2
         deck += [
             self.entity_updates_changed,
             self.redis_full,
@@ -61,6 +63,27 @@ class Disruptions:
         await replica.kill()
         await replica.start()
         self._rig.serving.append(replica)
+
+    async def settings_reloaded(self):
+        """Every connection and the webhook are built anew, under the requests in flight."""
+        settings, replicas = self._rig.settings, self._rig.replicas
+        for table in (*settings["connections"].values(), *settings["webhooks"].values()):
+            table["timeout"] = table.get("timeout", 15) + 0.001
+        before = await self._loading_times()
+        for replica in replicas:
+            draft = replica.config.with_suffix(".draft")
+            draft.write_text(tomli_w.dumps(settings))
+            draft.replace(replica.config)
+
+        async def all_reloaded():
+            await asyncio.sleep(0.3)
+            return before.isdisjoint(await self._loading_times())
+
+        await eventually(all_reloaded, patience=60, what="every replica to reload")
+
+    async def _loading_times(self):
+        replicas = (await self._rig.replicas[0].client.get("/v1/admin/status")).json()["replicas"]
+        return {each["settings_loaded_at"] for each in replicas}
 
     async def rolling_restart(self):
         for replica in self._rig.replicas[1:]:

@@ -17,6 +17,7 @@ class Follower:
         self._index = {}
         self._creations = defaultdict(list)
         self._cursor = ""
+        self._event_ids = []  # since the last 410
 
     async def follow(self, until):
         while await self._read(wait=1) or not until.is_set():
@@ -34,6 +35,15 @@ class Follower:
             for file in files:
                 self._report.breach(Breach.FEED, f"{self._vendor}: the replay {what} {file}")
 
+    def compare_deliveries(self, hook):
+        """The webhook must have got each of these events, and first got them in their order."""
+        delivered = dict.fromkeys(request.headers["webhook-id"] for request in hook.requests)
+        wanted = set(self._event_ids)
+        if missed := wanted - delivered.keys():
+            self._report.breach(Breach.FEED, f"{self._vendor}: {len(missed)} events not delivered")
+        elif [each for each in delivered if each in wanted] != self._event_ids:
+            self._report.breach(Breach.FEED, f"{self._vendor}: events were delivered out of order")
+
     async def _read(self, **query):
         query = {"cursor": self._cursor, "limit": 500, **query}
         answer = await self._requests.send("GET", f"{self._base}/events", [200, 410], params=query)
@@ -48,6 +58,7 @@ class Follower:
 
     def _apply(self, event, data):
         self.events += 1
+        self._event_ids.append(event["id"])
         label = (data["attachment"] or {}).get(label_field(self._vendor))
         self._report.note(f"{event['type']} {data['source']} {data['attachment_id']} {label}")
         if event["type"] == "attachment.deleted":
@@ -65,6 +76,7 @@ class Follower:
         self.fresh_starts += 1
         self._report.note(f"the cursor of {self._vendor} has expired")
         self._creations.clear()  # an event that Redis lost may come again
+        self._event_ids.clear()
         self._cursor = "now"
         await self._read()
         query = [("parent", parent) for parent in WATCHED[self._vendor]] + [("limit", 500)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gateway.sandbox import SIMULATORS
+from tests.events.support import Hook
 from tests.soak.logs import write_vendor_calls
 from tests.support.gateways import GatewayProcess, settings_for
 from tests.support.redis_topologies import SentinelRedis
@@ -33,6 +34,7 @@ class Rig:
     replicas: list
     serving: list  # the replicas that a load balancer would use now
     settings: dict
+    hook: Hook
     contests: int = 0
     redis_is_steady: bool = True
     paused: object = None  # the replica that has got SIGSTOP
@@ -107,7 +109,9 @@ async def open_rig(directory, sabotages):
             name: vendor.connection_settings() | own | {"watch": WATCHED[name]}
             for name, vendor in vendors.items()
         }
-        settings = settings_for(directory, connections, events={}, **sentinel.settings)
+        hook = await stack.enter_async_context(Hook())
+        features = {"events": {}, "webhooks": {"index": hook.settings()}, "reload_interval": 1}
+        settings = settings_for(directory, connections, **features, **sentinel.settings)
         del settings["redis_timeout"]
         replicas = [
             GatewayProcess(directory / f"replica-{n}", settings, replica_env(skew, sabotages))
@@ -115,6 +119,6 @@ async def open_rig(directory, sabotages):
         ]
         stack.callback(write_vendor_calls, directory, vendors)
         await asyncio.gather(*map(stack.enter_async_context, replicas))
-        rig = Rig(vendors, sentinel, replicas, list(replicas), settings)
+        rig = Rig(vendors, sentinel, replicas, list(replicas), settings, hook)
         await rig.wait_for_polls()
         yield rig

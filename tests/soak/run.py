@@ -98,8 +98,12 @@ async def _work(options, rig, ledger, resources, report):
         await asyncio.sleep(1)
         ended.set()
     report.figures["vendor faults"] = faults.struck
+    deliveries = [request.headers["webhook-id"] for request in rig.hook.requests]
+    repeats = len(deliveries) - len(set(deliveries))
+    report.figures["webhook deliveries"] = f"{len(deliveries)}, of which {repeats} were repeats"
     for name, follower in followers.items():
         follower.compare(rig.vendors[name])
+        follower.compare_deliveries(rig.hook)
         report.figures[f"feed of {name}"] = (
             f"{follower.events} events, {follower.fresh_starts} fresh starts after 410"
         )
