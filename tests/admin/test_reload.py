@@ -23,6 +23,7 @@ from tests.admin.support import (
 )
 from tests.events.support import Hook, reader_at_end, watching
 from tests.support.client import ok, path_of, problem
+from tests.support.issuer import SUBJECT, Issuer
 from tests.support.relay import Relay, server_context
 from tests.support.steps import (
     NO_CACHE,
@@ -79,6 +80,27 @@ async def test_clients_and_signing_keys_change(start_reloading):
     gateway.document["signing_key"] = "n" * 32
     await gateway.reload()
     problem(await visit(api, shared), 403, "forbidden")
+
+
+async def test_issuers_come_and_keep_their_keys_through_an_outage(start_reloading):
+    async with Issuer() as issuer:
+        gateway = await start_reloading("bullhorn", clients=CLIENTS)
+        api, token = gateway.api, bearer(issuer.token())
+        gateway.document["issuers"] = {"cluster": issuer.settings()}
+        gateway.document["clients"]["app"] = {"issuer": "cluster", "subject": SUBJECT}
+        await gateway.reload()
+        ok(await listing(api, headers=token))
+
+        issuer.status = 503
+        gateway.document["issuers"]["other"] = issuer.settings(url=f"{issuer.url}/other")
+        await gateway.reload()
+        ok(await listing(api, headers=token))
+        assert "other" in (await gateway.until_warnings("issuer_unreachable"))["issuer_unreachable"]
+
+        gateway.document["issuers"] = {"cluster": issuer.settings(audience="another")}
+        issuer.status = 200
+        await gateway.reload()
+        problem(await listing(api, headers=token), 401, "unauthenticated")
 
 
 async def test_connections_come_and_go_with_their_feeds(start_reloading, fourhse, store):

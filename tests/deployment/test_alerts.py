@@ -23,7 +23,7 @@ UNKNOWN, AUTH_FAILED, NOT_FOUND = (
     for code in ("outcome_unknown", "vendor_auth_failed", "not_found")
 )
 CALLS, BUDGET = 'month_calls{connection="ats"}', 'month_budget{connection="ats"}'
-LOOKED, NOT_LOOKED = (
+POLLED, POLL_FAILED = (
     f'watch_looks_total{{connection="ats",result="{result}"}}' for result in ("ok", "failed")
 )
 DELIVERED, UNDELIVERED = (
@@ -55,10 +55,12 @@ CASES = [
     ("BudgetLow", {CALLS: "800x100", BUDGET: "1000x100"}),
     ("BudgetSpent", {CALLS: "1000x100", BUDGET: "1000x100"}),
     (None, {CALLS: "1000x100", BUDGET: "0x100"}),
-    ("WatchFailing", {NOT_LOOKED: RISING}),
-    (None, {NOT_LOOKED: RISING, LOOKED: JUST_BORN}),
+    ("WatchFailing", {POLL_FAILED: RISING}),
+    (None, {POLL_FAILED: RISING, POLLED: JUST_BORN}),
     ("WebhookBehind", {LAG: "0+60x100"}),
     (None, {LAG: "30x100"}),
+    ("SettingsNotApplied", {'reload_warnings{code="reload_failed"}': "0x90 1x10"}),
+    (None, {'reload_warnings{code="restart_needed"}': "0x97 1x3"}),
     ("WebhookFailing", {UNDELIVERED: RISING}),
     (None, {UNDELIVERED: RISING, DELIVERED: "0+9x100"}),
 ]
@@ -106,3 +108,12 @@ def test_the_rules_name_only_metrics_that_are_served():
         for family in Metrics().registry.collect()
     }
     assert set(re.findall(rf"{PREFIX}\w+", RULES.read_text())) - served == set()
+
+
+def test_the_guide_has_a_remedy_for_each_alert():
+    guide = (CONFIG.parent / "docs/guides/operations.md").read_text()
+    section = guide.split("## Respond to alerts")[1].split("\n## ")[0]
+    rows = [line.split("|") for line in section.splitlines() if line.startswith("| `")]
+    listed = {f"AttachmentGateway{name}" for row in rows for name in re.findall(r"\w+", row[1])}
+    [group] = read_yaml(RULES)["groups"]
+    assert listed == {rule["alert"] for rule in group["rules"]}

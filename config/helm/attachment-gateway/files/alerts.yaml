@@ -12,7 +12,7 @@ groups:
           )
         labels: {severity: critical}
         annotations:
-          summary: The vendor refuses the credentials of {{ $labels.connection }}. Run `check`.
+          summary: The vendor refuses the credentials of {{ $labels.connection }}. Check it on /docs.
 
       - alert: AttachmentGatewaySignInFailing
         expr: |
@@ -25,20 +25,20 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: Sign-ins to {{ $labels.connection }} keep failing. Run `check`.
+          summary: Sign-ins to {{ $labels.connection }} keep failing. Check it on /docs.
 
       - alert: AttachmentGatewayRedisDegraded
         expr: attachment_gateway_store_up == 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: Redis is down or refuses writes. The log of {{ $labels.instance }} says why.
+          summary: Redis is down or refuses writes for {{ $labels.instance }}. See the status on /docs.
 
       - alert: AttachmentGatewaySpoolFull
         expr: increase(attachment_gateway_spool_refusals_total[10m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: Transfers find no spool room. Look for a hung vendor, or raise `max_spool_size`.
+          summary: The spool is full. See the status on /docs, or raise `max_spool_size`.
 
       - alert: AttachmentGatewayOutcomeUnknown
         expr: |
@@ -49,7 +49,7 @@ groups:
           )
         labels: {severity: warning}
         annotations:
-          summary: A write to {{ $labels.connection }} may or may not have happened. See the log.
+          summary: A write to {{ $labels.connection }} may or may not have happened. List its parent.
 
       - alert: AttachmentGatewayBudgetLow
         expr: |
@@ -82,14 +82,14 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: The watch on {{ $labels.connection }} keeps failing. See the log.
+          summary: The watch on {{ $labels.connection }} keeps failing. Check it on /docs.
 
       - alert: AttachmentGatewayWebhookBehind
         expr: max by (webhook) (attachment_gateway_webhook_lag_seconds) > 600
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: The webhook {{ $labels.webhook }} is over ten minutes behind.
+          summary: The webhook {{ $labels.webhook }} is over ten minutes behind. See why on /docs.
 
       - alert: AttachmentGatewayWebhookFailing
         expr: |
@@ -98,7 +98,7 @@ groups:
         for: 20m
         labels: {severity: warning}
         annotations:
-          summary: Most requests to the webhook {{ $labels.webhook }} fail.
+          summary: Most requests to the webhook {{ $labels.webhook }} fail. See why on /docs.
 
       - alert: AttachmentGatewayWebhookMissedEvents
         expr: |
@@ -109,7 +109,7 @@ groups:
           )
         labels: {severity: critical}
         annotations:
-          summary: Events were dropped before {{ $labels.webhook }} had them. It must list anew.
+          summary: Events were dropped before {{ $labels.webhook }} had them. List the files again.
 
       - alert: AttachmentGatewayScannerFailing
         expr: |
@@ -120,4 +120,11 @@ groups:
           )
         labels: {severity: critical}
         annotations:
-          summary: clamd gives no verdict, so uploads get 503. Run `check`.
+          summary: clamd gives no verdict, so uploads get 503. Check the setting `clamd`.
+
+      - alert: AttachmentGatewaySettingsNotApplied
+        expr: max by (code) (attachment_gateway_reload_warnings) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Changed settings are not in effect ({{ $labels.code }}). See the status on /docs.
