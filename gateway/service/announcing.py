@@ -5,19 +5,21 @@ Stored format: a key named `processing1` exists while an attachment's last event
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from functools import partial
 from itertools import compress
 
 from adapters.errors import InProgress
 from adapters.ids import Ref
-from adapters.model import Attachment
+from adapters.model import Attachment, timestamp
 from gateway.runtime.connection import Connection
-from gateway.runtime.event_feed import Change, Source
+from gateway.runtime.event_feed import Change, Source, decode_event
 from gateway.service.writing.locking import lock_briefly, locked_until
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
 
 _PROCESSING_SECONDS = 7 * 86400
+_PAGE_SIZE = 1000
 
 
 async def announce(
@@ -51,6 +53,22 @@ async def announce_processed(connection: Connection, seen: Iterable[Attachment])
                     await connection.cache.forget(connection.scopes_touched([attachment.parent]))
                     change = Change("attachment.updated", attachment.ref, attachment)
                     await announce(connection, [change], "vendor")
+
+
+async def was_announced(connection: Connection, ref: Ref, since: float | None) -> bool:
+    """Whether the feed's events from this Unix time on leave the attachment in existence."""
+    feed, exists = connection.feed, False
+    if feed is None or since is None:
+        return False
+    position = await feed.position_at(timestamp(datetime.fromtimestamp(since, UTC)))
+    while entries := (page := await feed.read(position, _PAGE_SIZE)).entries:
+        for event in (decode_event(each.body) for each in entries if ref.id.encode() in each.body):
+            if event.data.attachment_id == ref.id:
+                exists = event.type != "attachment.deleted"
+        if page.reached == page.end:
+            break
+        position = page.reached
+    return exists
 
 
 async def _mark(connection: Connection, change: Change) -> None:

@@ -7,7 +7,7 @@ limits, the antivirus, idempotency, the path lock and the post-write hooks.
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import aclosing, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 
 import msgspec
 from msgspec.structs import replace
@@ -33,7 +33,7 @@ from gateway.service.writing.idempotency import (
 )
 from gateway.service.writing.locking import arriving, lock_attachment, lock_name
 from gateway.service.writing.post_write_hooks import post_write_hooks
-from gateway.service.writing.reconciliation import Reconciliation, Sent, note_origin
+from gateway.service.writing.reconciliation import Reconciliation, Sent, earlier_ids, note_origin
 from gateway.transfer import media_types
 from gateway.transfer.content import Incoming, Source, receive
 
@@ -42,6 +42,7 @@ Describe = Callable[[Incoming], Awaitable[Upload]]
 DeclaredType = Callable[[Attachment, Incoming], Awaitable[str | None]]
 
 _MAX_RENAMES = 1000
+_STALE_COMMIT_SECONDS = 1  # a record must say when its file was sent
 _FIRST_POLL_SECONDS = 0.2
 _LONGEST_POLL_SECONDS = 2
 
@@ -63,17 +64,18 @@ async def upload_file(
     `request`. `present` turns the attachment into the result.
     """
     hashed = record is not None
-    async with _received(
-        connection, source, *copied_from, limit=max_size, hashed=hashed
-    ) as content:
+    async with (
+        _received(connection, source, *copied_from, limit=max_size, hashed=hashed) as content,
+        AsyncExitStack() as afterwards,
+    ):
         wanted = check_upload(
             connection, upload if isinstance(upload, Upload) else await upload(content)
         )
         reconciliation = Reconciliation(connection, wanted, present)
 
         async def write(commit: Commit) -> bytes:
-            attempt = _Attempt(connection, wanted, content, record)
-            attachment = present(await attempt.store(commit, reconciliation))
+            attempt = _Attempt(connection, wanted, content, record, commit, afterwards)
+            attachment = present(await attempt.store())
             if record is None:
                 return msgspec.json.encode(attachment)
             return record.encode_result(attachment, content.size)
@@ -169,11 +171,15 @@ class _Attempt:
         upload: Upload,
         content: Incoming,
         record: IdempotencyRecord | None,
+        commit: Commit,
+        afterwards: AsyncExitStack,
     ) -> None:
         self._connection = connection
         self._upload = upload
         self._content = content
         self._record = record
+        self._commit = commit
+        self._afterwards = afterwards
         self._sent = Sent(
             name=upload.name or "",
             size=content.size,
@@ -183,28 +189,15 @@ class _Attempt:
             parent=upload.parent,
         )
 
-    async def store(self, commit: Commit, reconciliation: Reconciliation) -> Attachment:
-        connection, content, sent = self._connection, self._content, self._sent
-
-        async def record_sent() -> None:
-            sent.sha256, sent.sent_at = content.sha256, time.time()
-            await commit(sent)
-
+    async def store(self) -> Attachment:
+        connection, content = self._connection, self._content
         file = await self._new_file()
         await _await_verdict(connection, content)
         if connection.capabilities.unique_names:
-            content.gates.append(record_sent)
+            content.gates.append(self._commit_sent)
             attachment = await self._store_uniquely(file)
         else:
-            if self._lists_first:
-                sent.earlier_ids, sent.listed = await reconciliation.earlier_ids(), True
-            async with (
-                arriving(connection, file.parent, content),
-                post_write_hooks(connection, Ref(file.parent, "")) as done,
-            ):
-                content.gates.append(record_sent)
-                attachment = done.created(await connection.adapter.upload(file, content))
-            await note_origin(connection, attachment, self._record.attempt if self._record else "")
+            attachment = await self._store_under_new_id(file)
         connection.monitor.uploaded.inc(content.size)
         if self._upload.wait and attachment.status == "processing":
             async with connection.changing(file.parent):
@@ -238,6 +231,39 @@ class _Attempt:
             read_back=not upload.minimal,
             **{field: getattr(upload, field) or None for field in fields.OPTIONAL_FIELDS},
         )
+
+    async def _commit_sent(self) -> None:
+        self._sent.sha256, self._sent.sent_at = self._content.sha256, self._connection.store.now()
+        await self._commit(self._sent)
+
+    async def _store_under_new_id(self, file: NewFile) -> Attachment:
+        connection, content = self._connection, self._content
+        if self._lists_first:
+            self._sent.earlier_ids = await earlier_ids(connection, file.parent, file.name)
+            self._sent.listed = True
+
+        async def lock_and_commit() -> None:
+            """Side by side, to share a round trip."""
+            started, committing = time.monotonic(), asyncio.ensure_future(self._commit_sent())
+            try:
+                await lock_arrival()
+            finally:
+                await committing
+            if time.monotonic() - started > _STALE_COMMIT_SECONDS:
+                await self._commit_sent()
+
+        content.gates.append(lock_and_commit)
+        async with AsyncExitStack() as lock:
+            with arriving(connection, file.parent, lock) as lock_arrival:
+                async with post_write_hooks(connection, Ref(file.parent, "")) as done:
+                    attachment = done.created(await connection.adapter.upload(file, content))
+            # These share their round trip with the idempotency record's result.
+            attempt = self._record.attempt if self._record else ""
+            ending = asyncio.gather(
+                lock.pop_all().aclose(), note_origin(connection, attachment, attempt)
+            )
+            self._afterwards.push_async_callback(lambda: ending)
+        return attachment
 
     async def _store_uniquely(self, file: NewFile) -> Attachment:
         on_conflict = self._upload.on_conflict

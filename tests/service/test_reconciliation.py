@@ -7,7 +7,7 @@ import pytest
 from adapters.ids import Ref
 from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
-from tests.events.support import reader_at_end, summary
+from tests.events.support import polls, reader_at_end, summary, watching
 from tests.support.client import ok, problem
 from tests.support.steps import PARENTS, until_status
 from tests.uploads.support import DATA, NAME, begin, make_url, resume, send
@@ -121,6 +121,17 @@ async def test_a_replaced_file_is_announced_as_updated(start, fourhse, way):
     problem(await attempt(), 502, "outcome_unknown")
     id_in(await attempt())
     assert summary(await feed.rest()) == [("updated", NAME)]
+
+
+async def test_a_file_that_the_watch_has_found_is_not_announced_again(start, bullhorn):
+    api = await start("bullhorn", watching(PARENTS["bullhorn"]))
+    await polls(api)
+    feed, attempt = await reader_at_end(api, "bullhorn"), await by_key(api, "bullhorn")
+    bullhorn.inject(Fault(reset=True, when="after_applying"), on="upload")
+    problem(await attempt(), 502, "outcome_unknown")
+    assert summary(await feed.take(1)) == [("created", NAME)]
+    ok(await attempt(), 201)
+    assert await feed.rest() == []
 
 
 async def test_a_file_is_sent_again_only_once_it_cannot_still_arrive(start, bullhorn):

@@ -45,7 +45,7 @@ async def create_folder(call: Call, query: NoQuery) -> None:
     parent, name = edits.check_folder(connection, wanted.parent, wanted.name)
 
     async def write(commit: Commit) -> bytes:
-        await commit(sent_folder(parent, name))
+        await commit(sent_folder(connection, parent, name))
         return msgspec.json.encode(await edits.create_folder(connection, parent, name))
 
     request = ("folder", parent, name)

@@ -9,7 +9,6 @@ the vendor, and writes again only once the first attempt is known to have left n
 
 import asyncio
 import secrets
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
@@ -83,7 +82,10 @@ class IdempotencyRecord(ABC):
             if entry is not None and entry.result is None:
                 entry = await self._reconcile(request, reconciliation)
             if entry is None:
-                return Outcome(await self._write(request, write, content, reconciliation))
+                pending, entry = await self._write(request, write, content, reconciliation)
+                # In one round trip, and in this order.
+                await asyncio.gather(self._amend(pending, entry), stack.aclose())
+                return Outcome(entry.result or b"")
         assert entry.result is not None
         self._check_request(entry, request)
         if content is not None:
@@ -113,7 +115,8 @@ class IdempotencyRecord(ABC):
         write: Write,
         content: Incoming | None,
         reconciliation: Reconciliation | None,
-    ) -> bytes:
+    ) -> tuple[bytes, Entry]:
+        """Return what the record holds, and the entry with the result."""
         await self.admit_attempt()
         entry, pending = Entry(digest(request), "", attempt=self.attempt), b""
 
@@ -122,7 +125,7 @@ class IdempotencyRecord(ABC):
             nonlocal pending
             entry.sent, entry.content = sent, content.sha256 if content else ""
             if reconciliation is not None:
-                entry.settled_at = time.time() + reconciliation.vendor_delay
+                entry.settled_at = self._connection.store.now() + reconciliation.vendor_delay
             held, pending = pending, self._encode(entry)
             await self._replace_or_raise(held, pending)
 
@@ -141,8 +144,7 @@ class IdempotencyRecord(ABC):
             if pending:
                 await self._amend(pending, None)
             raise
-        await self._amend(pending, entry)
-        return entry.result
+        return pending, entry
 
     async def _reconcile(
         self, request: object, reconciliation: Reconciliation | None
@@ -155,7 +157,7 @@ class IdempotencyRecord(ABC):
         self._check_request(entry, request)
         if reconciliation is None or entry.sent is None:
             raise _result_lost()
-        unsure_for = entry.settled_at - time.time()
+        unsure_for = entry.settled_at - self._connection.store.now()
         if unsure_for <= 0:
             await self.admit_attempt()
         may_ask = unsure_for <= 0 or await self.admit_check()

@@ -6,7 +6,7 @@ below. Writes to different names run side by side.
 
 import asyncio
 import secrets
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from contextvars import ContextVar
 
@@ -14,7 +14,6 @@ from adapters.ids import Ref
 from gateway.locks.lease import busy
 from gateway.locks.path_locks import PathLock, current_path_lock
 from gateway.runtime.connection import WAIT_SECONDS, Connection
-from gateway.transfer.content import Incoming
 
 # No name has a control character.
 _ARRIVING = "\0arriving"
@@ -70,25 +69,25 @@ async def lock_name(
             yield lock
 
 
-@asynccontextmanager
-async def arriving(connection: Connection, parent: str, content: Incoming) -> AsyncIterator[None]:
+@contextmanager
+def arriving(
+    connection: Connection, parent: str, stack: AsyncExitStack
+) -> Iterator[Callable[[], Awaitable[None]]]:
     """A file whose id the vendor chooses can be listed and changed before its upload has ended.
 
-    So from its last chunk on, changes in its parent wait, which keeps its events in order.
+    This yields a step for before the last chunk. From then until `stack` closes, changes in the
+    parent wait, which keeps the file's events in order.
     """
     held: list[PathLock] = []  # filled by the task that sends the content
 
     async def lock_arrival() -> None:
-        if not held:
+        if _awaits_arrivals(connection) and not held:
             path = f"{parent}/{_ARRIVING}/{secrets.token_hex(8)}"
             holding = connection.path_locks.hold(path, wait=2 * WAIT_SECONDS)
             held.append(await stack.enter_async_context(holding))
 
-    async with AsyncExitStack() as stack:
-        if _awaits_arrivals(connection):
-            content.gates.append(lock_arrival)
-        with _writing_under(held):
-            yield
+    with _writing_under(held):
+        yield lock_arrival
 
 
 def locked_until() -> float | None:

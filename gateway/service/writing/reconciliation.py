@@ -4,7 +4,6 @@ A file of the same name and bytes is not proof by itself, since the parent may h
 """
 
 import hashlib
-import time
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing, suppress
 from datetime import datetime
@@ -13,8 +12,9 @@ from msgspec import Struct
 
 from adapters.errors import NotFound, OutcomeUnknown
 from adapters.model import Attachment, Search
-from adapters.names import is_numbered_from
+from adapters.names import composed, is_numbered_from
 from gateway.runtime.connection import Connection
+from gateway.service.announcing import was_announced
 from gateway.service.downloads import open_file
 from gateway.service.listing.read_your_writes import scan_vendor
 from gateway.service.writing.fields import OPTIONAL_FIELDS, Upload
@@ -55,11 +55,6 @@ class Reconciliation:
         self._connection = connection
         self._upload = upload
         self._present = present
-        self._keeps_originals = "name" in connection.capabilities.upload_fields
-
-    async def earlier_ids(self) -> tuple[str, ...]:
-        """To be read before the upload, where names are not unique."""
-        return tuple([file.id async for file in self._files() if self._may_be(file)])
 
     def is_final(self, error: OutcomeUnknown) -> bool:
         """Whether the vendor has ended its work on the write, and a read would show the result."""
@@ -76,10 +71,12 @@ class Reconciliation:
         if file is None:
             return None
         async with lock_attachment(connection, file.ref):
-            with suppress(NotFound):  # deleted since, so an event would bring it back in an index
-                current = file if file.ref.is_folder else await connection.adapter.get(file.ref)
-                async with post_write_hooks(connection, file.ref) as done:
-                    (done.replaced if sent.replaces else done.created)(current)
+            # A watch may have found it meanwhile. And if it is gone, no event may bring it back.
+            if sent.replaces or not await was_announced(connection, file.ref, sent.sent_at):
+                with suppress(NotFound):
+                    current = file if file.ref.is_folder else await connection.adapter.get(file.ref)
+                    async with post_write_hooks(connection, file.ref) as done:
+                        (done.replaced if sent.replaces else done.created)(current)
         await note_origin(connection, file, attempt)
         return self._present(file)
 
@@ -88,8 +85,10 @@ class Reconciliation:
         if sent.name.endswith("/"):
             found = await connection.adapter.find(self._upload.parent, sent.name.removesuffix("/"))
             return found if found and found.kind == "folder" else None
-        if not self._keeps_originals:
-            if not sent.listed or set(await self.earlier_ids()) - set(sent.earlier_ids):
+        if not _keeps_originals(connection):
+            if not sent.listed or set(
+                await earlier_ids(connection, self._upload.parent, sent.name)
+            ) - set(sent.earlier_ids):
                 raise OutcomeUnknown(
                     "An earlier attempt may have been stored, and this vendor does not show "
                     "which file it would be. List the parent to see."
@@ -108,18 +107,14 @@ class Reconciliation:
         """The files that have the name, the likeliest first."""
         connection, upload = self._connection, self._upload
         if not connection.capabilities.unique_names:
-            files = [file async for file in self._files() if file.name.strip() == sent.name.strip()]
+            files = await _namesakes(connection, upload.parent, sent.name)
             return sorted(files, key=lambda file: file.created_at or "")[::-1]
         found = await connection.adapter.find(upload.parent, sent.name)
         files = [found] if found else []
         if sent.sent_at is None and upload.on_conflict == "rename":
-            files += [
-                file async for file in self._files() if is_numbered_from(file.name, sent.name)
-            ]
+            listed = _files_in(connection, upload.parent)
+            files += [file async for file in listed if is_numbered_from(file.name, sent.name)]
         return files
-
-    def _may_be(self, file: Attachment) -> bool:
-        return not self._keeps_originals or file.name.strip() == (self._upload.name or "").strip()
 
     def _matches(self, file: Attachment, sent: Sent) -> bool:
         upload, exact_size = self._upload, self._connection.adapter.sizes_are_exact
@@ -133,15 +128,14 @@ class Reconciliation:
             and all(_is_same_text(getattr(file, field), value) for field, value in given.items())
         )
 
-    async def _files(self) -> AsyncGenerator[Attachment, None]:
-        search = Search(parents=(self._upload.parent,))
-        async with aclosing(scan_vendor(self._connection, search, (), _PAGE_SIZE)) as rows:
-            async for row in rows:
-                yield row.attachment
+
+async def earlier_ids(connection: Connection, parent: str, name: str) -> tuple[str, ...]:
+    """The files that could be mistaken for an upload, where names are not unique."""
+    return tuple(file.id for file in await _namesakes(connection, parent, name))
 
 
-def sent_folder(parent: str, name: str) -> Sent:
-    return Sent(name=f"{name}/", size=0, sha256="", parent=parent, sent_at=time.time())
+def sent_folder(connection: Connection, parent: str, name: str) -> Sent:
+    return Sent(name=f"{name}/", size=0, sha256="", parent=parent, sent_at=connection.store.now())
 
 
 async def note_origin(connection: Connection, file: Attachment, attempt: str) -> None:
@@ -160,8 +154,24 @@ async def _origin_of(connection: Connection, file: Attachment) -> str | None:
 
 
 def _needs_origins(connection: Connection) -> bool:
-    capabilities = connection.capabilities
-    return "name" in capabilities.upload_fields and not capabilities.unique_names
+    return _keeps_originals(connection) and not connection.capabilities.unique_names
+
+
+def _keeps_originals(connection: Connection) -> bool:
+    return "name" in connection.capabilities.upload_fields
+
+
+async def _namesakes(connection: Connection, parent: str, name: str) -> list[Attachment]:
+    """All files of the parent, on a vendor that keeps no names."""
+    files, wanted = _files_in(connection, parent), composed(name.strip())
+    any_name = not _keeps_originals(connection)
+    return [file async for file in files if any_name or composed(file.name.strip()) == wanted]
+
+
+async def _files_in(connection: Connection, parent: str) -> AsyncGenerator[Attachment, None]:
+    async with aclosing(scan_vendor(connection, Search(parents=(parent,)), (), _PAGE_SIZE)) as rows:
+        async for row in rows:
+            yield row.attachment
 
 
 def _origin_key(connection: Connection, file: Attachment) -> str:
