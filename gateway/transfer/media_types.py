@@ -62,6 +62,8 @@ def detect(name: str, head: bytes, fallback: str | None = None, tail: bytes = b"
     """A sure signature decides, unless it allows the type of the name or of `fallback`."""
     known = signatures.identify(head, tail)
     by_name = type_for(name)
+    if known and known.usual_type == "application/zip":
+        known = signatures.ANY_ZIP  # an unusual document is likelier than a wrong name
     if known and known.decisive and known.usual_type:
         fitting = (each for each in (by_name, fallback) if each and known.allows(each))
         return next(fitting, known.usual_type)

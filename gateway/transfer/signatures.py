@@ -50,6 +50,7 @@ _ANY_OFFICE = Format(
     "application/zip", "|".join((_OTHER_ZIPS, *(f.types for f in _BY_FOLDER.values())))
 )
 _ANY_OPEN_DOCUMENT = Format("application/zip", rf"{_OPEN_DOCUMENT}\.(?!.*flat-xml).*|{_OTHER_ZIPS}")
+ANY_ZIP = Format("application/zip", f"{_ANY_OFFICE.types}|{_ANY_OPEN_DOCUMENT.types}")
 _OFFICE_PARTS = {"[Content_Types].xml", "[trash]", "_rels", "docProps", "docMetadata", "customXml"}
 _OPEN_DOCUMENT_PARTS = {"mimetype", "content.xml", "styles.xml", "Configurations2", "Thumbnails"}
 _LOCAL_HEADER = re.compile(rb"PK\x03\x04.{22}(..)..", re.DOTALL)
@@ -131,7 +132,7 @@ def identify(head: bytes, tail: bytes = b"") -> Format | None:
 
 
 def has_signature(content_type: str) -> bool:
-    formats = (_ANY_OFFICE, _ANY_OPEN_DOCUMENT, *(known for _, known in _SIGNATURES))
+    formats = (ANY_ZIP, *(known for _, known in _SIGNATURES))
     return any(known.allows(content_type) for known in formats)
 
 
