@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.bench import bulk, distance, feed, idle, memory, speed, watch
+from tests.bench import bulk, distance, feed, idle, memory, speed, tokens, watch
 from tests.bench.report import Report
 from tests.bench.stage import Stage, require_tools
 from tests.support import gateways
@@ -14,7 +14,7 @@ from tests.support import gateways
 TABLES = {
     "A vendor 100 ms away": (distance.archive, distance.first_byte, distance.folder),
     "Large files": (speed.download, speed.upload, speed.tls, speed.forms, speed.encodings),
-    "Small requests": (speed.small, speed.lists, speed.latency),
+    "Small requests": (speed.small, speed.lists, tokens.token, speed.latency),
     "The event feed": (feed.readers, watch.watch),
     "An idle replica": (idle.idle,),
     "Memory": (memory.memory, memory.crowd),

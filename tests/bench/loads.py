@@ -132,9 +132,9 @@ def post_json(url, value):
         expect_success(connection)
 
 
-def hammer(url, connections=32, seconds=2):
+def hammer(url, connections=32, seconds=2, key=KEY):
     """Requests a second, and the 99th percentile of their latency in milliseconds."""
-    options = ["-t1", f"-c{connections}", f"-d{seconds}s", "-H", f"Authorization: Bearer {KEY}"]
+    options = ["-t1", f"-c{connections}", f"-d{seconds}s", "-H", f"Authorization: Bearer {key}"]
     report = subprocess.check_output(["wrk", "--latency", *options, url], text=True)
     assert "Non-2xx" not in report, report
     assert "Socket errors" not in report, report
