@@ -63,6 +63,15 @@ class Metrics:
         self.problems = self._counter("problems", "Failed requests.", "connection", "code")
         self.month_calls = self._gauge("month_calls", "Vendor calls this month.", "connection")
         self.month_budget = self._gauge("month_budget", "`monthly_calls`.", "connection")
+        self.client_calls = self._counter(
+            "client_vendor_calls",
+            "Vendor calls, as budgets count them.",
+            "connection",
+            "client",
+        )
+        self.settings_differ = self._gauge(
+            "settings_differ", "1 while replicas disagree on this setting.", "setting"
+        )
         self.events = self._counter("events", "Events added to the feed.", "connection", "source")
         self.watch_looks = self._counter("watch_looks", "Polls by a watch.", "connection", "result")
         self.webhook_attempts = self._counter(

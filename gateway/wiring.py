@@ -12,7 +12,7 @@ from gateway.metrics import Metrics
 from gateway.runtime.connection_factory import ConnectionFactory
 from gateway.runtime.gateway import Gateway
 from gateway.runtime.reload import Configuration, Reloader
-from gateway.runtime.status import keep_reporting
+from gateway.runtime.status import keep_comparing, keep_reporting
 from gateway.settings import Settings
 from gateway.store.opening import open_store
 from gateway.store.outbox import Outbox
@@ -75,6 +75,7 @@ async def open_gateway(
             tasks = supervisor.child()
             stack.push_async_callback(tasks.stop)
             tasks.start("replica_report", partial(keep_reporting, replica))
+            tasks.start("settings_comparison", partial(keep_comparing, replica))
             if template.upload_directory is not None:
                 tasks.start("upload_sweep", template.upload_directory.keep_sweeping)
             if reread is not None:

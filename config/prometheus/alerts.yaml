@@ -128,3 +128,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Changed settings are not in effect ({{ $labels.code }}). See the status on /docs.
+
+      # They differ during every rollout, hence the wait.
+      - alert: AttachmentGatewaySettingsDiffer
+        expr: max by (setting) (attachment_gateway_settings_differ) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Replicas on one Redis disagree on {{ $labels.setting }}. The status names them.

@@ -8,6 +8,7 @@ from gateway.api.callers import Caller, Callers
 from gateway.api.link_pages.rendering import UploadForm
 from gateway.http.exchange import Exchange
 from gateway.http.request_headers import vendor_token
+from gateway.limits.call_budget import Spender, current_spender
 from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
 from gateway.settings import Action
@@ -22,6 +23,11 @@ class Call:
     action: Action | None  # what the operation does to the connection in its path
     confined: bool = False  # whether the caller has `parents` on a connection that it was handed
     upload_form: UploadForm | None = None  # to show again with a failure
+
+    def act_for(self, caller: Caller) -> None:
+        """The request has this caller's rights from here on, and spends its vendor calls."""
+        self.caller = caller
+        current_spender.set(Spender(caller.name, caller.monthly_calls))
 
     async def count_against_rate_limit(self) -> None:
         if limit := self.gateway.clients[self.caller.name].rate_limit:

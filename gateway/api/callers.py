@@ -3,7 +3,7 @@
 import hashlib
 import hmac
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
@@ -14,7 +14,7 @@ from gateway.access.clients import Client
 from gateway.http.exchange import Exchange
 from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
-from gateway.settings import ACTIONS, Action, Settings, is_loopback
+from gateway.settings import ACTIONS, Action, ClientSettings, Settings, is_loopback
 from gateway.settings.clients import ALL_ACTIONS, listed
 from gateway.store.digests import digest
 
@@ -28,6 +28,7 @@ class Caller:
     connections: tuple[str, ...] | None = None  # None: all
     actions: tuple[Action, ...] = ACTIONS
     key_mark: str = ""  # which of its keys or subjects the client used
+    monthly_calls: Mapping[str, int] = field(default_factory=dict, compare=False)
 
     def may_use(self, connection: str) -> bool:
         return self.connections is None or connection in self.connections
@@ -57,7 +58,7 @@ class Callers:
         self._by_key: list[tuple[bytes, Caller]] = []
         self._by_subject: dict[tuple[str, str], Caller] = {}
         for name, client in settings.clients.items():
-            caller = Caller(name, client.connections, client.actions)
+            caller = _caller(name, client)
             for key in listed(client.key):
                 mark = _mark("key mark", key)
                 self._by_key.append((_hashed(key.encode()), replace(caller, key_mark=mark)))
@@ -148,12 +149,16 @@ def callers_of(gateway: Gateway) -> Callers:
     return callers
 
 
+def _caller(name: str, own: ClientSettings) -> Caller:
+    return Caller(name, own.connections, own.actions, monthly_calls=own.monthly_calls)
+
+
 def _local_caller(settings: Settings) -> Caller | None:
     name = settings.local_client
     if name is None:
         return None if settings.clients else _LOCAL
     if client := settings.clients.get(name):
-        return Caller(name, client.connections, client.actions)
+        return _caller(name, client)
     return Caller(name, actions=ACTIONS if settings.clients else ALL_ACTIONS)
 
 

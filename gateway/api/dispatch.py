@@ -43,7 +43,7 @@ def route_handler(operation: Operation) -> HTTPRouteHandler:
         # Always set, since a request can inherit the context of the one before it.
         low_priority_request.set(exchange.low_priority)
         current_url.set(None)
-        call.caller = await _admit(call, operation.access)
+        call.act_for(await _admit(call, operation.access))
         if operation.action == "admin":  # the other actions are checked with their connection
             call.caller.require_action("admin")
         if rate_limited:

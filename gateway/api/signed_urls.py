@@ -144,7 +144,7 @@ async def admit_holder(call: Call, ticket: Ticket[Terms], action: Action) -> Con
         raise invalid_link()
     # Before the rate limit, so that a revoked URL costs its client nothing.
     await _refuse_if_revoked(call, ticket)
-    call.caller = caller
+    call.act_for(caller)
     current_url.set(ticket.id or digest(ticket))
     await call.count_against_rate_limit()
     return call.permitted(connection.name, action).for_caller(ticket.vendor_token)

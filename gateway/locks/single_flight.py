@@ -2,7 +2,10 @@
 
 import asyncio
 from collections.abc import Callable, Coroutine, Hashable
+from contextlib import suppress
 from typing import Any, Generic, TypeVar
+
+from adapters.errors import BudgetExhausted
 
 T = TypeVar("T")
 
@@ -14,10 +17,11 @@ class SingleFlight(Generic[T]):
         self._tasks: dict[Hashable, asyncio.Task[T]] = {}
 
     async def share(self, key: Hashable, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
-        task = self._tasks.get(key)
-        if task is None or task.done():
-            task = self._tasks[key] = asyncio.create_task(work())
-            task.add_done_callback(lambda done: self._forget(key, done))
+        while (task := self._tasks.get(key)) is not None and not task.done():
+            with suppress(BudgetExhausted):  # it may be that of the client who began the work
+                return await asyncio.shield(task)
+        task = self._tasks[key] = asyncio.create_task(work())
+        task.add_done_callback(lambda done: self._forget(key, done))
         return await asyncio.shield(task)
 
     async def close(self, patience: float = 0) -> None:

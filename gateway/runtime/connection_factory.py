@@ -162,7 +162,11 @@ class ConnectionFactory:
     async def _budget(self, name: str, own: ConnectionSettings) -> AsyncIterator[Budget]:
         tasks = self.supervisor.child(connection=name)
         lasting = self.settings.reload_interval is not None  # a reload may set a limit
-        budget = Budget(self.store, name, own.monthly_calls, tasks, lasting=lasting)
+
+        def count(client: str) -> None:
+            self.metrics.client_calls.labels(name, client).inc()
+
+        budget = Budget(self.store, name, own.monthly_calls, tasks, count, lasting=lasting)
         self.metrics.month_calls.labels(name).set_function(lambda: budget.calls)
         try:
             yield budget

@@ -19,6 +19,16 @@ async def test_a_note_shows_a_file_that_the_index_lacks(start_one, redis_server,
     assert "new.pdf" in [item["name"] for item in await api.items("4hse", "/projects/demo/")]
 
 
+async def test_the_counts_by_client_are_read_from_either_store(start_one, redis_server, tmp_path):
+    month, parts = f"{datetime.now(UTC):%Y-%m}", b'{"":41,"portal":40,"(background)":1}'
+    redis_server.client.set(f"attachment-gateway:v1:{{bullhorn}}:calls1:{month}:parts1", parts)
+    (tmp_path / "state").mkdir()
+    (tmp_path / f"state/attachment-gateway.v1.bullhorn.calls1.{month}.parts1").write_bytes(parts)
+    for redis_url in (redis_server.url, None):
+        api = await start_one("bullhorn", local_client="portal", redis_url=redis_url)
+        assert ok(await api.get("/v1/connections/bullhorn"))["usage"]["client_calls"] == 40
+
+
 async def test_the_months_count_is_read_from_either_store(start_one, redis_server, tmp_path):
     month = f"{datetime.now(UTC):%Y-%m}"
     redis_server.client.set(f"attachment-gateway:v1:{{bullhorn}}:calls1:{month}", b"41")

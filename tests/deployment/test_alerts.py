@@ -61,6 +61,8 @@ CASES = [
     (None, {LAG: "30x100"}),
     ("SettingsNotApplied", {'reload_warnings{code="reload_failed"}': "0x90 1x10"}),
     (None, {'reload_warnings{code="restart_needed"}': "0x97 1x3"}),
+    ("SettingsDiffer", {'settings_differ{setting="events"}': "_x60 1x40"}),
+    (None, {'settings_differ{setting="events"}': "_x80 1x20"}),
     ("WebhookFailing", {UNDELIVERED: RISING}),
     (None, {UNDELIVERED: RISING, DELIVERED: "0+9x100"}),
 ]

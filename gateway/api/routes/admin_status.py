@@ -14,11 +14,11 @@ from gateway.api.replies import reply_json
 from gateway.api.routes.admin import ADMIN, TAG
 from gateway.events.abandoned_webhooks import abandoned_webhooks
 from gateway.http.inputs import NoQuery
-from gateway.limits.call_budget import Usage
+from gateway.limits.call_budget import UsageByClient
 from gateway.metrics import VendorHealth
 from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
-from gateway.runtime.status import ReplicaReport, all_reports, own_report
+from gateway.runtime.status import ReplicaReport, all_reports, own_report, settings_differences
 from gateway.store.contract import State, StoreUnavailable
 from gateway.version import VERSION
 
@@ -52,7 +52,7 @@ class ConnectionStatus(Struct):
     ]
     last_error: Annotated[str | None, Meta(description="It stays after the vendor has recovered.")]
     last_error_at: Timestamp | None
-    usage: Usage
+    usage: UsageByClient
 
 
 class Status(Struct):
@@ -84,6 +84,9 @@ async def admin_status(call: Call, query: NoQuery) -> None:
     usable = [each for name, each in gateway.connections.items() if call.caller.may_use(name)]
     connections = await asyncio.gather(*(_connection(each, reports.values()) for each in usable))
     warnings += _replica_warnings(reports)
+    warnings += [
+        StatusWarning("settings_differ", it.detail) for it in settings_differences(reports)
+    ]
     status = Status(VERSION, gateway.store.state, replicas, connections, warnings)
     await reply_json(call.exchange, status)
 
@@ -112,7 +115,7 @@ async def _connection(connection: Connection, reports: Iterable[ReplicaReport]) 
     seen = [each.connections.get(connection.name) or VendorHealth() for each in reports]
     newest = max(seen, key=lambda health: health.seen_at)
     failed = max(seen, key=lambda health: health.last_error_at or "")
-    usage = await connection.budget.usage()
+    usage = await connection.budget.usage_by_client()
     return ConnectionStatus(
         connection.name, newest.state, failed.last_error, failed.last_error_at, usage
     )

@@ -10,6 +10,7 @@ from gateway.cli import VENDOR_TOKEN_VARIABLE
 from gateway.cli.check.antivirus import check_antivirus
 from gateway.cli.check.cycle import WriteCycle
 from gateway.cli.check.issuers import check_issuers
+from gateway.cli.check.replicas import check_replicas
 from gateway.cli.check.report import Finding, Report, failure
 from gateway.cli.check.storage import check_storage
 from gateway.cli.check.upload_dir import check_upload_dir
@@ -40,7 +41,8 @@ async def run(options: Namespace) -> int:
     async with open_gateway(
         settings, getproxies_environment(), heed_backoff=False, background=False
     ) as gateway:
-        for check in (check_storage, check_upload_dir, check_antivirus, check_issuers):
+        checks = (check_storage, check_replicas, check_upload_dir, check_antivirus, check_issuers)
+        for check in checks:
             for finding in await check(gateway):
                 report.add(finding)
         token = os.environ.get(VENDOR_TOKEN_VARIABLE)

@@ -1,6 +1,6 @@
 """What the gateway needs of shared state. Code above the store knows nothing else of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 from adapters.errors import Unavailable
@@ -9,6 +9,9 @@ from gateway.store.contract.lock_queue import LockQueue
 from gateway.store.contract.replicas import Replicas
 
 _KEY_VERSION = "v1"
+
+Counts = Mapping[str, int]
+TOTAL = ""
 
 State = Literal["unknown", "up", "degraded", "down", "not_configured"]
 Edit = Callable[[bytes], bytes]  # gives the new value; the empty one deletes the key
@@ -35,16 +38,17 @@ def make_key(group: str, *parts: str) -> str:
 
 
 class Counter(Protocol):
-    """A count that all replicas add to."""
+    """Named counts that all replicas add to: `TOTAL`, and the parts that it is made of."""
 
-    async def add(self, known: int, spent: int, ceiling: int) -> tuple[int, bool]:
-        """Add `spent`, and one more if that stays within `ceiling`. Return the total, and whether.
+    async def add(self, known: Counts, spent: Counts, ceilings: Counts) -> tuple[Counts, bool]:
+        """Add `spent`. Then, if each count in `ceilings` is below it, add one to each of those.
 
-        `known` is the last total that was seen, which restores a count that the store has lost.
+        Returns all counts, and whether that one was added. `known` holds the counts as last seen,
+        which restores those that the store has lost.
         """
 
     async def save(self) -> None:
-        """Make the total outlast a restart, where `add` has not done so already."""
+        """Make the counts outlast a restart, where `add` has not done so already."""
 
 
 class ExpiringSets(Protocol):
@@ -174,8 +178,7 @@ class Store(Protocol):
         That start is reserved only if the wait is at most `max_wait`.
         """
 
-    def counter(self, key: str, ttl: float, *, lasting: bool) -> Counter:
-        """One that is not `lasting` may begin again at zero after a restart."""
+    def counter(self, key: str, ttl: float) -> Counter: ...
 
     def expiring_sets(self, ttl: float) -> ExpiringSets: ...
 

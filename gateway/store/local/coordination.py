@@ -4,12 +4,14 @@ import asyncio
 import math
 import secrets
 import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
+import msgspec
 from cachetools import TLRUCache, TTLCache
 
-from gateway.store.contract import Additions
+from gateway.store.contract import TOTAL, Additions, Counts
 from gateway.store.contract.lock_queue import Conflict
 from gateway.store.local.state_dir import StateDir
 
@@ -34,26 +36,37 @@ class Reservations:
 
 
 class LocalCounter:
-    """With a key, it outlasts a restart as a decimal number in `state_dir`."""
+    """In `state_dir`, the total is a decimal number and the parts are a JSON object."""
 
-    def __init__(self, files: StateDir, key: str | None) -> None:
+    def __init__(self, files: StateDir, key: str) -> None:
         self._files = files
-        self._key = key
-        self._total: int | None = None if key else 0
+        self._key, self._parts_key = key, f"{key}:parts1"
+        self._counts: Counter[str] | None = None
 
-    async def add(self, known: int, spent: int, ceiling: int) -> tuple[int, bool]:
-        saved = 0
-        if self._total is None:
-            with suppress(ValueError):
-                saved = int(await self._files.load(self._key or "") or 0)
-        total = (saved if self._total is None else self._total) + spent
-        granted = total < ceiling
-        self._total = total + granted
-        return self._total, granted
+    async def add(self, known: Counts, spent: Counts, ceilings: Counts) -> tuple[Counts, bool]:
+        if self._counts is None:
+            saved = await self._load()
+            self._counts = self._counts or saved  # another call may have been quicker
+        counts = self._counts
+        counts.update(spent)
+        granted = bool(ceilings) and all(counts[name] < ceilings[name] for name in ceilings)
+        if granted:
+            counts.update(ceilings.keys())
+        return dict(counts), granted
 
     async def save(self) -> None:
-        if self._key and self._total:
-            await self._files.save(self._key, b"%d" % self._total)
+        if self._counts:
+            await self._files.save(self._key, b"%d" % self._counts[TOTAL])
+            await self._files.save(self._parts_key, msgspec.json.encode(self._counts))
+
+    async def _load(self) -> Counter[str]:
+        counts = Counter[str]()
+        with suppress(msgspec.DecodeError):
+            parts = await self._files.load(self._parts_key) or b"{}"
+            counts.update(msgspec.json.decode(parts, type=dict[str, int]))
+        with suppress(ValueError):
+            counts[TOTAL] = int(await self._files.load(self._key) or 0)
+        return counts
 
 
 class LocalExpiringSets:

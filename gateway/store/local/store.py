@@ -141,8 +141,8 @@ class MemoryStore:
     async def reserve(self, key: str, interval: float, max_wait: float) -> float:
         return self._reservations.reserve(key, interval, max_wait)
 
-    def counter(self, key: str, ttl: float, *, lasting: bool) -> LocalCounter:
-        return LocalCounter(self._files, key if lasting else None)
+    def counter(self, key: str, ttl: float) -> LocalCounter:
+        return LocalCounter(self._files, key)
 
     def expiring_sets(self, ttl: float) -> LocalExpiringSets:
         return LocalExpiringSets(ttl)

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from gateway.store.contract import Additions, StoreUnavailable, make_key
+import msgspec
+
+from gateway.store.contract import Additions, Counts, StoreUnavailable, make_key
 from gateway.store.contract.lock_queue import Conflict
 
 if TYPE_CHECKING:
@@ -15,23 +17,39 @@ _DAY = 86400
 _MEMBERS_AT_ONCE = 500
 
 _COUNT = """
-local total = math.max(tonumber(redis.call('GET', KEYS[1])) or 0, tonumber(ARGV[1])) + ARGV[2]
-local granted = total < tonumber(ARGV[3]) and 1 or 0
-if total + granted > 0 then redis.call('SET', KEYS[1], total + granted, 'PX', ARGV[4]) end
-return {total + granted, granted}
+local known, spent, ceilings = unpack(cjson.decode(ARGV[1]))
+local readable, counts = pcall(cjson.decode, redis.call('GET', KEYS[2]))
+if not readable or type(counts) ~= 'table' then counts = {} end
+counts[''] = tonumber(redis.call('GET', KEYS[1]))
+local changed, granted = false, next(ceilings) ~= nil
+local function raise(name, count)
+  if count > (counts[name] or 0) then counts[name], changed = count, true end
+end
+for name, count in pairs(known) do raise(name, count) end
+for name, count in pairs(spent) do raise(name, (counts[name] or 0) + count) end
+for name, ceiling in pairs(ceilings) do granted = granted and (counts[name] or 0) < ceiling end
+for name in pairs(granted and ceilings or {}) do raise(name, (counts[name] or 0) + 1) end
+local encoded = cjson.encode(counts)
+if changed then
+  redis.call('SET', KEYS[1], counts[''] or 0, 'PX', ARGV[2])
+  redis.call('SET', KEYS[2], encoded, 'PX', ARGV[2])
+end
+return {encoded, granted and 1 or 0}
 """
 
 
 class RedisCounter:
+    """The total is a decimal number, which earlier releases add to. The parts are a JSON object."""
+
     def __init__(self, store: "RedisStore", key: str, ttl: float) -> None:
         self._store = store
-        self._keys = [key]
+        self._keys = [key, f"{key}:parts1"]
         self._ttl = math.ceil(ttl * 1000)
 
-    async def add(self, known: int, spent: int, ceiling: int) -> tuple[int, bool]:
-        arguments = (known, spent, ceiling, self._ttl)
-        total, granted = await self._store.script(_COUNT, self._keys, *arguments)
-        return int(total), bool(granted)
+    async def add(self, known: Counts, spent: Counts, ceilings: Counts) -> tuple[Counts, bool]:
+        given = msgspec.json.encode([known, spent, ceilings])
+        counts, granted = await self._store.script(_COUNT, self._keys, given, self._ttl)
+        return msgspec.json.decode(counts, type=dict[str, int]), bool(granted)
 
     async def save(self) -> None:
         pass

@@ -220,7 +220,7 @@ class RedisStore:
     async def rewrite_receipts(self, group: str, edit: Edit) -> None:
         await self.rewrite(make_key(group, "receipt", ""), edit)
 
-    def counter(self, key: str, ttl: float, *, lasting: bool) -> RedisCounter:
+    def counter(self, key: str, ttl: float) -> RedisCounter:
         return RedisCounter(self, key, ttl)
 
     def expiring_sets(self, ttl: float) -> RedisExpiringSets:
