@@ -19,6 +19,7 @@ from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
 from gateway.settings.file import SettingsError
 from gateway.store.contract import StoreUnavailable
+from gateway.supervisor import stop_task
 
 _SHUTDOWN_PATIENCE_SECONDS = 1  # for a webhook's request under way
 _SAVING_SECONDS = 5  # for the cursor, after a request that took all of its `timeout`
@@ -73,11 +74,16 @@ async def delivering(gateway: Gateway, name: str, network: Network) -> AsyncIter
         lag.set_function(lambda: max((each.lag for each in deliveries), default=0))
         yield
     finally:
-        after_reload = settings.timeout + _SAVING_SECONDS
-        patience = _SHUTDOWN_PATIENCE_SECONDS if gateway.draining else after_reload
+        patience = settings.timeout + _SAVING_SECONDS
+        finishing = {asyncio.create_task(each.finish(patience)) for each in deliveries}
         try:
-            await asyncio.gather(*(each.finish(patience) for each in deliveries))
+            # In steps, since a shutdown may begin meanwhile.
+            while finishing:
+                _, finishing = await asyncio.wait(finishing, timeout=_SHUTDOWN_PATIENCE_SECONDS)
+                if gateway.draining:
+                    break
         finally:
+            await asyncio.gather(*map(stop_task, finishing))
             await tasks.stop()
             await receiver.close()
 

@@ -60,7 +60,11 @@ class Reloader:
     async def _reload(self) -> dict[str, str]:
         running, warnings = self._running.settings, {}
         try:
-            loaded = await self._read_stable()
+            try:
+                loaded = await self._read_stable()
+            except SettingsError:  # it may have met the files in the middle of their change
+                await asyncio.sleep(_SECONDS_BETWEEN_READS)
+                loaded = await self._read_stable()
             if names := needing_restart(running, loaded):
                 listed = ", ".join(f"`{name}`" for name in names)
                 warnings["restart_needed"] = f"Only a restart applies the change to {listed}."
