@@ -4,6 +4,7 @@ import asyncio
 import random
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import msgspec
@@ -29,8 +30,25 @@ _LONGEST_RETRY_AFTER_SECONDS = 3600
 _LONGEST_SHORT_FIELD = 255
 
 
-class _Gone(Exception):
-    """The receiver answered 410."""
+@dataclass
+class _Retry:
+    """How one event is sent next."""
+
+    event_id: str = ""
+    truncated: bool = False
+    backoff: float = _FIRST_PAUSE_SECONDS
+
+    def pause_after(self, refusal: Refusal) -> float:
+        asked = min(refusal.retry_after, _LONGEST_RETRY_AFTER_SECONDS)
+        if refusal.status == 410:
+            return 0
+        if refusal.status == 413 and not self.truncated:
+            self.truncated = True
+            return asked
+        # The jitter keeps deliveries that failed together from returning together.
+        pause = self.backoff * random.uniform(0.5, 1)
+        self.backoff = min(self.backoff * 2, _LONGEST_PAUSE_SECONDS)
+        return max(pause, asked)
 
 
 class Delivery:
@@ -56,10 +74,14 @@ class Delivery:
 
     async def run(self) -> None:
         while True:
-            with suppress(StoreUnavailable, _Gone):
+            try:
                 await self._wait_for_work()
                 if await self._subscription.election.lead(self._deliver_all):
                     continue
+            except StoreUnavailable:
+                pass
+            finally:
+                self._due_since = None
             await asyncio.sleep(RETRY_SECONDS)
 
     async def finish(self, patience: float) -> None:
@@ -72,13 +94,10 @@ class Delivery:
         end = await self._feed.end()
         while await self._load_cursor() == end and not await self._feed.has_news(end):
             pass
-        try:
-            while await self._subscription.is_gone():
-                if first := await anext(self._subscription.pending(), None):
-                    self._due_since = _seconds(first.event)
-                await self._feed.has_news(await self._feed.end())
-        finally:
-            self._due_since = None
+        while await self._subscription.is_gone():
+            if first := await anext(self._subscription.pending(), None):
+                self._due_since = _seconds(first.event)
+            await self._feed.has_news(await self._feed.end())
 
     async def _load_cursor(self) -> Position | None:
         saved = await self._subscription.load_cursor()
@@ -86,22 +105,28 @@ class Delivery:
         return saved
 
     async def _deliver_all(self) -> None:
+        """Each attempt reads its event anew, since an erasure may have changed it."""
         cursor = await self._load_cursor() or await self._save(self._cursor or await self._start())
+        retry, last_gap = _Retry(), None
         while not await self._subscription.is_gone():
             page = await self._feed.read(cursor, _BATCH)
-            if page.gap:
+            if page.gap and cursor != last_gap:
+                last_gap = cursor
                 self._gaps.inc()
                 log.error("webhook missed events", **self._log)
             for pending in self._subscription.select(page.entries):
-                was_retried = await self._deliver(pending, cursor)
-                cursor = pending.position
-                if was_retried:  # an erasure may have changed the rest of the page meanwhile
+                if retry.event_id != pending.event.id:
+                    retry = _Retry(pending.event.id)
+                if refusal := await self._attempt(pending, retry.truncated):
+                    await asyncio.sleep(retry.pause_after(refusal))
                     break
+                cursor = pending.position
             else:
+                self._due_since = None
                 if cursor != page.reached:
                     cursor = await self._save(page.reached)
-            if cursor == page.end and not await self._feed.has_news(cursor, LINGER_SECONDS):
-                return
+                if cursor == page.end and not await self._feed.has_news(cursor, LINGER_SECONDS):
+                    return
 
     async def _start(self) -> Position:
         """A new webhook begins where the feed stood when this replica was given it."""
@@ -110,55 +135,25 @@ class Delivery:
         since = timestamp(datetime.fromtimestamp(started, UTC))
         return await self._feed.position_at(since) or floor
 
-    async def _deliver(self, pending: Pending, after: Position) -> bool:
-        """Return whether it took more than one attempt."""
-        body, backoff, too_large, retried = pending.body, _FIRST_PAUSE_SECONDS, False, False
-        self._due_since = _seconds(pending.event)
-        try:
-            while refusal := await self._attempt(pending, body):
-                pause = min(refusal.retry_after, _LONGEST_RETRY_AFTER_SECONDS)
-                if refusal.status == 413 and not too_large:
-                    too_large = True
-                else:
-                    # The jitter keeps deliveries that failed together from returning together.
-                    pause = max(pause, backoff * random.uniform(0.5, 1))
-                    backoff = min(backoff * 2, _LONGEST_PAUSE_SECONDS)
-                await asyncio.sleep(pause)
-                pending, retried = await self._reread(pending, after), True
-                body = _truncated(pending.event) if too_large else pending.body
-        finally:
-            self._due_since = None
-        return retried
-
-    async def _reread(self, pending: Pending, after: Position) -> Pending:
-        """An erasure may have taken the metadata out of the event."""
-        with suppress(StoreUnavailable):
-            for current in self._subscription.select(
-                (await self._feed.read(after, _BATCH)).entries
-            ):
-                if current.event.id == pending.event.id:
-                    return current
-        return pending
-
-    async def _attempt(self, pending: Pending, body: bytes) -> Refusal | None:
-        event_id = pending.event.id
+    async def _attempt(self, pending: Pending, truncated: bool) -> Refusal | None:
+        event = pending.event
+        self._due_since = _seconds(event)
         async with self._sending:
             await require_leases()
-            refusal = await self._receiver.send(event_id, body)
+            body = _truncated(event) if truncated else pending.body
+            refusal = await self._receiver.send(event.id, body)
             if refusal is None:
                 self._delivered.inc()
                 await self._save(pending.position)
                 return None
         self._failed.inc()
         if refusal.status == 410:
-            log.error("webhook disabled", **self._log, event_id=event_id, cause=GONE)
+            log.error("webhook disabled", **self._log, event_id=event.id, cause=GONE)
             await self._subscription.set_gone(True)
-            raise _Gone
-        log.warning("webhook failed", **self._log, event_id=event_id, cause=refusal.cause)
-        with suppress(StoreUnavailable):
-            await self._subscription.note_failure(event_id, refusal.cause)
-        if await self._subscription.is_gone():  # on another connection
-            raise _Gone
+        else:
+            log.warning("webhook failed", **self._log, event_id=event.id, cause=refusal.cause)
+            with suppress(StoreUnavailable):
+                await self._subscription.note_failure(event.id, refusal.cause)
         return refusal
 
     async def _save(self, position: Position) -> Position:

@@ -19,7 +19,6 @@ from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
 
 _PROCESSING_SECONDS = 7 * 86400
-_PAGE_SIZE = 1000
 
 
 async def announce(
@@ -40,16 +39,18 @@ async def announce(
 
 async def announce_processed(connection: Connection, seen: Iterable[Attachment]) -> None:
     """Emit `updated` for each that the vendor has finished, if its last event said `processing`."""
-    if connection.feed is None or not connection.capabilities.processing:
+    feed, store = connection.feed, connection.store
+    if feed is None or not connection.capabilities.processing:
         return
     finished = {_key(connection, each.ref): each for each in seen if each.status != "processing"}
     if not finished or locked_until():  # a write emits its own event
         return
     with suppress(StoreUnavailable, InProgress):  # the next read tries again
-        marks = await connection.store.get(list(finished))
+        marks = await store.get(list(finished))
         for key, attachment in compress(finished.items(), marks):
             async with lock_briefly(connection, attachment.ref):
-                if any(await connection.store.get([key])):
+                # Behind events that wait out an outage, the journal would refuse this one.
+                if any(await store.get([key])) and (await feed.read(None, 0)).complete:
                     await connection.cache.forget(connection.scopes_touched([attachment.parent]))
                     change = Change("attachment.updated", attachment.ref, attachment)
                     await announce(connection, [change], "vendor")
@@ -61,13 +62,11 @@ async def was_announced(connection: Connection, ref: Ref, since: float | None) -
     if feed is None or since is None:
         return False
     position = await feed.position_at(timestamp(datetime.fromtimestamp(since, UTC)))
-    while entries := (page := await feed.read(position, _PAGE_SIZE)).entries:
-        for event in (decode_event(each.body) for each in entries if ref.id.encode() in each.body):
-            if event.data.attachment_id == ref.id:
-                exists = event.type != "attachment.deleted"
-        if page.reached == page.end:
-            break
-        position = page.reached
+    async for entry in feed.entries_after(position):
+        if ref.id.encode() in entry.body:
+            data = decode_event(entry.body).data
+            if ref.id in (data.attachment_id, data.previous_id):
+                exists = data.attachment is not None and data.attachment_id == ref.id
     return exists
 
 

@@ -8,12 +8,16 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+import structlog
+
 from gateway.store.contract import StoreUnavailable
 from gateway.store.contract.journal import Entry, Page, Position, Record, trimming_interval
 from gateway.store.redis import journal_scripts
 
 if TYPE_CHECKING:
     from gateway.store.redis.store import RedisStore
+
+log = structlog.get_logger()
 
 _LEAVING_SECONDS = 1
 _WAKING_SECONDS = 1.9  # after an alert, every replica has reported by then
@@ -43,12 +47,11 @@ class RedisJournal:
     async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Position:
         flags = map(int, (late, after_loss, self._store.crowded))
         packed = (b"%016d%s%s" % (r.time, "".join(r.subjects).encode(), r.body) for r in records)
-        end, [refused] = await self._run(
+        end, _ = await self._run(
             journal_scripts.APPEND, *flags, records[0].number, *packed, durable=True
         )
-        # Late records enter at the next maintenance, which also shows waiting readers a new epoch.
-        if late or refused:
-            self._store.replicas.alert()
+        if late:
+            self._store.replicas.alert()  # they enter at the next maintenance
         return end
 
     async def read(self, after: Position | None, limit: int) -> Page:
@@ -123,12 +126,15 @@ class RedisJournal:
     ) -> tuple[Position, list[Any]]:
         common = (*self._bounds, self._seen.epoch, _entry_id(self._seen))
         try:
-            epoch, last, *rest = await self._store.script(
+            epoch, last, refused, *rest = await self._store.script(
                 lua, self._keys, *common, *arguments, durable=durable
             )
         except StoreUnavailable:
             self._store.replicas.alert()
             raise
+        if refused:
+            log.error("events overtaken", feed=self._stream, count=refused)
+            self._store.replicas.alert()  # so that waiting readers see the new epoch
         end = _position(int(epoch), last)
         self._seen = max(self._seen, end)
         return end, rest

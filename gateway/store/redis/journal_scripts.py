@@ -82,7 +82,7 @@ local function admit(records)
       note(record, now)
     elseif not (is_observed(record) or reports(other, record)) then
       new_epoch()
-      refused = 1
+      refused = refused + 1
     end
   end
 end
@@ -145,7 +145,8 @@ SEEK = f"""{_OPENING}
 trim()
 save()
 local before = redis.call('XREVRANGE', stream, whole(ARGV[5] - 1), '-', 'COUNT', 1)[1]
-return {{whole(epoch), last, before and before[1] or split(floor) < tonumber(ARGV[5]) and floor}}
+local found = before and before[1] or split(floor) < tonumber(ARGV[5]) and floor
+return {{whole(epoch), last, refused, found}}
 """
 READ = f"""{_OPENING}
 local after_epoch, after, limit = tonumber(ARGV[5]), ARGV[6], tonumber(ARGV[7])
@@ -161,7 +162,7 @@ while #found < limit and size < {PAGE_BYTES} do
   end
   if #entries < count then break end
 end
-return {{whole(epoch), last, floor, gap and 1 or 0, redis.call('EXISTS', held), found}}
+return {{whole(epoch), last, refused, floor, gap and 1 or 0, redis.call('EXISTS', held), found}}
 """
 # An outage puts every writer in doubt until it reports again. One that never does may have taken
 # records with it, or have been the only one to know that Redis has lost some.
@@ -190,7 +191,7 @@ save()
 if new_server then redis.call('HSET', head, 'server', server) end
 if answer == 'leaving' then redis.call('HDEL', writers, writer)
 else redis.call('HSET', writers, writer, whole(answer == 'behind' and -now or now)) end
-return {{whole(epoch), last, lost, unresolved and 1 or 0}}
+return {{whole(epoch), last, refused, lost, unresolved and 1 or 0}}
 """
 # A stream's entries cannot change, and XDEL leaves their bytes in place. So the stream is copied
 # under the same ids, a part at a time, and the last call puts the copy in its place.
@@ -201,7 +202,9 @@ if after == '0-0' then
   redis.call('DEL', copy)
   redis.call('HSET', head, 'rewriter', rewriter)
 end
-if redis.call('HGET', head, 'rewriter') ~= rewriter then return {{whole(epoch), last, -1}} end
+if redis.call('HGET', head, 'rewriter') ~= rewriter then
+  return {{whole(epoch), last, refused, -1}}
+end
 local edited = {{}}
 for index = 9, #ARGV, 2 do edited[ARGV[index]] = ARGV[index + 1] end
 for _, entry in ipairs(redis.call('XRANGE', stream, '(' .. after, up_to)) do
@@ -211,18 +214,18 @@ for _, entry in ipairs(redis.call('XRANGE', stream, '(' .. after, up_to)) do
   size = size + #record
 end
 redis.call('PEXPIRE', copy, {_COPY_MILLISECONDS})
-if up_to ~= '+' then return {{whole(epoch), last, size}} end
+if up_to ~= '+' then return {{whole(epoch), last, refused, size}} end
 for _, dropped in ipairs(redis.call('XRANGE', copy, '-', floor)) do
   redis.call('XDEL', copy, dropped[1])
   size = size - #dropped[2][2]
 end
 if redis.call('XLEN', copy) ~= redis.call('XLEN', stream) or redis.call('EXISTS', held) == 1 then
   redis.call('DEL', copy)
-  return {{whole(epoch), last, -1}}
+  return {{whole(epoch), last, refused, -1}}
 end
 if redis.call('EXISTS', copy) == 1 then redis.call('RENAME', copy, stream) end
 redis.call('PEXPIRE', stream, retention)
 bytes, changed = size, true
 save()
-return {{whole(epoch), last, size}}
+return {{whole(epoch), last, refused, size}}
 """
