@@ -114,7 +114,7 @@ class VendorHealth(Struct):
     """How a vendor last behaved. Replicas exchange it, so new fields need defaults."""
 
     state: str = "unknown"
-    seen_at: float = 0
+    seen_at: float = 0  # on the clock that replicas share
     last_error: str | None = None  # never the vendor's own words, which may hold a name
     last_error_at: Timestamp | None = None
 
@@ -122,8 +122,11 @@ class VendorHealth(Struct):
 class ConnectionMonitor:
     """One connection's metrics, and how its vendor last behaved."""
 
-    def __init__(self, metrics: Metrics, connection: str) -> None:
+    def __init__(
+        self, metrics: Metrics, connection: str, now: Callable[[], float] = time.time
+    ) -> None:
         self.health = VendorHealth()
+        self._now = now
         self.transfers = metrics.transfers.labels(connection)
         self.uploaded = metrics.bytes.labels(connection, "upload")
         self.downloaded = metrics.bytes.labels(connection, "download")
@@ -172,8 +175,9 @@ class ConnectionMonitor:
     def _observe(self, state: str, error: str | None = None) -> None:
         health = self.health
         changed = state != health.state
-        health.state, health.seen_at = state, time.time()
+        health.state, health.seen_at = state, self._now()
         if error is not None:
-            health.last_error, health.last_error_at = error, timestamp(datetime.now(UTC))
+            health.last_error = error
+            health.last_error_at = timestamp(datetime.fromtimestamp(health.seen_at, UTC))
         if changed:
             self._metrics.on_health_change()

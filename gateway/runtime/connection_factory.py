@@ -89,7 +89,7 @@ class ConnectionFactory:
         credentials = (own.vendor, own.secrets(), own.account())
         vault = await shared(("vault", credentials), partial(Vault, store, own))
         monitor = await shared(
-            ("monitor", name, vault), partial(ConnectionMonitor, self.metrics, name)
+            ("monitor", name, vault), partial(ConnectionMonitor, self.metrics, name, store.now)
         )
         spool = await shared(("spool", name), self.spool.share)
         # The name counts too, so that the locks hold while new credentials are rolled out.

@@ -71,6 +71,14 @@ async def test_it_answers_while_redis_is_down(start_pair, redis_server):
     ok(await api.delete("/v1/admin/connections/bullhorn/cache"), 204)
 
 
+async def test_it_says_why_redis_refuses_writes(start_one, redis_server):
+    api = await start_one("bullhorn", redis_url=redis_server.url, events={})
+    await until_redis_is("up", api)
+    redis_server.client.config_set("maxmemory", 1)
+    await until_redis_is("degraded", api)
+    assert "maxmemory" in (await warnings(api))["redis_unavailable"]
+
+
 async def test_the_admin_routes_work_on_a_cluster(start_one, tmp_path):
     with ClusterRedis(tmp_path / "cluster") as cluster:
         settings = {"signing_key": SIGNING_KEY, "events": {}, **cluster.settings}

@@ -2,11 +2,13 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from adapters.errors import InProgress
 from adapters.model import Timestamp
 from gateway.api.call import Call
 from gateway.api.operation import operation
@@ -21,11 +23,6 @@ from gateway.runtime.gateway import Gateway
 from gateway.runtime.status import ReplicaReport, all_reports, own_report, settings_differences
 from gateway.store.contract import State, StoreUnavailable
 from gateway.version import VERSION
-
-# By the warning's code. Each function reads shared state, and returns one detail for each warning.
-_WARNING_SOURCES: dict[str, Callable[[Gateway], Awaitable[Iterable[str]]]] = {
-    "webhook_abandoned": abandoned_webhooks
-}
 
 
 class StatusWarning(Struct):
@@ -42,6 +39,7 @@ class ReplicaStatus(Struct):
     version: str | None
     started_at: Timestamp | None
     settings_loaded_at: Timestamp | None
+    host: Annotated[str | None, Meta(description="On Kubernetes, the pod's name.")]
 
 
 class ConnectionStatus(Struct):
@@ -72,13 +70,15 @@ async def admin_status(call: Call, query: NoQuery) -> None:
     gateway = call.gateway
     try:
         reports = await all_reports(gateway)
-        warnings = await _shared_warnings(gateway)
+        warnings = await _store_warnings(gateway)
     except StoreUnavailable as error:
         reports = {gateway.store.replicas.id: own_report(gateway.replica)}
         detail = f"{error.detail} This status covers only this replica."
         warnings = [StatusWarning("redis_unavailable", detail)]
     replicas = [
-        ReplicaStatus(name, report.version, report.started_at, report.settings_loaded_at)
+        ReplicaStatus(
+            name, report.version, report.started_at, report.settings_loaded_at, report.host
+        )
         for name, report in reports.items()
     ]
     usable = [each for name, each in gateway.connections.items() if call.caller.may_use(name)]
@@ -91,12 +91,15 @@ async def admin_status(call: Call, query: NoQuery) -> None:
     await reply_json(call.exchange, status)
 
 
-async def _shared_warnings(gateway: Gateway) -> list[StatusWarning]:
-    return [
-        StatusWarning(code, detail)
-        for code, find in _WARNING_SOURCES.items()
-        for detail in await find(gateway)
-    ]
+async def _store_warnings(gateway: Gateway) -> list[StatusWarning]:
+    store, warnings = gateway.store, []
+    if store.state == "degraded":
+        diagnosis = await store.diagnose(journals=gateway.settings.events is not None)
+        warnings.append(StatusWarning("redis_unavailable", diagnosis.text))
+    with suppress(StoreUnavailable, InProgress):
+        for detail in await abandoned_webhooks(gateway):
+            warnings.append(StatusWarning("webhook_abandoned", detail))
+    return warnings
 
 
 def _replica_warnings(reports: dict[str, ReplicaReport]) -> list[StatusWarning]:

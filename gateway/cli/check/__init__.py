@@ -1,4 +1,4 @@
-"""The `check` command: tells an operator what is wrong, and how to mend it."""
+"""The `check` command: tells an operator what is wrong, and how to fix it."""
 
 import asyncio
 import os
@@ -37,7 +37,7 @@ async def run(options: Namespace) -> int:
     report.add(Finding("ok", "settings", f"{counts}; attachment-gateway {VERSION}"))
     for warning in startup_warnings(settings):
         report.add(Finding("warn", *warning))
-    # The operator has probably just mended the cause, so an earlier refusal's pause is ignored.
+    # The operator has probably just fixed the cause, so an earlier refusal's pause is ignored.
     async with open_gateway(
         settings, getproxies_environment(), heed_backoff=False, background=False
     ) as gateway:
