@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.bench import bulk, distance, feed, idle, memory, speed, tokens, watch
+from tests.bench import bulk, distance, feed, idle, memory, round_trips, speed, tokens, watch
 from tests.bench.report import Report
 from tests.bench.stage import Stage, require_tools
 from tests.support import gateways
@@ -17,6 +17,7 @@ TABLES = {
     "Small requests": (speed.small, speed.lists, tokens.token, speed.latency),
     "The event feed": (feed.readers, watch.watch),
     "An idle replica": (idle.idle,),
+    "Redis 200 ms away": (round_trips.keyed_uploads,),
     "Memory": (memory.memory, memory.crowd),
     "Growth": (memory.growth,),
     "Export and import": (
