@@ -62,8 +62,11 @@ def _schemas(operations: Sequence[Operation]) -> Schema:
     _, schemas = msgspec.json.schema_components(
         [*replies, *bodies, Problem], ref_template=_SCHEMAS + "{name}"
     )
-    # A default in Python does not make a reply's field optional: all are always sent.
+    # A default in Python makes a reply's field optional only if its struct omits defaults.
+    omitting = {each.__name__ for each in replies if each.__struct_config__.omit_defaults}
     for name, schema in msgspec.json.schema_components(replies)[1].items():
+        if name in omitting:
+            continue
         schemas[name]["required"] = list(schema["properties"])
         for field in schemas[name]["properties"].values():
             field.pop("default", None)
