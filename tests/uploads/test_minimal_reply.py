@@ -25,7 +25,8 @@ async def test_it_costs_one_call_and_gives_the_id(start, vendors, vendor):
     assert ok(first, 201) == ok(again, 201) == {"id": file["id"]}
     assert first.headers["preference-applied"] == "return=minimal"
     assert file["id"] in [item["id"] for item in await api.items(vendor, PARENTS[vendor])]
-    assert [event["data"]["attachment_id"] for event in await feed.rest()] == [file["id"]]
+    created = [each["data"] for each in await feed.rest() if each["type"] == "attachment.created"]
+    assert [each["attachment_id"] for each in created] == [file["id"]]
 
 
 async def test_the_header_is_read_as_a_list_of_preferences(api):

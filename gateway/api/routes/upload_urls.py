@@ -69,7 +69,7 @@ class UploadUrlRequest(Struct, forbid_unknown_fields=True):
     content_types: _MediaTypes | None = None
     expires_in: Lifetime = 900
     # Unset by default, so that the request's digest is what release 0.2 records.
-    private: bool | msgspec.UnsetType = msgspec.UNSET
+    private: bool | msgspec.UnsetType | None = msgspec.UNSET
 
 
 class SendersFields(Struct, frozen=True):
