@@ -11,7 +11,7 @@ import math
 import secrets
 import time
 import unicodedata
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -151,7 +151,7 @@ class Cache:
         return None
 
     async def keep(self, cache_key: CacheKey, stamp: bytes, loaded: Loaded) -> None:
-        await self._put(cache_key.entry, self._entry(stamp, loaded), loaded)
+        await self._put_unless_void(cache_key, self._entry(stamp, loaded), loaded)
 
     async def keep_narrower(self, before: Lookup, replies: dict[CacheKey, Loaded]) -> None:
         """Keep parts of a reply under their own scopes, so that other writes do not void them."""
@@ -178,6 +178,13 @@ class Cache:
     async def forget_all(self) -> None:
         await self._delete([self._epoch_key])
 
+    async def erase(self, marks: Sequence[bytes]) -> None:
+        """Delete the entries that contain one of these. A void one would stay until it expires."""
+        await self._store.rewrite(
+            make_key(self._connection, "entry", ""),
+            lambda stored: b"" if any(mark in stored for mark in marks) else stored,
+        )
+
     async def forget_but_keep(self, parents: Iterable[str], before: Lookup, result: Loaded) -> None:
         """As `forget`, and keep a write's result unless another write has ended since `before`."""
         cache_key, token = before.cache_key, secrets.token_bytes(_TOKEN_SIZE)
@@ -188,7 +195,7 @@ class Cache:
         await asyncio.gather(
             self._delete(others),
             self._renew_generation(cache_key.generation, generation, token),
-            self.keep(cache_key, epoch + token, result),
+            self._put(cache_key.entry, self._entry(epoch + token, result), result),
         )
 
     async def close(self) -> None:
@@ -229,7 +236,7 @@ class Cache:
         try:
             # A read joins no fill from before a write, and none that waits at a lower priority.
             flight = object() if refresh else (key, stamp, low_priority_request.get() is None)
-            entry, how = await self._fills.share(flight, lambda: self._fill(key, stamp, load))
+            entry, how = await self._fills.share(flight, lambda: self._fill(cache_key, stamp, load))
         except (VendorError, RateLimited):
             if stale is None or self._is_too_old(stale):
                 raise
@@ -246,21 +253,34 @@ class Cache:
         stale = f"fwd=stale; ttl={int(ttl) - 1}; detail=stale-if-error"
         return Cached(entry.body, entry.etag, f"hit; ttl={int(ttl)}" if ttl > 0 else stale)
 
-    async def _fill(self, key: str, stamp: bytes, load: Loader) -> tuple[_Entry, str]:
+    async def _fill(self, cache_key: CacheKey, stamp: bytes, load: Loader) -> tuple[_Entry, str]:
         """The answer, and whether it was "derived" from the cache, "stored" in it, or neither."""
         try:
             loaded = await load()
         except (NotFound, VendorForbidden):
-            await self._delete([key])  # or the next outage would bring it back
+            await self.drop(cache_key)  # or the next outage would bring it back
             raise
         entry = self._entry(stamp, loaded)
-        stored = entry.fresh_until > time.time() and await self._put(key, entry, loaded)
+        stored = entry.fresh_until > time.time() and await self._put_unless_void(
+            cache_key, entry, loaded
+        )
         return entry, "derived" if not loaded.from_vendor else "stored" if stored else ""
 
     def _entry(self, stamp: bytes, loaded: Loaded) -> _Entry:
         ttl = self._settings.ttl if loaded.processed else min(self._settings.ttl, _BRIEF_SECONDS)
         fresh_until = min(time.time() + ttl, loaded.source_fresh_until or math.inf)
         return _Entry(stamp, fresh_until, _etag(loaded), loaded.body)
+
+    async def _put_unless_void(self, cache_key: CacheKey, entry: _Entry, loaded: Loaded) -> bool:
+        """The result of a slow read must not stay in the store after an erasure has searched it."""
+        with suppress(StoreUnavailable):
+            stored, tokens = await asyncio.gather(
+                self._put(cache_key.entry, entry, loaded), self._store.get(cache_key[:2])
+            )
+            if b"".join(token or b"" for token in tokens) == entry.stamp:
+                return stored
+            await self.drop(cache_key)
+        return False
 
     async def _put(self, key: str, entry: _Entry, loaded: Loaded) -> bool:
         kept_until = entry.fresh_until + (self._settings.stale_if_error if loaded.processed else 0)

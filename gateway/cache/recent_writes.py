@@ -13,7 +13,7 @@ from msgspec import Struct
 from adapters.ids import Ref
 from adapters.model import Attachment
 from adapters.names import composed
-from gateway.store.contract import Store, make_key
+from gateway.store.contract import Additions, Store, make_key
 from gateway.store.digests import digest
 from gateway.store.outbox import Outbox
 
@@ -59,14 +59,35 @@ class RecentWrites:
         self._whole_folders = make_key(connection, "recent1", "folders")
 
     async def add(self, notes: Iterable[Note]) -> None:
-        additions = [(self._keys_for(note), msgspec.msgpack.encode(note)) for note in notes]
-        if additions:
+        if additions := self._additions(notes):
             await self._outbox.send(partial(self._sets.add, additions))
 
     async def around(self, folders: Sequence[str], *, need_store: bool = False) -> list[Note]:
         """Oldest first: writes below these folders, and folders that came or went whole."""
         keys = [self._whole_folders, *map(self._key_below, folders)]
         return list(map(_decode, await self._sets.members(keys, need_store=need_store)))
+
+    async def erase_below(self, folder: str, listed: Iterable[Ref], left: Iterable[Note]) -> None:
+        """Replace the notes, which hold names, by one that has all rows below a folder verified.
+
+        `listed` is what the folder held, and `left` what it still holds.
+        """
+        notes = await self.around([folder], need_store=True)
+        below = [note for note in notes if composed(note.parent).startswith(composed(folder))]
+        removed = {note.ref: note.exists is False for note in notes}
+        depth, held = folder.count("/"), [ref.parent for ref in listed]
+        ways = (folders_down_to(parent) for parent in (*held, *(note.parent for note in below)))
+        marks = []
+        for above, spelled in {(way[depth - 2], way[depth - 1]) for way in ways}:
+            marks.append(Note(above, spelled.removeprefix(above), exists=False))
+            if held or not removed.get(marks[-1].ref):
+                marks.append(Note(above, spelled.removeprefix(above), exists=True))
+        await self._sets.add(self._additions(marks))
+        await self._sets.remove(self._additions(below))
+        await self._sets.add(self._additions(left))
+
+    def _additions(self, notes: Iterable[Note]) -> Additions:
+        return [(self._keys_for(note), msgspec.msgpack.encode(note)) for note in notes]
 
     def _keys_for(self, note: Note) -> list[str]:
         if note.ref.is_folder and (not note.exists or note.unlisted_contents):

@@ -187,6 +187,8 @@ class _Attempt:
             listed=False,
             private=upload.private,
             parent=upload.parent,
+            connection=connection.name,
+            tenant=connection.tenant,
         )
 
     async def store(self) -> Attachment:
@@ -252,7 +254,7 @@ class _Attempt:
             if time.monotonic() - started > _STALE_COMMIT_SECONDS:
                 await self._commit_sent()
 
-        content.gates.append(lock_and_commit)
+        content.gates.insert(0, lock_and_commit)  # the other checks must hold after its wait
         async with AsyncExitStack() as lock:
             with arriving(connection, file.parent, lock) as lock_arrival:
                 async with post_write_hooks(connection, Ref(file.parent, "")) as done:

@@ -33,6 +33,7 @@ ON_AN_UPLOAD = {"tus_inspect", "tus_append", "tus_terminate", "tus_override"}
 AT_AN_UPLOAD_URL = {"send_to_url", *(f"url_{name}" for name in ON_AN_UPLOAD)}
 FOR_ADMINS = {each.id for each in OPERATIONS if each.action == "admin"}
 OTHERWISE = {
+    "erase_parent",
     "find_parents",
     "revoke_share",
     "list_events",

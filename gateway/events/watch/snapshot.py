@@ -156,7 +156,7 @@ def state_key(connection: str) -> str:
     return make_key(connection, "watch")
 
 
-async def update_saved(connection: Connection, feed: Feed) -> None:
+async def update_saved(connection: Connection, feed: Feed, account: str) -> None:
     """Apply the feed to the saved state now, where the watch would do so at its next poll."""
     key = state_key(connection.name)
     stored = await connection.store.load(key) or b""
@@ -164,7 +164,7 @@ async def update_saved(connection: Connection, feed: Feed) -> None:
         saved = msgspec.msgpack.decode(stored, type=_Saved)
     except msgspec.DecodeError:
         return
-    if saved.account == connection.account:
+    if saved.account == account:
         snapshot = Snapshot(feed, saved.account, saved.targets, saved.position)
         await snapshot.load(stored)
         await snapshot.catch_up()

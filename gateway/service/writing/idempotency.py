@@ -20,6 +20,7 @@ from msgspec import Meta, Struct
 
 from adapters.errors import (
     AlreadyExists,
+    Erased,
     GatewayError,
     IdempotencyKeyReused,
     InProgress,
@@ -59,6 +60,7 @@ class Entry(Struct):
     attempt: str = ""  # tells apart two requests that both got past a lost lock
     sent: Sent | None = None
     settled_at: float = 0  # from then on, a file that the vendor does not show is not coming
+    erased: bool = False  # release 0.2 sees only that there is no result, and writes nothing
 
 
 class IdempotencyRecord(ABC):
@@ -267,9 +269,12 @@ class KeyRecord(IdempotencyRecord):
 
     def _decode(self, held: bytes) -> Entry | None:
         try:
-            return msgspec.msgpack.decode(held, type=Entry) if held else None
+            entry = msgspec.msgpack.decode(held, type=Entry) if held else None
         except msgspec.DecodeError:
             raise _result_lost() from None
+        if entry is not None and entry.erased:
+            raise Erased
+        return entry
 
     def _conflict(self) -> GatewayError:
         return IdempotencyKeyReused(
@@ -291,7 +296,7 @@ class StoredFile(Struct):
     content_type: str | None
 
 
-class _FileEntry(Struct, kw_only=True):
+class FileEntry(Struct, kw_only=True):
     version: Literal[1] = 1
     attempt: str
     sent: Sent
@@ -302,7 +307,7 @@ class _FileEntry(Struct, kw_only=True):
 class FileRecord(IdempotencyRecord):
     """The record of the one file of an upload URL or a tus upload, kept past `expires_at`.
 
-    Format 1 is `_FileEntry` as JSON. Only the bytes of a repeat are compared, and a repeat waits
+    Format 1 is `FileEntry` as JSON. Only the bytes of a repeat are compared, and a repeat waits
     for the request before it.
     """
 
@@ -339,13 +344,13 @@ class FileRecord(IdempotencyRecord):
         result = msgspec.json.decode(entry.result, type=StoredFile) if entry.result else None
         sent = entry.sent
         return msgspec.json.encode(
-            _FileEntry(attempt=entry.attempt, sent=sent, settled_at=entry.settled_at, result=result)
+            FileEntry(attempt=entry.attempt, sent=sent, settled_at=entry.settled_at, result=result)
         )
 
     def _decode(self, held: bytes) -> Entry | None:
         if not held:
             return None
-        stored = msgspec.json.decode(held, type=_FileEntry)
+        stored = msgspec.json.decode(held, type=FileEntry)
         result = msgspec.json.encode(stored.result) if stored.result else None
         return Entry("", stored.sent.sha256, result, stored.attempt, stored.sent, stored.settled_at)
 

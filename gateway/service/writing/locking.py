@@ -69,6 +69,14 @@ async def lock_name(
             yield lock
 
 
+@asynccontextmanager
+async def lock_parent(connection: Connection, parent: str) -> AsyncIterator[PathLock]:
+    """Inside, no other write to the parent is under way."""
+    async with connection.path_locks.hold(parent, wait=WAIT_SECONDS, need_store=True) as lock:
+        with _writing_under([lock]):
+            yield lock
+
+
 @contextmanager
 def arriving(
     connection: Connection, parent: str, stack: AsyncExitStack
@@ -76,12 +84,12 @@ def arriving(
     """A file whose id the vendor chooses can be listed and changed before its upload has ended.
 
     This yields a step for before the last chunk. From then until `stack` closes, changes in the
-    parent wait, which keeps the file's events in order.
+    parent wait, which keeps the file's events in order. The step also waits for an erasure.
     """
     held: list[PathLock] = []  # filled by the task that sends the content
 
     async def lock_arrival() -> None:
-        if _awaits_arrivals(connection) and not held:
+        if not held:
             path = f"{parent}/{_ARRIVING}/{secrets.token_hex(8)}"
             holding = connection.path_locks.hold(path, wait=2 * WAIT_SECONDS)
             held.append(await stack.enter_async_context(holding))

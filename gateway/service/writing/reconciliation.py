@@ -39,6 +39,8 @@ class Sent(Struct, kw_only=True):
     replaces: bool = False
     private: bool = False
     parent: str = ""
+    connection: str = ""  # with `tenant`, whose parent it is
+    tenant: str = ""
     sent_at: float | None = None  # without it, `name` is the one before any renaming
 
 
@@ -135,7 +137,10 @@ async def earlier_ids(connection: Connection, parent: str, name: str) -> tuple[s
 
 
 def sent_folder(connection: Connection, parent: str, name: str) -> Sent:
-    return Sent(name=f"{name}/", size=0, sha256="", parent=parent, sent_at=connection.store.now())
+    sent = Sent(name=f"{name}/", size=0, sha256="", parent=parent)
+    sent.sent_at = connection.store.now()
+    sent.connection, sent.tenant = connection.name, connection.tenant
+    return sent
 
 
 async def note_origin(connection: Connection, file: Attachment, attempt: str) -> None:
