@@ -4,6 +4,7 @@ import pytest
 import tomli_w
 
 from gateway.sandbox import SIMULATORS, Fault
+from tests.store.acl import documented_user
 from tests.support.gateways import settings_for
 from tests.support.redis_server import RedisServer
 
@@ -41,6 +42,13 @@ async def test_a_sound_setup_passes_and_changes_nothing(check, vendors, redis_se
     for simulator in vendors.values():
         assert simulator.count() > 0
         assert simulator.count("upload", "update", "delete") == 0
+
+
+async def test_it_says_what_an_erasure_lacks_in_the_acl(check, bullhorn, redis_server):
+    user = documented_user(redis_server, changes=["-scan", "-rename"])
+    code, report = await check({"bullhorn": bullhorn}, redis_url=redis_server.url, **user)
+    assert (code, report["erasure"][:30]) == (0, "warn Redis denies RENAME, SCAN")
+    assert "searched for a candidate" in report["bullhorn"]
 
 
 async def test_each_cause_gets_its_own_remedy(check, vendors, tmp_path):

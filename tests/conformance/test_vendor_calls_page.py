@@ -47,6 +47,9 @@ OPERATIONS = {
     "Create a folder": lambda case: case.place.make_folder("new"),
     "Link": lambda case: case.place.link(case.file, case.target),
     "Unlink": lambda case: case.place.unlink(case.file, case.target),
+    f"Erase {FILES} files": lambda case: case.place.api.post(
+        f"{case.place.url}/erasures", json={"parent": case.place.parent}
+    ),
 }
 NEED_A_LINK = ("List by link", "Unlink")
 READS = ("List", "List two parents", "List by link", "Get", "Limits")

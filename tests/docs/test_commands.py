@@ -27,6 +27,7 @@ STRICT = 'set -euo pipefail; curl() { command curl --fail --silent --show-error 
         "docs/guides/events.md",
         "docs/guides/administration.md",
         "docs/guides/backups.md",
+        "docs/guides/erasure.md",
     ],
 )
 async def test_a_pages_commands_run_in_order(page, tmp_path):
