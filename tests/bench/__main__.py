@@ -6,7 +6,18 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.bench import bulk, distance, feed, idle, memory, round_trips, speed, tokens, watch
+from tests.bench import (
+    bulk,
+    distance,
+    feed,
+    idle,
+    memory,
+    round_trips,
+    sorting,
+    speed,
+    tokens,
+    watch,
+)
 from tests.bench.report import Report
 from tests.bench.stage import Stage, require_tools
 from tests.support import gateways
@@ -19,7 +30,7 @@ TABLES = {
     "An idle replica": (idle.idle,),
     "Redis 200 ms away": (round_trips.keyed_uploads,),
     "Memory": (memory.memory, memory.crowd),
-    "Growth": (memory.growth,),
+    "Growth": (memory.growth, sorting.sorted_lists),
     "Export and import": (
         bulk.bulk_calls,
         bulk.bulk_distance,
