@@ -3,6 +3,7 @@
 from tests.access.support import SIGNING_KEY, bearer, share, visit
 from tests.support.client import Client, ok, problem
 from tests.support.steps import listing, upload
+from tests.uploads.support import create
 
 
 async def test_it_names_the_caller_in_logs_and_events(start_processes, bullhorn):
@@ -43,3 +44,11 @@ async def test_its_signed_urls_last_while_it_is_the_local_client(start_one):
     for maker in (nameless, named):
         shared = await share(maker, file)
         assert [(await visit(api, shared)).status_code for api in (named, keyed)] == [200, 403]
+
+
+async def test_it_has_its_own_share_of_the_upload_directory(start_one, tmp_path):
+    settings = {"upload_dir": str(tmp_path / "uploads"), "max_upload_dir_size": "2MB"}
+    api = await start_one(
+        "bullhorn", local_client="portal", clients={"b": {"key": "b"}}, **settings
+    )
+    assert "1000000" in problem(await create(api, 1_500_000), 413, "too_large")["detail"]

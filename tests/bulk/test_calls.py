@@ -88,6 +88,15 @@ async def test_imports_with_max_calls_get_to_the_end(
     assert not list((tmp_path / "home").rglob("*.files"))
 
 
+async def test_a_clients_own_budget_is_shown_and_stops_an_export(start_one, run, bag, bullhorn):
+    fill(bullhorn, 30, 5)
+    clients = {"backup": {"monthly_calls": {"bullhorn": 10}}}
+    api = await start_one("bullhorn", local_client="backup", clients=clients)
+    assert "8 calls left of 10" in (await run(api, *ALL, bag, "--dry-run")).out
+    assert "client backup" in (await run(api, *ALL, bag, "--jobs", 1, code=3)).err
+    assert api_calls(bullhorn) == 10
+
+
 async def test_the_budget_stops_an_export_before_others(start_one, run, bag, bullhorn):
     fill(bullhorn, 30, 5)
     api = await start_one("bullhorn", {"monthly_calls": 20})

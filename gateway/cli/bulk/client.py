@@ -117,6 +117,10 @@ class Client:
     async def calls_left(self) -> str:
         await self.describe()
         usage = self.info.usage or Usage(0, None)
+        if usage.client_budget is not None:
+            own = max(usage.client_budget - usage.client_calls, 0)
+            if usage.budget is None or own <= usage.budget * 0.9 - usage.calls:
+                return f"This client has {amount(own, 'call')} left of {usage.client_budget:,}."
         if usage.budget is None:
             return f"This month has used {amount(usage.calls, 'call')}, and has no budget set."
         left = max(usage.budget - usage.calls, 0)

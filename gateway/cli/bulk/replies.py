@@ -39,6 +39,8 @@ class Capabilities(Struct):
 class Usage(Struct):
     calls: int
     budget: int | None
+    client_calls: int = 0
+    client_budget: int | None = None
 
 
 class ConnectionInfo(Struct):

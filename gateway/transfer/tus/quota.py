@@ -49,6 +49,7 @@ class Quota:
 
     def __init__(self, settings: Settings) -> None:
         writers = sum("write" in client.actions for client in settings.clients.values())
+        writers += settings.local_client not in (None, *settings.clients)
         self.total = int(settings.max_upload_dir_size)
         self.share = self.total // max(writers, 1)
 
