@@ -40,6 +40,23 @@ class PathLock:
 current_path_lock: ContextVar[PathLock] = ContextVar("current_path_lock")
 
 
+_pending_releases: ContextVar[list[asyncio.Future[None]] | None] = ContextVar(
+    "releases", default=None
+)
+
+
+@asynccontextmanager
+async def overlapping_releases() -> AsyncIterator[list[asyncio.Future[None]]]:
+    """Inside, a path lock's release shares its round trip with what follows. The end awaits all."""
+    pending: list[asyncio.Future[None]] = []
+    token = _pending_releases.set(pending)
+    try:
+        yield pending
+    finally:
+        _pending_releases.reset(token)
+        await asyncio.gather(*pending)
+
+
 class PathLocks:
     """Those of one connection. Connections to one server that share an `owner` share the locks."""
 
@@ -62,7 +79,7 @@ class PathLocks:
         acquire = partial(_acquire, lock, time.monotonic() + wait, if_untaken)
         async with _leaving(self._local, lock):
             await acquire(self._local)
-            async with _leaving(self._shared, lock):
+            async with _leaving(self._shared, lock, _pending_releases.get()):
                 try:
                     asked_at = await acquire(self._shared)
                 except StoreUnavailable as error:
@@ -89,12 +106,20 @@ async def _acquire(lock: PathLock, deadline: float, if_untaken: bool, queue: Loc
 
 
 @asynccontextmanager
-async def _leaving(queue: LockQueue, lock: PathLock) -> AsyncIterator[None]:
+async def _leaving(
+    queue: LockQueue, lock: PathLock, pending: list[asyncio.Future[None]] | None = None
+) -> AsyncIterator[None]:
+    async def leave() -> None:
+        with suppress(StoreUnavailable):
+            await queue.leave(lock.ticket)
+
     try:
         yield
     finally:
-        with suppress(StoreUnavailable):
-            await queue.leave(lock.ticket)
+        if pending is None:
+            await leave()
+        else:
+            pending.append(asyncio.ensure_future(leave()))
 
 
 def _hashed(path: str) -> str:

@@ -8,6 +8,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
+from functools import partial
 
 import msgspec
 from msgspec.structs import replace
@@ -16,7 +17,7 @@ from adapters.errors import AlreadyExists, GatewayError, NotAFolder, Unsupported
 from adapters.ids import Ref
 from adapters.model import Attachment, NewFile
 from adapters.names import numbered
-from gateway.locks.path_locks import PathTaken
+from gateway.locks.path_locks import PathTaken, overlapping_releases
 from gateway.runtime.connection import Connection, transferring
 from gateway.service.announcing import announce_processed
 from gateway.service.reads import require_version
@@ -66,7 +67,7 @@ async def upload_file(
     hashed = record is not None
     async with (
         _received(connection, source, *copied_from, limit=max_size, hashed=hashed) as content,
-        AsyncExitStack() as afterwards,
+        overlapping_releases() as pending,
     ):
         wanted = check_upload(
             connection, upload if isinstance(upload, Upload) else await upload(content)
@@ -74,7 +75,7 @@ async def upload_file(
         reconciliation = Reconciliation(connection, wanted, present)
 
         async def write(commit: Commit) -> bytes:
-            attempt = _Attempt(connection, wanted, content, record, commit, afterwards)
+            attempt = _Attempt(connection, wanted, content, record, commit, pending)
             attachment = present(await attempt.store())
             if record is None:
                 return msgspec.json.encode(attachment)
@@ -172,14 +173,14 @@ class _Attempt:
         content: Incoming,
         record: IdempotencyRecord | None,
         commit: Commit,
-        afterwards: AsyncExitStack,
+        pending: list[asyncio.Future[None]],
     ) -> None:
         self._connection = connection
         self._upload = upload
         self._content = content
         self._record = record
         self._commit = commit
-        self._afterwards = afterwards
+        self._pending = pending  # steps that share a round trip with the record's result
         self._sent = Sent(
             name=upload.name or "",
             size=content.size,
@@ -255,17 +256,25 @@ class _Attempt:
                 await self._commit_sent()
 
         content.gates.insert(0, lock_and_commit)  # the other checks must hold after its wait
-        async with AsyncExitStack() as lock:
-            with arriving(connection, file.parent, lock) as lock_arrival:
-                async with post_write_hooks(connection, Ref(file.parent, "")) as done:
-                    attachment = done.created(await connection.adapter.upload(file, content))
-            # These share their round trip with the idempotency record's result.
-            attempt = self._record.attempt if self._record else ""
-            ending = asyncio.gather(
-                lock.pop_all().aclose(), note_origin(connection, attachment, attempt)
-            )
-            self._afterwards.push_async_callback(lambda: ending)
+        async with arriving(connection, file.parent) as lock_arrival:
+            attachment = await self._create(file, Ref(file.parent, ""))
+        attempt = self._record.attempt if self._record else ""
+        self._pending.append(asyncio.ensure_future(note_origin(connection, attachment, attempt)))
         return attachment
+
+    async def _create(self, file: NewFile, ref: Ref) -> Attachment:
+        """The hooks prepare while the bytes flow, and the last chunk waits for them."""
+        async with AsyncExitStack() as stack:
+            hooks = post_write_hooks(self._connection, ref)
+            preparing = asyncio.ensure_future(stack.enter_async_context(hooks))
+            self._content.gates.append(partial(asyncio.shield, preparing))
+            try:
+                if not self._content.replayable:  # the adapter may write before such a body
+                    await preparing
+                attachment = await self._connection.adapter.upload(file, self._content)
+            finally:
+                done = await preparing
+            return done.created(attachment)
 
     async def _store_uniquely(self, file: NewFile) -> Attachment:
         on_conflict = self._upload.on_conflict
@@ -304,8 +313,7 @@ class _Attempt:
                 existing = await adapter.get(ref)
         self._sent.name, self._sent.replaces = file.name, existing is not None
         if existing is None:
-            async with post_write_hooks(connection, ref) as done:
-                return done.created(await adapter.upload(file, content))
+            return await self._create(file, ref)
         if self._upload.on_conflict == "replace" and existing.kind == "file":
             async with (
                 connection.lock(existing.id),

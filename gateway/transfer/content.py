@@ -47,7 +47,7 @@ class Incoming(ABC):
     def __init__(self, source: Chunks, size: int | None, limit: int | None, hashed: bool) -> None:
         self.size = size or 0
         # Awaited in order before the last chunk goes out. One that raises stops the upload.
-        self.gates: list[Callable[[], Awaitable[None]]] = []
+        self.gates: list[Callable[[], Awaitable[object]]] = []
         self._sha256 = hashlib.sha256() if hashed else None
         self._source = self._measured(source, size, limit)
         self._received = 0

@@ -77,13 +77,13 @@ async def lock_parent(connection: Connection, parent: str) -> AsyncIterator[Path
             yield lock
 
 
-@contextmanager
-def arriving(
-    connection: Connection, parent: str, stack: AsyncExitStack
-) -> Iterator[Callable[[], Awaitable[None]]]:
+@asynccontextmanager
+async def arriving(
+    connection: Connection, parent: str
+) -> AsyncIterator[Callable[[], Awaitable[None]]]:
     """A file whose id the vendor chooses can be listed and changed before its upload has ended.
 
-    This yields a step for before the last chunk. From then until `stack` closes, changes in the
+    This yields a step for before the last chunk. From then until the block ends, changes in the
     parent wait, which keeps the file's events in order. The step also waits for an erasure.
     """
     held: list[PathLock] = []  # filled by the task that sends the content
@@ -94,8 +94,9 @@ def arriving(
             holding = connection.path_locks.hold(path, wait=2 * WAIT_SECONDS)
             held.append(await stack.enter_async_context(holding))
 
-    with _writing_under(held):
-        yield lock_arrival
+    async with AsyncExitStack() as stack:
+        with _writing_under(held):
+            yield lock_arrival
 
 
 def locked_until() -> float | None:
