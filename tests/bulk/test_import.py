@@ -207,6 +207,20 @@ async def test_from_bullhorn_to_4hse_with_a_map(
     assert {data for _, _, data in files[:2]} == {b"one", b"two"}
 
 
+async def test_a_file_that_the_index_shows_late_is_not_doubled(
+    start_gateway, empty_account, run, tmp_path
+):
+    safety = await empty_account("4hse", PROJECT)
+    safety.add_file(PROJECT, "cv.pdf", b"own")
+    safety.switches.index_lag = 3600
+    (tmp_path / "cv.pdf").write_bytes(b"new")
+    (tmp_path / "files.csv").write_text(f"path,parent\ncv.pdf,{PROJECT}\n")
+    for name in ("first", "second"):  # the second gateway knows nothing of the first one's writes
+        api = await start_gateway({name: safety})
+        await run(api, "import", name, "--from", tmp_path / "files.csv", code=None)
+        assert stored(safety) == [(PROJECT, "cv (2).pdf", b"new"), (PROJECT, "cv.pdf", b"own")]
+
+
 async def test_a_vendor_that_keeps_no_originals_is_refused(start_one, run, tmp_path):
     (tmp_path / "files.csv").write_text("path,parent\na.png,photo\n")
     done = await run(

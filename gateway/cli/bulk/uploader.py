@@ -1,5 +1,6 @@
 """Stores an import's files, each once. The vendor's lists and bytes tell what is already there."""
 
+import itertools
 import re
 import sqlite3
 from collections import Counter, defaultdict
@@ -11,7 +12,7 @@ import msgspec
 from msgspec import Struct
 
 from adapters.model import Attachment
-from adapters.names import composed, is_numbered_from
+from adapters.names import composed, is_numbered_from, numbered
 from gateway.cli.bulk.client import Client, Uploaded
 from gateway.cli.bulk.errors import Failed, describe_os_error
 from gateway.cli.bulk.listing import list_pages, parent_key
@@ -89,6 +90,8 @@ class Uploader:
                 repeats.append((item, first))
                 first.private |= item.private
         for item in self._unmatched(list(firsts.values()), namesakes):
+            if self._capabilities.unique_names:
+                item.free_name = _free_name(item, items, namesakes)
             try:
                 await self._store(item, ordinals[item.number], namesakes)
             except Failed as error:
@@ -130,8 +133,9 @@ class Uploader:
             make_public(item, allowed=self._allow_public)
             item.id = await self._upload(item, ordinal, namesakes)
         namesakes[:] = [each for each in namesakes if each.id != item.id]
-        namesakes.append(Namesake(item.id, item.name, sha256=item.sha256, claimed=True))
-        self._log.record(item.sha256, item.id, _plain(item.name), item.size)
+        name = item.free_name or item.name
+        namesakes.append(Namesake(item.id, name, sha256=item.sha256, claimed=True))
+        self._log.record(item.sha256, item.id, _plain(name), item.size)
         self._finish(item, "stored", "")
 
     async def _upload(self, item: Item, ordinal: int, namesakes: list[Namesake]) -> str:
@@ -145,7 +149,7 @@ class Uploader:
             in_doubt = False
             while True:
                 try:
-                    uploaded = await self._send(item, (ordinal, generation), namesakes)
+                    uploaded = await self._send(item, (ordinal, generation))
                 except Problem as problem:
                     in_doubt = problem.code in _DOUBTS
                     is_taken = problem.code == "already_exists"
@@ -158,13 +162,11 @@ class Uploader:
 
         return await self._client.retrying(attempt)
 
-    async def _send(self, item: Item, nth: tuple[int, int], namesakes: list[Namesake]) -> Uploaded:
-        fields = [("parent", item.parent), ("name", item.name), *item.fields.items()]
+    async def _send(self, item: Item, nth: tuple[int, int]) -> Uploaded:
+        fields = [("parent", item.parent), ("name", item.free_name or item.name)]
+        fields += item.fields.items()
         if item.private:
             fields.append(("private", "true"))
-        taken = any(_plain(each.name).casefold() == item.name.casefold() for each in namesakes)
-        if taken and self._capabilities.unique_names:
-            fields.append(("on_conflict", "rename"))
         # Any run on any machine makes the same key for the same file.
         key = f"import-{digest(fields, item.content_type, item.sha256, nth)}"
         cost = PRIVATE_UPLOAD_CALLS if item.private else 1
@@ -220,6 +222,15 @@ def make_public(item: Item, *, allowed: bool) -> None:
         raise Failed("It is private, and would be public there. Give --allow-public to store it.")
     item.private = False
     item.details.append("Dropped: private.")
+
+
+def _free_name(item: Item, family: list[Item], namesakes: list[Namesake]) -> str:
+    """Not left to `on_conflict=rename`, which would store a file again that a list shows late."""
+    taken = {_plain(each.name) for each in namesakes}
+    if _plain(item.name) not in taken:
+        return item.name
+    taken.update(each.name for each in family)
+    return next(n for i in itertools.count(2) if (n := numbered(item.name, i)) not in taken)
 
 
 def _has_same_name(item: Item, file: Namesake) -> bool:

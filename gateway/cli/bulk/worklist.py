@@ -20,6 +20,7 @@ class Item(Struct, kw_only=True, omit_defaults=True):
     parent: str = ""
     lookup: tuple[str, str] | None = None  # the filter that finds the parent, and its value
     name: str
+    free_name: str = ""  # what it is stored as, where `name` is taken
     content_type: str | None = None
     fields: dict[str, str] = {}
     private: bool = False
