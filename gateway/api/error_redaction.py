@@ -12,7 +12,7 @@ from adapters.errors import (
 from gateway.http import tus
 from gateway.http.exchange import Exchange
 from gateway.service.tus import TusDisabled
-from gateway.service.writing.idempotency import UrlUsed
+from gateway.service.writing.file_records import UrlUsed
 from gateway.transfer.tus.record import NoSuchUpload, OffsetMismatch
 
 _ABOUT_THE_REQUEST = (

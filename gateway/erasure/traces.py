@@ -23,7 +23,8 @@ from gateway.runtime.accounts import account_digest
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import decode_event
 from gateway.runtime.gateway import Gateway
-from gateway.service.writing.idempotency import Entry, FileEntry, StoredFile
+from gateway.service.writing.file_records import FileEntry, StoredFile
+from gateway.service.writing.idempotency import Entry
 from gateway.service.writing.reconciliation import Sent
 from gateway.store.contract import make_key
 from gateway.transfer.tus.record import State

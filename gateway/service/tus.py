@@ -24,7 +24,8 @@ from gateway.runtime.connection import Connection, transferring
 from gateway.runtime.gateway import Gateway
 from gateway.service.upload_urls import UploadUrl
 from gateway.service.uploads import Upload, upload_file
-from gateway.service.writing.idempotency import FileRecord, Outcome, StoredFile
+from gateway.service.writing.file_records import FileRecord, StoredFile
+from gateway.service.writing.idempotency import Outcome
 from gateway.service.writing.preflight import largest_file, preflight
 from gateway.store.digests import digest
 from gateway.transfer.content import Chunks, Incoming, Source, check_size

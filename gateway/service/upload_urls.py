@@ -9,7 +9,8 @@ from msgspec import Struct
 from adapters.errors import InvalidRequest, RateLimited
 from gateway.runtime.connection import Connection
 from gateway.service.uploads import Describe, OnConflict, Upload, check_upload, upload_file
-from gateway.service.writing.idempotency import FileRecord, Outcome, UrlUsed
+from gateway.service.writing.file_records import FileRecord, UrlUsed
+from gateway.service.writing.idempotency import Outcome
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
 from gateway.transfer import allowed_types, media_types

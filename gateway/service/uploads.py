@@ -25,13 +25,8 @@ from gateway.service.writing import fields
 from gateway.service.writing.fields import OnConflict as OnConflict
 from gateway.service.writing.fields import Upload as Upload
 from gateway.service.writing.fields import check_upload as check_upload
-from gateway.service.writing.idempotency import (
-    Commit,
-    FileRecord,
-    IdempotencyRecord,
-    Outcome,
-    no_commit,
-)
+from gateway.service.writing.file_records import FileRecord
+from gateway.service.writing.idempotency import Commit, IdempotencyRecord, Outcome, no_commit
 from gateway.service.writing.locking import arriving, lock_attachment, lock_name
 from gateway.service.writing.post_write_hooks import post_write_hooks
 from gateway.service.writing.reconciliation import Reconciliation, Sent, earlier_ids, note_origin

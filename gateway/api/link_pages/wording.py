@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from adapters.errors import GatewayError
-from gateway.service.writing.idempotency import UrlUsed
+from gateway.service.writing.file_records import UrlUsed
 from gateway.transfer import media_types
 
 

@@ -36,7 +36,8 @@ from gateway.service.upload_urls import (
     check_terms,
 )
 from gateway.service.uploads import OnConflict, Upload
-from gateway.service.writing.idempotency import Commit, StoredFile, run_once
+from gateway.service.writing.file_records import StoredFile
+from gateway.service.writing.idempotency import Commit, run_once
 from gateway.service.writing.preflight import largest_file
 from gateway.transfer.allowed_types import is_restricted
 from gateway.transfer.content import Incoming
