@@ -5,6 +5,7 @@ import sys
 
 import uvloop
 
+from tests.soak.disruptions import KINDS
 from tests.soak.run import soak
 from tests.soak.sabotage import SABOTAGES
 
@@ -14,6 +15,9 @@ def parse_options():
     parser.add_argument("--operations", type=int, default=10_000, help="default: %(default)s")
     parser.add_argument(
         "--seed", type=int, default=1, help="fixes the choices, though not their timing"
+    )
+    parser.add_argument(
+        "--disruptions", nargs="+", default=list(KINDS), choices=KINDS, help="default: all"
     )
     parser.add_argument(
         "--gap",

@@ -8,6 +8,21 @@ import tomli_w
 from tests.soak.report import Breach
 from tests.support.waiting import eventually
 
+# Each kind, with how often it comes in one round.
+KINDS = {
+    "replica-killed": 2,
+    "replica-paused": 3,
+    "rolling-restart": 1,
+    "settings-reloaded": 2,
+    "redis-killed": 1,
+    "redis-frozen": 1,
+    "redis-full": 1,
+    "redis-flushed": 1,
+    "redis-failed-over": 1,
+    "redis-switched-over": 1,
+    "entity-updates-changed": 1,
+    "tokens-expired": 1,
+}
 _PAUSE_SECONDS = (1, 15)
 
 
@@ -18,16 +33,8 @@ class Disruptions:
         self._chance = chance
         self._report = report
 
-    async def run(self, average_gap):
-        deck = [self.replica_killed] * 2 + [self.redis_killed, self.redis_frozen]
-        deck += [self.rolling_restart, self.redis_failed_over, self.redis_switched_over]
-        deck += [self.replica_paused] * 3 + [self.settings_reloaded] * 2
-        deck += [
-            self.entity_updates_changed,
-            self.redis_full,
-            self.redis_flushed,
-            self.tokens_expired,
-        ]
+    async def run(self, kinds, average_gap):
+        deck = [getattr(self, kind.replace("-", "_")) for kind in kinds for _ in range(KINDS[kind])]
         while True:
             # Dealt like cards, so that every run meets every kind.
             for disrupt in self._chance.sample(deck, len(deck)):

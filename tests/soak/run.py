@@ -88,7 +88,7 @@ async def _work(options, rig, ledger, resources, report):
                 caller = Caller(name, chance_for(name), rig, requests_of(name), ledger, report)
                 tasks.create_task(traffic.drive(caller))
             disruptions = Disruptions(rig, traffic, chance_for("disruptions"), report)
-            tasks.create_task(disruptions.run(options.gap))
+            tasks.create_task(disruptions.run(options.disruptions, options.gap))
             tasks.create_task(resources.follow_memory(traffic, options.operations))
             await traffic.reach(options.operations * _WARM_AFTER)
             async with traffic.paused():
