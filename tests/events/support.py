@@ -60,7 +60,7 @@ async def reader_at_end(api, connection, headers=None):
 
 async def expires(reader):
     async def refused():
-        return (await reader.ask()).status_code == 410
+        return (await reader.ask(wait=1)).status_code == 410
 
     await eventually(refused, patience=40)
 

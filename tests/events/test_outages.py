@@ -165,20 +165,25 @@ async def test_a_redis_that_lost_its_last_entries_expires_the_cursors(start_one,
     assert summary(await Reader(api, "bullhorn").rest()) == [("created", "kept.txt")]
 
 
-@pytest.mark.parametrize("ending", ["kill", "stop"])
 async def test_a_replica_that_ends_while_its_events_wait_expires_the_cursors(
-    start_processes, start_one, relay, bullhorn, ending
+    start_processes, start_gateway, relay, bullhorn
 ):
-    [doomed] = await start_processes(1, {"bullhorn": bullhorn}, events={}, redis_url=relay.url)
-    other = await start_one("bullhorn", events={}, redis_url=relay.url)
-    await doomed.client.add("bullhorn", CANDIDATE, "kept.txt", b"x")
-    reader = await reader_at_end(other, "bullhorn")
+    settings = {"events": {}, "redis_url": relay.url}
+    feeds = {"kill": bullhorn, "stop": bullhorn}  # one for each way to end
+    other = await start_gateway(feeds, **settings)
+    started = await asyncio.gather(*(start_processes(1, {f: bullhorn}, **settings) for f in feeds))
+    doomed = {feed: replica for feed, [replica] in zip(feeds, started, strict=True)}
+    for feed, replica in doomed.items():
+        await replica.client.add(feed, CANDIDATE, "kept.txt", b"x")
+    readers = [await reader_at_end(other, feed) for feed in feeds]
     relay.cut()
-    await doomed.client.add("bullhorn", CANDIDATE, "lost.txt", b"x")
-    await getattr(doomed, ending)()
+    for feed, replica in doomed.items():
+        await replica.client.add(feed, CANDIDATE, "lost.txt", b"x")
+        await getattr(replica, feed)()
     relay.mend()
 
-    await expires(reader)
+    for reader in readers:
+        await expires(reader)
 
 
 async def test_a_loss_that_no_running_replica_saw_expires_the_cursors(
