@@ -203,11 +203,12 @@ async def test_a_loss_that_no_running_replica_saw_expires_the_cursors(
 
 
 async def test_an_outage_a_death_and_a_stop_expire_nothing_if_they_come_apart(
-    start_processes, relay, redis_server, bullhorn
+    start_processes, start_one, relay, redis_server, bullhorn
 ):
     settings = {"events": {}, "redis_url": relay.url}
-    staying, stopped, killed = await start_processes(3, {"bullhorn": bullhorn}, **settings)
-    reader = await reader_at_end(staying.client, "bullhorn")
+    stopped, killed = await start_processes(2, {"bullhorn": bullhorn}, **settings)
+    staying = await start_one("bullhorn", **settings)
+    reader = await reader_at_end(staying, "bullhorn")
     await stopped.client.add("bullhorn", CANDIDATE, "a.txt", b"x")
     await stopped.stop()
     relay.cut()
@@ -220,7 +221,7 @@ async def test_an_outage_a_death_and_a_stop_expire_nothing_if_they_come_apart(
     await killed.kill()
     await eventually(lambda: redis_server.client.hlen(heartbeats) == 1, patience=40)
 
-    await staying.client.add("bullhorn", CANDIDATE, "c.txt", b"x")
+    await staying.add("bullhorn", CANDIDATE, "c.txt", b"x")
     assert summary(await reader.rest()) == [("created", "c.txt")]
 
 

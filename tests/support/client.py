@@ -74,7 +74,9 @@ class Client(httpx.AsyncClient):
 
     async def metric(self, name, **labels):
         """The sum of the samples with these labels. The name's prefix may be left out."""
-        families = text_string_to_metric_families((await self.get("/metrics")).text)
+        # Tests poll this, and parsing every line would be much of their CPU time.
+        lines = [line for line in (await self.get("/metrics")).text.splitlines() if name in line]
+        families = text_string_to_metric_families("\n".join(lines) + "\n")
         return sum(
             sample.value
             for family in families
