@@ -1,7 +1,6 @@
 """The cache's promises, on both stores."""
 
 import asyncio
-import time
 
 import pytest
 
@@ -13,13 +12,14 @@ from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
 from tests.support.client import ok, path_of, problem
 from tests.support.gateways import gateway_in_process, settings_for
-from tests.support.redis_server import RedisServer, free_port
+from tests.support.redis_server import RedisServer, free_port, wait_until
 from tests.support.relay import Relay
 from tests.support.steps import (
     NO_CACHE,
     OUTAGE,
     PARENTS,
     cache_status,
+    first_miss,
     held_back,
     is_hit,
     listing,
@@ -94,11 +94,13 @@ async def test_an_entry_expires_and_is_then_too_old_for_an_outage(start_one, sto
     api = await start_one("bullhorn", cache={"ttl": 0.1, "stale_if_error": 0.1}, **store)
     ok(await listing(api))
     bullhorn.add_file(PARENTS["bullhorn"], "direct.pdf", b"%PDF")
-    await asyncio.sleep(0.15)
-    assert "direct.pdf" in names(await listing(api))
-    await asyncio.sleep(0.25)
-    bullhorn.inject(OUTAGE)
-    problem(await listing(api), 502, "vendor_error")
+
+    async def renewed():
+        return "direct.pdf" in names(await listing(api))
+
+    await eventually(renewed)
+    bullhorn.inject(OUTAGE, times=None)
+    problem(await until_status(502, lambda: listing(api)), 502, "vendor_error")
 
 
 async def test_an_outage_is_bridged_with_a_stale_entry_unless_it_is_known_to_be_wrong(
@@ -108,10 +110,9 @@ async def test_an_outage_is_bridged_with_a_stale_entry_unless_it_is_known_to_be_
     gone = ok(await upload(api), 201)
     ok(await api.get(path_of(gone)))
     fresh = await listing(api)
-    await asyncio.sleep(0.02)
     for fault in (OUTAGE, Fault(status=429, headers={"Retry-After": "60"})):
         bullhorn.inject(fault)
-        stale = await listing(api)
+        stale = await first_miss(lambda: listing(api))
         status = cache_status(stale)
         assert (status["fwd"], status["detail"]) == ("stale", "stale-if-error")
         assert int(status["ttl"]) < 0
@@ -133,13 +134,12 @@ async def test_a_stale_entry_also_bridges_a_hang_and_a_sign_in_that_is_down(
     api = await start_one(vendor, {"timeout": 0.3}, cache={"ttl": 0.01})
     # So short a timeout may also strike a healthy call, on a busy machine.
     fresh = await until_status(200, lambda: listing(api, vendor))
-    await asyncio.sleep(0.02)
     for fault, operation in ((Fault(hang=True), "list"), (OUTAGE, "token")):
         if operation == "token":
             vendors[vendor].expire_tokens()
         vendors[vendor].clear_faults()
         vendors[vendor].inject(fault, on=operation, times=None)
-        stale = await listing(api, vendor)
+        stale = await first_miss(lambda: listing(api, vendor))
         assert (cache_status(stale)["fwd"], stale.content) == ("stale", fresh.content)
 
 
@@ -147,7 +147,8 @@ async def test_concurrent_misses_share_one_vendor_call(start_one, store, bullhor
     api = await start_one("bullhorn", **store)
     async with held_back(bullhorn, "list", listing(api)) as first:
         others = asyncio.gather(first, *(listing(api) for _ in range(30)))
-        await asyncio.sleep(0.3)  # a late one finds the entry instead, so this cannot be too short
+        for _ in range(5):  # they arrive meanwhile, and a late one finds the entry instead
+            ok(await api.get("/healthz"))
     assert len({reply.content for reply in await others if ok(reply)}) == 1
     assert await is_hit(api)
     assert bullhorn.count("list") == 1
@@ -269,10 +270,7 @@ def cluster_node(tmp_path):
     options = ("--cluster-enabled", "yes", "--cluster-port", str(free_port()))
     with RedisServer(tmp_path / "cluster", *options) as node:
         node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
-        deadline = time.monotonic() + 30
-        while node.client.cluster("INFO")["cluster_state"] != "ok":
-            assert time.monotonic() < deadline
-            time.sleep(0.05)
+        wait_until(lambda: node.client.cluster("INFO")["cluster_state"] == "ok", "the cluster")
         yield node
 
 

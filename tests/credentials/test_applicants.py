@@ -1,12 +1,10 @@
 """`auth = "caller"` on replicas that share a Redis: what one applicant leaves is no other's."""
 
-import asyncio
-
 import pytest
 
 from gateway.sandbox.samples import sample_png
 from tests.support.client import ok, path_of, problem
-from tests.support.steps import OUTAGE, cache_status, listing
+from tests.support.steps import OUTAGE, cache_status, first_miss, listing
 
 
 @pytest.fixture
@@ -59,9 +57,8 @@ async def test_a_stale_entry_serves_only_its_applicant_and_only_while_the_token_
 ):
     (first, second), (owner, other) = await start_replicas(cache={"ttl": 0.01}), applicants
     ok(await listing(first, "hh", owner))
-    await asyncio.sleep(0.02)
     hh.inject(OUTAGE, on="list", times=2)
-    assert cache_status(await listing(second, "hh", owner))["fwd"] == "stale"
+    assert cache_status(await first_miss(lambda: listing(second, "hh", owner)))["fwd"] == "stale"
     problem(await listing(second, "hh", other), 502, "vendor_error")
 
     hh.expire_tokens()

@@ -1,6 +1,7 @@
 """Sessions: saved, shared, never spent in vain, and never a cause of a locked account."""
 
 import asyncio
+import time
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -221,15 +222,18 @@ async def test_bad_credentials_are_tried_once_for_all_replicas(
     ok(await read(corrected, vendor))
 
 
-async def test_the_pause_holds_without_redis_and_then_ends(start_one, redis_server, bullhorn):
+async def test_the_pause_holds_without_redis_and_then_ends(
+    start_one, redis_server, bullhorn, monkeypatch
+):
+    redis_server.kill()  # so the gateway has only this machine's clock
     api = await start_one("bullhorn", redis_url=redis_server.url)
-    redis_server.kill()
     bullhorn.switches.terms_accepted = False
     problem(await listing(api), 502, "vendor_auth_failed")
     bullhorn.switches.terms_accepted = True
     paused = await listing(api)
     problem(paused, 502, "vendor_auth_failed")
-    await asyncio.sleep(int(paused.headers["retry-after"]))
+    pause, true_time = int(paused.headers["retry-after"]), time.time
+    monkeypatch.setattr(time, "time", lambda: true_time() + pause)
     ok(await listing(api))
     assert bullhorn.count("authorize") == 2
 
@@ -250,6 +254,6 @@ async def test_a_body_that_cannot_be_sent_again_does_not_start_on_an_aged_saved_
     fourhse.switches.token_lifetime = 3
     ok(await read(first, "4hse"))
     fourhse.switches.token_lifetime = 300
-    await asyncio.sleep(1)
+    await asyncio.sleep(0.8)  # past a quarter of its lifetime, on Redis's clock
     await second.add("4hse", PARENTS["4hse"], "large.bin", bytes((32 << 20) + 1))
     assert (fourhse.sign_ins, fourhse.count("upload")) == (2, 1)

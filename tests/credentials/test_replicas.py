@@ -1,4 +1,4 @@
-"""Three gateway processes on one Redis."""
+"""Three gateways on one Redis."""
 
 import asyncio
 import itertools
@@ -9,6 +9,7 @@ import pytest
 from gateway.sandbox import Fault
 from gateway.sandbox.hh.simulator import SAMPLE_RESUME_ID
 from gateway.sandbox.samples import sample_png
+from tests.support import wire
 from tests.support.client import ok, path_of, problem
 from tests.support.steps import (
     NO_CACHE,
@@ -25,12 +26,15 @@ from tests.support.waiting import eventually
 
 
 @pytest.fixture
-def start_three(start_processes, redis_server):
-    return lambda **settings: start_processes(3, redis_url=redis_server.url, **settings)
+def start_three(start_gateway, redis_server):
+    async def start(**settings):
+        return [await start_gateway(redis_url=redis_server.url, **settings) for _ in range(3)]
+
+    return start
 
 
 def spread(replicas, count):
-    return itertools.islice(itertools.cycle(each.client for each in replicas), count)
+    return itertools.islice(itertools.cycle(replicas), count)
 
 
 async def kill_during(replica, request):
@@ -42,21 +46,27 @@ async def test_200_calls_on_an_expired_token_make_one_sign_in(start_three, vendo
     replicas = await start_three()
     for name, vendor in vendors.items():
         for replica in replicas:
-            ok(await listing(replica.client, name, NO_CACHE))
+            ok(await listing(replica, name, NO_CACHE))
         assert vendor.sign_ins == (0 if name == "hh" else 1)
         vendor.expire_tokens()
         vendor.calls.clear()
         before = vendor.sign_ins
         # A slow sign-in, so that the other replicas surely want one while it runs.
         vendor.inject(Fault(delay_reply=0.3), on="token")
-        calls = (listing(api, name, NO_CACHE) for api in spread(replicas, 200))
+        target = f"/v1/connections/{name}/attachments?parent={PARENTS[name]}"
+        # By hand, since httpx takes far longer over so many connections than the gateway does.
+        calls = (
+            wire.send(api, wire.head(api, "GET", target, NO_CACHE)) for api in spread(replicas, 200)
+        )
         assert {reply.status_code for reply in await asyncio.gather(*calls)} == {200}
         assert (vendor.sign_ins - before, vendor.count("token")) == (1, 1), name
 
 
-async def test_replicas_killed_at_work_hold_nothing_up_and_double_nothing(start_three, vendors):
-    signing_in, writing, survivor = await start_three()
-    bullhorn, api = vendors["bullhorn"], survivor.client
+async def test_replicas_killed_at_work_hold_nothing_up_and_double_nothing(
+    start_processes, start_gateway, redis_server, vendors
+):
+    signing_in, writing = await start_processes(2, redis_url=redis_server.url)
+    bullhorn, api = vendors["bullhorn"], await start_gateway(redis_url=redis_server.url)
     assert "new.pdf" not in names(await listing(api))
     stuck = vendors["4hse"].inject(Fault(hang=True), on="token")
     lock_holder = asyncio.ensure_future(listing(signing_in.client, "4hse"))
@@ -79,7 +89,7 @@ async def test_replicas_killed_at_work_hold_nothing_up_and_double_nothing(start_
 
 async def test_every_kind_of_write_shows_in_the_next_read_on_any_replica(start_three, vendors):
     replicas = await start_three()
-    writer, *readers = (replica.client for replica in replicas)
+    writer, *readers = replicas
     for vendor, parent in PARENTS.items():
         field = "description" if vendor == "hh" else "name"
 
@@ -111,7 +121,7 @@ async def test_every_kind_of_write_shows_in_the_next_read_on_any_replica(start_t
 
 
 async def test_moving_or_deleting_a_folder_shows_for_all_below_it(start_three, vendors):
-    writer, *readers = (replica.client for replica in await start_three())
+    writer, *readers = await start_three()
     top = PARENTS["4hse"]
 
     async def below(folder):
@@ -159,7 +169,7 @@ async def test_concurrent_resume_links_do_not_lose_each_other(start_three, hh):
     replicas = await start_three(connections={"hh": hh})
     for number in range(8):
         hh.add_file("portfolio", f"{number}.png", sample_png(4, 4))
-    images = await replicas[0].client.items("hh", "portfolio")
+    images = await replicas[0].items("hh", "portfolio")
     # Each read of the resume is slow, so that unguarded ones would surely overlap.
     hh.inject(Fault(delay_reply=0.03), on="resume", times=None)
 
@@ -171,7 +181,7 @@ async def test_concurrent_resume_links_do_not_lose_each_other(start_three, hh):
         assert {reply.status_code for reply in await asyncio.gather(*calls)} == {204}
         linked = {image.vendor_id for image in hh.resume(SAMPLE_RESUME_ID).portfolio}
         for replica in replicas:
-            listed = await replica.client.items("hh", linked_to=SAMPLE_RESUME_ID)
+            listed = await replica.items("hh", linked_to=SAMPLE_RESUME_ID)
             assert {item["vendor_id"] for item in listed} == linked
         return linked
 

@@ -45,6 +45,16 @@ async def is_hit(api, vendor="bullhorn"):
     return "hit" in cache_status(await listing(api, vendor))
 
 
+async def first_miss(request):
+    """Repeat a request until its cache entry has expired, and return that reply."""
+
+    async def attempt():
+        reply = await request()
+        return "; hit" not in reply.headers.get("cache-status", "") and reply
+
+    return await eventually(attempt, what="the entry to expire")
+
+
 async def until_redis_is(state, *gateways):
     async def all_agree():
         return all([ok(await api.get("/readyz"))["redis"] == state for api in gateways])
