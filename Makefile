@@ -19,7 +19,7 @@ IMAGE_PYTHON ?= python3.13
 IMAGE_VENV = $(VENV)/image-python
 IMAGE_PYTHON_TESTS ?= tests/faults/test_tls.py tests/deployment/test_network.py \
 	tests/store/test_contract.py tests/access/test_tokens.py tests/cli/test_lifecycle.py \
-	tests/conformance/test_upload.py tests/conformance/test_download.py
+	tests/conformance/test_upload.py tests/conformance/test_download.py tests/store/test_managed_redis.py
 
 # Or each process that a test starts would compile the project again.
 unexport PYTHONDONTWRITEBYTECODE

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 MAX_SPARE_CALLS = 16  # at once, for each connection of a replica
-_MIN_QUEUE = 4  # where fewer calls may wait, one spare call could cost another its place
+_MIN_QUEUE = 4  # where fewer calls may wait, one spare call could get another refused
 
 
 @dataclass(slots=True)
@@ -33,14 +33,14 @@ class LowPriorityAdmission:
         self.exists = not rate or rate * max_wait >= _MIN_QUEUE
         self._rate = rate
         self._backlog = backlog
-        self._places = asyncio.Semaphore(MAX_SPARE_CALLS)
+        self._concurrency = asyncio.Semaphore(MAX_SPARE_CALLS)
         self._first_in_line = asyncio.Lock()
         self._not_before = 0.0
 
     @asynccontextmanager
     async def spare_call(self) -> AsyncIterator[None]:
         """Enter once no call is queueing, which on a busy connection may be never."""
-        async with self._places:
+        async with self._concurrency:
             if self._rate and self._backlog:
                 async with self._first_in_line:
                     # The call admitted last may not have reached the queue yet.

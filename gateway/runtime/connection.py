@@ -127,6 +127,7 @@ class Connection:
     @asynccontextmanager
     async def changing(self, *parents: str, whole_tree: bool = False) -> AsyncIterator[None]:
         """Drop cached replies after a write. A failed one counts too: it may have been applied."""
+        await self.store.replicas.before_write(self.name)
         try:
             yield
         finally:

@@ -15,25 +15,43 @@ from tests.support.steps import (
     listing,
     make_folder,
     names,
+    until_redis_is,
     upload,
 )
 from tests.support.waiting import eventually
 
 
-@pytest.fixture
-async def both_ways(start_processes, start_gateway, released_source, redis_server):
-    """The two replicas in each order. Only the new one can have the feed on."""
-    [old] = await start_processes(source=released_source, redis_url=redis_server.url)
-    new = await start_gateway(redis_url=redis_server.url, events={})
-    return [(old.client, new), (new, old.client)]
+@pytest.fixture(params=["released_source", "previous_source"], ids=["0.1", "0.2"])
+def source(request):
+    return request.getfixturevalue(request.param)
 
 
-async def test_neither_reads_stale_doubles_an_upload_or_loses_a_token(
-    start_processes, start_gateway, released_source, redis_server, bullhorn, hh
+async def test_an_old_and_a_new_replica_agree(
+    start_processes, start_gateway, source, redis_server, bullhorn, hh
 ):
-    [process] = await start_processes(source=released_source, redis_url=redis_server.url)
-    old, new = process.client, await start_gateway(redis_url=redis_server.url)
+    """One test, since starting the old replica costs more than all the steps."""
+    [process] = await start_processes(source=source, redis_url=redis_server.url)
+    old, new = process.client, await start_gateway(redis_url=redis_server.url, events={})
+    both_ways = [(old, new), (new, old)]
+    await neither_reads_stale_doubles_an_upload_or_loses_a_token(old, new, bullhorn, hh)
+    for vendor in ("bullhorn", "4hse"):
+        await no_kind_of_write_leaves_the_other_a_stale_read(both_ways, vendor)
+    await a_folders_move_leaves_the_other_no_stale_read(both_ways)
+    await each_replays_every_keyed_request_of_the_other(both_ways)
+    await a_death_in_a_write_does_not_hide_it(process, new, bullhorn)
 
+
+async def test_an_old_replica_that_starts_later_notices_the_death_of_a_new_one(
+    start_processes, previous_source, redis_server, bullhorn
+):
+    settings = {"connections": {"bullhorn": bullhorn}, "redis_url": redis_server.url}
+    [new] = await start_processes(**settings)
+    await until_redis_is("up", new.client)
+    [old] = await start_processes(source=previous_source, **settings)
+    await a_death_in_a_write_does_not_hide_it(new, old.client, bullhorn)
+
+
+async def neither_reads_stale_doubles_an_upload_or_loses_a_token(old, new, bullhorn, hh):
     for number, (one, other) in enumerate(itertools.permutations((old, new))):
         name = f"{number}.pdf"
         await eventually(lambda other=other: is_hit(other))
@@ -55,14 +73,15 @@ async def test_neither_reads_stale_doubles_an_upload_or_loses_a_token(
         ok(reply)
     assert (hh.count("token"), bullhorn.sign_ins) == (3, 1)
 
-    # The released replica dies between a write and its invalidation.
-    await eventually(lambda: is_hit(new))
-    async with held_back(bullhorn, "upload", upload(old, "last.pdf")) as cut:
+
+async def a_death_in_a_write_does_not_hide_it(process, survivor, bullhorn):
+    await eventually(lambda: is_hit(survivor))
+    async with held_back(bullhorn, "upload", upload(process.client, "last.pdf")) as cut:
         await process.kill()
     await asyncio.gather(cut, return_exceptions=True)
 
     async def shown():
-        return "last.pdf" in names(await listing(new))
+        return "last.pdf" in names(await listing(survivor))
 
     await eventually(shown)
 
@@ -81,8 +100,7 @@ async def shown_by(api, vendor, file, headers=None):
     )
 
 
-@pytest.mark.parametrize("vendor", ["bullhorn", "4hse"])
-async def test_no_kind_of_write_leaves_the_other_a_stale_read(both_ways, vendor):
+async def no_kind_of_write_leaves_the_other_a_stale_read(both_ways, vendor):
     for writer, reader in both_ways:
 
         async def is_current(file, reader=reader):
@@ -104,7 +122,7 @@ async def test_no_kind_of_write_leaves_the_other_a_stale_read(both_ways, vendor)
         ok(await reader.delete(path_of(again)), 204)
 
 
-async def test_a_folders_move_leaves_the_other_no_stale_read(both_ways):
+async def a_folders_move_leaves_the_other_no_stale_read(both_ways):
     for number, (writer, reader) in enumerate(both_ways):
         folder = ok(await make_folder(reader, PARENTS["4hse"], f"old{number}"), 201)
         file = await reader.add("4hse", f"{PARENTS['4hse']}old{number}/", "a.txt", b"x")
@@ -115,7 +133,7 @@ async def test_a_folders_move_leaves_the_other_no_stale_read(both_ways):
         assert before != after == await shown_by(reader, "4hse", file, NO_CACHE)
 
 
-async def test_each_replays_every_keyed_request_of_the_other(both_ways):
+async def each_replays_every_keyed_request_of_the_other(both_ways):
     for number, (one, other) in enumerate(both_ways):
         name, folder = f"{number}.txt", PARENTS["4hse"]
         file = await one.add("bullhorn", PARENTS["bullhorn"], name, b"x")

@@ -64,7 +64,7 @@ async def test_a_hanging_redis_delays_only_the_first_requests_and_hides_no_write
     writer, reader = await start_pair("bullhorn", redis_timeout=1)
     await eventually(lambda: is_hit(reader))
     redis_server.freeze()
-    # If each of these waited for Redis in its turn, they would take over 40 s.
+    # If each of these waited for Redis, one after another, they would take over 40 s.
     async with asyncio.timeout(20):
         replies = await asyncio.gather(*(listing(reader) for _ in range(40)))
         replies += [await listing(reader) for _ in range(40)]
@@ -134,7 +134,7 @@ async def test_a_redis_that_has_become_a_replica_is_not_read(start_one, redis_se
     assert "new.pdf" in names(await listing(api))
 
 
-async def test_without_redis_changes_go_on_and_take_turns_within_the_replica(
+async def test_without_redis_changes_go_on_and_are_serialized_within_the_replica(
     start_one, redis_server, bullhorn
 ):
     api = await start_one("bullhorn", redis_url=redis_server.url)

@@ -167,7 +167,7 @@ async def test_an_idle_gateway_reports_a_redis_that_is_volatile_full_or_demoted(
 
 
 @pytest.mark.parametrize("changes", [[], ["-info"]], ids=["info", "no info"])
-async def test_the_cache_leaves_room_for_what_must_be_kept(open_store, redis_server, changes):
+async def test_the_cache_leaves_memory_for_what_must_be_kept(open_store, redis_server, changes):
     redis_server.client.config_set("maxmemory", "8mb")
     settings = {"redis_url": redis_server.url} | documented_user(redis_server, changes=changes)
     stores = [await open_store(settings) for _ in range(2)]

@@ -81,8 +81,10 @@ async def post_write_hooks(
 ) -> AsyncIterator[PostWriteHooks]:
     """Enclose the vendor's part of a write, under its path lock. The result is at the last ref."""
     entries, cache = PostWriteHooks(), connection.cache
-    before, revision = await asyncio.gather(
-        cache.before_write(attachment_key(connection, touched[-1])), connection.revisions.unused()
+    before, revision, _ = await asyncio.gather(
+        cache.before_write(attachment_key(connection, touched[-1])),
+        connection.revisions.unused(),
+        connection.store.replicas.before_write(connection.name),
     )
     await require_leases()
     try:

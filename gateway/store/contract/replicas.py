@@ -18,6 +18,9 @@ class Replicas(Protocol):
     async def list(self) -> dict[str, bytes | None]:
         """What each live replica has published, by id. Earlier releases show as None."""
 
+    async def before_write(self, connection: str) -> None:
+        """Make sure that every replica would notice this one's death. Never raises."""
+
     def alert(self) -> None:
         """Tell all replicas, this one too, to check what they otherwise take as unchanged."""
 

@@ -136,6 +136,9 @@ class LocalReplicas:
     async def list(self) -> dict[str, bytes | None]:
         return {} if self._info is None else {self.id: self._info}
 
+    async def before_write(self, connection: str) -> None:
+        pass
+
     def alert(self) -> None:
         # Again a second later, for a task that is not waiting just now.
         self._wake()

@@ -1,7 +1,6 @@
 """The journal of a single process, in SQLite, so that it survives a restart."""
 
 import asyncio
-import os
 import sqlite3
 import time
 from collections.abc import Callable, Sequence
@@ -9,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import astuple, dataclass
 from functools import partial
-from pathlib import Path
 from typing import TypeVar
 
 from gateway.store.contract import StoreUnavailable
@@ -21,6 +19,7 @@ from gateway.store.contract.journal import (
     Record,
     trimming_interval,
 )
+from gateway.store.local.loss_marker import LossMarker
 from gateway.store.local.state_dir import StateDir
 
 T = TypeVar("T")
@@ -45,49 +44,11 @@ class _Head:
         return Position(self.epoch, 0, number)
 
 
-class _LossMarker:
-    """An empty file that exists while records are only in memory, so the next start knows.
-
-    It is set by renaming a spare file, which works on a full disk too.
-    """
-
-    def __init__(self, journal: Path) -> None:
-        self._marker = Path(f"{journal}-behind")
-        self._spare = Path(f"{journal}-spare")
-        self._inherited: bool | None = None
-        self._is_set = False
-
-    def is_inherited(self) -> bool:
-        if self._inherited is None:
-            self._inherited = os.path.exists(self._marker)  # noqa: PTH110 - it never raises
-        return self._inherited
-
-    def acknowledge(self) -> None:
-        self._inherited = False
-        if not self._is_set:
-            self.clear()
-
-    def prepare(self) -> None:
-        with suppress(OSError):
-            self._spare.touch(mode=0o600)
-
-    def set(self) -> None:
-        self._is_set = True
-        self.prepare()
-        with suppress(OSError):
-            self._spare.replace(self._marker)
-
-    def clear(self) -> None:
-        self._is_set = False
-        with suppress(OSError):
-            self._marker.replace(self._spare)
-
-
 class LocalJournal:
     def __init__(self, files: StateDir, key: str, retention: float, max_bytes: int) -> None:
         self._files = files
         self._path = files.path_of(key)
-        self._loss_marker = _LossMarker(self._path)
+        self._loss_marker = LossMarker(self._path)
         self._retention = retention * 1000
         self._max_bytes = max_bytes
         self._thread = ThreadPoolExecutor(1)

@@ -166,7 +166,6 @@ class RedisLockQueue:
         await self._store.script(_LEAVE, self._keys, ticket)
 
     async def _run(self, lua: str, ticket: str, paths: Sequence[str]) -> int:
-        self._store.note_vendor_write()
         return int(await self._store.script(lua, self._keys, ticket, self._lease, " ".join(paths)))
 
 

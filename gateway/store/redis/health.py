@@ -63,7 +63,6 @@ class RedisHealth:
         self._noticed_by_all_at = 0.0
         self._handed_over_at = 0.0
         self._recovered = asyncio.Event()
-        self._hurried = asyncio.Event()
         self._waits: set[asyncio.Timeout] = set()
         self._tasks = (tasks or Supervisor()).child()
         self._tasks.start("redis_heartbeat", self._keep_beating)
@@ -93,14 +92,12 @@ class RedisHealth:
     def unavailable(self) -> StoreUnavailable:
         return StoreUnavailable(self.status.describe())
 
-    def note_vendor_write(self) -> None:
-        if self.available and self._replicas.legacy.hurry():
-            self._hurried.set()
-
     async def let_others_notice(self) -> None:
         """Wait until the other replicas know of this outage too, or this one has reset the keys."""
         deadline = max(self._noticed_by_all_at, self._handed_over_at)
-        await _wait(self._recovered, deadline - time.monotonic())
+        with suppress(TimeoutError):
+            async with asyncio.timeout(deadline - time.monotonic()):
+                await self._recovered.wait()
 
     @asynccontextmanager
     async def until_outage(self) -> AsyncIterator[None]:
@@ -124,7 +121,6 @@ class RedisHealth:
 
     async def _keep_beating(self) -> None:
         while True:
-            self._hurried.clear()
             try:
                 await self._tick()
             except FAILURES as error:
@@ -137,7 +133,7 @@ class RedisHealth:
             self.status.log_changes()
             if self.status.current[0] != "up" or self._replicas.legacy.joined:
                 self._replicas.alert()
-            await _wait(self._hurried, _TICK_SECONDS)
+            await asyncio.sleep(_TICK_SECONDS)
 
     async def _keep_reviewing(self) -> None:
         """Apart from the heartbeat, which must not wait for a replica of Redis."""
@@ -176,7 +172,6 @@ class RedisHealth:
         failures = self.failures
         await self.primaries.greet()
         self._next_clock_reading = 0
-        self._replicas.legacy.hurry()
         await self._beat()
         if not self.available or await self._failed_over_before_start():
             for reply in await self.primaries.beat(
@@ -226,9 +221,3 @@ class RedisHealth:
                 raise reply
             self.status.note_full(reply)
         return replies
-
-
-async def _wait(event: asyncio.Event, patience: float) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(patience):
-            await event.wait()

@@ -16,7 +16,6 @@ Send = Callable[[list[Keyed]], Awaitable[list[Any]]]
 
 MISSING_AFTER_SECONDS = 3
 _REPORT_SECONDS = 1
-_SEARCH_BEFORE_WRITE_SECONDS = 0.1
 _OWN_PREFIX = "new-"  # their ids are hexadecimal
 # The object lives as long as the key that it guards. A full Redis refuses the SET, and is still up.
 _REPORT = """
@@ -41,32 +40,28 @@ class LegacyHeartbeat:
         self._replica = _OWN_PREFIX + replica
         self._reset_keys = reset_keys
         self._joined: set[str] = set()
-        self._searched_at = self._next_search = self._next_report = 0.0
+        self._next_search = self._next_report = 0.0
 
     @property
     def joined(self) -> bool:
         return bool(self._joined)
 
-    def hurry(self) -> bool:
-        """Search at once, unless that was just done. They must notice if a writer dies."""
-        if overdue := time.monotonic() - self._searched_at > _SEARCH_BEFORE_WRITE_SECONDS:
-            self._next_search = 0
-        return overdue
+    @property
+    def guarded_keys(self) -> list[str]:
+        return [key for key in self._reset_keys if key.endswith(":epoch")]
 
-    def searches(self) -> list[Keyed]:
-        """Commands whose replies `earlier_replicas` reads."""
-        return [(key, ("GET", f"{key}:roll")) for key in self._reset_keys if key.endswith(":epoch")]
+    async def join_if_needed(self, keys: Iterable[str], send: Send) -> None:
+        keys = [key for key in keys if key not in self._joined]
+        replies = zip(keys, await send(list(map(search, keys))), strict=True)
+        found = [key for key, reply in replies if earlier_replicas(reply)]
+        await send(self._reports(found, "here"))
+        self._joined.update(found)
 
     async def update(self, send: Send) -> None:
         now = time.monotonic()
         if now >= self._next_search:
-            # This finds each of them before it could count as missing.
-            self._searched_at, self._next_search = now, now + MISSING_AFTER_SECONDS
-            searches = [each for each in self.searches() if each[0] not in self._joined]
-            for (key, _), reply in zip(searches, await send(searches), strict=True):
-                if earlier_replicas(reply):
-                    self._joined.add(key)
-                    self._next_report = 0
+            await self.join_if_needed(self.guarded_keys, send)
+            self._next_search = now + MISSING_AFTER_SECONDS  # before one could count as missing
         if self._joined and now >= self._next_report:
             self._next_report, keys = now + _REPORT_SECONDS, list(self._joined)
             replies = zip(keys, await send(self._reports(keys, "here")), strict=True)
@@ -80,6 +75,11 @@ class LegacyHeartbeat:
     def _reports(self, keys: Iterable[str], answer: str) -> list[Keyed]:
         arguments = (self._replica, answer, MISSING_AFTER_SECONDS)
         return [(key, ("EVAL", _REPORT, 2, key, f"{key}:roll", *arguments)) for key in keys]
+
+
+def search(key: str) -> Keyed:
+    """The command whose reply `earlier_replicas` reads."""
+    return key, ("GET", f"{key}:roll")
 
 
 def earlier_replicas(reply: object) -> dict[str, float]:

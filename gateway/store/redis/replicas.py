@@ -17,13 +17,14 @@ import msgspec
 from msgspec import Struct
 from redis.exceptions import ResponseError
 
-from gateway.store.contract import make_key
+from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.redis.clock import RedisClock
 from gateway.store.redis.legacy_heartbeat import (
     MISSING_AFTER_SECONDS,
     LegacyHeartbeat,
     Send,
     earlier_replicas,
+    search,
 )
 from gateway.store.redis.topology.primaries import Keyed
 from gateway.store.redis.topology.wire import Command
@@ -85,7 +86,7 @@ class RedisReplicas:
             self._info, self._next_heartbeat = info, 0
 
     async def list(self) -> dict[str, bytes | None]:
-        reads = [(SEEN_KEY, _READ_ALL), *self.legacy.searches()]
+        reads = [(SEEN_KEY, _READ_ALL), *map(search, self.legacy.guarded_keys)]
         seen, *legacy = await asyncio.gather(*(self._command(*each) for each in reads))
         since = self.clock.now() - MISSING_AFTER_SECONDS
         ids = [name for name, at in _scores(seen).items() if at >= since and name != _ALERT]
@@ -97,6 +98,13 @@ class RedisReplicas:
         for reply in legacy:
             listed |= {name: None for name, at in earlier_replicas(reply).items() if at > since - 1}
         return listed
+
+    async def before_write(self, connection: str) -> None:
+        async def send(commands: builtins.list[Keyed]) -> builtins.list[Any]:
+            return [await self._command(*each) for each in commands]
+
+        with suppress(StoreUnavailable):
+            await self.legacy.join_if_needed([make_key(connection, "epoch")], send)
 
     def alert(self) -> None:
         if not self.alerted:

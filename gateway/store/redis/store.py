@@ -125,9 +125,6 @@ class RedisStore:
         arguments = (expected, value, _milliseconds(ttl))
         return bool(await self.script(scripts.COMPARE_AND_SET, [key], *arguments, durable=True))
 
-    def note_vendor_write(self) -> None:
-        self._health.note_vendor_write()
-
     async def script(
         self, lua: str, keys: Sequence[str], *arguments: bytes | str | float, durable: bool = False
     ) -> Any:

@@ -73,7 +73,7 @@ class Pipeline:
         except Unconfirmed as error:
             _fail(batch, error)
         except Exception as error:
-            _fail([*batch, *self._queue], error)  # or each would wait for the timeout in its turn
+            _fail([*batch, *self._queue], error)  # or each would wait out a timeout of its own
         finally:
             _fail(batch, ConnectionLost())
 
