@@ -273,11 +273,14 @@ class Cache:
 
     async def _put_unless_void(self, cache_key: CacheKey, entry: _Entry, loaded: Loaded) -> bool:
         """The result of a slow read must not stay in the store after an erasure has searched it."""
+        epoch, generation = entry.stamp[:_TOKEN_SIZE], entry.stamp[_TOKEN_SIZE:]
         with suppress(StoreUnavailable):
-            stored, tokens = await asyncio.gather(
-                self._put(cache_key.entry, entry, loaded), self._store.get(cache_key[:2])
+            stored, *current = await asyncio.gather(  # in one round trip, and in this order
+                self._put(cache_key.entry, entry, loaded),
+                self._store.renew(cache_key.epoch, epoch, self._token_seconds),
+                self._store.renew(cache_key.generation, generation, self._token_seconds),
             )
-            if b"".join(token or b"" for token in tokens) == entry.stamp:
+            if all(current):
                 return stored
             await self.drop(cache_key)
         return False
