@@ -76,7 +76,7 @@ class Issuer:
             raise Unavailable(
                 f"The token cannot be checked: the keys of the issuer {self.name} cannot be "
                 "fetched just now.",
-                retry_after=self._next_refetch - time.monotonic(),
+                retry_after=REFETCH_SECONDS,
             )
         if not keys:
             raise Unauthenticated(f"The issuer {self.name} has no key with the token's key id.")

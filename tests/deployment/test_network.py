@@ -148,6 +148,6 @@ async def test_an_untrusted_redis_is_refused(
     url = f"rediss://{LOOPBACK}:{await behind_tls(redis_server.port, certified)}/0"
     [gateway] = await start_processes(redis_url=url, ca_file=ca_file if trusted else None)
     [line] = await eventually(lambda: gateway.events("redis is down"))
-    assert "`ca_file`" in line["cause"]
+    assert ("`redis_tls_name`" if trusted else "`ca_file`") in line["cause"]
     assert ok(await gateway.client.get("/readyz"))["redis"] == "down"
     assert redis_server.client.dbsize() == 0
