@@ -178,7 +178,8 @@ class LocalJournal:
         head.size = sum(size for (size,) in database.execute("SELECT length(body) FROM entries_v1"))
         database.execute("UPDATE head_v1 SET bytes = ?", (head.size,))
         # The old bodies are still in the file's free pages, and in the write-ahead log.
-        database.executescript("COMMIT; VACUUM; PRAGMA wal_checkpoint(TRUNCATE); BEGIN IMMEDIATE")
+        for statement in ("COMMIT", "VACUUM", "PRAGMA wal_checkpoint(TRUNCATE)", "BEGIN IMMEDIATE"):
+            database.execute(statement).fetchall()
 
     def _trim(self, database: sqlite3.Connection, head: _Head) -> None:
         query = "SELECT number, millisecond, length(body) FROM entries_v1 ORDER BY number"
