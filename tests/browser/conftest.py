@@ -14,7 +14,7 @@ PROGRAMS = ("chromium", "chromium-browser", "google-chrome")
 @pytest.fixture
 async def api(start_gateway):
     return await start_gateway(
-        clients={"admin": {"key": KEY, "actions": ALL_ACTIONS}}, signing_key="s" * 32, events={}
+        clients={"app": {"key": KEY, "actions": ALL_ACTIONS}}, signing_key="s" * 32, events={}
     )
 
 

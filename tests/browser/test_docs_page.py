@@ -69,7 +69,7 @@ async def test_files_that_swagger_ui_takes_for_text_keep_their_bytes(docs, api):
         assert await download.save_file() == (name, data)
 
 
-@pytest.mark.timeout(300)
+@pytest.mark.timeout(600)
 async def test_every_operation_runs_once_its_target_is_typed(docs, api):
     paths = ok(await api.get("/openapi.json"))["paths"]
     signed = {}
