@@ -197,8 +197,9 @@ class ClusterRedis(_Deployment):
 
     def fail_over(self, shard=None, *, kill=True):
         """Promote a replica in one shard, or in each. Call `heal` before another."""
-        # A replica that takes over with an old epoch is deposed again when its primary returns.
-        wait_until(self._epochs_agree, "the nodes to agree on the epoch")
+        # A replica gets no vote from a node that does not know its role, and one that takes over
+        # with an old epoch is deposed again when its primary returns.
+        wait_until(self._nodes_agree, "the nodes to agree on roles and the epoch")
         for each in [shard] if shard else self.shards:
             if kill:
                 each.primary.kill()
@@ -239,9 +240,13 @@ class ClusterRedis(_Deployment):
         wait_until(lambda: _cluster(replica, "REPLICATE", _cluster(shard.primary, "MYID")), "it")
         self.heal()
 
-    def _epochs_agree(self):
-        reports = (_cluster(server, "INFO") for server in self.servers if server.alive)
-        return len({re.search(rb"current_epoch:(\d+)", each)[1] for each in reports}) == 1
+    def _nodes_agree(self):
+        def view(server):
+            epoch = re.search(rb"current_epoch:(\d+)", _cluster(server, "INFO"))[1]
+            lines = map(bytes.split, _cluster(server, "NODES").splitlines())
+            return epoch, frozenset((node, primary) for node, _, _, primary, *_ in lines)
+
+        return len({view(server) for server in self.servers if server.alive}) == 1
 
     def _node(self):
         bus_port = free_port()
