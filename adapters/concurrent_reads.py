@@ -76,16 +76,19 @@ class ConcurrentReads:
                 async for item in rest:
                     yield item
 
-    async def retry_if_crowded(self, read: Read[T]) -> T:
+    async def run_with_retry(self, read: Read[T]) -> T:
         """Run a read. If prefetched reads may have used up `rate_limit`, retry it briefly."""
-        deadline, crowded = time.monotonic() + _RETRY_SECONDS, bool(self._running)
+        deadline, contended = time.monotonic() + _RETRY_SECONDS, bool(self._running)
         while True:
             try:
                 return await read()
             except RateLimited as error:
                 by_limiter = error.vendor is None and not isinstance(error, BudgetExhausted)
-                crowded = crowded or bool(self._running)
-                if not (self._rate_limit and by_limiter and crowded) or time.monotonic() > deadline:
+                contended = contended or bool(self._running)
+                if (
+                    not (self._rate_limit and by_limiter and contended)
+                    or time.monotonic() > deadline
+                ):
                     raise
             await asyncio.sleep(max(1 / self._rate_limit, _SHORTEST_PAUSE))
 

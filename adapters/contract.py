@@ -182,7 +182,7 @@ class Adapter(Protocol):
 
     async def erase(self, attachment: Attachment) -> ErasureResult:
         """Remove a listed or hidden attachment for good. Return only once a read has shown it."""
-        with suppress(NotFound, OutcomeUnknown):  # the read settles it
+        with suppress(NotFound, OutcomeUnknown):  # the read below shows the result
             await self.delete_known(attachment, force=True, recursive=True)
         with suppress(NotFound):
             await self.get(attachment.ref)

@@ -73,7 +73,7 @@ class Metrics:
             "settings_differ", "1 while replicas disagree on this setting.", "setting"
         )
         self.events = self._counter("events", "Events added to the feed.", "connection", "source")
-        self.watch_looks = self._counter("watch_looks", "Polls by a watch.", "connection", "result")
+        self.watch_polls = self._counter("watch_looks", "Polls by a watch.", "connection", "result")
         self.webhook_attempts = self._counter(
             "webhook_attempts", "Requests to webhooks.", "webhook", "result"
         )

@@ -95,7 +95,7 @@ class BullhornApi:
             return result
 
         run = partial(self._sessions.run, with_session)
-        return await (self.concurrent_reads.retry_if_crowded(run) if method == "GET" else run())
+        return await (self.concurrent_reads.run_with_retry(run) if method == "GET" else run())
 
     async def _check_address(self, session: Session, error: NotFound) -> None:
         """Where a tenant has moved away all is 404, and only a login tells its new address."""

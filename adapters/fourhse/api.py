@@ -77,7 +77,7 @@ class FourHseApi:
             return self.send(call, lambda call: self.transport.fetch_json(call, into))
 
         return await (
-            self.concurrent_reads.retry_if_crowded(send) if call.effect is Effect.READ else send()
+            self.concurrent_reads.run_with_retry(send) if call.effect is Effect.READ else send()
         )
 
     async def confirm(self, call: Call) -> Reply:

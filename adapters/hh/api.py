@@ -63,4 +63,4 @@ class HhApi:
             )
 
         run = partial(self._sessions.run, with_session)
-        return await (self._concurrent_reads.retry_if_crowded(run) if method == "GET" else run())
+        return await (self._concurrent_reads.run_with_retry(run) if method == "GET" else run())

@@ -1,4 +1,4 @@
-"""Reads a long body in larger pieces than uvloop's fixed 250 KiB, or smaller ones in a crowd.
+"""Reads a long body in larger pieces than uvloop's fixed 250 KiB, or smaller under load.
 
 Most of a transfer's cost comes once for each piece, and most of its memory is a piece or two.
 """

@@ -1,4 +1,4 @@
-"""Refusals that come before any route: of a crowd on one connection, and during shutdown."""
+"""Refusals that come before any route: when a connection is overloaded, and during shutdown."""
 
 from collections.abc import Awaitable, Callable, Collection
 from typing import Any

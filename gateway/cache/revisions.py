@@ -16,7 +16,7 @@ from gateway.store.contract import Store, StoreUnavailable, make_key
 from gateway.store.digests import digest
 
 _LIFETIME = 24 * 3600
-_LIFETIME_WHILE_CROWDED = 600
+_LOW_MEMORY_LIFETIME = 600
 _EPOCH_LIFETIME = 365 * 24 * 3600
 _SIZE = 8  # of an epoch, of the random part, and of a whole revision by release 0.2
 
@@ -67,7 +67,7 @@ class Revisions:
             return await self._store.claim(key, revision, _LIFETIME, evictable=True)
         # If-Match must go on working while the cache is refused.
         return await self._store.claim(
-            key, revision, _LIFETIME_WHILE_CROWDED, evictable=False, durable=False
+            key, revision, _LOW_MEMORY_LIFETIME, evictable=False, durable=False
         )
 
     async def _epoch(self) -> bytes:

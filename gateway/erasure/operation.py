@@ -178,11 +178,11 @@ class _Erasure:
         await self._connection.store.delete([self._unfinished_key])
 
     async def _erase_at_vendor(self, lock: PathLock) -> None:
-        slots = asyncio.Semaphore(_FILES_AT_ONCE)
+        concurrency = asyncio.Semaphore(_FILES_AT_ONCE)
 
         async def erase_one(item: Attachment) -> None:
             try:
-                async with slots:
+                async with concurrency:
                     await lock.lease.require()
                     result = ErasedFile(item.id, await self._connection.adapter.erase(item))
             except GatewayError as error:

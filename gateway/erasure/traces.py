@@ -30,11 +30,11 @@ from gateway.store.contract import make_key
 from gateway.transfer.tus.record import State
 
 _FEED_WAIT_SECONDS = 120  # for another erasure's rewrite
-_USED_RECEIPT = msgspec.json.encode(
+_BLANK_FILE_RECORD = msgspec.json.encode(
     FileEntry(
         attempt="",
         sent=Sent(name="", size=0, sha256=""),
-        settled_at=0,
+        doubt_ends_at=0,
         result=StoredFile("", "", 0, None),
     )
 )
@@ -83,7 +83,7 @@ class Traces:
         for name in self._gateway.connections:  # the record of a copy is kept with its source
             await store.rewrite(make_key(name, "idempotency", ""), self._erase_key_record)
         for name in self._same_account:
-            await store.rewrite_receipts(name, partial(self._erase_receipt, name))
+            await store.rewrite_durable_values(name, partial(self._erase_file_record, name))
 
     async def erase_recent_writes(
         self, listed: Collection[Attachment], left: Collection[Attachment]
@@ -131,11 +131,11 @@ class Traces:
                 return msgspec.msgpack.encode(Entry(entry.request, "", erased=True))
         return value
 
-    def _erase_receipt(self, connection: str, value: bytes) -> bytes:
+    def _erase_file_record(self, connection: str, value: bytes) -> bytes:
         with suppress(msgspec.DecodeError):
             entry = msgspec.json.decode(value, type=FileEntry)
             if self._owns_record(connection, entry.sent, entry.result.id if entry.result else ""):
-                return _USED_RECEIPT
+                return _BLANK_FILE_RECORD
         return value
 
     def _erase_event(self, body: bytes) -> bytes:

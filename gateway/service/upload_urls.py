@@ -81,7 +81,9 @@ class UrlRecord(FileRecord):
     ) -> None:
         super().__init__(connection, digest(url_id), expires_at)
         self._marked = marked
-        self._mark = connection.store.receipt(connection.name, digest(url_id, "unused"), expires_at)
+        self._mark = connection.store.durable_value(
+            connection.name, digest(url_id, "unused"), expires_at
+        )
         self._admitted = False
 
     async def mark_unused(self) -> None:

@@ -39,7 +39,7 @@ class Spool:
 
     @property
     def read_size(self) -> int:
-        """Most of a read's cost comes once for each, but in a crowd their memory adds up."""
+        """Large reads cost less CPU, but with many transfers their memory adds up."""
         return min(_ALL_READS_TOGETHER // (self._whole._all_files or 1), _LARGEST_READ)
 
     def divide(self, connections: int) -> None:

@@ -13,7 +13,7 @@ from tests.support.waiting import eventually
 from tests.uploads.support import TUS, begin, make_url
 
 
-async def test_a_crowded_connection_puts_off_a_tus_head_and_still_revokes(
+async def test_an_overloaded_connection_defers_a_tus_head_and_still_revokes(
     start_processes, bullhorn, ulimit, tmp_path
 ):
     ulimit("-n 256")

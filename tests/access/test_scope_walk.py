@@ -11,7 +11,7 @@ from tests.access.support import SIGNING_KEY, bearer, revoke, share, visit
 from tests.support.client import ok, problem
 
 # The scope, a parent inside it, and one just outside.
-PLACES = {
+SCOPES = {
     "bullhorn": (["Candidate/1", "JobOrder/*"], "Candidate/1", "Candidate/12"),
     "4hse": (["/p/a/"], "/p/a/", "/p/ab/"),
     "hh": (["photo"], "photo", "portfolio"),
@@ -103,10 +103,10 @@ def start(start_one, tmp_path):
     return start
 
 
-@pytest.fixture(params=PLACES)
+@pytest.fixture(params=SCOPES)
 async def stage(request, start, vendors):
     vendor = request.param
-    scope, *parents = PLACES[vendor]
+    scope, *parents = SCOPES[vendor]
     api, files = await start(vendor, scope), []
     for parent in parents:
         vendors[vendor].add_parent(parent)

@@ -20,7 +20,7 @@ SIZES = {
 }
 # Every other candidate has as many files as its number says, of the size given here.
 BATCH, BATCH_FILE_SIZE = 100, 50_000
-CROWDED = {20: MIB, BATCH: BATCH_FILE_SIZE, 1000: MIB, 10_000: MIB}
+FILE_SIZE_BY_COUNT = {20: MIB, BATCH: BATCH_FILE_SIZE, 1000: MIB, 10_000: MIB}
 _PAGE = 500
 _FIRST_LISTED_ID = 100
 
@@ -108,7 +108,7 @@ def write_content(root):
         file.writelines([b'{"File":{"fileContent":"', *digits, b'"}}'])
     for file_id, size in SIZES.items():
         (root / f"records/{file_id}").write_text(json.dumps({"data": record(1, file_id, size)}))
-    for total, size in CROWDED.items():
+    for total, size in FILE_SIZE_BY_COUNT.items():
         rows = [record(total, _FIRST_LISTED_ID + index, size) for index in range(total)]
         for start, count in itertools.product(range(0, total, _PAGE), (10, _PAGE)):
             page = {"total": total, "data": rows[start : start + count]}

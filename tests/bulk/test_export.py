@@ -83,7 +83,7 @@ async def test_nothing_that_was_backed_up_is_lost_until_it_is_pruned(api, run, b
     assert held(bag) == stored(bullhorn, "Candidate/")
 
 
-async def test_full_finds_new_bytes_of_the_same_size_and_mends_damage(api, run, bag, bullhorn):
+async def test_full_finds_new_bytes_of_the_same_size_and_repairs_damage(api, run, bag, bullhorn):
     file = await api.add("bullhorn", "Candidate/123", "a.txt", b"one")
     await run(api, *ALL, bag)
     ok(await api.put(path_of(file, "/content"), content=b"two"))

@@ -1,4 +1,4 @@
-"""Samples of resumable uploads, upload URLs and receipts, which every later release must open."""
+"""Samples of resumable uploads, upload URLs and their records, which later releases must open."""
 
 import msgspec
 import pytest
@@ -43,9 +43,9 @@ PRIVATE_TERMS = (
     'on":null,"category":null,"external_id":null,"on_conflict":"fail","wait":0,"private":true'
     '}},"metadata":"","head_size":0}'
 )
-RECEIPT_KEY = "attachment-gateway:v1:{bullhorn}:receipt:5f7573d70d298a07eb6224c267c98936"
-RECEIPT_FILE = "receipt.376202.5f7573d70d298a07eb6224c267c98936"
-RECEIPT = (
+RECORD_KEY = "attachment-gateway:v1:{bullhorn}:receipt:5f7573d70d298a07eb6224c267c98936"
+RECORD_FILE = "receipt.376202.5f7573d70d298a07eb6224c267c98936"
+RECORD = (
     '{"version":1,"attempt":"0123456789abcdef","sent":{"name":"cv.pdf","size":10,"sha256":"7e'
     'c2f90af905dc8b9bed9d6deaea118d4a8b168f762a9dae5b0c25dea7e466e1","earlier_ids":[]},"settl'
     'ed_at":1797849600.5,"result":{"id":"v1.Q2FuZGlkYXRlLzEyMw.MjA2","name":"cv.pdf","size":1'
@@ -84,9 +84,9 @@ async def test_a_finished_upload_gives_its_attachment(start, tmp_path):
 async def test_a_used_url_keeps_its_terms_and_its_result(start, store, tmp_path):
     if store:
         with redis.Redis.from_url(store["redis_url"]) as client:
-            client.set(RECEIPT_KEY, RECEIPT, ex=600)
+            client.set(RECORD_KEY, RECORD, ex=600)
     else:
-        lay_down(tmp_path, "state", RECEIPT_FILE, RECEIPT)
+        lay_down(tmp_path, "state", RECORD_FILE, RECORD)
     api = await start(**store)
     assert ok(await send(api, UPLOAD_URL, FILE), 201)["id"] == ATTACHMENT_ID
     problem(await send(api, UPLOAD_URL, b"%PDF-1.4 b"), 409, "already_exists")

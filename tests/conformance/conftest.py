@@ -1,4 +1,4 @@
-"""Every case runs on both stores, and a case that takes `place` runs on every vendor."""
+"""Every case runs on both stores, and a case that takes `scratch` runs on every vendor."""
 
 from contextlib import AsyncExitStack
 
@@ -35,5 +35,5 @@ def stage(shared_stage):
 
 
 @pytest_asyncio.fixture(loop_scope="module", params=list(SIMULATORS))
-async def place(request, stage):
-    return await stage.place(request.param)
+async def scratch(request, stage):
+    return await stage.scratch(request.param)

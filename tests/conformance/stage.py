@@ -1,4 +1,4 @@
-"""The servers that the cases of one module share, and each case's own place on them."""
+"""The servers that the cases of one module share, and each case's own parent on them."""
 
 import copy
 import dataclasses
@@ -86,13 +86,13 @@ class Stage:
         async with gateway_in_process(settings_for(directory, **defaults | settings)) as api:
             yield api
 
-    async def place(self, vendor):
+    async def scratch(self, vendor):
         if vendor not in self._capabilities:
             described = ok(await self.api.get(f"/v1/connections/{vendor}"))
             self._capabilities[vendor] = SimpleNamespace(**described["capabilities"])
-        place = Place(self, vendor, self._capabilities[vendor])
-        place.parent = await place.new_parent()
-        return place
+        scratch = ScratchParent(self, vendor, self._capabilities[vendor])
+        scratch.parent = await scratch.new_parent()
+        return scratch
 
     def vendor_calls(self):
         return sum(simulator.count() for simulator in self.simulators.values())
@@ -109,7 +109,7 @@ class Stage:
         return offences
 
 
-class Place:
+class ScratchParent:
     """An empty parent on one connection, seen through the gateway and at the vendor."""
 
     def __init__(self, stage, vendor, capabilities):
@@ -140,7 +140,7 @@ class Place:
 
     @asynccontextmanager
     async def on_replica(self, connection_settings=None, **settings):
-        """The same place, through another gateway that has this connection alone."""
+        """The same parent, through another gateway that has this connection alone."""
         table = self.simulator.connection_settings() | (connection_settings or {})
         defaults = {"connections": {self.connection: table}, "clients": _clients("admin")}
         replica = copy.copy(self)

@@ -7,30 +7,36 @@ pytestmark = shared_loop
 
 
 @pytest.mark.parametrize("query", [{}, {"force": True, "recursive": True}], ids=["plain", "forced"])
-async def test_a_delete_removes_that_file_alone(place, query):
+async def test_a_delete_removes_that_file_alone(scratch, query):
     data = image()
-    doomed, kept = await place.add("scan"), await place.add("scan.png", data)
-    assert ok(await place.delete(doomed, **query), 204) is None
-    assert place.stored() == [data]
-    assert ids(await place.items()) == [kept["id"]]
+    doomed, kept = await scratch.add("scan"), await scratch.add("scan.png", data)
+    assert ok(await scratch.delete(doomed, **query), 204) is None
+    assert scratch.stored() == [data]
+    assert ids(await scratch.items()) == [kept["id"]]
 
 
-async def test_a_deleted_file_is_gone_for_every_operation(place):
-    file = await place.add()
-    ok(await place.delete(file), 204)
-    for request in (place.get, place.download, place.delete, place.share, place.copy_here):
+async def test_a_deleted_file_is_gone_for_every_operation(scratch):
+    file = await scratch.add()
+    ok(await scratch.delete(file), 204)
+    for request in (
+        scratch.get,
+        scratch.download,
+        scratch.delete,
+        scratch.share,
+        scratch.copy_here,
+    ):
         problem(await request(file), *NOT_FOUND)
-    assert (await place.download(file, method="HEAD")).status_code == 404
+    assert (await scratch.download(file, method="HEAD")).status_code == 404
 
 
-async def test_a_linked_file_goes_with_its_links(place):
-    file, target = await place.add(), place.new_link_target()
-    if not await place.does(place.can.links, place.link(file, target), 204):
+async def test_a_linked_file_goes_with_its_links(scratch):
+    file, target = await scratch.add(), scratch.new_link_target()
+    if not await scratch.does(scratch.can.links, scratch.link(file, target), 204):
         return
-    if place.facts.links_block_delete:
+    if scratch.facts.links_block_delete:
         for query in ({}, {"force": False}):
-            refusal = problem(await place.delete(file, **query), 409, "has_links")
+            refusal = problem(await scratch.delete(file, **query), 409, "has_links")
             assert target in str(refusal["vendor"]["preview"])
-        assert ids(await place.linked(target)) == [file["id"]]
-    ok(await place.delete(file, force=place.facts.links_block_delete), 204)
-    assert (place.stored(), await place.linked(target)) == ([], [])
+        assert ids(await scratch.linked(target)) == [file["id"]]
+    ok(await scratch.delete(file, force=scratch.facts.links_block_delete), 204)
+    assert (scratch.stored(), await scratch.linked(target)) == ([], [])

@@ -21,33 +21,33 @@ FIELDS = {
 }
 
 
-async def test_an_attachment_has_every_field_and_is_as_listed(place):
+async def test_an_attachment_has_every_field_and_is_as_listed(scratch):
     data = image()
-    listed = await place.planted("scan.png", data)
-    shown = ok(await place.get(listed))
+    listed = await scratch.planted("scan.png", data)
+    shown = ok(await scratch.get(listed))
     assert shown == listed
     assert set(shown) == FIELDS
     assert re.fullmatch(r"[A-Za-z0-9._~-]+", shown["id"])
-    assert shown["connection"] == place.connection
+    assert shown["connection"] == scratch.connection
     assert (shown["kind"], shown["status"]) == ("file", "ready")
-    assert shown["renditions"] == place.can.renditions
+    assert shown["renditions"] == scratch.can.renditions
     assert shown["created_at"] is None or datetime.fromisoformat(shown["created_at"]).tzinfo
     # Where only renditions exist, the vendor tells nothing about the original.
-    told = (None, None) if place.can.renditions else ("image/png", len(data))
-    assert (shown["content_type"], shown["size"]) == told
+    expected = (None, None) if scratch.can.renditions else ("image/png", len(data))
+    assert (shown["content_type"], shown["size"]) == expected
 
 
-async def test_metadata_holds_no_credential_and_no_vendor_url(place):
-    text = (await place.get(await place.planted())).text
+async def test_metadata_holds_no_credential_and_no_vendor_url(scratch):
+    text = (await scratch.get(await scratch.planted())).text
     assert "http" not in text
-    assert [secret for secret in place.simulator.secrets() if secret in text] == []
+    assert [secret for secret in scratch.simulator.secrets() if secret in text] == []
 
 
-async def test_an_id_with_another_files_parent_reaches_nothing(place):
-    mine = await place.add("mine.png")
-    theirs = await place.add("theirs.png", parent=await place.new_parent())
-    before = place.stored(theirs["parent"])
+async def test_an_id_with_another_files_parent_reaches_nothing(scratch):
+    mine = await scratch.add("mine.png")
+    theirs = await scratch.add("theirs.png", parent=await scratch.new_parent())
+    before = scratch.stored(theirs["parent"])
     spliced = mine | {"id": mine["id"].rpartition(".")[0] + "." + theirs["id"].rpartition(".")[2]}
-    for request in (place.get, place.download, place.delete):
+    for request in (scratch.get, scratch.download, scratch.delete):
         problem(await request(spliced), *NOT_FOUND)
-    assert place.stored(theirs["parent"]) == before
+    assert scratch.stored(theirs["parent"]) == before

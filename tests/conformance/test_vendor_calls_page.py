@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from adapters.ids import Ref
 from tests.conformance.doc_tables import VENDOR_TITLES, assert_documented
-from tests.conformance.stage import SIGNING_KEY, Place, image
+from tests.conformance.stage import SIGNING_KEY, ScratchParent, image
 from tests.support.client import ok, path_of
 from tests.support.steps import NO_CACHE, PARENTS
 from tests.uploads import support as uploads
@@ -15,40 +15,40 @@ FILES = 3
 
 
 def change(case):
-    field = case.place.can.update_fields[0]
-    return case.place.patch(case.file, **{field: "changed.png"})
+    field = case.scratch.can.update_fields[0]
+    return case.scratch.patch(case.file, **{field: "changed.png"})
 
 
 OPERATIONS = {
-    "List": lambda case: case.place.page(),
-    "List two parents": lambda case: case.place.page([case.place.parent, case.other_parent]),
-    "List by link": lambda case: case.place.linked_page(case.target),
-    "Sorted list": lambda case: case.place.page(sort="name"),
-    "Find a parent": lambda case: case.place.api.get(
-        f"{case.place.url}/parents", params={"type": "Candidate", "name": "a"}
+    "List": lambda case: case.scratch.page(),
+    "List two parents": lambda case: case.scratch.page([case.scratch.parent, case.other_parent]),
+    "List by link": lambda case: case.scratch.linked_page(case.target),
+    "Sorted list": lambda case: case.scratch.page(sort="name"),
+    "Find a parent": lambda case: case.scratch.api.get(
+        f"{case.scratch.url}/parents", params={"type": "Candidate", "name": "a"}
     ),
-    "Get": lambda case: case.place.get(case.file),
-    "Limits": lambda case: case.place.limits(),
-    "Download": lambda case: case.place.download(case.file),
-    "`HEAD` of a download": lambda case: case.place.download(case.file, method="HEAD"),
-    f"Archive of {FILES} files": lambda case: case.place.archive(),
-    "Share": lambda case: case.place.share(case.file),
-    "Upload": lambda case: case.place.upload("new.png"),
-    "Upload with `Prefer: return=minimal`": lambda case: case.place.upload(
+    "Get": lambda case: case.scratch.get(case.file),
+    "Limits": lambda case: case.scratch.limits(),
+    "Download": lambda case: case.scratch.download(case.file),
+    "`HEAD` of a download": lambda case: case.scratch.download(case.file, method="HEAD"),
+    f"Archive of {FILES} files": lambda case: case.scratch.archive(),
+    "Share": lambda case: case.scratch.share(case.file),
+    "Upload": lambda case: case.scratch.upload("new.png"),
+    "Upload with `Prefer: return=minimal`": lambda case: case.scratch.upload(
         "new.png", headers={"Prefer": "return=minimal"}
     ),
-    "Upload with an `Idempotency-Key`": lambda case: case.place.upload(
+    "Upload with an `Idempotency-Key`": lambda case: case.scratch.upload(
         "new.png", headers={"Idempotency-Key": case.file["id"]}
     ),
-    "Replace content": lambda case: case.place.replace(case.file, image()),
+    "Replace content": lambda case: case.scratch.replace(case.file, image()),
     "`PATCH`": change,
-    "Delete": lambda case: case.place.delete(case.file),
-    "Copy within the connection": lambda case: case.place.copy_here(case.file, name="copy.png"),
-    "Create a folder": lambda case: case.place.make_folder("new"),
-    "Link": lambda case: case.place.link(case.file, case.target),
-    "Unlink": lambda case: case.place.unlink(case.file, case.target),
-    f"Erase {FILES} files": lambda case: case.place.api.post(
-        f"{case.place.url}/erasures", json={"parent": case.place.parent}
+    "Delete": lambda case: case.scratch.delete(case.file),
+    "Copy within the connection": lambda case: case.scratch.copy_here(case.file, name="copy.png"),
+    "Create a folder": lambda case: case.scratch.make_folder("new"),
+    "Link": lambda case: case.scratch.link(case.file, case.target),
+    "Unlink": lambda case: case.scratch.unlink(case.file, case.target),
+    f"Erase {FILES} files": lambda case: case.scratch.api.post(
+        f"{case.scratch.url}/erasures", json={"parent": case.scratch.parent}
     ),
 }
 NEED_A_LINK = ("List by link", "Unlink")
@@ -59,23 +59,25 @@ class Meter:
     """Counts one vendor's calls. Files are prepared through `setup`, a gateway with no cache."""
 
     def __init__(self, vendor, simulators, setup, measured, capabilities):
-        def place_on(api):
-            return Place(SimpleNamespace(api=api, simulators=simulators), vendor, capabilities)
+        def scratch_on(api):
+            return ScratchParent(
+                SimpleNamespace(api=api, simulators=simulators), vendor, capabilities
+            )
 
-        self._place_on, self._setup, self._measured = place_on, setup, measured
+        self._scratch_on, self._setup, self._measured = scratch_on, setup, measured
         self._simulator = simulators[vendor]
 
     async def new_case(self, operation):
-        setup = self._place_on(self._setup)
+        setup = self._scratch_on(self._setup)
         setup.parent, other_parent = await setup.new_parent(), await setup.new_parent()
         setup.plant_many(FILES)
         setup.plant(parent=other_parent)
         file, target = (await setup.items())[0], setup.new_link_target()
         if operation in NEED_A_LINK and setup.can.links:
             ok(await setup.link(file, target), 204)
-        place = self._place_on(self._measured)
-        place.parent = setup.parent
-        return SimpleNamespace(place=place, file=file, target=target, other_parent=other_parent)
+        scratch = self._scratch_on(self._measured)
+        scratch.parent = setup.parent
+        return SimpleNamespace(scratch=scratch, file=file, target=target, other_parent=other_parent)
 
     async def cost(self, operation, *, warm):
         """None if the vendor lacks the operation."""
@@ -94,9 +96,9 @@ class Meter:
 
     async def _forget(self, case):
         """hh.ru's parents recur, so a write must drop what earlier cases left in the cache."""
-        for parent in case.place.facts.fixed_parents:
-            added = await case.place.add(parent=parent)
-            ok(await case.place.delete(added), 204)
+        for parent in case.scratch.facts.fixed_parents:
+            added = await case.scratch.add(parent=parent)
+            ok(await case.scratch.delete(added), 204)
 
 
 async def test_each_operation_costs_what_the_table_says(vendors, start_gateway):
@@ -106,7 +108,7 @@ async def test_each_operation_costs_what_the_table_says(vendors, start_gateway):
     for vendor in VENDOR_TITLES:
         declared = ok(await setup.get(f"/v1/connections/{vendor}"))["capabilities"]
         meter = Meter(vendor, vendors, setup, measured, SimpleNamespace(**declared))
-        ok(await (await meter.new_case("List")).place.page())  # signs in
+        ok(await (await meter.new_case("List")).scratch.page())  # signs in
         for row in rows:
             cold, warm = [await meter.cost(row[0], warm=warm) for warm in (False, True)]
             row.append("n/a" if cold is None else f"{cold} / {warm}")

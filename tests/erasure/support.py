@@ -29,7 +29,7 @@ def results(receipt):
     return {file["id"]: file["result"] for file in receipt["files"]}
 
 
-def places_with(secret, directory, simulator, redis_server=None):
+def find_traces(secret, directory, simulator, redis_server=None):
     """Where these bytes are, in any letter case: in Redis, in a file, or at the vendor."""
     places = {
         str(path.relative_to(directory)): path.read_bytes()

@@ -6,7 +6,7 @@ import pytest
 
 from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
-from tests.erasure.support import PARENTS, SIGNING_KEY, erase, places_with, request, results
+from tests.erasure.support import PARENTS, SIGNING_KEY, erase, find_traces, request, results
 from tests.events.support import Hook, Reader, reader_at_end, summary
 from tests.store.acl import documented_user
 from tests.support.client import ok, path_of, problem
@@ -79,7 +79,7 @@ async def test_a_file_that_was_not_overwritten_is_kept_for_a_repeat(
     assert (bullhorn.files(PARENT), await reader.rest()) == ([cv], [])
     setattr(bullhorn.switches, name, usual)
     assert (await erase(api))["complete"]
-    assert places_with(SECRET, tmp_path, bullhorn) == []
+    assert find_traces(SECRET, tmp_path, bullhorn) == []
 
 
 async def test_deleted_files_that_cannot_be_reached_are_not_claimed(start_one, bullhorn, cv):
@@ -178,7 +178,7 @@ async def test_a_repeat_after_a_crash_finishes_and_emits_the_deletes(
     assert (await erase(api, "4hse"))["complete"]
     deleted = [event["data"]["attachment_id"] for event in await reader.rest()]
     assert sorted(deleted) == sorted(file["id"] for file in files)
-    assert places_with(SECRET, tmp_path, fourhse, redis_server) == []
+    assert find_traces(SECRET, tmp_path, fourhse, redis_server) == []
 
 
 async def test_the_feed_keeps_what_is_written_during_two_erasures(start_pair, bullhorn):
@@ -280,7 +280,7 @@ async def test_the_records_of_the_previous_release_are_erased_under_its_feet(
     path = await tus.begin(old, parent=PARENT, filename=name)
     await old.items("bullhorn", PARENT)
     assert (await erase(api))["complete"]
-    assert places_with(SECRET, tmp_path, bullhorn, redis_server) == []
+    assert find_traces(SECRET, tmp_path, bullhorn, redis_server) == []
     for reply in (
         await old.upload("bullhorn", PARENT, name, SECRET, key),
         await tus.send(old, url, name=name),
@@ -332,14 +332,14 @@ async def test_a_slow_list_leaves_nothing_in_the_cache(
     async with held_back(bullhorn, "list", api.items("bullhorn", PARENT)) as slow:
         assert (await erase(api))["complete"]
     assert len(await slow) == 1
-    assert places_with(SECRET, tmp_path, bullhorn, redis_server) == []
+    assert find_traces(SECRET, tmp_path, bullhorn, redis_server) == []
 
 
 async def test_the_watch_forgets_the_files_before_its_next_poll(start_one, fourhse, tmp_path):
     fourhse.add_file(FOLDER, f"{SECRET.decode()}.pdf", b"%PDF")
     api = await start_one("4hse", {"watch": [FOLDER], "watch_interval": 3600}, events={})
     await eventually(
-        lambda: any("watch" in each for each in places_with(SECRET, tmp_path, fourhse))
+        lambda: any("watch" in each for each in find_traces(SECRET, tmp_path, fourhse))
     )
     assert (await erase(api, "4hse"))["complete"]
-    assert places_with(SECRET, tmp_path, fourhse) == []
+    assert find_traces(SECRET, tmp_path, fourhse) == []

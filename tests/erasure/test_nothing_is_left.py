@@ -4,7 +4,7 @@ import pytest
 
 from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
-from tests.erasure.support import NEIGHBOURS, PARENTS, SIGNING_KEY, erase, places_with, results
+from tests.erasure.support import NEIGHBOURS, PARENTS, SIGNING_KEY, erase, find_traces, results
 from tests.events.support import Reader, first_polls, polls, reader_at_end
 from tests.support.client import ok, path_of, problem
 from tests.uploads import support as tus
@@ -90,7 +90,7 @@ async def test_nothing_is_left_and_other_parents_lose_nothing(
     await midway.page(limit=1)  # its cursor is at an event of the erased parent
     events_before = await Reader(api, vendor, from_the_start.cursor).rest()
     at_the_end = await reader_at_end(api, vendor)
-    found = places_with(SECRET.encode(), tmp_path, simulator, redis_server)
+    found = find_traces(SECRET.encode(), tmp_path, simulator, redis_server)
     assert {name.split("/")[0] for name in found} >= {"uploads", "the vendor's records"}
     assert any("feed" in name for name in found)
 
@@ -102,7 +102,7 @@ async def test_nothing_is_left_and_other_parents_lose_nothing(
     if vendor == "bullhorn":
         expected = dict.fromkeys([*live, anna.deleted["id"]], "overwritten")
     assert (results(receipt), len(live)) == (expected, 4)
-    assert places_with(SECRET.encode(), tmp_path, simulator, redis_server) == []
+    assert find_traces(SECRET.encode(), tmp_path, simulator, redis_server) == []
 
     deletes = await at_the_end.rest()
     assert sorted((e["type"], e["data"]["attachment_id"]) for e in deletes) == [

@@ -40,7 +40,7 @@ async def test_events_of_an_outage_keep_their_order_across_replicas(start_one, r
     ok(await other.delete(path_of(first)), 204)
     ok(await one.delete(path_of(second)), 204)
     problem(await reader.ask(), 503, "unavailable")
-    relay.mend()
+    relay.restore()
 
     events = await reader.take(4)
 
@@ -58,7 +58,7 @@ async def test_an_event_that_another_has_overtaken_is_a_reported_loss(
     relay.cut()
     file = await cut_off.add("bullhorn", CANDIDATE, "a.txt", b"x")
     ok(await other.delete(path_of(file)), 204)
-    relay.mend()
+    relay.restore()
 
     await expires(reader)
     assert summary(await Reader(other, "bullhorn").rest()) == [("deleted", None)]
@@ -100,11 +100,11 @@ async def test_a_watch_repeats_no_event_of_a_replica_that_finds_redis_later(
         slower.cut()
         await writer.add("bullhorn", CANDIDATE, "a.txt", b"x")
         await until_redis_is("down", watcher)
-        relay.mend()
+        relay.restore()
         await until_redis_is("up", watcher)
         relay.requests.clear()
         await eventually(lambda: b":watch" in relay.requests, what="the watch to go on")
-        slower.mend()
+        slower.restore()
         await polls(watcher)
 
         assert [event["data"]["source"] for event in await reader.take(1)] == ["gateway"]
@@ -121,7 +121,7 @@ async def test_a_lost_reply_doubles_no_event(start_one, relay, redis_server):
     relay.cut()
     relay.flowing.set()
     await upload
-    relay.mend()
+    relay.restore()
     await api.add("bullhorn", CANDIDATE, "b.txt", b"x")
 
     assert summary(await reader.take(1)) == [("created", "b.txt")]
@@ -136,7 +136,7 @@ async def test_too_many_events_for_an_outage_expire_the_cursors(start_one, relay
     path = f"/v1/connections/bullhorn/attachments?parent={CANDIDATE}"
     for reply in await asyncio.gather(*(api.post(path, **form) for _ in range(100))):
         ok(reply, 201)
-    relay.mend()
+    relay.restore()
 
     await expires(reader)
 
@@ -180,7 +180,7 @@ async def test_a_replica_that_ends_while_its_events_wait_expires_the_cursors(
     for feed, replica in doomed.items():
         await replica.client.add(feed, CANDIDATE, "lost.txt", b"x")
         await getattr(replica, feed)()
-    relay.mend()
+    relay.restore()
 
     for reader in readers:
         await expires(reader)
@@ -213,7 +213,7 @@ async def test_an_outage_a_death_and_a_stop_expire_nothing_if_they_come_apart(
     await stopped.stop()
     relay.cut()
     await killed.client.add("bullhorn", CANDIDATE, "b.txt", b"x")
-    relay.mend()
+    relay.restore()
     assert len(await reader.take(2)) == 2
     [heartbeats] = redis_server.client.keys("*:feed:*:roll")
     since = redis_server.client.time()[0] * 1000 + 1000

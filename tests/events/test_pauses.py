@@ -103,7 +103,7 @@ async def test_a_fast_clock_does_not_reorder_the_events_of_an_outage(
             await other.delete(path_of(await fast.client.add("bullhorn", CANDIDATE, "a", b"x"))),
             204,
         )
-        relay.mend()
+        relay.restore()
 
         assert summary(await reader.take(2)) == [("created", "a"), ("deleted", None)]
 

@@ -48,11 +48,11 @@ async def test_a_write_that_has_begun_is_finished(start_one, bullhorn):
 
 async def test_only_the_lowest_urgency_counts_and_is_told_its_calls(start_one):
     api = await start_one("bullhorn")
-    told = {}
+    reported = {}
     for value in ("u=7", "i, u=7;a=b", "u=1,u=7", "u=7, u=3", "u=6", "u=77", "menu=7", ""):
         reply = await read(api, "Candidate/123", {"Priority": value} | NO_CACHE)
-        told[value] = reply.headers.get("x-vendor-calls")
-    assert {value: calls for value, calls in told.items() if calls} == {
+        reported[value] = reply.headers.get("x-vendor-calls")
+    assert {value: calls for value, calls in reported.items() if calls} == {
         "u=7": "1",
         "i, u=7;a=b": "1",
         "u=1,u=7": "1",

@@ -32,25 +32,25 @@ CHECKS = [
 EXAMPLES = {GenerationMode.POSITIVE: 30, GenerationMode.NEGATIVE: 12}
 
 
-class Place(NamedTuple):
+class Sample(NamedTuple):
     connection: str
     parent: str
     target: str
 
 
-PLACES = (
-    Place("4hse", "/projects/demo/", SAMPLE_ENTITY_ID),
-    Place("bullhorn", "Candidate/123", "1"),
-    Place("hh", "portfolio", SAMPLE_RESUME_ID),
+SAMPLES = (
+    Sample("4hse", "/projects/demo/", SAMPLE_ENTITY_ID),
+    Sample("bullhorn", "Candidate/123", "1"),
+    Sample("hh", "portfolio", SAMPLE_RESUME_ID),
 )
 
 
-async def real_values(api, place, name):
+async def real_values(api, sample, name):
     """Values that name things which exist. Random ones alone would stop at the first 404."""
-    wait = {"wait": 30} if place.connection == "hh" else {}
-    file = await api.add(place.connection, place.parent, name, sample_png(), **wait)
+    wait = {"wait": 30} if sample.connection == "hh" else {}
+    file = await api.add(sample.connection, sample.parent, name, sample_png(), **wait)
     url = ok(await api.post(path_of(file, "/share")))["url"]
-    return place._asdict() | {"id": file["id"], "token": url.rpartition("/")[2]}
+    return sample._asdict() | {"id": file["id"], "token": url.rpartition("/")[2]}
 
 
 def aim(case, values, data):
@@ -113,7 +113,7 @@ async def test_no_reply_contradicts_the_document(api, document, plain_operations
                 continue
             for file in hh.files("portfolio"):  # it has room for only a few
                 hh.remove_file(file)
-            targets = [await real_values(api, place, f"{name}.png") for place in PLACES]
+            targets = [await real_values(api, sample, f"{name}.png") for sample in SAMPLES]
             operation = schema[described["path"]][described["method"]]
             reached |= await asyncio.to_thread(fuzz, operation, mode, session, targets)
-    assert reached >= {place.connection for place in PLACES}
+    assert reached >= {sample.connection for sample in SAMPLES}

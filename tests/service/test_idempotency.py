@@ -167,7 +167,7 @@ async def test_an_outcome_that_missed_redis_is_recorded_when_redis_is_back(
         relay.cut()
         release.set()
         ok(await first, 201 if applied else 403)
-        relay.mend()
+        relay.restore()
         again = await until_status(201, lambda: upload(other, key="k"))
     assert ("idempotent-replayed" in again.headers, copies_of(bullhorn)) == (applied, 1)
 

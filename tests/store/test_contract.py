@@ -78,9 +78,9 @@ async def coordinates(store, key):
     await store.save_member(f"{key}:set", "listed", until)
     assert await store.load_members(f"{key}:set", ["absent", "listed"]) == [None, until]
 
-    receipt = store.receipt("group", secrets.token_hex(8), until)
-    assert [await receipt.replace(b"", each) for each in (b"one", b"two")] == [True, False]
-    assert await receipt.read() == b"one"
+    durable = store.durable_value("group", secrets.token_hex(8), until)
+    assert [await durable.replace(b"", each) for each in (b"one", b"two")] == [True, False]
+    assert await durable.read() == b"one"
 
     sets, both = store.expiring_sets(60), [f"{key}:a", f"{key}:b"]
     await sets.add([(both, b"older")])
@@ -108,7 +108,7 @@ async def keeps_its_promises(store):
         return await store.get([key]) == [None]
 
     await eventually(expired)
-    assert (store.available, store.writable, store.crowded) == (True, True, False)
+    assert (store.available, store.writable, store.low_on_memory) == (True, True, False)
 
 
 async def test_in_the_process(tmp_path):

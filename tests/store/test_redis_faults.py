@@ -85,7 +85,7 @@ async def test_a_write_by_a_replica_that_was_cut_off_alone_shows_once_it_is_back
         ok(await listing(reader))
         relay.cut()
         ok(await upload(writer), 201)
-        relay.mend()
+        relay.restore()
         await until_redis_is("up", writer)
         assert "new.pdf" in names(await listing(reader))
 

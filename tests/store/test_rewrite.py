@@ -13,14 +13,14 @@ async def assert_rewrites(store, group):
     others = [make_key(group, "kinder", "1"), make_key(group + "2", "kind", "1")]
     for number, key in enumerate(keys + others):
         await store.put(key, b"%d" % (number % 3), 60, evictable=bool(number % 2))
-    receipt = store.receipt(group, "name", store.now())
-    await receipt.replace(b"", b"1")
+    durable = store.durable_value(group, "name", store.now())
+    await durable.replace(b"", b"1")
     edit = {b"0": b"", b"1": b"new", b"2": b"2"}.get
     await store.rewrite(make_key(group, "kind", ""), edit)
     assert await store.get(keys) == [None, b"new", b"2"] * 40
     assert [await store.load(key) or (await store.get([key]))[0] for key in others] == [b"0", b"1"]
-    await store.rewrite_receipts(group, edit)
-    assert await receipt.read() == b"new"
+    await store.rewrite_durable_values(group, edit)
+    assert await durable.read() == b"new"
 
 
 async def test_in_the_process(tmp_path):

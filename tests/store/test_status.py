@@ -184,7 +184,7 @@ async def test_the_cache_leaves_memory_for_what_must_be_kept(open_store, redis_s
         lease = store.claim(f"{KEY}:lease:{number}", b"mine", 3, evictable=False, durable=False)
         assert await lease == b"mine"
     if not changes:
-        await eventually(lambda: store.crowded)
+        await eventually(lambda: store.low_on_memory)
         assert store.writable
         with pytest.raises(StoreUnavailable, match="not for the cache"):
             await store.claim(f"{KEY}:token", b"token", 3, evictable=True)

@@ -50,7 +50,7 @@ class Relay:
         for writer in self._writers:
             writer.transport.abort()
 
-    def mend(self):
+    def restore(self):
         self._reachable = True
 
     async def choose_port(self, reader, writer):

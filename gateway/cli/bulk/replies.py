@@ -79,8 +79,8 @@ class _ProblemBody(Struct):
 
 
 def calls_of(reply: aiohttp.ClientResponse, expected: int) -> int:
-    told = reply.headers.get("X-Vendor-Calls", "")
-    return int(told) if told.isdecimal() else expected
+    reported = reply.headers.get("X-Vendor-Calls", "")
+    return int(reported) if reported.isdecimal() else expected
 
 
 async def decoded(reply: aiohttp.ClientResponse, into: type[T]) -> T:

@@ -144,7 +144,7 @@ class Uploader:
         async def attempt() -> str:
             nonlocal in_doubt, generation
             # The key alone is not enough: a gateway without Redis forgets it when it restarts.
-            if in_doubt and (found := await self._look_for(item, namesakes)):
+            if in_doubt and (found := await self._find_stored(item, namesakes)):
                 return found
             in_doubt = False
             while True:
@@ -153,7 +153,7 @@ class Uploader:
                 except Problem as problem:
                     in_doubt = problem.code in _DOUBTS
                     is_taken = problem.code == "already_exists"
-                    if is_taken and (found := await self._look_for(item, namesakes)):
+                    if is_taken and (found := await self._find_stored(item, namesakes)):
                         return found
                     raise
                 if await self._is_its_own(item, uploaded, namesakes):
@@ -185,7 +185,7 @@ class Uploader:
             raise Failed(f"An earlier run stored this file, which is now unreadable. {found.error}")
         return bool(found and found.sha256 == item.sha256 and self._may_be_its_name(item, found))
 
-    async def _look_for(self, item: Item, namesakes: list[Namesake]) -> str | None:
+    async def _find_stored(self, item: Item, namesakes: list[Namesake]) -> str | None:
         """The id of the item's file, if it has appeared since the parent was listed."""
         known, family = {each.id for each in namesakes}, self.family_of(item)
         async for page in list_pages(self._client, [("parent", item.parent)]):

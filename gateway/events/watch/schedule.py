@@ -45,7 +45,7 @@ class Watch:
         self._settings = settings
         self._election = Election(self._store, self._key, tasks)
         self._pace = Pace(connection.budget, settings.rate_limit)
-        self._polls = metrics.watch_looks
+        self._polls = metrics.watch_polls
         for result in ("ok", "failed", "skipped"):
             self._polls.labels(connection.name, result)
         self._poller: Poller | None = None

@@ -9,8 +9,8 @@ from adapters.errors import GatewayError
 from adapters.ids import Ref
 
 # A row can come into sight after one with a higher number, so each poll reads the latest again.
-_LOOK_BACK_SECONDS = 900
-_FIRST_LOOK_BACK = 100  # in numbers, since no earlier poll shows which rows are recent
+_LOOKBACK_SECONDS = 900
+_FIRST_LOOKBACK = 100  # in numbers, since no earlier poll shows which rows are recent
 
 
 class Named(Struct, tag="named"):
@@ -32,12 +32,12 @@ class Wildcard(Struct, tag="wildcard"):
         return ref.parent.startswith(self.parent.removesuffix("*")) and int(ref.key) > self.floor
 
     def start_below(self, highest: int) -> None:
-        self.floor = max(highest - _FIRST_LOOK_BACK, 0)
+        self.floor = max(highest - _FIRST_LOOKBACK, 0)
 
     def advance(self, began: float, highest: int) -> bool:
         """Record a complete poll. True if anything changed."""
         before = list(self.peaks)
-        while self.peaks and self.peaks[0][0] <= began - _LOOK_BACK_SECONDS:
+        while self.peaks and self.peaks[0][0] <= began - _LOOKBACK_SECONDS:
             self.floor = self.peaks.pop(0)[1]
         if highest > (self.peaks[-1][1] if self.peaks else self.floor):
             self.peaks.append((began, highest))

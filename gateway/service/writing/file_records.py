@@ -32,7 +32,7 @@ class FileEntry(Struct, kw_only=True):
     version: Literal[1] = 1
     attempt: str
     sent: Sent
-    settled_at: float
+    doubt_ends_at: float = msgspec.field(name="settled_at")
     result: StoredFile | None = None
 
 
@@ -46,7 +46,7 @@ class FileRecord(IdempotencyRecord):
     def __init__(self, connection: Connection, name: str, expires_at: float) -> None:
         super().__init__(connection, name)
         self.expires_at = expires_at
-        self._value = connection.store.receipt(connection.name, name, expires_at)
+        self._value = connection.store.durable_value(connection.name, name, expires_at)
 
     async def is_used(self, size: int) -> bool:
         """Raises if it was used by a file of another size."""
@@ -76,7 +76,9 @@ class FileRecord(IdempotencyRecord):
         result = msgspec.json.decode(entry.result, type=StoredFile) if entry.result else None
         sent = entry.sent
         return msgspec.json.encode(
-            FileEntry(attempt=entry.attempt, sent=sent, settled_at=entry.settled_at, result=result)
+            FileEntry(
+                attempt=entry.attempt, sent=sent, doubt_ends_at=entry.doubt_ends_at, result=result
+            )
         )
 
     def _decode(self, held: bytes) -> Entry | None:
@@ -84,7 +86,9 @@ class FileRecord(IdempotencyRecord):
             return None
         stored = msgspec.json.decode(held, type=FileEntry)
         result = msgspec.json.encode(stored.result) if stored.result else None
-        return Entry("", stored.sent.sha256, result, stored.attempt, stored.sent, stored.settled_at)
+        return Entry(
+            "", stored.sent.sha256, result, stored.attempt, stored.sent, stored.doubt_ends_at
+        )
 
     def _conflict(self) -> GatewayError:
         return UrlUsed()

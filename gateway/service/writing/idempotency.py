@@ -59,7 +59,8 @@ class Entry(Struct):
     result: bytes | None = None
     attempt: str = ""  # tells apart two requests that both got past a lost lock
     sent: Sent | None = None
-    settled_at: float = 0  # from then on, a file that the vendor does not show is not coming
+    # From then on, a file that the vendor does not show is not coming.
+    doubt_ends_at: float = msgspec.field(default=0, name="settled_at")
     erased: bool = False  # release 0.2 sees only that there is no result, and writes nothing
 
 
@@ -127,7 +128,7 @@ class IdempotencyRecord(ABC):
             nonlocal pending
             entry.sent, entry.content = sent, content.sha256 if content else ""
             if reconciliation is not None:
-                entry.settled_at = self._connection.store.now() + reconciliation.vendor_delay
+                entry.doubt_ends_at = self._connection.store.now() + reconciliation.vendor_delay
             held, pending = pending, self._encode(entry)
             await self._replace_or_raise(held, pending)
 
@@ -135,7 +136,7 @@ class IdempotencyRecord(ABC):
             entry.result = await write(commit)
         except OutcomeUnknown as error:
             if reconciliation is not None and reconciliation.is_final(error):
-                entry.settled_at = 0
+                entry.doubt_ends_at = 0
             if pending:
                 await self._amend(pending, entry)
             if reconciliation is None:
@@ -159,7 +160,7 @@ class IdempotencyRecord(ABC):
         self._check_request(entry, request)
         if reconciliation is None or entry.sent is None:
             raise _result_lost()
-        unsure_for = entry.settled_at - self._connection.store.now()
+        unsure_for = entry.doubt_ends_at - self._connection.store.now()
         if unsure_for <= 0:
             await self.admit_attempt()
         may_ask = unsure_for <= 0 or await self.admit_check()

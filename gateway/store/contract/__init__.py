@@ -64,7 +64,7 @@ class ExpiringSets(Protocol):
         """Oldest first. While the store is down, raise or give this replica's own."""
 
 
-class Receipt(Protocol):
+class DurableValue(Protocol):
     """A value that outlasts restarts, and changes only by compare-and-set. Empty means absent."""
 
     async def read(self) -> bytes: ...
@@ -96,7 +96,7 @@ class Store(Protocol):
         """False while it is down, and also while it answers but refuses writes."""
 
     @property
-    def crowded(self) -> bool:
+    def low_on_memory(self) -> bool:
         """Whether the memory that is left must be kept for tokens and idempotency records."""
 
     @property
@@ -156,7 +156,7 @@ class Store(Protocol):
     async def load_members(self, key: str, names: Sequence[str]) -> list[float | None]:
         """The `until` of each name, or None where the set lacks it."""
 
-    def receipt(self, group: str, name: str, until: float) -> Receipt:
+    def durable_value(self, group: str, name: str, until: float) -> DurableValue:
         """`name` is a digest, and always comes with the same `until`. It is kept a day longer."""
 
     # Erasure, which is rare enough to search
@@ -167,8 +167,8 @@ class Store(Protocol):
     async def rewrite(self, prefix: str, edit: Edit) -> None:
         """Edit each expiring value whose key begins so, and keep it at least as long."""
 
-    async def rewrite_receipts(self, group: str, edit: Edit) -> None:
-        """Edit the group's receipts. `edit` may be shown those of other groups too."""
+    async def rewrite_durable_values(self, group: str, edit: Edit) -> None:
+        """Edit the group's durable values. `edit` may be shown those of other groups too."""
 
     # Coordination
 

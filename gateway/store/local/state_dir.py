@@ -105,7 +105,7 @@ class SavedSets:
             raise StoreUnavailable(f"The file {name} in `state_dir` is damaged.") from None
 
 
-class SavedReceipt:
+class SavedDurableValue:
     """A file named after the day on which it is removed. Its callers hold a lock."""
 
     def __init__(self, files: StateDir, name: str, until: float) -> None:

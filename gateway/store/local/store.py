@@ -17,7 +17,7 @@ from gateway.store.local.coordination import (
     LocalReplicas,
     Reservations,
 )
-from gateway.store.local.state_dir import SavedReceipt, SavedSets, StateDir
+from gateway.store.local.state_dir import SavedDurableValue, SavedSets, StateDir
 
 _Item = tuple[bytes, float]  # a value and its time to live
 _ITEM_OVERHEAD = 600  # the key and Python's bookkeeping
@@ -35,7 +35,7 @@ def _weight(item: _Item) -> int:
 class MemoryStore:
     state: Final = "not_configured"
     available = checked = True
-    crowded = False  # the cache has a bound of its own
+    low_on_memory = False  # the cache has a bound of its own
 
     def __init__(self, state_dir: Path, max_bytes: int) -> None:
         self.replicas = LocalReplicas()
@@ -121,8 +121,8 @@ class MemoryStore:
     async def load_members(self, key: str, names: Sequence[str]) -> list[float | None]:
         return list(map((await self._saved_sets.read(key)).get, names))
 
-    def receipt(self, group: str, name: str, until: float) -> SavedReceipt:
-        return SavedReceipt(self._files, name, until)
+    def durable_value(self, group: str, name: str, until: float) -> SavedDurableValue:
+        return SavedDurableValue(self._files, name, until)
 
     async def require_rewrite(self) -> None:
         pass
@@ -135,7 +135,7 @@ class MemoryStore:
                     if value:
                         items[key] = (value, item[1])
 
-    async def rewrite_receipts(self, group: str, edit: Edit) -> None:
+    async def rewrite_durable_values(self, group: str, edit: Edit) -> None:
         await self._files.rewrite("receipt.*.*", edit)
 
     async def reserve(self, key: str, interval: float, max_wait: float) -> float:

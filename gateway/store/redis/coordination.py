@@ -1,4 +1,4 @@
-"""Counters, expiring sets, lock queues and receipts in Redis."""
+"""Counters, expiring sets, lock queues and durable values in Redis."""
 
 import math
 from collections.abc import Sequence
@@ -169,7 +169,7 @@ class RedisLockQueue:
         return int(await self._store.script(lua, self._keys, ticket, self._lease, " ".join(paths)))
 
 
-class RedisReceipt:
+class RedisDurableValue:
     def __init__(self, store: "RedisStore", group: str, name: str, until: float) -> None:
         self._store = store
         self._key = make_key(group, "receipt", name)

@@ -6,7 +6,7 @@ from redis.exceptions import NoPermissionError, ResponseError
 
 from gateway.store.contract import Diagnosis
 from gateway.store.redis.errors import is_demotion
-from gateway.store.redis.memory_guard import CACHE_SHARE, is_crowded
+from gateway.store.redis.memory_guard import CACHE_SHARE, is_low_on_memory
 from gateway.store.redis.topology.concurrently import each_of
 from gateway.store.redis.topology.primaries import Primaries
 from gateway.store.redis.topology.primary import Primary
@@ -99,7 +99,7 @@ def _memory(facts: Facts) -> Risk | None:
         return Risk(
             "Could not tell how full it is, so the cache yields only once it is. Allow INFO."
         )
-    if is_crowded(facts):
+    if is_low_on_memory(facts):
         return Risk(f"Over {CACHE_SHARE:.0%} of its `maxmemory` is in use, so nothing is cached.")
     return None
 

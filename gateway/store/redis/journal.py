@@ -45,7 +45,7 @@ class RedisJournal:
         self._may_judge_from = 0.0
 
     async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Position:
-        flags = map(int, (late, after_loss, self._store.crowded))
+        flags = map(int, (late, after_loss, self._store.low_on_memory))
         packed = (b"%016d%s%s" % (r.time, "".join(r.subjects).encode(), r.body) for r in records)
         end, _ = await self._run(
             journal_scripts.APPEND, *flags, records[0].number, *packed, durable=True

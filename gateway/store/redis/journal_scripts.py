@@ -121,8 +121,9 @@ end
 if now >= merge_at and redis.call('EXISTS', held) == 1 then merge() end
 """
 APPEND = f"""{_OPENING}
-local writer, late, after_loss, crowded = KEYS[4], ARGV[5] == '1', ARGV[6] == '1', ARGV[7] == '1'
-if crowded then max_bytes = math.min(max_bytes, math.max(bytes, {PAGE_BYTES})) end
+local writer = KEYS[4]
+local late, after_loss, low_on_memory = ARGV[5] == '1', ARGV[6] == '1', ARGV[7] == '1'
+if low_on_memory then max_bytes = math.min(max_bytes, math.max(bytes, {PAGE_BYTES})) end
 if after_loss then new_epoch() end
 local merging = redis.call('EXISTS', held) == 1
 if late and not merging then merge_at, changed = now + {_MERGE_MILLISECONDS}, true end

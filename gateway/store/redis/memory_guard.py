@@ -13,7 +13,7 @@ _ENTRIES_REMEMBERED = 10_000
 
 # Opens a script whose ARGV[1] is to be cached. It asks at the moment of the write, so that no
 # burst from any number of replicas gets past.
-UNLESS_CROWDED = f"""
+UNLESS_LOW_ON_MEMORY = f"""
 local memory = redis.pcall('INFO', 'memory')
 if type(memory) == 'string' then
   local limit = tonumber(memory:match('\\nmaxmemory:(%d+)')) or 0
@@ -23,7 +23,7 @@ end
 """
 
 
-def is_crowded(facts: Facts) -> bool:
+def is_low_on_memory(facts: Facts) -> bool:
     return 0 < int(facts.get("maxmemory", 0)) * CACHE_SHARE < int(facts.get("used_memory", 0))
 
 

@@ -1,6 +1,6 @@
 """The Lua scripts behind the store's operations on single values."""
 
-from gateway.store.redis.memory_guard import UNLESS_CROWDED
+from gateway.store.redis.memory_guard import UNLESS_LOW_ON_MEMORY
 
 CLAIM = """
 local holder = redis.call('GET', KEYS[1])
@@ -8,8 +8,8 @@ if holder and holder ~= ARGV[1] then return holder end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return ARGV[1]
 """
-CLAIM_EVICTABLE = UNLESS_CROWDED + CLAIM
-PUT_EVICTABLE = UNLESS_CROWDED + "return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])"
+CLAIM_EVICTABLE = UNLESS_LOW_ON_MEMORY + CLAIM
+PUT_EVICTABLE = UNLESS_LOW_ON_MEMORY + "return redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])"
 RENEW = "return redis.call('GET', KEYS[1]) == ARGV[1] and redis.call('PEXPIRE', KEYS[1], ARGV[2])"
 RELEASE = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
 SWAP = """

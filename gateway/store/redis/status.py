@@ -8,14 +8,14 @@ from gateway.store.contract import State
 from gateway.store.redis.acl import CORE, find_denied
 from gateway.store.redis.durability import survey
 from gateway.store.redis.errors import Denied, cause_of
-from gateway.store.redis.memory_guard import is_crowded
+from gateway.store.redis.memory_guard import is_low_on_memory
 from gateway.store.redis.topology.concurrently import each_of
 from gateway.store.redis.topology.primaries import Primaries
 
 log = structlog.get_logger()
 
 _FULL_FOR_SECONDS = 2  # at its limit, Redis takes some writes and refuses others
-_CROWDING_REPORT_SECONDS = 600
+_MEMORY_WARNING_SECONDS = 600
 _CATCHING_UP_SECONDS = 1.5
 
 
@@ -25,10 +25,10 @@ class RedisStatus:
         self._outage: tuple[State, str] | None = None
         self._full = (0.0, "")  # until when, and in what words
         self._denied: set[str] = set()
-        self._crowded = False
+        self._low_on_memory = False
         self._logged: tuple[State, str] = ("up", "")
         self._surveyed: set[bytes] = set()
-        self._next_crowding_report = 0.0
+        self._next_memory_warning = 0.0
         self._steady_from = 0.0
 
     @property
@@ -46,8 +46,8 @@ class RedisStatus:
         return "up", ""
 
     @property
-    def crowded(self) -> bool:
-        return self._crowded or time.monotonic() < self._full[0]
+    def low_on_memory(self) -> bool:
+        return self._low_on_memory or time.monotonic() < self._full[0]
 
     @property
     def evicted_keys(self) -> int:
@@ -103,7 +103,9 @@ class RedisStatus:
                 log.warning(f"redis is {state}", cause=cause)
 
     def _note_memory(self) -> None:
-        self._crowded = any(is_crowded(primary.facts) for primary in self._primaries.probe_keys)
-        if self._crowded and time.monotonic() >= self._next_crowding_report:
-            self._next_crowding_report = time.monotonic() + _CROWDING_REPORT_SECONDS
+        self._low_on_memory = any(
+            is_low_on_memory(primary.facts) for primary in self._primaries.probe_keys
+        )
+        if self._low_on_memory and time.monotonic() >= self._next_memory_warning:
+            self._next_memory_warning = time.monotonic() + _MEMORY_WARNING_SECONDS
             log.warning("redis is short of room", cause="it is near its `maxmemory`")

@@ -16,9 +16,9 @@ from gateway.store.redis.acl import FOR_ERASURE, KNOWN, find_denied, name_denial
 from gateway.store.redis.batching import ReadBatcher
 from gateway.store.redis.coordination import (
     RedisCounter,
+    RedisDurableValue,
     RedisExpiringSets,
     RedisLockQueue,
-    RedisReceipt,
 )
 from gateway.store.redis.durability import Risk, Survey, survey
 from gateway.store.redis.errors import FAILURES, cause_of, is_denial, is_full, is_refusal
@@ -72,8 +72,8 @@ class RedisStore:
         return self._health.status.steady
 
     @property
-    def crowded(self) -> bool:
-        return self._health.status.crowded
+    def low_on_memory(self) -> bool:
+        return self._health.status.low_on_memory
 
     @property
     def failures(self) -> int:
@@ -179,8 +179,8 @@ class RedisStore:
         scores = await self.script(scripts.LOAD_MEMBERS, [key], *names)
         return [None if score is None else float(score) for score in scores]
 
-    def receipt(self, group: str, name: str, until: float) -> RedisReceipt:
-        return RedisReceipt(self, group, name, until)
+    def durable_value(self, group: str, name: str, until: float) -> RedisDurableValue:
+        return RedisDurableValue(self, group, name, until)
 
     async def require_rewrite(self) -> None:
         await self._health.checked.wait()
@@ -214,7 +214,7 @@ class RedisStore:
         if self.failures != failures:  # a cursor means nothing to another server
             raise StoreUnavailable("Redis failed during the search, which may have missed keys.")
 
-    async def rewrite_receipts(self, group: str, edit: Edit) -> None:
+    async def rewrite_durable_values(self, group: str, edit: Edit) -> None:
         await self.rewrite(make_key(group, "receipt", ""), edit)
 
     def counter(self, key: str, ttl: float) -> RedisCounter:

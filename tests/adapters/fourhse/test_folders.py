@@ -149,7 +149,7 @@ async def test_a_failed_write_names_the_folders_that_it_made(sim, api):
     assert [f"{TOP}a/ down were made" in detail for detail in details] == [True, False]
 
 
-async def test_a_failed_look_at_the_folder_leaves_the_upload_unknown(sim, api):
+async def test_a_failed_read_of_the_folder_leaves_the_upload_unknown(sim, api):
     sim.add_parent(TOP)
     sim.inject(Fault(status=500, when="after_applying"), on="upload")
     sim.inject(Fault(status=429, headers={"Retry-After": "600"}), on="get", times=None)

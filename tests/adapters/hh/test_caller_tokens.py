@@ -96,7 +96,7 @@ async def test_a_shared_url_serves_its_own_applicants_image_and_hides_the_token(
             assert (await api.get(url, headers=headers)).content == owner.image.read()
 
 
-async def test_a_missing_bad_or_expired_token_is_the_callers_to_mend(sim, api, applicants):
+async def test_a_missing_bad_or_expired_token_is_the_callers_to_fix(sim, api, applicants):
     assert (
         "X-Vendor-Token" in problem(await api.page("c", "photo"), 400, "invalid_request")["detail"]
     )
