@@ -56,8 +56,13 @@ async def announce_processed(connection: Connection, seen: Iterable[Attachment])
                     await announce(connection, [change], "vendor")
 
 
-async def was_announced(connection: Connection, ref: Ref, since: float | None) -> bool:
-    """Whether the feed's events from this Unix time on leave the attachment in existence."""
+async def was_announced(
+    connection: Connection, ref: Ref, since: float | None, new_size: int | None = None
+) -> bool:
+    """Whether the feed's events from this Unix time on leave the attachment in existence.
+
+    With `new_size`, the last of them must be a watch's, and show that size.
+    """
     feed, exists = connection.feed, False
     if feed is None or since is None:
         return False
@@ -67,6 +72,8 @@ async def was_announced(connection: Connection, ref: Ref, since: float | None) -
             data = decode_event(entry.body).data
             if ref.id in (data.attachment_id, data.previous_id):
                 exists = data.attachment is not None and data.attachment_id == ref.id
+                if data.attachment and new_size is not None:
+                    exists &= data.source == "vendor" and data.attachment.size == new_size
     return exists
 
 

@@ -134,6 +134,19 @@ async def test_a_file_that_the_watch_has_found_is_not_announced_again(start, bul
     assert await feed.rest() == []
 
 
+async def test_a_replace_that_the_watch_has_found_is_not_announced_again(start, fourhse):
+    fourhse.add_file(PARENTS["4hse"], NAME, b"%PDF the old one")
+    api = await start("4hse", watching(PARENTS["4hse"]))
+    await polls(api)
+    feed = await reader_at_end(api, "4hse")
+    attempt = await by_key(api, "4hse", on_conflict="replace")
+    fourhse.inject(Fault(reset=True, when="after_applying"), on="upload")
+    problem(await attempt(), 502, "outcome_unknown")
+    assert summary(await feed.take(1)) == [("updated", NAME)]
+    id_in(await attempt())
+    assert await feed.rest() == []
+
+
 async def test_a_file_is_sent_again_only_once_it_cannot_still_arrive(start, bullhorn):
     attempt = await by_key(await start("bullhorn", {"timeout": 0.5}), "bullhorn")
     bullhorn.inject(Fault(reset=True, when="after_body"), on="upload")

@@ -74,7 +74,8 @@ class Reconciliation:
             return None
         async with lock_attachment(connection, file.ref):
             # A watch may have found it meanwhile. And if it is gone, no event may bring it back.
-            if sent.replaces or not await was_announced(connection, file.ref, sent.sent_at):
+            new_size = sent.size if sent.replaces else None
+            if not await was_announced(connection, file.ref, sent.sent_at, new_size):
                 with suppress(NotFound):
                     current = file if file.ref.is_folder else await connection.adapter.get(file.ref)
                     async with post_write_hooks(connection, file.ref) as done:
