@@ -78,11 +78,9 @@ class BullhornAdapter(Adapter):
         self._files = Files(self._api, raw=settings.transfer == "raw")
         self._listing = Listing(self._api, context.connection, settings.extra_fields)
         self._records = Records(self._api, self._listing, context.connection, settings.extra_fields)
-        self._updates = Updates(self._api, self._files, self._records, context)
-        self._private = PrivateFiles(self._files, self._records, self._updates, self._listing)
-        self._erasure = Erasure(
-            self._api, self._files, self._records, self._updates, context.connection
-        )
+        self._private = PrivateFiles(self._files, self._records, self._listing)
+        self._updates = Updates(self._files, self._records, self._private, context)
+        self._erasure = Erasure(self._api, self._files, self._records, context.connection)
         self._parents = Parents(self._api)
         self._wildcards = Wildcards(self._api, context.connection, settings.extra_fields)
 
@@ -177,7 +175,9 @@ class BullhornAdapter(Adapter):
         await self._files.delete(known.ref)  # a file never changes its parent
 
     async def hidden_files(self, parent: str) -> list[Attachment]:
-        return await self._erasure.all_files(Entity.parse(parent))
+        files = await self._erasure.all_files(Entity.parse(parent))
+        # A placeholder holds nothing to erase, and may be that of an upload that waits.
+        return [file for file in files if not is_placeholder(file)]
 
     async def erase(self, attachment: Attachment) -> ErasureResult:
         await self._erasure.erase(attachment)

@@ -10,7 +10,6 @@ from adapters.bullhorn.fields import file_fields, parent_field
 from adapters.bullhorn.files import Files
 from adapters.bullhorn.pages import MAX_COUNT, Pages
 from adapters.bullhorn.records import Records
-from adapters.bullhorn.updates import Updates
 from adapters.bullhorn.wildcards import query_path
 from adapters.bullhorn.wire import Entity
 from adapters.errors import GatewayError, NotFound, OutcomeUnknown, VendorMisbehaved
@@ -30,12 +29,9 @@ class _DeletedFile(Attachment, kw_only=True):
 
 
 class Erasure:
-    def __init__(
-        self, api: BullhornApi, files: Files, records: Records, updates: Updates, connection: str
-    ) -> None:
+    def __init__(self, api: BullhornApi, files: Files, records: Records, connection: str) -> None:
         self._files = files
         self._records = records
-        self._updates = updates
         self._connection = connection
         self._pages = Pages(api)
 
@@ -79,7 +75,7 @@ class Erasure:
         except GatewayError as error:
             with suppress(GatewayError):  # a description can hold the whole text of a CV
                 fields = {"description": _DESCRIPTION, "externalID": wire.NO_EXTERNAL_ID}
-                await self._updates.edit(file.ref, fields)
+                await self._records.edit(file.ref, fields)
             if isinstance(file, _DeletedFile):
                 outcome = "It was deleted earlier, and Bullhorn may still keep its content."
             else:

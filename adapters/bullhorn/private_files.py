@@ -1,27 +1,28 @@
 """Stores private files, though Bullhorn makes every new file public.
 
 A placeholder is stored first, made private and read back. Only then does it get the file's name
-and bytes. Lists and reads leave placeholders out.
+and bytes. Lists and reads leave placeholders out. A placeholder also shows whether the tenant keeps
+a file private through an update.
 """
 
 import secrets
 from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing, suppress
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from adapters.bullhorn import wire
 from adapters.bullhorn.files import Files
 from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.pages import MAX_COUNT
 from adapters.bullhorn.records import Records
-from adapters.bullhorn.updates import Updates
-from adapters.errors import GatewayError, OutcomeUnknown, Unsupported, VendorError
+from adapters.errors import GatewayError, NotFound, OutcomeUnknown, Unsupported, VendorError
 from adapters.feature_detection import ExpiringFlag
 from adapters.ids import Ref
 from adapters.model import Attachment, Content, NewFile, Presumed, Row
 from adapters.names import split_extension
 from adapters.transport.bodies import FixedContent
+from adapters.transport.call import vendor_status
 
 _NAME = "upload-in-progress-"
 _EXTERNAL_ID = "attachment-gateway-placeholder"
@@ -29,10 +30,9 @@ _TEXT = b"This stands in for a private upload. If it is more than a day old, you
 
 
 class PrivateFiles:
-    def __init__(self, files: Files, records: Records, updates: Updates, listing: Listing) -> None:
+    def __init__(self, files: Files, records: Records, listing: Listing) -> None:
         self._files = files
         self._records = records
-        self._updates = updates
         self._listing = listing
         # The undocumented fields of an update that was lately seen to keep a file private.
         self._safe_extras: Collection[str] = ()
@@ -41,7 +41,7 @@ class PrivateFiles:
     async def upload(self, file: NewFile, content: Content) -> Attachment:
         ref = await self._create_placeholder(file)
         try:
-            placeholder = await self._updates.set_private(ref, private=True)
+            placeholder = await self._records.set_private(ref, private=True)
             if not self._seen_safe:
                 placeholder = await self._test_update(placeholder)
         except GatewayError as error:
@@ -49,10 +49,42 @@ class PrivateFiles:
             raise _nothing_stored(error) from None
         return await self._fill(placeholder, file, content)
 
-    async def _create_placeholder(self, file: NewFile) -> Ref:
-        name = _placeholder_name(file.name)
+    async def safe_extras(self, file: Attachment) -> Collection[str] | None:
+        """The undocumented fields of a base64 update that is seen to keep a file private.
+
+        None if the tenant allows no test. Raises Unsupported if it fails the test.
+        """
+        if not self._seen_safe:
+            ref = await self._create_placeholder(file)
+            try:
+                if (placeholder := await self._try_private(ref)) is None:
+                    return None
+                await self._test_update(placeholder)
+            except GatewayError as error:
+                raise _nothing_stored(error) from None
+            finally:
+                await self._discard(ref)
+        return self._safe_extras
+
+    def forget_test(self) -> None:
+        """Call it when the tenant has changed its ways since the test."""
+        self._seen_safe = ExpiringFlag()
+
+    async def _try_private(self, ref: Ref) -> Attachment | None:
+        for _ in range(2):  # Bullhorn words many a refusal as an internal error, but one may pass
+            try:
+                return await self._records.set_private(ref, private=True)
+            except Unsupported:
+                break
+            except OutcomeUnknown as error:
+                if vendor_status(error) not in (500, 501):
+                    raise
+        return None
+
+    async def _create_placeholder(self, file: NewFile | Attachment) -> Ref:
+        name, content_type = _placeholder_name(file.name), file.content_type or "text/plain"
         placeholder = NewFile(
-            parent=file.parent, name=name, content_type=file.content_type, external_id=_EXTERNAL_ID
+            parent=file.parent, name=name, content_type=content_type, external_id=_EXTERNAL_ID
         )
         try:
             return Ref(file.parent, str(await self._files.create(placeholder, FixedContent(_TEXT))))
@@ -83,7 +115,7 @@ class PrivateFiles:
         try:
             await self._files.overwrite_with(placeholder, wanted, content, self._safe_extras)
         except OutcomeUnknown as error:
-            stored = await self._records.read_back(wanted)
+            stored = await self._read_back(wanted)
             if isinstance(stored, Presumed):
                 raise
             if is_placeholder(stored):  # once it is deleted, a late update cannot show either
@@ -92,15 +124,26 @@ class PrivateFiles:
             await self._discard(ref)
             raise
         else:
-            stored = await self._records.read_back(wanted)
+            stored = await self._read_back(wanted)
         if stored.private and not is_placeholder(stored):
             return stored
-        self._seen_safe = ExpiringFlag()  # the tenant has changed its ways since the test
+        self.forget_test()
         with suppress(GatewayError):
-            await self._updates.set_private(ref, private=True)
+            await self._records.set_private(ref, private=True)
         if not await self._discard(ref):
             raise OutcomeUnknown(f"Bullhorn's file {ref.key} may be public. Delete it there.")
         raise _not_kept()
+
+    async def _read_back(self, written: Attachment) -> Attachment:
+        try:
+            return await self._records.get(written.ref)
+        except NotFound:  # Bullhorn may accept content for a deleted record
+            await self._discard(written.ref)
+            raise VendorError(
+                "The upload's placeholder was deleted at Bullhorn. Try again."
+            ) from None
+        except GatewayError:
+            return Presumed(**asdict(written))  # the write stands
 
     async def _discard(self, ref: Ref) -> bool:
         with suppress(GatewayError):
@@ -133,6 +176,6 @@ def _nothing_stored(error: GatewayError) -> GatewayError:
 
 def _not_kept() -> Unsupported:
     return Unsupported(
-        "This Bullhorn tenant does not keep a file `private` when it gets its content, so no file "
-        "was stored."
+        "This Bullhorn tenant does not keep a file `private` when it gets its content, which a "
+        "rename also sends. So no file was stored or changed."
     )

@@ -1,7 +1,9 @@
-"""Reads one file's record."""
+"""Reads and edits one file's record, without its content."""
 
 from contextlib import aclosing
+from typing import Any
 
+import msgspec
 from msgspec.structs import asdict
 
 from adapters.bullhorn import wire
@@ -10,7 +12,15 @@ from adapters.bullhorn.fields import file_fields
 from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.pages import MAX_COUNT
 from adapters.bullhorn.wire import Entity
-from adapters.errors import GatewayError, NotFound, VendorRejected
+from adapters.errors import (
+    GatewayError,
+    NotFound,
+    OutcomeUnknown,
+    RateLimited,
+    Unsupported,
+    VendorError,
+    VendorRejected,
+)
 from adapters.feature_detection import CircuitBreaker, ExpiringFlag
 from adapters.ids import Ref
 from adapters.model import Attachment, Presumed
@@ -54,6 +64,36 @@ class Records:
             return await self.get(written.ref)
         except GatewayError:
             return Presumed(**asdict(written))  # the write stands
+
+    async def edit(self, ref: Ref, fields: dict[str, Any]) -> None:
+        await self._api.call(
+            self._api.transport.confirm,
+            "update",
+            "POST",
+            wire.record_path(ref),
+            body=msgspec.json.encode(fields),
+            headers={"Content-Type": "application/json"},
+        )
+
+    async def set_private(self, ref: Ref, *, private: bool) -> Attachment:
+        """Return the file only once it has been read back with this flag."""
+        failure: GatewayError | None = None
+        try:
+            await self.edit(ref, {"isPrivate": private})
+        except (OutcomeUnknown, *wire.REFUSALS) as error:
+            failure = error
+        try:
+            stored = await self.get(ref)
+        except (VendorError, RateLimited) as error:
+            detail = "Bullhorn did not show whether it has changed `private`."
+            raise OutcomeUnknown(detail, error.vendor) from None
+        if stored.private is private:
+            return stored
+        if isinstance(failure, OutcomeUnknown):
+            raise failure
+        verb = "refuses" if failure else "ignores"
+        detail = f"This Bullhorn tenant {verb} changes of `private`, so nothing was done."
+        raise Unsupported(detail, failure.vendor if failure else None)
 
     async def _find_in_list(self, parent: Entity, ref: Ref) -> Attachment:
         """The way of Bullhorn's own SDK, for a server that has no route for one file."""

@@ -7,12 +7,11 @@ always works, but wants the content too, and some fields that may then have to b
 from contextlib import closing, suppress
 from typing import Any
 
-import msgspec
 from msgspec.structs import replace
 
 from adapters.bullhorn import wire
-from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.files import Files
+from adapters.bullhorn.private_files import PrivateFiles
 from adapters.bullhorn.records import Records
 from adapters.contract import Context
 from adapters.errors import (
@@ -20,13 +19,11 @@ from adapters.errors import (
     NotFound,
     OutcomeUnknown,
     RateLimited,
-    Unsupported,
     VendorError,
     VendorMisbehaved,
     VendorRejected,
 )
 from adapters.feature_detection import CircuitBreaker
-from adapters.ids import Ref
 from adapters.model import Attachment, Changes, Content, Presumed
 from adapters.transport.call import vendor_status
 
@@ -35,16 +32,18 @@ _NOT_OURS = ("externalID", "fileType", "distribution")
 
 
 class Updates:
-    def __init__(self, api: BullhornApi, files: Files, records: Records, context: Context) -> None:
-        self._api = api
+    def __init__(
+        self, files: Files, records: Records, private: PrivateFiles, context: Context
+    ) -> None:
         self._files = files
         self._records = records
+        self._private = private
         self._spool = context.spool
         self._entity_route = CircuitBreaker()
 
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
         wanted = replace(current, content_type=content_type, size=content.size)
-        await self._files.overwrite(current, wanted, content, allow_raw=True)
+        await self._overwrite(current, wanted, content, allow_raw=True)
         stored = await self._put_back(wanted, await self._records.read_back(wanted))
         if stored.size not in (None, content.size) and stored.size in (0, current.size):
             await self._require_size(stored, content.size)
@@ -54,38 +53,20 @@ class Updates:
         """A file is made private before its other changes, and public after them."""
         given, stored = changes.given(), current
         private = given.pop("private", current.private)
+        if private and not current.private and given.get("name", current.name) != current.name:
+            await self._private.safe_extras(current)  # a refusal must come before any change
         try:
             if private and not current.private:
-                stored = await self.set_private(current.ref, private=True)
+                stored = await self._records.set_private(current.ref, private=True)
             stored = await self._update_fields(stored, replace(stored, **given))
             if private is False and current.private:
-                stored = await self.set_private(current.ref, private=False)
+                stored = await self._records.set_private(current.ref, private=False)
         except GatewayError as error:
             if stored == current or isinstance(error, OutcomeUnknown | NotFound):
                 raise
             detail = f"Bullhorn made only a part of the change. {error.detail}"
             raise OutcomeUnknown(detail, error.vendor) from None
         return stored
-
-    async def set_private(self, ref: Ref, *, private: bool) -> Attachment:
-        """Return the file only once it has been read back with this flag."""
-        failure: GatewayError | None = None
-        try:
-            await self.edit(ref, {"isPrivate": private})
-        except (OutcomeUnknown, *wire.REFUSALS) as error:
-            failure = error
-        try:
-            stored = await self._records.get(ref)
-        except (VendorError, RateLimited) as error:
-            detail = "Bullhorn did not show whether it has changed `private`."
-            raise OutcomeUnknown(detail, error.vendor) from None
-        if stored.private is private:
-            return stored
-        if isinstance(failure, OutcomeUnknown):
-            raise failure
-        verb = "refuses" if failure else "ignores"
-        detail = f"This Bullhorn tenant {verb} changes of `private`, so nothing was done."
-        raise Unsupported(detail, failure.vendor if failure else None)
 
     async def _update_fields(self, current: Attachment, wanted: Attachment) -> Attachment:
         asked = _differences(current, wanted)
@@ -115,7 +96,7 @@ class Updates:
             for name in _differences(current, wanted)
         }
         try:
-            await self.edit(current.ref, fields)
+            await self._records.edit(current.ref, fields)
         except wire.REFUSALS:
             return current
         except OutcomeUnknown as error:
@@ -130,15 +111,25 @@ class Updates:
             async with self._spool(download.chunks) as content:
                 if current.size and not content.size:
                     raise VendorMisbehaved("Bullhorn sent no content, so the file was left alone.")
-                await self._files.overwrite(current, wanted, content, allow_raw=False)
+                await self._overwrite(current, wanted, content, allow_raw=False)
         stored = await self._put_back(wanted, await self._records.read_back(wanted))
         if ignored := _differences(current, wanted) - _differences(current, stored):
             names = ", ".join(f"`{name}`" for name in sorted(ignored))
             raise VendorRejected(f"Bullhorn accepted the update, but kept the old {names}.")
         return stored
 
+    async def _overwrite(
+        self, current: Attachment, wanted: Attachment, content: Content, *, allow_raw: bool
+    ) -> None:
+        if current.private and (extras := await self._private.safe_extras(current)) is not None:
+            await self._files.overwrite_with(current, wanted, content, extras)
+        else:
+            await self._files.overwrite(current, wanted, content, allow_raw=allow_raw)
+
     async def _put_back(self, wanted: Attachment, stored: Attachment) -> Attachment:
         """Undo what the file route has changed of its own accord."""
+        if wanted.private and stored.private is False:
+            self._private.forget_test()
         if wanted.private and (isinstance(stored, Presumed) or stored.private is False):
             stored = await self._try_edit(stored, {"isPrivate": True})
             if stored.private is False:
@@ -152,7 +143,7 @@ class Updates:
 
     async def _try_edit(self, file: Attachment, fields: dict[str, Any]) -> Attachment:
         with suppress(GatewayError):  # the write stands
-            await self.edit(file.ref, fields)
+            await self._records.edit(file.ref, fields)
             return await self._records.read_back(file)
         return file
 
@@ -166,16 +157,6 @@ class Updates:
                     f"Bullhorn accepted the new content, but the file has {length} bytes, and "
                     f"not the {size} that were sent. Look at it before you go on."
                 )
-
-    async def edit(self, ref: Ref, fields: dict[str, Any]) -> None:
-        await self._api.call(
-            self._api.transport.confirm,
-            "update",
-            "POST",
-            wire.record_path(ref),
-            body=msgspec.json.encode(fields),
-            headers={"Content-Type": "application/json"},
-        )
 
 
 def _differences(one: Attachment, other: Attachment) -> set[str]:

@@ -149,6 +149,14 @@ async def test_a_replica_that_dies_leaves_only_a_hidden_placeholder(
     assert b"you can delete it" in placeholder.read()
 
 
+async def test_an_upload_whose_placeholder_is_deleted_is_not_acknowledged(api, bullhorn):
+    ok(await raw(api), 201)
+    bullhorn.inject(Fault(), on="update")
+    async with held_back(bullhorn, "update", raw(api)) as uploading:
+        bullhorn.remove_file(bullhorn.files(PARENT)[-1])
+    assert problem(await uploading, 502, "vendor_error")["retryable"]
+
+
 async def test_a_body_that_fails_leaves_no_placeholder(api, bullhorn):
     problem(await raw(api, {"Content-Digest": f"sha-256=:{'A' * 43}=:"}), 400, "digest_mismatch")
     assert bullhorn.files(PARENT) == []

@@ -5,6 +5,7 @@ import pytest
 from gateway.sandbox import Fault
 from tests.adapters.support import BYTES, calls_to, flip, label, patch, too_large_to_resend
 from tests.support.client import ok, path_of, problem
+from tests.support.steps import NO_CACHE
 
 PARENT = "Candidate/7"
 CHANGES = {"description": "new", "category": "Other", "external_id": "crm/1"}
@@ -92,7 +93,7 @@ async def test_a_write_that_bullhorn_accepts_and_ignores_is_an_error(sim, api, e
 )
 @pytest.mark.parametrize("strict", [False, True])
 async def test_no_write_changes_a_field_unasked(sim, api, existing, fields, strict):
-    flip(sim, update_clears_private=True, refuse_undocumented_fields=strict)
+    flip(sim, private_needs_resending=not strict, refuse_undocumented_fields=strict)
     file, item = await existing(**fields)
     expected = file.fields | {"description": "new"}
     assert item["private"] == ("isPrivate" in fields)
@@ -106,6 +107,44 @@ async def test_no_write_changes_a_field_unasked(sim, api, existing, fields, stri
     assert (file.name, file.read()) == ("other.pdf", BYTES[::-1])
 
 
+async def test_a_private_file_is_left_alone_where_an_update_would_expose_it(sim, api, existing):
+    flip(sim, update_clears_private=True)
+    file, item = await existing(isPrivate=True)
+    public = await api.add("c", PARENT, "public.pdf", b"%PDF")
+    for reply in (
+        await patch(api, item, name="other.pdf", description="new"),
+        await api.put(path_of(item, "/content"), content=b"new"),
+        await patch(api, public, name="other.pdf", private=True),
+    ):
+        problem(reply, 422, "unsupported_operation")
+    assert await api.items("c", PARENT, NO_CACHE) == [item, public]
+    assert (len(sim.files(PARENT)), file.read()) == (2, BYTES)
+    assert ok(await patch(api, item, description="new"))["private"]
+    assert not any(map(sim.was_public, (BYTES, b"new")))
+
+
+async def test_one_test_serves_until_the_tenant_is_seen_to_have_changed(sim, api, existing):
+    flip(sim, private_needs_resending=True)
+    file, item = await existing(isPrivate=True)
+    ok(await patch(api, item, name="other.pdf"))
+    problem(await patch(api, item, name="a|b.pdf"), 422, "vendor_rejected")
+    ok(await api.put(path_of(item, "/content"), content=b"new"))
+    assert (sim.files(PARENT), sim.count("upload")) == ([file], 1)
+    assert not any(map(sim.was_public, (BYTES, b"new")))
+    flip(sim, update_clears_private=True)
+    assert ok(await patch(api, item, name="third.pdf"))["private"]
+    problem(await patch(api, item, name="fourth.pdf"), 422, "unsupported_operation")
+
+
+@pytest.mark.parametrize(("failures", "status"), [(1, 422), (2, 200)])
+async def test_only_a_repeated_internal_error_waives_the_test(sim, api, existing, failures, status):
+    flip(sim, update_clears_private=True)
+    file, item = await existing(isPrivate=True)
+    sim.inject(Fault(status=500), on="update", times=failures)
+    assert (await patch(api, item, name="other.pdf")).status_code == status
+    assert (sim.files(PARENT), file.fields["isPrivate"]) == ([file], True)
+
+
 async def test_a_file_that_cannot_be_made_private_again_is_reported(sim, api, existing):
     flip(sim, update_clears_private=True, entity_updates="ignored")
     _, item = await existing(isPrivate=True)
@@ -114,9 +153,9 @@ async def test_a_file_that_cannot_be_made_private_again_is_reported(sim, api, ex
 
 
 async def test_a_large_replace_works_the_second_time_without_a_refused_field(sim, api, existing):
-    flip(sim, refuse_undocumented_fields=True)
+    flip(sim, refuse_undocumented_fields=True, entity_updates="ignored")
     file, item = await existing(isPrivate=True, distribution=None)
     path, data = path_of(item, "/content"), too_large_to_resend()
     assert problem(await api.put(path, content=data), 502, "vendor_error")["retryable"]
     assert ok(await api.put(path, content=data))["private"]
-    assert (file.size, len(calls_to(sim, "update"))) == (len(data), 2)
+    assert (file.size, len(calls_to(sim, "update"))) == (len(data), 4)  # two for placeholders
