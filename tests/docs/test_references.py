@@ -73,3 +73,15 @@ def test_links_lead_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
+
+
+def test_the_readme_links_to_every_page():
+    readme, *pages = PAGES
+    table = readme.read_text().split("## Docs\n")[1]
+    assert [page for page in pages if f"({page.relative_to(ROOT)})" not in table] == []
+
+
+def test_the_files_that_the_architecture_names_exist():
+    paths = re.findall(r"`([\w/]+/\w+\.py)`", (ROOT / "docs/architecture.md").read_text())
+    assert paths
+    assert [p for p in paths if not ((ROOT / p).exists() or (ROOT / "gateway" / p).exists())] == []

@@ -257,7 +257,7 @@ class RedisStore:
             raise self._health.fail(error) from None
 
     async def eviction_policy(self) -> str | None:
-        """None where the server will not tell."""
+        """None where the server does not report it. Only programs written for 0.1 call this."""
         return (await self.examine())[0].policy
 
     async def close(self) -> None:
