@@ -57,7 +57,7 @@ class Erasure:
         if not await self._is_overwritten(file):
             file = await self._overwrite(file)
         if not isinstance(file, _DeletedFile):
-            with suppress(OutcomeUnknown):  # the read settles it
+            with suppress(OutcomeUnknown):  # the read below shows the result
                 await self._files.delete(file.ref)
             with suppress(NotFound):
                 await self._records.get(file.ref)
@@ -67,7 +67,7 @@ class Erasure:
         blank = {"description": _DESCRIPTION, "category": None, "external_id": None}
         wanted = replace(file, name=_NAME, content_type="text/plain", **blank)
         try:
-            with suppress(OutcomeUnknown):  # the read settles it
+            with suppress(OutcomeUnknown):  # the read below shows the result
                 await self._files.overwrite(file, wanted, FixedContent(_CONTENT), allow_raw=False)
             stored = await self._read(file)
             if not await self._is_overwritten(stored):

@@ -100,8 +100,7 @@ class _Erasure:
             await self._erase_at_vendor(lock)
         notes = traces.erase_recent_writes(self._live.values(), self._left())
         await self._step("The notes of recent writes", notes)
-        gone = [each for each in due if each not in self._live or self._is_erased(each)]
-        await self._step("The events of the deletes", self._announce(gone))
+        await self._step("The events of the deletes", self._announce(due))
         await self._step("Metadata in the feed", traces.erase_events())
         await self._step("The state of the watch", traces.erase_watch_state())
         await self._step("Cached metadata", traces.erase_cache())
@@ -158,24 +157,32 @@ class _Erasure:
 
     async def _save_due_events(self) -> list[str]:
         """Written before any delete, since the vendor will not list those files to a repeat."""
-        store = self._connection.store
-        [saved] = await store.get([self._unfinished_key])
+        [saved] = await self._connection.store.get([self._unfinished_key])
         earlier = msgspec.msgpack.decode(saved, type=list[str]) if saved else []
         # What a folder held comes before the folder.
         live = sorted(self._live, key=lambda each: -self._depth(self._live[each]))
         due = list(dict.fromkeys(earlier + live))
-        encoded = msgspec.msgpack.encode(due)
-        await store.put(self._unfinished_key, encoded, _UNFINISHED_SECONDS, evictable=False)
+        await self._save_due(due)
         return due
 
     @staticmethod
     def _depth(item: Attachment) -> int:
         return item.parent.count("/")
 
-    async def _announce(self, gone: Sequence[str]) -> None:
+    async def _announce(self, due: Sequence[str]) -> None:
+        """The events of failed files stay due, since a delete that was not confirmed may stand."""
+        left = {each.id for each in self._left()}
+        gone = [each for each in due if each not in left]
         changes = [Change("attachment.deleted", Ref.from_id(each)) for each in gone]
         await announce(self._connection, changes, "gateway")
-        await self._connection.store.delete([self._unfinished_key])
+        await self._save_due([each for each in due if each in left])
+
+    async def _save_due(self, due: list[str]) -> None:
+        store, key = self._connection.store, self._unfinished_key
+        if due:
+            await store.put(key, msgspec.msgpack.encode(due), _UNFINISHED_SECONDS, evictable=False)
+        else:
+            await store.delete([key])
 
     async def _erase_at_vendor(self, lock: PathLock) -> None:
         concurrency = asyncio.Semaphore(_FILES_AT_ONCE)

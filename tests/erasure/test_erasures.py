@@ -112,6 +112,32 @@ async def test_a_delete_counts_only_once_the_vendor_shows_it(start_one, vendors,
     assert simulator.files(PARENTS[vendor]) == []
 
 
+async def test_a_delete_that_was_not_confirmed_gets_its_event_from_the_repeat(start_one, hh):
+    api = await start_one("hh", events={})
+    for file in hh.files("portfolio"):
+        hh.remove_file(file)
+    hh.add_file("portfolio", "a.png", sample_png())
+    reader = await reader_at_end(api, "hh")
+    async with held_back(hh, "delete", erase(api, "hh")) as erasure:
+        hh.inject(OUTAGE, on="list")
+    assert (list(results(await erasure).values()), await reader.rest()) == (["failed"], [])
+    hh.clear_faults()
+    for expected in (["attachment.deleted"], []):
+        assert (await erase(api, "hh"))["complete"]
+        assert [event["type"] for event in await reader.rest()] == expected
+
+
+async def test_a_private_upload_outlasts_an_erasure_that_meets_its_placeholder(start_one, bullhorn):
+    api = await start_one("bullhorn")
+    bullhorn.add_parent(PARENT)
+    upload = api.add("bullhorn", PARENT, "late.pdf", b"%PDF", private=True)
+    async with held_back(bullhorn, "update", upload) as uploading:
+        receipt = await erase(api)
+    assert (receipt["complete"], receipt["files"]) == (True, [])
+    late = await uploading
+    assert await api.items("bullhorn", PARENT) == [late]
+
+
 async def test_a_listing_that_fails_is_no_empty_parent(start_one, bullhorn, cv):
     api = await start_one("bullhorn")
     bullhorn.inject(OUTAGE, on="list")
