@@ -1,6 +1,7 @@
 """Fixtures for every suite. All servers are real, and listen on loopback."""
 
 import asyncio
+import gc
 import itertools
 import subprocess
 from contextlib import AsyncExitStack
@@ -18,6 +19,12 @@ from tests.support.redis_server import RedisServer  # noqa: E402
 
 RELEASE_0_1 = "6fffd487cdc4e9ee242883118b9b575a73c0d140"
 RELEASE_0_2 = "a60f3e2d34a9cae9f95d2d3bb3b014f46543a82b"
+
+
+def pytest_collection_finish():
+    """The modules and test items live to the end, so the collector need not visit them again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_asyncio_loop_factories(config, item):
@@ -73,7 +80,8 @@ async def start_processes(tmp_path, vendors):
             document = settings_for(tmp_path, connections or vendors, **settings)
             directories = [tmp_path / f"replica-{next(numbers)}" for _ in range(count)]
             processes = [
-                GatewayProcess(directory, document, env, source) for directory in directories
+                GatewayProcess(directory, document, env, source, fork=True)
+                for directory in directories
             ]
             return await asyncio.gather(*map(stack.enter_async_context, processes))
 

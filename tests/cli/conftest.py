@@ -1,23 +1,27 @@
 import asyncio
+import itertools
 import subprocess
 
 import pytest
 
-from tests.support.gateways import COMMAND, without_proxies
+from tests.support.forking import ForkedCommand
+from tests.support.gateways import without_proxies
 
 
 @pytest.fixture
-def command():
+def command(tmp_path_factory):
     """`await command(*arguments, **variables)` runs attachment-gateway to its end."""
+    directory, numbers = tmp_path_factory.mktemp("output"), itertools.count()
 
     async def run(*arguments, **variables):
-        return await asyncio.to_thread(
-            subprocess.run,
-            [*COMMAND, *arguments],
-            env=without_proxies(**{"ATTACHMENT_GATEWAY_CONFIG": ""} | variables),
-            capture_output=True,
-            text=True,
-            timeout=90,
-        )
+        outputs = [directory / str(next(numbers)) for _ in ("stdout", "stderr")]
+        env = without_proxies(**{"ATTACHMENT_GATEWAY_CONFIG": ""} | variables)
+        process = ForkedCommand(arguments, env, *outputs)
+        try:
+            assert await asyncio.to_thread(process.wait, 90) is not None, "it did not end"
+        finally:
+            process.kill()
+        texts = [output.read_text() for output in outputs]
+        return subprocess.CompletedProcess(arguments, process.returncode, *texts)
 
     return run

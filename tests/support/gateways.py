@@ -15,9 +15,10 @@ from gateway.server.lifecycle import Server
 from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
 from tests.support.client import Client
+from tests.support.forking import ForkedCommand
 from tests.support.waiting import eventually
 
-COMMAND = [sys.executable, "-m", "gateway"]
+COMMAND = _PLAIN_COMMAND = [sys.executable, "-m", "gateway"]
 
 
 def settings_for(directory, connections, **settings):
@@ -91,7 +92,7 @@ async def running_sandbox(directory, command=COMMAND, env=None):
 class GatewayProcess:
     """`attachment-gateway serve`. After `kill` or `stop`, `start` runs it again on a new port."""
 
-    def __init__(self, directory, document, env=None, source=None):
+    def __init__(self, directory, document, env=None, source=None, *, fork=False):
         directory.mkdir(parents=True, exist_ok=True)
         self.config = directory / "gateway.toml"
         self.config.write_text(tomli_w.dumps(document), encoding="utf-8")
@@ -100,6 +101,8 @@ class GatewayProcess:
         self._key = first_key(document)
         self._env = without_proxies(**(env or {}))
         self._source = source  # a tree to run in place of this one
+        # Libraries read some variables on import, so a process with its own starts afresh.
+        self._fork = fork and not env and not source
 
     async def __aenter__(self):
         try:
@@ -115,11 +118,13 @@ class GatewayProcess:
 
     async def start(self):
         earlier = len(self.events("listening")) if self.output.exists() else 0
+        arguments = ["serve", "--config", self.config]
         with self.output.open("ab") as output:
-            command = [*COMMAND, "serve", "--config", self.config]
-            self.process = subprocess.Popen(
-                command, stdout=output, stderr=output, env=self._env, cwd=self._source
-            )
+            if self._fork and COMMAND is _PLAIN_COMMAND:
+                self.process = ForkedCommand(arguments, self._env, self.output, self.output)
+            else:
+                options = {"stdout": output, "stderr": output, "cwd": self._source}
+                self.process = subprocess.Popen([*COMMAND, *arguments], env=self._env, **options)
 
         def announced():
             assert self.process.poll() is None, self.output.read_text()

@@ -5,5 +5,5 @@ version: 1.0.0
 dependencies:
   - name: attachment-gateway
     alias: gateway
-    version: ">=0.2.0"
+    version: ">=0.3.0"
     repository: file://../attachment-gateway

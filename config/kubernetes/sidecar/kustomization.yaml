@@ -6,7 +6,7 @@ resources:
 images:
   - name: attachment-gateway
     newName: attachment-gateway # where you pushed it
-    newTag: 0.2.0
+    newTag: 0.3.0
 # The generated name holds a hash, so a change of settings restarts the pods.
 configMapGenerator:
   - name: gateway-sidecar
