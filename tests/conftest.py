@@ -12,6 +12,7 @@ import uvloop
 
 pytest.register_assert_rewrite("tests.support")
 
+from gateway.credentials import vault  # noqa: E402
 from gateway.sandbox import SIMULATORS  # noqa: E402
 from tests.support import gateways  # noqa: E402
 from tests.support.gateways import GatewayProcess, gateway_in_process, settings_for  # noqa: E402
@@ -19,6 +20,8 @@ from tests.support.redis_server import RedisServer  # noqa: E402
 
 RELEASE_0_1 = "6fffd487cdc4e9ee242883118b9b575a73c0d140"
 RELEASE_0_2 = "a60f3e2d34a9cae9f95d2d3bb3b014f46543a82b"
+SHARING_KEYS = {"cli", "cluster", "compatibility", "conformance", "credentials"}
+OTHER_PROCESSES = {"start_processes", "released_source", "previous_source"}
 
 
 def pytest_collection_finish():
@@ -29,6 +32,17 @@ def pytest_collection_finish():
 
 def pytest_asyncio_loop_factories(config, item):
     return {"uvloop": uvloop.new_event_loop}
+
+
+@pytest.fixture(autouse=True)
+def cheap_key_derivation(request, monkeypatch):
+    """Each simulator has new credentials, and stretching them would take half of the suite's CPU.
+
+    The real cost stays wherever a key must equal that of another process, test or release.
+    """
+    folder = request.path.relative_to(Path(__file__).parent).parts[0]
+    if folder not in SHARING_KEYS and not OTHER_PROCESSES.intersection(request.fixturenames):
+        monkeypatch.setattr(vault, "_ITERATIONS", 1)
 
 
 @pytest.fixture

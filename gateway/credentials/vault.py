@@ -42,7 +42,7 @@ class Vault:
         self.unsaved = False  # a save has failed, and none has been confirmed since
         self.guards = 0
         self.store = store
-        self._stretching = _stretcher.submit(_stretched, self._identity)
+        self._stretching = _stretcher.submit(_stretched, self._identity, _ITERATIONS)
 
     async def prepared(self) -> None:
         """Wait for the thread. Every other method would rather derive the key than queue."""
@@ -74,7 +74,9 @@ class Vault:
 
     @cached_property
     def _master(self) -> bytes:
-        return self._stretching.result() if self._stretching.done() else _stretched(self._identity)
+        if self._stretching.running() or self._stretching.done():
+            return self._stretching.result()
+        return _stretched(self._identity, _ITERATIONS)
 
     @cached_property
     def _cipher(self) -> AESGCM:
@@ -89,5 +91,5 @@ class Vault:
 
 
 @lru_cache(256)
-def _stretched(identity: bytes) -> bytes:
-    return hashlib.pbkdf2_hmac("sha256", identity, _SALT, _ITERATIONS)
+def _stretched(identity: bytes, iterations: int) -> bytes:
+    return hashlib.pbkdf2_hmac("sha256", identity, _SALT, iterations)

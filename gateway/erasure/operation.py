@@ -95,7 +95,7 @@ class _Erasure:
         # First the ways in, so that no retry brings a file back behind the erasure.
         await self._step("The parent's signed URLs", traces.end_urls())
         await self._step("Unfinished uploads", traces.erase_resumable_uploads())
-        await self._step("Idempotency replies and upload receipts", traces.erase_records())
+        await self._step("Idempotency records", traces.erase_records())
         async with self._connection.changing(self._parent, whole_tree=self._has_folders):
             await self._erase_at_vendor(lock)
         notes = traces.erase_recent_writes(self._live.values(), self._left())

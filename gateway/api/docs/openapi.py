@@ -3,8 +3,8 @@
 import inspect
 import re
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, get_args
 
 import msgspec
 
@@ -63,7 +63,7 @@ def _schemas(operations: Sequence[Operation]) -> Schema:
         [*replies, *bodies, Problem], ref_template=_SCHEMAS + "{name}"
     )
     # A default in Python makes a reply's field optional only if its struct omits defaults.
-    omitting = {each.__name__ for each in replies if each.__struct_config__.omit_defaults}
+    omitting = {each.__name__ for each in _structs(replies) if each.__struct_config__.omit_defaults}
     for name, schema in msgspec.json.schema_components(replies)[1].items():
         if name in omitting:
             continue
@@ -73,6 +73,16 @@ def _schemas(operations: Sequence[Operation]) -> Schema:
     for name, example in REPLY_EXAMPLES.items():
         schemas[name]["examples"] = [example]
     return schemas
+
+
+def _structs(annotations: Iterable[Any]) -> Iterator[type[msgspec.Struct]]:
+    """The structs in these types, at any depth."""
+    for each in annotations:
+        if isinstance(each, type) and issubclass(each, msgspec.Struct):
+            yield each
+            yield from _structs(field.type for field in msgspec.structs.fields(each))
+        else:
+            yield from _structs(get_args(each))
 
 
 def _describe(operation: Operation) -> Schema:

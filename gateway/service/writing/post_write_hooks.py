@@ -31,12 +31,15 @@ class PostWriteHooks:
         self.changes: list[Change] = []
         self.notes: list[Note] = []
         self.result: Attachment | None = None
+        self.new_content = False
 
     def created(self, attachment: Attachment) -> Attachment:
+        self.new_content = True
         self.changes.append(Change("attachment.created", attachment.ref, attachment))
         return self._left(attachment)
 
     def replaced(self, attachment: Attachment) -> Attachment:
+        self.new_content = True
         return self.updated(attachment.ref, attachment)
 
     def updated(
@@ -94,16 +97,19 @@ async def post_write_hooks(
             entries.notes += [Note(ref.parent, ref.key, exists=None) for ref in touched]
         raise
     finally:
-        if (
-            locked_until() or math.inf
-        ) < time.monotonic():  # a later write may have undone this one
+        if (locked_until() or math.inf) < time.monotonic():
+            # The lock has run out, so a later write may have undone this one.
             entries.notes = [replace(note, exists=None) for note in entries.notes]
         # In this order, so that neither a new cache entry nor an event's reader sees the past.
         if connection.recent is not None:
             await connection.recent.add(entries.notes)
         result, changed = entries.result, {note.ref for note in entries.notes}
+        revised = result.ref if result else None
+        if result and not entries.new_content and not connection.capabilities.unique_names:
+            # The bytes are the same, so the ETag changes only if the metadata has.
+            revised, changed, revision = None, set(), await connection.revisions.of(result.ref)
         await asyncio.gather(
-            connection.revisions.advance(changed, result.ref if result else None, revision),
+            connection.revisions.advance(changed, revised, revision),
             cache.forget_all()
             if whole_tree
             else _renew_cache(connection, touched, before, result, revision),
