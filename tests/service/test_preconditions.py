@@ -127,8 +127,8 @@ async def test_an_etag_from_before_a_write_never_matches_whatever_is_lost(
 
 async def test_if_match_works_while_redis_has_no_memory_for_the_cache(start_one, redis_server):
     redis = redis_server.client
-    redis.set("ballast", bytes(40 << 20))
-    redis.config_set("maxmemory", "50mb")
+    redis.setrange("ballast", 40 << 20, "x")  # a SET's own buffer would count for a while too
+    redis.config_set("maxmemory", int(redis.info("memory")["used_memory"] / 0.85))
     api = await start_one("bullhorn", redis_url=redis_server.url)
     file = await api.add("bullhorn", PARENTS["bullhorn"], "cv.pdf", b"%PDF 1")
     tag = await etag(api, file)
