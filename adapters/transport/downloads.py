@@ -12,6 +12,7 @@ from adapters.transport.large_reads import LONG_BODY, LargeReads
 from adapters.transport.replies import body_chunks, is_compressed
 
 _CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,19})-([0-9]{1,19})/([0-9]{1,19})")
+_WORTH_A_CONNECTION = 32 << 20
 
 
 async def as_download(response: aiohttp.ClientResponse, span: ByteRange | None) -> Download | None:
@@ -50,9 +51,24 @@ def _read_in_large_pieces(response: aiohttp.ClientResponse) -> None:
     if response.connection is None:
         return
     transport, protocol = response.connection.transport, response.connection.protocol
-    if transport is not None and protocol is not None and not transport.is_closing():
-        reads = LargeReads(transport, lambda view: protocol.data_received(bytes(view)))
-        response.content.on_eof(reads.end)
+    if transport is None or protocol is None or transport.is_closing():
+        return
+    content, length = response.content, response.content_length or 0
+
+    def through_parser(view: memoryview) -> None:
+        protocol.data_received(bytes(view))
+
+    def past_parser(view: memoryview) -> None:
+        protocol.start_timeout()
+        content.feed_data(bytes(view[: length - content.total_bytes]))
+        if content.total_bytes == length:
+            content.feed_eof()
+
+    # aiohttp's parser copies each piece again. Once passed by, it cannot read another reply.
+    unparsed = length >= _WORTH_A_CONNECTION and "Transfer-Encoding" not in response.headers
+    if unparsed:
+        protocol.force_close()
+    content.on_eof(LargeReads(transport, past_parser if unparsed else through_parser).end)
 
 
 def _extent(

@@ -9,21 +9,30 @@ from collections.abc import Callable
 from functools import cached_property
 
 LONG_BODY = 1 << 20
-_LARGEST_READ = 2 << 20
-_SMALLEST_READ = 64 << 10
-_ALL_READS_TOGETHER = 4 << 20
+_LARGEST_PIECE = 2 << 20
+_SMALLEST_PIECE = 64 << 10
+_ALL_PIECES_TOGETHER = 4 << 20
 _TLS_RECORD = 17 << 10
+_TLS_READ = (256 << 10) + _TLS_RECORD  # the most that uvloop decrypts at once
+_FILLING_SECONDS = 0.005  # for which a piece waits for further reads
+_WORTH_WAITING = 8 << 20  # a body's last piece waits too, which a short one would feel
 
 
 class _Shared(threading.local):
-    """One buffer serves all, since each read is handed on before the next begins."""
+    """One buffer serves all, since each piece is handed on before another reader's begins."""
 
     def __init__(self) -> None:
         self.readers: set[LargeReads] = set()
+        self.filling: LargeReads | None = None  # whose bytes wait in the buffer
 
     @cached_property
     def buffer(self) -> memoryview:
-        return memoryview(bytearray(_LARGEST_READ))
+        return memoryview(bytearray(_LARGEST_PIECE + _TLS_RECORD))
+
+    @property
+    def piece_size(self) -> int:
+        share = _ALL_PIECES_TOGETHER // (len(self.readers) or 1)
+        return min(max(share, _SMALLEST_PIECE), _LARGEST_PIECE)
 
 
 _shared = _Shared()
@@ -38,6 +47,8 @@ class LargeReads(asyncio.BufferedProtocol):
         self._transport = transport
         self._protocol = protocol
         self._receive = receive
+        self._total = self._filled = self._piece_size = 0
+        self._timer: asyncio.TimerHandle | None = None
         _shared.readers.add(self)
         transport.set_protocol(self)
 
@@ -47,17 +58,30 @@ class LargeReads(asyncio.BufferedProtocol):
             self._transport.set_protocol(self._protocol)
 
     def get_buffer(self, sizehint: int) -> memoryview:
-        share = max(_ALL_READS_TOGETHER // (len(_shared.readers) or 1), _SMALLEST_READ)
+        if not self._filled:
+            if _shared.filling is not None:
+                _shared.filling._hand_on()
+            self._piece_size = _shared.piece_size
+        room = self._piece_size - self._filled
         # The rest of a half-read last record would be dropped, like what `Connector` protects.
-        return _shared.buffer[: sizehint if share < sizehint < share + _TLS_RECORD else share]
+        room = sizehint if room < sizehint < room + _TLS_RECORD else room
+        return _shared.buffer[self._filled : self._filled + room]
 
     def buffer_updated(self, nbytes: int) -> None:
-        self._receive(_shared.buffer[:nbytes])
+        self._filled += nbytes
+        self._total += nbytes
+        _shared.filling = self
+        if self._total < _WORTH_WAITING or self._filled + _TLS_READ > self._piece_size:
+            self._hand_on()
+        elif self._timer is None:
+            self._timer = asyncio.get_running_loop().call_later(_FILLING_SECONDS, self._hand_on)
 
     def eof_received(self) -> bool | None:
+        self._hand_on()
         return self._protocol.eof_received()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self._hand_on()
         _shared.readers.discard(self)
         self._protocol.connection_lost(exc)
 
@@ -66,3 +90,11 @@ class LargeReads(asyncio.BufferedProtocol):
 
     def resume_writing(self) -> None:
         self._protocol.resume_writing()
+
+    def _hand_on(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
+        if _shared.filling is self:
+            filled, self._filled, _shared.filling = self._filled, 0, None
+            self._receive(_shared.buffer[:filled])

@@ -39,7 +39,9 @@ def abrupt_storage(certificate, data):
             server.shutdown()
 
 
-@pytest.mark.parametrize(("size", "at_once"), [(300_000, 40), (MIB, 40), (8 * MIB, 2)])
+@pytest.mark.parametrize(
+    ("size", "at_once"), [(300_000, 40), (MIB, 40), (8 * MIB, 2), (33 * MIB, 1)]
+)
 async def test_the_last_bytes_are_not_lost(start_gateway, vendors, tmp_path, size, at_once):
     async def download_slowly():
         received = bytearray()
