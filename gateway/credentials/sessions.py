@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
@@ -46,6 +47,15 @@ _NEW_PASSWORD = (
 )
 
 
+@dataclass
+class SessionState:
+    """Shared by the keepers of a connection's old and new versions after a reload."""
+
+    session: Session | None = None  # the newest that this process knows
+    unsaved: bool = False  # a save has failed, and none has been confirmed since
+    guards: int = 0  # the keepers that would save it again
+
+
 class SessionKeeper:
     def __init__(
         self,
@@ -55,7 +65,9 @@ class SessionKeeper:
         backoff: Backoff | Callable[[], Backoff],  # its key waits for the vault's
         monitor: ConnectionMonitor,
         tasks: Supervisor | None = None,
+        state: SessionState | None = None,
     ) -> None:
+        self._state = state or SessionState()
         self._given_backoff = backoff
         self._sign_in = sign_in
         self._vault = vault
@@ -66,7 +78,7 @@ class SessionKeeper:
         self._renewing = 0
         self._guard = None
         if sign_in.irreplaceable:
-            vault.guards += 1
+            self._state.guards += 1
             self._guard = (tasks or Supervisor()).start("token_guard", self._guard_saved)
 
     async def run(self, call: Callable[[Session], Awaitable[T]], *, fresh: bool = False) -> T:
@@ -84,7 +96,7 @@ class SessionKeeper:
 
     async def _run(self, call: Callable[[Session], Awaitable[T]], max_age: float) -> T:
         started = self._vault.store.now()
-        session = self._vault.session
+        session = self._state.session
         if session is None or self._is_older(session, max_age):
             session = await self._successor(session, None, max_age)
         rejections = 0
@@ -112,16 +124,16 @@ class SessionKeeper:
         await self._renewals.close(_CLOSING_PATIENCE)
         if self._guard is not None:
             await stop_task(self._guard)
-            self._vault.guards -= 1
-            if self._vault.guards:  # another keeper goes on guarding the token
+            self._state.guards -= 1
+            if self._state.guards:  # another keeper goes on guarding the token
                 return
-            if self._vault.session is not None:
+            if self._state.session is not None:
                 await self._save_if_lost()
             deadline = time.monotonic() + _CLOSING_PATIENCE
-            while self._vault.unsaved and time.monotonic() < deadline:
+            while self._state.unsaved and time.monotonic() < deadline:
                 await asyncio.sleep(_RESAVE_SECONDS)
                 await self._save_if_lost()
-            if self._vault.unsaved:
+            if self._state.unsaved:
                 log.error("a rotated token may be lost, since it could not be saved")
 
     @cached_property
@@ -164,9 +176,9 @@ class SessionKeeper:
                     raise rejection
                 await self._backoff.check()
                 await require_leases()  # or another replica may have spent this token since
-                if self._sign_in.irreplaceable and self._vault.session is not None:
+                if self._sign_in.irreplaceable and self._state.session is not None:
                     # This proves that a successor can be saved.
-                    await self._vault.save(self._vault.session)
+                    await self._vault.save(self._state.session)
                 return await self._renew()
         except StoreUnavailable as error:
             raise Unavailable(
@@ -178,20 +190,20 @@ class SessionKeeper:
 
     def _other_than(self, old: Session | None, max_age: float) -> Session | None:
         """The newest known session, or that of the settings, unless it is `old` or too old."""
-        session = self._vault.session = self._vault.session or self._sign_in.initial
+        session = self._state.session = self._state.session or self._sign_in.initial
         return None if session in (None, old) or self._is_older(session, max_age) else session
 
     async def _adopt_saved(self) -> Session | None:
         saved = await self._vault.load()
-        known = self._vault.session
+        known = self._state.session
         if saved and (known is None or saved.issued_at > known.issued_at):
-            self._vault.session = saved
+            self._state.session = saved
             if not self._rejected_when_new:
                 await self._backoff.clear()
         return saved
 
     async def _renew(self) -> Session:
-        previous = self._vault.session
+        previous = self._state.session
         try:
             async with asyncio.timeout(_RENEWAL_SECONDS):
                 session = await self._sign_in.renew(previous)
@@ -199,8 +211,8 @@ class SessionKeeper:
             # A failover can lose the lock, and so let another replica spend the token first.
             with suppress(StoreUnavailable):
                 await self._adopt_saved()
-            if self._vault.session is not None and self._vault.session != previous:
-                return self._vault.session
+            if self._state.session is not None and self._state.session != previous:
+                return self._state.session
             self._monitor.signed_in("refused")
             if isinstance(refusal, PasswordRefused):
                 refusal.detail += _NEW_PASSWORD
@@ -219,9 +231,9 @@ class SessionKeeper:
             await self._vault.save(session)
         except StoreUnavailable as error:
             log.warning("a new session is held only in memory", cause=error.detail)
-            self._vault.unsaved = True
+            self._state.unsaved = True
         finally:
-            self._vault.session = session
+            self._state.session = session
         if self._sign_in.irreplaceable:
             self._vault.store.replicas.alert()  # so that every replica holds a copy
         if not self._rejected_when_new:
@@ -240,7 +252,7 @@ class SessionKeeper:
         while True:
             await self._save_if_lost()
             await self._vault.store.replicas.wait_for_alert(
-                _RESAVE_SECONDS if self._vault.unsaved else _GUARD_SECONDS
+                _RESAVE_SECONDS if self._state.unsaved else _GUARD_SECONDS
             )
 
     async def _save_if_lost(self) -> None:
@@ -250,13 +262,13 @@ class SessionKeeper:
                 async with self._locks.hold(self._vault.key("lock"), wait=0, need_store=True):
                     if session := await self._unsaved():
                         await self._vault.save(session)
-                        self._vault.unsaved = False
+                        self._state.unsaved = False
 
     async def _unsaved(self) -> Session | None:
         saved = await self._adopt_saved()
-        session = self._vault.session
+        session = self._state.session
         newer = session and session.issued_at > (saved.issued_at if saved else 0)
-        return session if newer or self._vault.unsaved else None
+        return session if newer or self._state.unsaved else None
 
     def _is_older(self, session: Session | None, share_of_lifetime: float) -> bool:
         if session is None or session.lifetime is None:

@@ -37,10 +37,6 @@ class Vault:
         self._identity = msgspec.json.encode(
             [settings.vendor, settings.secrets(), settings.account()]
         )
-        # Shared by the session keepers of a connection's old and new versions after a reload.
-        self.session: Session | None = None  # the newest that this process knows
-        self.unsaved = False  # a save has failed, and none has been confirmed since
-        self.guards = 0
         self.store = store
         self._stretching = _stretcher.submit(_stretched, self._identity, _ITERATIONS)
 

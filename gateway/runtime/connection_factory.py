@@ -31,7 +31,7 @@ from gateway.cache.recent_folders import RecentFolders
 from gateway.cache.recent_writes import RecentWrites
 from gateway.cache.revisions import Revisions
 from gateway.credentials.backoff import Backoff
-from gateway.credentials.sessions import SessionKeeper
+from gateway.credentials.sessions import SessionKeeper, SessionState
 from gateway.credentials.vault import Vault
 from gateway.limits.call_budget import Budget, BudgetedPacer
 from gateway.limits.low_priority import LowPriorityAdmission
@@ -88,6 +88,7 @@ class ConnectionFactory:
         server, account = digest(own.vendor, own.urls()), digest(own.vendor, own.account())[:8]
         credentials = (own.vendor, own.secrets(), own.account())
         vault = await shared(("vault", credentials), partial(Vault, store, own))
+        session_state = await shared(("session", credentials), SessionState)
         monitor = await shared(
             ("monitor", name, vault), partial(ConnectionMonitor, self.metrics, name, store.now)
         )
@@ -106,7 +107,9 @@ class ConnectionFactory:
             def backoff() -> Backoff:
                 return Backoff(store, vault.key("backoff"), enforced=self.heed_backoff)
 
-            keeper = SessionKeeper(sign_in, vault, self.locks, backoff, monitor, tasks)
+            keeper = SessionKeeper(
+                sign_in, vault, self.locks, backoff, monitor, tasks, session_state
+            )
             stack.push_async_callback(keeper.close, hurry=self.stopping)
             return keeper
 
