@@ -1,4 +1,8 @@
-"""Vendor calls that get only the gaps that others leave: prefetches, and `Priority: u=7`."""
+"""Vendor calls that get only the gaps that others leave.
+
+A request with `Priority: u=7` waits in the rate limit, before each of its calls. A prefetch waits
+here, before it starts, so that it can be dropped for an ordinary call once its file is needed.
+"""
 
 import asyncio
 import time

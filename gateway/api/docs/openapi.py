@@ -128,7 +128,7 @@ def _parameters(operation: Operation) -> list[Schema]:
     ]
     headers = [*operation.headers]
     if operation.action and operation.access is Access.KEY:
-        headers.append("X-Vendor-Token")
+        headers += ["X-Vendor-Token", "Priority"]
     if operation.access is Access.KEY:
         headers.append("X-On-Behalf-Of")
     required = operation.required_headers

@@ -21,6 +21,7 @@ _PARAMETERS = {
     "Prefer": "`return=minimal` saves a vendor call, and the reply has only `id`.",
     "Content-Digest": "`sha-256=:<base64>:` of the file. On a mismatch nothing is stored.",
     "X-Vendor-Token": 'The user\'s own token, on a connection with `auth = "caller"`.',
+    "Priority": "`u=7` for work that nobody waits for. It gets only the calls that others leave.",
     "X-On-Behalf-Of": "The user for whom your app acts. It goes into the log, and grants nothing.",
 }
 _REPLY_HEADERS = {
