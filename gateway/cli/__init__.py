@@ -27,6 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from gateway.cli import bulk
 
         return uvloop.run(bulk.run(options))
+    _import_structlog_without_rich()
     from gateway.server.sockets import ListenError
     from gateway.settings.file import SettingsError
 
@@ -38,6 +39,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
+
+
+def _import_structlog_without_rich() -> None:
+    """It would load rich, and so 4 MiB, for tracebacks that the gateway never prints."""
+    if "rich" not in sys.modules:
+        sys.modules["rich"] = None  # type: ignore[assignment]  # makes its import fail
+        try:
+            import_module("structlog")
+        finally:
+            del sys.modules["rich"]
 
 
 def _parser() -> argparse.ArgumentParser:
