@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Protocol
 
 from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec.json import Decoder
 
 from adapters.errors import NotReady, ProcessingFailed
 from adapters.ids import Ref
@@ -53,6 +54,9 @@ class Attachment(Struct, kw_only=True):
             raise NotReady("The vendor is still processing this file.", retry_after=1)
         if self.status == "failed":
             raise ProcessingFailed("The vendor failed to process this file, so it has no content.")
+
+
+decode_attachment = Decoder(Attachment).decode
 
 
 class Presumed(Attachment, kw_only=True):

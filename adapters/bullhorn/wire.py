@@ -214,12 +214,10 @@ def error_message(reply: Reply) -> object:
 
 
 def translate(reply: Reply) -> GatewayError:
-    if reply.status in (401, 412):
-        return TokenRejected(
-            "Bullhorn refuses the session that it has just issued.",
-            reply.report(error_message(reply)),
-        )
     message = error_message(reply)
+    if reply.status in (401, 412):
+        detail = "Bullhorn refuses the session that it has just issued."
+        return TokenRejected(detail, reply.report(message))
     if reply.status == 404 and _ABOUT_A_FIELD.search(str(message)):
         return VendorRejected("Bullhorn does not know one of the fields.", reply.report(message))
     return common_error("Bullhorn", reply, message)

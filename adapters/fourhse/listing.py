@@ -15,6 +15,7 @@ from adapters.fourhse.storage import Storage
 from adapters.fourhse.wire import Record
 from adapters.ids import Ref
 from adapters.model import Position, Row, Search
+from adapters.names import composed
 from adapters.positions import head
 
 # A folder can exist in several spellings. The pages of each are numbered on from a multiple.
@@ -162,7 +163,7 @@ def _distinct(search: Search) -> list[str]:
     """The parents, without those whose files another one lists."""
     folders: dict[str, str] = {}
     for folder in search.parents:
-        folders.setdefault(paths.composed(folder), folder)
+        folders.setdefault(composed(folder), folder)
     return [
         folder
         for key, folder in folders.items()

@@ -4,12 +4,11 @@ A canonical folder has a slash at both ends. A ref's key is a name, plus a slash
 Paths that differ only in Unicode normalization count as the same.
 """
 
-import unicodedata
 from urllib.parse import quote
 
 from adapters.errors import Forbidden, InvalidRequest
 from adapters.ids import Ref, foreign_id
-from adapters.names import CONTROL_CHARACTER, has_dot_segment
+from adapters.names import CONTROL_CHARACTER, composed, has_dot_segment
 
 _MAX_PATH_LENGTH = 2000
 
@@ -42,10 +41,6 @@ def plain(path: str) -> str:
 def folder_ref(folder: str) -> Ref:
     parent, name = split(folder)
     return Ref(parent, f"{name}/")
-
-
-def composed(text: str) -> str:
-    return unicodedata.normalize("NFC", text)
 
 
 def same_path(one: str, other: str) -> bool:

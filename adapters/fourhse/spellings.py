@@ -14,9 +14,10 @@ from adapters.errors import NotAFolder, VendorForbidden, VendorRejected
 from adapters.fourhse import paths
 from adapters.fourhse.errors import FolderNotShown
 from adapters.fourhse.lookup import Lookup
-from adapters.fourhse.paths import Jail, composed
+from adapters.fourhse.paths import Jail
 from adapters.fourhse.storage import Storage
 from adapters.fourhse.wire import Record
+from adapters.names import composed
 
 _PAGES_FOR_RARE_SPELLINGS = 5
 _MAX_UNPROVEN_PARENTS = 2

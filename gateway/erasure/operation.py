@@ -108,7 +108,7 @@ class _Erasure:
 
     def receipt(self, *, dry_run: bool) -> ErasureReceipt:
         if self._is_missing and not self._hidden:
-            done = "" if dry_run else " ".join(["", "The gateway's own data about it was erased."])
+            done = "" if dry_run else " The gateway's own data about it was erased."
             left = "".join(f" Left: {each}" for each in self._unconfirmed)
             raise NotFound(f"The vendor has no such parent.{left or done}")
         failed = [each for each in self._results.values() if each.result == "failed"]

@@ -14,14 +14,12 @@ from adapters.errors import (
     VendorForbidden,
 )
 from adapters.ids import Ref
-from adapters.model import Attachment, Limits
+from adapters.model import Attachment, Limits, decode_attachment
 from gateway.cache.metadata import Cached, CacheKey, Loaded
 from gateway.runtime.connection import Connection
 from gateway.service.announcing import announce_processed
 from gateway.service.listing.listing_cache import find_listed, listed_items_key, listing_key
 from gateway.service.lists import PageRequest as PageRequest  # released under this path
-
-_decode_attachment = msgspec.json.Decoder(Attachment).decode
 
 
 def attachment_key(connection: Connection, ref: Ref) -> CacheKey:
@@ -43,13 +41,13 @@ async def cached_attachment(connection: Connection, ref: Ref) -> Attachment | No
     """What the cache has fresh. The vendor is not asked."""
     held = await connection.cache.lookup(attachment_key(connection, ref))
     if held and held.body and held.fresh:
-        return _decode_attachment(held.body)
+        return decode_attachment(held.body)
     listed = await find_listed(connection, ref)
-    return _decode_attachment(listed.body) if listed and listed.fresh else None
+    return decode_attachment(listed.body) if listed and listed.fresh else None
 
 
 async def get_attachment(connection: Connection, ref: Ref, *, refresh: bool = False) -> Attachment:
-    attachment = _decode_attachment((await read_attachment(connection, ref, refresh=refresh)).body)
+    attachment = decode_attachment((await read_attachment(connection, ref, refresh=refresh)).body)
     if attachment.status == "processing" and not refresh:
         return await get_attachment(connection, ref, refresh=True)
     return attachment
@@ -62,7 +60,7 @@ async def require_version(connection: Connection, ref: Ref, if_match: Sequence[s
         raise PreconditionFailed(
             "If-Match is not the ETag of the attachment as it is now. Nothing was changed."
         )
-    return msgspec.json.decode(current.body, type=Attachment)
+    return decode_attachment(current.body)
 
 
 async def read_limits(connection: Connection, parent: str, *, refresh: bool = False) -> Cached:

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from adapters.errors import AlreadyExists, GatewayError, NotAFolder, Unsupported
 from adapters.ids import Ref
-from adapters.model import Attachment, NewFile
+from adapters.model import Attachment, NewFile, decode_attachment
 from adapters.names import numbered
 from gateway.locks.path_locks import PathTaken, overlapping_releases
 from gateway.runtime.connection import Connection, transferring
@@ -86,7 +86,7 @@ async def upload_file(
 async def store_file(connection: Connection, upload: Upload, content: Source) -> Attachment:
     """`upload_file` for a caller in this process, which needs no idempotency."""
     outcome = await upload_file(connection, upload, content)
-    return msgspec.json.decode(outcome.result, type=Attachment)
+    return decode_attachment(outcome.result)
 
 
 def check_replaceable(connection: Connection, ref: Ref) -> None:

@@ -7,7 +7,7 @@ import sys
 from argparse import Namespace
 from importlib import import_module
 
-from gateway.cli.bulk.errors import BadInput, ExitCode, Failed, Stopped, describe_os_error
+from gateway.cli.bulk.errors import BadInput, ExitCode, Failed, Stopped, describe_error
 from gateway.cli.bulk.progress import Progress
 
 _COMMANDS = {"export": "exporter", "import": "importer", "verify": "verifier"}
@@ -32,7 +32,7 @@ async def run(options: Namespace) -> int:
         cause = error if isinstance(error, Failed) else f"The temporary folder failed: {error}."
         return progress.end(ExitCode.SOME_FAILED, f"Stopped. {cause}")
     except OSError as error:
-        return progress.end(ExitCode.SOME_FAILED, f"Stopped. {describe_os_error(error)} {_AGAIN}")
+        return progress.end(ExitCode.SOME_FAILED, f"Stopped. {describe_error(error)} {_AGAIN}")
     except asyncio.CancelledError:
         return progress.end(ExitCode.INTERRUPTED, f"Interrupted. {_AGAIN}")
     finally:

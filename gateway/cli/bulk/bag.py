@@ -32,7 +32,7 @@ from adapters.names import CONTROL_CHARACTER
 from gateway.cli.bulk import disk
 from gateway.cli.bulk.bag_info import BagInfo
 from gateway.cli.bulk.bag_paths import PAYLOAD, BagPaths
-from gateway.cli.bulk.errors import BadInput, Failed, describe_os_error
+from gateway.cli.bulk.errors import BadInput, Failed, describe_error
 
 DECLARATION, INFO = "bagit.txt", "bag-info.txt"
 MANIFEST, TAG_MANIFEST = "manifest-sha256.txt", "tagmanifest-sha256.txt"
@@ -80,7 +80,7 @@ def open_bag(root: Path, mode: Mode) -> Iterator["Bag"]:
             if (root / INFO).exists() or mode == "read" or not _holds_nothing(root):
                 bag.load()
         except OSError as error:
-            raise BadInput(describe_os_error(error)) from None
+            raise BadInput(describe_error(error)) from None
         try:
             yield bag
         except BadInput:

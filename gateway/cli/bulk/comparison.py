@@ -5,14 +5,12 @@ from collections.abc import Iterator, Sequence
 import msgspec
 from msgspec.structs import replace
 
-from adapters.model import Attachment
+from adapters.model import Attachment, decode_attachment
 from gateway.cli.bulk.bag import Bag, Entry
 from gateway.cli.bulk.client import Client, Query
 from gateway.cli.bulk.listing import keys_covering, list_parents, parent_key
 from gateway.cli.bulk.progress import Progress
 from gateway.cli.bulk.replies import Problem
-
-_decode_attachment = msgspec.json.Decoder(Attachment).decode
 
 
 class Comparison:
@@ -46,7 +44,7 @@ class Comparison:
 
     def on_page(self, number: int) -> list[Attachment]:
         select = "SELECT attachment FROM listed WHERE page = ? ORDER BY rowid"
-        return [_decode_attachment(row) for [row] in self._bag.database.execute(select, (number,))]
+        return [decode_attachment(row) for [row] in self._bag.database.execute(select, (number,))]
 
     def listed(self) -> Iterator[Attachment]:
         for number in range(len(self.pages)):

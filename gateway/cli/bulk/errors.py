@@ -27,6 +27,8 @@ class Failed(Exception):
     """One file or one parent has failed. The others go on."""
 
 
-def describe_os_error(error: OSError) -> str:
+def describe_error(error: Failed | OSError) -> str:
+    if isinstance(error, Failed):
+        return str(error)
     cause = error.strerror or str(error)
     return f"{cause}: {error.filename}." if error.filename else f"{cause}."

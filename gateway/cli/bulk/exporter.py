@@ -17,7 +17,7 @@ from gateway.cli.bulk.bag import FILES, FOLDERS, TAG_MANIFEST, Bag, Entry, open_
 from gateway.cli.bulk.bag_info import SCALED_COPIES, BagInfo
 from gateway.cli.bulk.client import Client, connect
 from gateway.cli.bulk.comparison import Comparison, has_changed
-from gateway.cli.bulk.errors import BadInput, Failed, Stopped, describe_os_error
+from gateway.cli.bulk.errors import BadInput, Failed, Stopped, describe_error
 from gateway.cli.bulk.jobs import for_each
 from gateway.cli.bulk.progress import Progress, amount, size_text
 from gateway.cli.bulk.replies import Problem
@@ -186,10 +186,9 @@ class Export:
         return "unchanged" if was_there else "changed" if versions else "new"
 
     def _fail(self, item: Attachment, error: Failed | OSError) -> None:
+        self._progress.fail(_label(item), describe_error(error))
         if isinstance(error, Failed):
-            self._progress.fail(_label(item), error)
             return
-        self._progress.fail(_label(item), describe_os_error(error))
         # While there is room, smaller files may still fit.
         is_full = shutil.disk_usage(self._bag.root).free < _MIN_FREE_SPACE
         if error.errno in (errno.EDQUOT, errno.EROFS) or (error.errno == errno.ENOSPC and is_full):

@@ -12,12 +12,12 @@ from pathlib import Path
 import msgspec
 
 from adapters.errors import InvalidRequest
-from adapters.model import Attachment
+from adapters.model import Attachment, decode_attachment
 from adapters.names import CONTROL_CHARACTER, SEPARATOR, clean_name, composed
 from gateway.cli.bulk import disk
 from gateway.cli.bulk.bag import Bag, open_bag
 from gateway.cli.bulk.client import Client, connect
-from gateway.cli.bulk.errors import BadInput, Failed, describe_os_error
+from gateway.cli.bulk.errors import BadInput, Failed, describe_error
 from gateway.cli.bulk.jobs import for_each
 from gateway.cli.bulk.listing import list_parents, parent_key
 from gateway.cli.bulk.parent_lookup import ParentLookup
@@ -144,10 +144,8 @@ class Import:
                 self._worklist.assign(item, *self._uploader.family_of(item))
             self._worklist.save(item)
             self._progress.advance()
-        except Failed as error:
-            self._finish(item, "failed", str(error))
-        except OSError as error:
-            self._finish(item, "failed", describe_os_error(error))
+        except (Failed, OSError) as error:
+            self._finish(item, "failed", describe_error(error))
 
     async def _prepare_file(self, item: Item) -> None:
         file, capabilities = Path(item.file), self._client.info.capabilities
@@ -215,7 +213,7 @@ class Import:
             select = "SELECT attachment FROM listed WHERE id = ?"
             try:
                 if row := database.execute(select, (item.id,)).fetchone():
-                    _compare(item, msgspec.json.decode(row[0], type=Attachment))
+                    _compare(item, decode_attachment(row[0]))
                 else:  # an index may lag
                     _compare(item, await self._client.attachment(item.id))
                 self._worklist.save(item)

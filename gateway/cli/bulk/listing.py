@@ -1,6 +1,5 @@
 """Lists many parents in few vendor calls, and tells which parents an argument covers."""
 
-import itertools
 import re
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -80,13 +79,13 @@ async def list_parents(
 
 def _batches(parents: Iterable[str]) -> Iterator[list[str]]:
     batch: list[str] = []
-    for parent in itertools.chain(parents, [None]):
-        if parent is not None and parent.rstrip("/").endswith("/*"):
+    for parent in parents:
+        if parent.rstrip("/").endswith("/*"):
             yield [parent]  # a wildcard must be alone
             continue
-        is_full = len(batch) == _PARENTS_AT_ONCE or sum(map(len, batch)) > _MAX_PARENTS_LENGTH
-        if batch and (parent is None or is_full):
+        if len(batch) == _PARENTS_AT_ONCE or sum(map(len, batch)) > _MAX_PARENTS_LENGTH:
             yield batch
             batch = []
-        if parent is not None:
-            batch.append(parent)
+        batch.append(parent)
+    if batch:
+        yield batch

@@ -13,7 +13,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.cli.bulk import disk
-from gateway.cli.bulk.errors import describe_os_error
+from gateway.cli.bulk.errors import describe_error
 
 
 def digest(*parts: object) -> str:
@@ -43,7 +43,7 @@ class ResumeLog:
                 file.write(f"\n{digest(*question)} {answer} .\n".encode())
         except OSError as error:
             if self._note is not None:
-                self._note(f"A next run will repeat some calls. {describe_os_error(error)}")
+                self._note(f"A next run will repeat some calls. {describe_error(error)}")
                 self._note = None
 
     def delete(self) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from gateway.cli.bulk import encodings
-from gateway.cli.bulk.errors import BadInput, describe_os_error
+from gateway.cli.bulk.errors import BadInput, describe_error
 
 T = TypeVar("T")
 
@@ -76,7 +76,7 @@ def _bytes_of(path: Path) -> bytes:
     try:
         data = path.read_bytes()
     except OSError as error:
-        raise BadInput(describe_os_error(error)) from None
+        raise BadInput(describe_error(error)) from None
     if data.startswith(_WORKBOOKS):
         raise BadInput(f"{path} is a workbook or an archive. Save the sheet as CSV UTF-8.")
     return data.removesuffix(b"\x1a")

@@ -14,7 +14,7 @@ from msgspec import Struct
 from adapters.model import Attachment
 from adapters.names import composed, is_numbered_from, numbered
 from gateway.cli.bulk.client import Client, Uploaded
-from gateway.cli.bulk.errors import Failed, describe_os_error
+from gateway.cli.bulk.errors import Failed, describe_error
 from gateway.cli.bulk.listing import list_pages, parent_key
 from gateway.cli.bulk.replies import Problem
 from gateway.cli.bulk.resume_log import ResumeLog, digest
@@ -94,10 +94,8 @@ class Uploader:
                 item.free_name = _free_name(item, items, namesakes)
             try:
                 await self._store(item, ordinals[item.number], namesakes)
-            except Failed as error:
-                self._finish(item, "failed", str(error))
-            except OSError as error:
-                self._finish(item, "failed", describe_os_error(error))
+            except (Failed, OSError) as error:
+                self._finish(item, "failed", describe_error(error))
         for item, first in repeats:
             item.id = first.id
             result: Result = "failed" if first.result == "failed" else "skipped"

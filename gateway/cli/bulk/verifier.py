@@ -11,7 +11,7 @@ from gateway.cli.bulk.bag_info import SCALED_COPIES
 from gateway.cli.bulk.bag_paths import PAYLOAD
 from gateway.cli.bulk.client import Client, connect
 from gateway.cli.bulk.comparison import Comparison, has_changed
-from gateway.cli.bulk.errors import Failed, describe_os_error
+from gateway.cli.bulk.errors import Failed, describe_error
 from gateway.cli.bulk.jobs import for_each
 from gateway.cli.bulk.progress import Progress, amount, size_text
 
@@ -46,9 +46,7 @@ async def _check_disk(bag: Bag, progress: Progress) -> None:
             progress.counts["whole"] += 1
             progress.advance(0, size=path.stat().st_size)
         except (Failed, OSError) as error:
-            progress.fail(
-                entry.path, describe_os_error(error) if isinstance(error, OSError) else error
-            )
+            progress.fail(entry.path, describe_error(error))
         progress.advance()
 
     def advice(entry: Entry, text: str) -> str:

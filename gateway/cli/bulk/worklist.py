@@ -48,13 +48,11 @@ class Worklist:
             """
         )
 
-    def add(self, items: Iterable[Item]) -> int:
-        number = 0
+    def add(self, items: Iterable[Item]) -> None:
         for number, item in enumerate(items, 1):
             item.number = number
             self._database.execute("INSERT INTO items (number) VALUES (?)", (number,))
             self.save(item)
-        return number
 
     def save(self, item: Item) -> None:
         values = (item.result, msgspec.msgpack.encode(item), item.number)

@@ -49,7 +49,7 @@ def check_search(connection: Connection, search: Search, *, wildcards: bool = Fa
         search,
         parents=_checked_parents(connection, search.parents, wildcards),
         linked_to=adapter.parse_target(search.linked_to) if search.linked_to else None,
-        q=unicodedata.normalize("NFC", search.q) if search.q else None,
+        q=composed(search.q) if search.q else None,
         content_type=search.content_type.lower() if search.content_type else None,
     )
 
@@ -102,7 +102,7 @@ def _is_before(item: Attachment, moment: str) -> bool:
 
 
 def _folded(text: str) -> str:
-    return unicodedata.normalize("NFC", text).casefold()
+    return composed(text).casefold()
 
 
 def _has_type(item: Attachment, wanted: str) -> bool:

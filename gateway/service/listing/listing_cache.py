@@ -2,14 +2,14 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
 import msgspec
 from msgspec import Struct
 
 from adapters.ids import Ref
-from adapters.model import Attachment, Position, Row, Search
+from adapters.model import Attachment, Position, Row, Search, decode_attachment
 from gateway.cache.metadata import CacheKey, Loaded, Lookup
 from gateway.runtime.connection import Connection
 from gateway.service.listing.read_your_writes import scan_vendor
@@ -35,7 +35,6 @@ class Outdated(Exception):
 
 
 _decode_rows = msgspec.msgpack.Decoder(_Rows).decode
-_decode_attachment = msgspec.json.Decoder(Attachment).decode
 
 
 def listing_key(connection: Connection, parent: str) -> CacheKey:
@@ -56,7 +55,7 @@ async def find_listed(connection: Connection, ref: Ref) -> Loaded | None:
     for held in sorted(entries, key=lambda held: -held.fresh_until):
         for row in _decode_rows(held.body).rows if held.body else ():
             if row.id == wanted:
-                processed = _all_processed([_decode_attachment(row.json)])
+                processed = decode_attachment(row.json).status != "processing"
                 return Loaded(row.json, processed, held.fresh_until, from_vendor=False)
     return None
 
@@ -72,7 +71,7 @@ async def keep_listed_items(
             break
         by_parent[item.parent].append(_CachedRow((), item.id, json))
 
-    processing = {item.parent for item in items if not _all_processed([item])}
+    processing = {item.parent for item in items if item.status == "processing"}
     replies = {
         listed_items_key(connection, parent): Loaded(
             msgspec.msgpack.encode(_Rows(rows)), parent not in processing
@@ -109,7 +108,7 @@ class CachedListing:
         known = self._known.rows
         for kept in list(known):
             if kept.position >= start:
-                yield Row(kept.position, _decode_attachment(kept.json))
+                yield Row(kept.position, decode_attachment(kept.json))
         if self.complete:
             return
         self.asked_vendor = True
@@ -166,10 +165,6 @@ class CachedListing:
             if not self.went_beyond:
                 self._known.rows.append(kept)
                 self._ids.add(kept.id)
-                self._processed &= _all_processed([row.attachment])
+                self._processed &= row.attachment.status != "processing"
                 self._grown = True
         return not self.went_beyond
-
-
-def _all_processed(items: Iterable[Attachment]) -> bool:
-    return all(item.status != "processing" for item in items)

@@ -17,7 +17,7 @@ import msgspec
 from msgspec import Struct
 
 from adapters.errors import Unsupported
-from adapters.model import Attachment, Search
+from adapters.model import Attachment, Search, decode_attachment
 from gateway.cache.metadata import Cache, CacheKey, Loaded, Lookup
 from gateway.service.listing.cursors import decode_token, encode_token
 from gateway.service.listing.filters import for_vendor, matches
@@ -51,7 +51,6 @@ class _Contents(Struct, array_like=True):
     last_keys: list[SortKey]  # of each chunk
 
 
-_decode_attachment = msgspec.json.Decoder(Attachment).decode
 _decode_chunk = msgspec.msgpack.Decoder(list[_Entry]).decode
 
 
@@ -158,7 +157,7 @@ class SortedPages:
     def _page(self, entries: list[_Entry]) -> Page:
         page, following = self._split(entries)
         cursor = encode_token(_VERSION, _Cursor(page[-1].key), self._listing) if following else None
-        return Page([_decode_attachment(entry.json) for entry in page], cursor)
+        return Page([decode_attachment(entry.json) for entry in page], cursor)
 
     async def _save(self, entries: list[_Entry], held: Lookup, fresh_until: float | None) -> None:
         starts = range(0, len(entries), _CHUNK_LENGTH)

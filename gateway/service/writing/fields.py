@@ -88,9 +88,8 @@ async def check_capacity(connection: Connection, parent: str, size: int | None) 
     limits = await live_limits(connection, parent)
     check_size(size, limits.max_size)
     if _is_full(limits):
-        limits = await get_limits(
-            connection, parent, refresh=True
-        )  # never refuse on cached figures
+        # Never refuse on cached figures.
+        limits = await get_limits(connection, parent, refresh=True)
     if limits.quota and _is_full(limits):
         raise QuotaExceeded(
             f"{parent} already holds its {limits.quota.max} files. Delete one first."

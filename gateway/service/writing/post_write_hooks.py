@@ -83,7 +83,7 @@ async def post_write_hooks(
     connection: Connection, *touched: Ref, whole_tree: bool = False
 ) -> AsyncIterator[PostWriteHooks]:
     """Enclose the vendor's part of a write, under its path lock. The result is at the last ref."""
-    entries, cache = PostWriteHooks(), connection.cache
+    hooks, cache = PostWriteHooks(), connection.cache
     before, revision, _ = await asyncio.gather(
         cache.before_write(attachment_key(connection, touched[-1])),
         connection.revisions.unused(),
@@ -91,21 +91,21 @@ async def post_write_hooks(
     )
     await require_leases()
     try:
-        yield entries
+        yield hooks
     except BaseException as error:
         if isinstance(error, OutcomeUnknown) or not isinstance(error, GatewayError):
-            entries.notes += [Note(ref.parent, ref.key, exists=None) for ref in touched]
+            hooks.notes += [Note(ref.parent, ref.key, exists=None) for ref in touched]
         raise
     finally:
         if (locked_until() or math.inf) < time.monotonic():
             # The lock has run out, so a later write may have undone this one.
-            entries.notes = [replace(note, exists=None) for note in entries.notes]
+            hooks.notes = [replace(note, exists=None) for note in hooks.notes]
         # In this order, so that neither a new cache entry nor an event's reader sees the past.
         if connection.recent is not None:
-            await connection.recent.add(entries.notes)
-        result, changed = entries.result, {note.ref for note in entries.notes}
+            await connection.recent.add(hooks.notes)
+        result, changed = hooks.result, {note.ref for note in hooks.notes}
         revised = result.ref if result else None
-        if result and not entries.new_content and not connection.capabilities.unique_names:
+        if result and not hooks.new_content and not connection.capabilities.unique_names:
             # The bytes are the same, so the ETag changes only if the metadata has.
             revised, changed, revision = None, set(), await connection.revisions.of(result.ref)
         await asyncio.gather(
@@ -114,7 +114,7 @@ async def post_write_hooks(
             if whole_tree
             else _renew_cache(connection, touched, before, result, revision),
         )
-        await announce(connection, entries.changes, "gateway")
+        await announce(connection, hooks.changes, "gateway")
 
 
 async def _renew_cache(

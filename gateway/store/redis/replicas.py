@@ -151,7 +151,7 @@ class RedisReplicas:
             await self._review(_scores(seen), now, send)
 
     def farewells(self) -> builtins.list[Keyed]:
-        return [_removal(self.id, self.clock.now() + 86400), *self.legacy.farewells()]
+        return [_removal(self.id, self.clock.now() + _DAY), *self.legacy.farewells()]
 
     async def _review(self, seen: dict[str, float], now: float, send: Send) -> None:
         alert_left = min(seen.pop(_ALERT, 0) - now, _ALERT_SECONDS)

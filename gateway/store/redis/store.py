@@ -134,9 +134,7 @@ class RedisStore:
 
     async def await_entries(self, key: str, after: str, patience: float) -> bool:
         """Wait, on a connection of its own, for a stream to have an entry after this id."""
-        await self._health.checked.wait()
-        if not self.available:
-            raise self._health.unavailable()
+        await self._require_available()
         command = ("XREAD", "COUNT", 1, "BLOCK", _milliseconds(patience), "STREAMS", key, after)
         try:
             async with self._health.until_outage():
@@ -183,9 +181,7 @@ class RedisStore:
         return RedisDurableValue(self, group, name, until)
 
     async def require_rewrite(self) -> None:
-        await self._health.checked.wait()
-        if not self.available:
-            raise self._health.unavailable()
+        await self._require_available()
         try:
             # Asked apart, since a denied command would mark the whole store as degraded.
             denied = await find_denied(self._primaries, FOR_ERASURE)
@@ -246,9 +242,7 @@ class RedisStore:
 
     async def examine(self) -> tuple[Survey, set[str]]:
         """Its risks and the commands that it denies, once each primary has taken a write."""
-        await self._health.checked.wait()
-        if not self.available:
-            raise self._health.unavailable()
+        await self._require_available()
         for key in self._primaries.probe_keys.values():
             await self.put(f"{key}:check", b"check", 1, evictable=False)
         try:
@@ -263,6 +257,11 @@ class RedisStore:
     async def close(self) -> None:
         await self._health.close()
 
+    async def _require_available(self) -> None:
+        await self._health.checked.wait()
+        if not self.available:
+            raise self._health.unavailable()
+
     async def _read(self, keys: list[str]) -> Any:
         read = ("MGET", *keys)
         if self._primaries.locator.follows_redirects:
@@ -274,9 +273,7 @@ class RedisStore:
     async def _command(
         self, key: str, *commands: Command, durable: bool = False, blocks: float | None = None
     ) -> Any:
-        await self._health.checked.wait()
-        if not self.available:
-            raise self._health.unavailable()
+        await self._require_available()
         failures = self._health.failures
         send = partial(self._primaries.send, key, *commands, durable=durable, blocks=blocks)
         try:
