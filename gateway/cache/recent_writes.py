@@ -9,11 +9,12 @@ from typing import Self
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from adapters.ids import Ref
 from adapters.model import Attachment
 from adapters.names import composed
-from gateway.store.contract import Additions, Store, make_key
+from gateway.store.contract import Additions, Store, StoreUnavailable, make_key
 from gateway.store.digests import digest
 from gateway.store.outbox import Outbox
 
@@ -58,9 +59,13 @@ class RecentWrites:
         self._sets = store.expiring_sets(LONGEST_LAG)
         self._whole_folders = make_key(connection, "recent1", "folders")
 
-    async def add(self, notes: Iterable[Note]) -> None:
-        if additions := self._additions(notes):
-            await self._outbox.send(partial(self._sets.add, additions))
+    async def add(self, notes: Sequence[Note]) -> None:
+        try:
+            await self._sets.add(self._additions(notes))
+        except StoreUnavailable:
+            # They may now arrive after the notes of later writes, and must not overrule those.
+            uncertain = self._additions(replace(note, exists=None) for note in notes)
+            await self._outbox.send(partial(self._sets.add, uncertain))
 
     async def around(self, folders: Sequence[str], *, need_store: bool = False) -> list[Note]:
         """Oldest first: writes below these folders, and folders that came or went whole."""

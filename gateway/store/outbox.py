@@ -18,7 +18,7 @@ _MAX_WAITING = 10_000
 
 
 class Outbox:
-    """Keeps failed writes in memory, and repeats them until the store takes them.
+    """Keeps failed writes in memory, and repeats them, in any order, until the store takes them.
 
     A write that has to be given up is logged, and counted through `on_drop`.
     """

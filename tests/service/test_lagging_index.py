@@ -8,6 +8,7 @@ from adapters.ids import Ref
 from gateway.sandbox import Fault
 from gateway.service.writing.post_write_hooks import MAX_NOTED_CONTENTS
 from tests.support.client import ok, path_of, problem
+from tests.support.relay import Relay
 from tests.support.steps import NO_CACHE, make_folder, until_redis_is
 from tests.support.waiting import eventually
 
@@ -242,3 +243,28 @@ async def test_spellings_of_a_folder_that_nothing_shows_make_one_folder(
     problem(await make_folder(other, TOP, spellings[1]), 409, "already_exists")
     [folder] = [each for each in fourhse.folders() if each.startswith(TOP) and each != TOP]
     assert len(fourhse.files(folder)) == 3
+
+
+async def test_a_delete_that_is_made_known_late_hides_no_newer_file(
+    start_one, fourhse, redis_server
+):
+    async with Relay(redis_server) as relay:
+        cut_off = await start_one("4hse", redis_url=relay.url)
+        other = await start_one("4hse", redis_url=redis_server.url)
+        folder = ok(await make_folder(other, TOP, "sub"), 201)
+        old = await other.add("4hse", f"{TOP}sub/", "a.pdf", b"%PDF")
+        relay.cut()
+        await until_redis_is("down", cut_off)
+        ok(await cut_off.delete(path_of(old)), 204)
+        await other.add("4hse", f"{TOP}sub/", "a.pdf", b"%PDF new")
+
+        def notes():
+            return sum(map(redis_server.client.zcard, redis_server.client.keys("*recent1*")))
+
+        before = notes()
+        relay.restore()
+        await eventually(lambda: notes() > before)
+        await until_redis_is("up", cut_off, other)
+        for api in (cut_off, other):
+            assert await paths(api, f"{TOP}sub/", NO_CACHE) == ["sub/a.pdf"]
+            problem(await api.delete(path_of(folder)), 409, "not_empty")
