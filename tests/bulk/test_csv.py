@@ -149,3 +149,11 @@ async def test_bad_input_sends_nothing(start_one, run, table, bullhorn):
     table.write_text("path,parent\ncvs/a.pdf,Candidate/123\ncvs/b.pdf,\n")
     assert "line 3" in (await run(api, *command, code=2)).err
     assert bullhorn.calls.count() == 0
+
+
+@pytest.mark.parametrize("text", ['say "hi" , ok', 'say "hi" \nok', '"a" ,"b" ,c'])
+def test_spaces_are_dropped_after_a_quoted_cell_and_never_inside_it(table, text):
+    cell = text.replace('"', '""')
+    data = f'path,description,parent\n"cvs/a.pdf" ,"{cell}" ,Candidate/1\n'
+    [item] = read(table, data.encode())
+    assert (item.parent, item.fields) == ("Candidate/1", {"description": text})

@@ -184,3 +184,22 @@ async def test_bad_arguments_name_their_cause(start_gateway, run, bag, tmp_path,
     await run(api, *ALL, bag)
     other = await run(api, "export", "4hse", "/", "--to", bag, code=2)
     assert "an export of the connection bullhorn" in other.err
+
+
+async def test_a_renamed_file_is_not_pruned_while_its_download_fails(start_one, run, bag, fourhse):
+    api = await start_one("4hse")
+    export = ("export", "4hse", "/projects/p/", "--prune", "--to", bag)
+    renamed = await api.add("4hse", "/projects/p/", "before.txt", b"only copy")
+    deleted = await api.add("4hse", "/projects/p/", "deleted.txt", b"gone")
+    await run(api, *export)
+    ok(await api.patch(path_of(renamed), json={"name": "after.txt"}))
+    ok(await api.delete(path_of(deleted)), 204)
+    fourhse.inject(Fault(status=403), on="download", times=None)
+
+    done = await run(api, *export, code=1)
+    assert "Not pruned: data/projects/p/before.txt" in done.err
+    assert held(bag, removed=True) == [("/projects/p/", "before.txt", b"only copy")]
+    fourhse.clear_faults()
+    await run(api, *export)
+    assert held(bag) == [("/projects/p/", "after.txt", b"only copy")]
+    assert held(bag, removed=True) == []

@@ -41,6 +41,7 @@ class Export:
         self._comparison = Comparison(client, bag)
         self._wanted = bytearray()  # a flag for each listed item, in their order
         self._wanted_size = 0
+        self._failed_sizes: set[int | None] = set()
         self._transfers = asyncio.Semaphore(options.jobs)
         self._metadata_is_cached = True
         self._info = self._checked_info()
@@ -64,7 +65,7 @@ class Export:
             finally:
                 bag.finish()
             if self._options.prune:
-                counts["pruned"] = bag.prune(self._comparison.covers)
+                counts["pruned"] = bag.prune(self._may_prune)
         finally:
             self._summarize()
 
@@ -154,6 +155,7 @@ class Export:
         except (Failed, OSError) as error:
             download.unlink(missing_ok=True)
             self._progress.counts["left"] -= 1
+            self._failed_sizes.add(file.size)
             self._fail(file, error)
         else:
             self._progress.counts["left"] -= 1
@@ -193,6 +195,15 @@ class Export:
         is_full = shutil.disk_usage(self._bag.root).free < _MIN_FREE_SPACE
         if error.errno in (errno.EDQUOT, errno.EROFS) or (error.errno == errno.ENOSPC and is_full):
             raise Stopped(f"{self._bag.root} takes no more files: {error.strerror}.")
+
+    def _may_prune(self, entry: Entry) -> bool:
+        """A rename can change a file's id, so a removed entry may be a failed file's only copy."""
+        if not self._comparison.covers(entry):
+            return False
+        if entry.sha256 is not None and entry.attachment.size in self._failed_sizes:
+            self._progress.note(f"Not pruned: {entry.path}: A file of its size has failed.")
+            return False
+        return True
 
     async def _estimate(self) -> None:
         files, listing = sum(self._wanted), self._client.calls

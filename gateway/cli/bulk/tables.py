@@ -41,9 +41,7 @@ def read_table(
     text = encodings.decode(path, _bytes_of(path), encoding, note)
     skipped, separator, header = _find_header(path, text, required)
     names = _column_names(f"{path}, line {skipped + 1}", header, columns, note)
-    # Spaces after a closing quote are harmless, but the strict reader would refuse them.
-    padding = re.compile(f'(?<=[^{separator} ]") +(?={re.escape(separator)}|[\r\n]*$)')
-    lines = (padding.sub("", line) for line in _lines(text, skipped + 1))
+    lines = _lines(_without_padding("".join(_lines(text, skipped + 1)), separator))
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     width = max(number for number, cell in enumerate(header, 1) if cell.strip())
     errors = []
@@ -85,6 +83,12 @@ def _bytes_of(path: Path) -> bytes:
 def _lines(text: str, start: int = 0) -> Iterator[str]:
     lines = re.finditer(r"[^\r\n]*(\r\n|\r|\n)|[^\r\n]+", text)
     return (match[0] for match in itertools.islice(lines, start, None))
+
+
+def _without_padding(text: str, separator: str) -> str:
+    """Spaces after a closing quote are harmless, but the strict reader would refuse them."""
+    quoted_cell = f'(?<![^{separator}\r\n]) *"(?:[^"]++|"")*+"'
+    return re.sub(f"({quoted_cell}) *", r"\1", text)
 
 
 def _squeezed(cell: str) -> str:
