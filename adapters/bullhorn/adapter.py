@@ -12,7 +12,12 @@ from adapters.bullhorn.limits import read_limits
 from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.pages import MAX_COUNT
 from adapters.bullhorn.parents import Parents
-from adapters.bullhorn.private_files import PrivateFiles, is_placeholder, without_placeholders
+from adapters.bullhorn.private_files import (
+    PrivateFiles,
+    check_external_id,
+    is_placeholder,
+    without_placeholders,
+)
 from adapters.bullhorn.probe import Probe
 from adapters.bullhorn.records import Records
 from adapters.bullhorn.settings import BullhornSettings
@@ -139,6 +144,7 @@ class BullhornAdapter(Adapter):
         return await self._files.download(attachment, span)
 
     async def upload(self, file: NewFile, content: Content) -> Attachment:
+        check_external_id(file.external_id)
         if file.private:
             return await self._private.upload(file, content)
         if not content.replayable:
@@ -165,6 +171,7 @@ class BullhornAdapter(Adapter):
         return await self.update_known(await self.get(ref), changes)
 
     async def update_known(self, current: Attachment, changes: Changes) -> Attachment:
+        check_external_id(changes.external_id)
         return await self._updates.update(current, changes)
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:

@@ -16,7 +16,14 @@ from adapters.bullhorn.files import Files
 from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.pages import MAX_COUNT
 from adapters.bullhorn.records import Records
-from adapters.errors import GatewayError, NotFound, OutcomeUnknown, Unsupported, VendorError
+from adapters.errors import (
+    GatewayError,
+    InvalidRequest,
+    NotFound,
+    OutcomeUnknown,
+    Unsupported,
+    VendorError,
+)
 from adapters.feature_detection import ExpiringFlag
 from adapters.ids import Ref
 from adapters.model import Attachment, Content, NewFile, Presumed, Row
@@ -154,6 +161,12 @@ class PrivateFiles:
 
 def is_placeholder(file: Attachment) -> bool:
     return file.external_id == _EXTERNAL_ID and file.name.startswith(_NAME)
+
+
+def check_external_id(external_id: object) -> None:
+    """A file that passed for a placeholder would be hidden from lists and from erasure."""
+    if external_id == _EXTERNAL_ID:
+        raise InvalidRequest(f"The `external_id` {_EXTERNAL_ID} is reserved for the gateway.")
 
 
 async def without_placeholders(rows: AsyncGenerator[Row, None]) -> AsyncGenerator[Row, None]:

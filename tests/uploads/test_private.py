@@ -207,3 +207,12 @@ async def test_a_replica_of_the_previous_release_stores_nothing_private(
     assert bullhorn.files(PARENT) == []
     ok(await resume(new, path), 204)
     assert stored(bullhorn) == [DATA]
+
+
+async def test_no_caller_can_make_a_file_pass_for_a_placeholder(api, bullhorn):
+    name, mark = "upload-in-progress-1.pdf", {"external_id": "attachment-gateway-placeholder"}
+    problem(await api.upload("bullhorn", PARENT, name, b"%PDF", **mark), 400, "invalid_request")
+    file = await api.add("bullhorn", PARENT, name, b"%PDF")
+    problem(await api.patch(path_of(file), json=mark), 400, "invalid_request")
+    assert await api.items("bullhorn", PARENT, NO_CACHE) == [file]
+    assert len(bullhorn.files(PARENT)) == 1
