@@ -1,4 +1,4 @@
-"""An admin's repairs: checking a connection, voiding its cache, and ending a client's URLs."""
+"""An admin's repairs: checking a connection, invalidating its cache, and revoking URLs."""
 
 from typing import Annotated
 
@@ -24,7 +24,7 @@ class CheckResult(Struct):
 
 
 class CacheQuery(Struct, frozen=True):
-    parent: Annotated[str, Meta(description="Void only what is cached for this parent.")] = ""
+    parent: Annotated[str, Meta(description="Only what is cached for this parent.")] = ""
 
 
 @operation("POST", _CONNECTION + "/check", tag=TAG, action="admin", reply=CheckResult)
@@ -48,7 +48,7 @@ async def check_connection(call: Call, query: NoQuery) -> None:
 
 @operation("DELETE", _CONNECTION + "/cache", tag=TAG, action="admin", status=204)
 async def void_cache(call: Call, query: CacheQuery) -> None:
-    """Void a connection's cache on all replicas
+    """Invalidate a connection's cache on all replicas
 
     Use it after files were changed directly at the vendor. The next reads cost vendor calls.
     """
@@ -72,7 +72,7 @@ async def void_cache(call: Call, query: CacheQuery) -> None:
     examples={"name": "app"},
 )
 async def end_client_urls(call: Call, query: NoQuery) -> None:
-    """End every signed URL that a client has made so far
+    """Revoke every signed URL that a client has made so far
 
     The client keeps its key, and the URLs that it makes from now on work.
     """
