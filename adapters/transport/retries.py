@@ -3,12 +3,13 @@
 import random
 import time
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
-
-from tenacity import AsyncRetrying, RetryCallState
+from typing import TYPE_CHECKING, TypeVar
 
 from adapters.errors import GatewayError, RateLimited, VendorError, VendorTimeout
 from adapters.transport.call import Call, Effect
+
+if TYPE_CHECKING:
+    from tenacity import AsyncRetrying, RetryCallState
 
 T = TypeVar("T")
 
@@ -37,13 +38,14 @@ async def with_retries(
     return result
 
 
-def _policy(call: Call, started: float) -> AsyncRetrying:
+def _policy(call: Call, started: float) -> "AsyncRetrying":
     """Never repeats a write that may have been applied.
 
     Such a write raises OutcomeUnknown. Every VendorError that gets here left the vendor as it was.
     """
+    from tenacity import AsyncRetrying  # an idle replica is spared its memory
 
-    def worth_repeating(state: RetryCallState) -> bool:
+    def worth_repeating(state: "RetryCallState") -> bool:
         error = _error(state)
         if error is None or not error.retryable or state.attempt_number >= MAX_ATTEMPTS:
             return False
@@ -55,7 +57,7 @@ def _policy(call: Call, started: float) -> AsyncRetrying:
             return False
         return isinstance(error, VendorError) and call.effect is not Effect.SPEND
 
-    def out_of_time(state: RetryCallState) -> bool:
+    def out_of_time(state: "RetryCallState") -> bool:
         # How long a streamed body takes is up to the caller, so there only the pauses count.
         spent = time.monotonic() - started if call.stream is None else state.idle_for
         return spent + state.upcoming_sleep >= BUDGET_SECONDS
@@ -63,7 +65,7 @@ def _policy(call: Call, started: float) -> AsyncRetrying:
     return AsyncRetrying(retry=worth_repeating, wait=_pause, stop=out_of_time, reraise=True)
 
 
-def _pause(state: RetryCallState) -> float:
+def _pause(state: "RetryCallState") -> float:
     error = _error(state)
     jitter = random.uniform(0.5, 1.5) * _FIRST_PAUSE * 2.0 ** (state.attempt_number - 1)
     if error is not None and error.retry_after is not None:
@@ -71,6 +73,6 @@ def _pause(state: RetryCallState) -> float:
     return jitter + (_THROTTLED_PAUSE if isinstance(error, RateLimited) else 0)
 
 
-def _error(state: RetryCallState) -> GatewayError | None:
+def _error(state: "RetryCallState") -> GatewayError | None:
     error = state.outcome.exception() if state.outcome else None
     return error if isinstance(error, GatewayError) else None
