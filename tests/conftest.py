@@ -20,8 +20,7 @@ from tests.support.redis_server import RedisServer  # noqa: E402
 
 RELEASE_0_1 = "6fffd487cdc4e9ee242883118b9b575a73c0d140"
 RELEASE_0_2 = "a60f3e2d34a9cae9f95d2d3bb3b014f46543a82b"
-SHARING_KEYS = {"cli", "cluster", "compatibility", "conformance", "credentials"}
-OTHER_PROCESSES = {"start_processes", "released_source", "previous_source"}
+REAL_ITERATIONS = vault._ITERATIONS
 
 
 def pytest_collection_finish():
@@ -34,15 +33,20 @@ def pytest_asyncio_loop_factories(config, item):
     return {"uvloop": uvloop.new_event_loop}
 
 
-@pytest.fixture(autouse=True)
-def cheap_key_derivation(request, monkeypatch):
-    """Each simulator has new credentials, and stretching them would take half of the suite's CPU.
+@pytest.fixture(scope="session", autouse=True)
+def cheap_key_derivation():
+    """Each simulator has new credentials, and stretching them would double the suite's CPU time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(vault, "_ITERATIONS", 1)
+        yield
 
-    The real cost stays wherever a key must equal that of another process, test or release.
-    """
-    folder = request.path.relative_to(Path(__file__).parent).parts[0]
-    if folder not in SHARING_KEYS and not OTHER_PROCESSES.intersection(request.fixturenames):
-        monkeypatch.setattr(vault, "_ITERATIONS", 1)
+
+@pytest.fixture(autouse=True)
+def real_key_derivation(request, monkeypatch):
+    """For a test that is marked `real_keys`, or that runs an earlier release."""
+    runs_a_release = {"released_source", "previous_source"}.intersection(request.fixturenames)
+    if runs_a_release or request.node.get_closest_marker("real_keys"):
+        monkeypatch.setattr(vault, "_ITERATIONS", REAL_ITERATIONS)
 
 
 @pytest.fixture

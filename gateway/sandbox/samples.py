@@ -3,6 +3,7 @@
 import random
 import struct
 import zlib
+from functools import lru_cache
 
 
 def sample_pdf(text: str) -> bytes:
@@ -26,6 +27,7 @@ def sample_pdf(text: str) -> bytes:
     return document + index + trailer + b"startxref\n%d\n%%%%EOF\n" % len(document)
 
 
+@lru_cache(16)
 def sample_png(width: int = 64, height: int = 64, seed: int = 0) -> bytes:
     """A PNG of coloured noise. Noise does not compress, so it takes three bytes a pixel."""
     noise = random.Random(seed)

@@ -13,6 +13,8 @@ from aiohttp.test_utils import RawTestServer
 from tests.support.client import ok, problem
 from tests.support.steps import is_hit, listing, upload
 
+pytestmark = pytest.mark.real_keys
+
 IDS = {
     "v1.Q2FuZGlkYXRlLzEyMw.MjAx": ("bullhorn", "Candidate/123", "Résumé.pdf"),
     "v1.cGhvdG8.MTQwMDE": ("hh", "photo", "photo-14001"),

@@ -1,10 +1,14 @@
 """The count of refused passwords, as format 1 stores it."""
 
+import pytest
+
 from gateway.credentials.vault import Vault
 from gateway.settings.file import parse_settings
 from tests.support.client import problem
 from tests.support.gateways import settings_for
 from tests.support.steps import listing
+
+pytestmark = pytest.mark.real_keys
 
 FORMAT_1 = (
     b'{"version":1,"refusals":2,"at":1797847200.5,"detail":"Frozen.","vendor":{"status":200}}'

@@ -13,6 +13,8 @@ from tests.support.relay import Relay
 from tests.support.steps import NO_CACHE, held_back
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.real_keys
+
 
 @contextmanager
 def paused(replica):

@@ -9,6 +9,7 @@ import signal
 import sys
 
 from gateway.cli import main
+from gateway.credentials import vault
 
 _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload([__name__, "tests.support.preloaded"])
@@ -18,7 +19,7 @@ class ForkedCommand:
     """The part of `subprocess.Popen` that the tests use. Output is appended to files."""
 
     def __init__(self, arguments, env, stdout, stderr):
-        arguments = (list(map(str, arguments)), env, str(stdout), str(stderr))
+        arguments = (list(map(str, arguments)), env, str(stdout), str(stderr), vault._ITERATIONS)
         self._process = _context.Process(target=_run, args=arguments, daemon=True)
         self._process.start()
         self.pid = self._process.pid
@@ -45,7 +46,8 @@ class ForkedCommand:
         self.send_signal(signal.SIGTERM)
 
 
-def _run(arguments, env, stdout, stderr):
+def _run(arguments, env, stdout, stderr, iterations):
+    vault._ITERATIONS = iterations  # so that its keys are those of the test's own gateways
     os.environ.clear()
     os.environ.update(env)
     for descriptor, path in ((1, stdout), (2, stderr)):
