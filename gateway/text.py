@@ -3,7 +3,6 @@
 import json
 import unicodedata
 from collections.abc import Iterable
-from difflib import SequenceMatcher
 
 _LONG_NAME = 12  # from this length on, two slips still leave a name recognisable
 
@@ -34,6 +33,8 @@ def _letters(name: str) -> str:
 
 
 def _slips(given: str, name: str) -> int:
+    from difflib import SequenceMatcher  # only a misspelt name needs it
+
     matching = sum(block.size for block in SequenceMatcher(None, given, name).get_matching_blocks())
     return max(len(given), len(name)) - matching
 

@@ -188,6 +188,8 @@ async def bulk_many(stage, report, _rounds, files=100_000):
     async def costs(count):
         async with _accounts(stage, count // 3) as accounts:
             fill(accounts.old, count, count // 3)
+            for vendor in accounts[:2]:  # or the simulator would count all rows for every page
+                vendor.switches.report_total = False
             return await _three_commands(accounts)
 
     _report_growth(report, f"{files:,} files", await costs(files // 10), await costs(files))

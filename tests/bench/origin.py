@@ -110,7 +110,10 @@ def write_content(root):
         (root / f"records/{file_id}").write_text(json.dumps({"data": record(1, file_id, size)}))
     for total, size in FILE_SIZE_BY_COUNT.items():
         rows = [record(total, _FIRST_LISTED_ID + index, size) for index in range(total)]
-        for start, count in itertools.product(range(0, total, _PAGE), (10, _PAGE)):
+        # Each page may overlap the one before it by a row.
+        pages = range(total // _PAGE + 1)
+        starts = {page * _PAGE - overlaps for page in pages for overlaps in range(page + 1)}
+        for start, count in itertools.product(starts, (10, _PAGE)):
             page = {"total": total, "data": rows[start : start + count]}
             (root / f"lists/{total}-{start}-{count}").write_text(json.dumps(page))
     os.sync()  # or the write-back would run during the first rounds

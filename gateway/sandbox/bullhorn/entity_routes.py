@@ -1,5 +1,8 @@
 """The calls on metadata: `entity`, `query`, `search`, `meta` and `settings`."""
 
+import re
+from bisect import bisect
+from itertools import islice
 from typing import Any
 from urllib.parse import unquote
 
@@ -42,9 +45,14 @@ class EntityRoutes:
         where = exchange.query.get("where", "")
         matches = parse_where(entity, where, self._switches.unknown_field_status)
         parents = [parent for parent in self._tenant.parents if type_of(parent) == parent_type]
-        files = self._tenant.listing(parents, self._order(exchange, entity), deleted=True)
-        found = [file for file in files if matches(self._tenant.record(file))]
-        return self._list_reply(exchange, selection, found)
+        order = self._order(exchange, entity)
+        files = self._tenant.listing(parents, order, deleted=True)
+        # As a database's index would, so that paging through a large tenant takes linear time.
+        if order == ["id"] and (after := re.match(r"id>(\d+)", where)):
+            files = files[bisect(files, int(after[1]), key=lambda file: int(file.vendor_id)) :]
+        found = (file for file in files if matches(self._tenant.record(file)))
+        needed = None if self._switches.report_total else self._page(exchange)[1].stop
+        return self._list_reply(exchange, selection, list(islice(found, needed)))
 
     async def update_attachment(self, exchange: Exchange) -> Reply:
         parent_type, fields = exchange.params["type"], await exchange.json()
