@@ -20,6 +20,8 @@ from tests.support.steps import (
 )
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.real_keys
+
 
 @pytest.fixture(params=["released_source", "previous_source"], ids=["0.1", "0.2"])
 def source(request):
