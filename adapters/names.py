@@ -14,7 +14,7 @@ _FAKE_PATH = re.compile(r"\A[a-z]:\\fakepath\\", re.IGNORECASE)
 
 def clean_name(name: str) -> str:
     """Return the name in NFC, without a browser's fake path, or refuse it."""
-    name = unicodedata.normalize("NFC", _FAKE_PATH.sub("", name))
+    name = composed(_FAKE_PATH.sub("", name))
     if not name.strip():
         raise InvalidRequest("`name` is empty.")
     if CONTROL_CHARACTER.search(name):

@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from functools import partial
 
 from adapters.errors import InProgress
+from adapters.names import composed
 from gateway.locks.lease import LEASE_SECONDS, POLL_SECONDS, Lease, busy
 from gateway.store.contract import Store, StoreUnavailable, make_key
 from gateway.store.contract.lock_queue import Conflict, LockQueue
@@ -124,5 +125,5 @@ async def _leaving(
 
 def _hashed(path: str) -> str:
     """Letter case is ignored, since the vendor may ignore it too."""
-    folded = unicodedata.normalize("NFC", unicodedata.normalize("NFD", path).casefold())
+    folded = composed(unicodedata.normalize("NFD", path).casefold())
     return "".join(f"{digest(part)[:12]}/" for part in folded.split("/") if part)

@@ -2,9 +2,8 @@
 
 import itertools
 import re
-import unicodedata
 
-from adapters.names import CONTROL_CHARACTER, SEPARATOR, split_extension
+from adapters.names import CONTROL_CHARACTER, SEPARATOR, composed, split_extension
 
 _UNSAFE = re.compile(f'{CONTROL_CHARACTER.pattern}|{SEPARATOR.pattern}|[:<>"|?*]')
 _WINDOWS_DEVICE = re.compile(r"(?i)(con(in\$|out\$)?|prn|aux|nul|(com|lpt)[\d¹²³]) *(\.|$)")
@@ -52,5 +51,5 @@ class EntryNames:
 
 
 def _comparable(path: str) -> str:
-    folded = unicodedata.normalize("NFC", path).casefold()
+    folded = composed(path).casefold()
     return _DROPPED_ENDING.sub("", folded)

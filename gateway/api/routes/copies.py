@@ -2,10 +2,9 @@
 
 from typing import Annotated
 
-import msgspec
 from msgspec import Meta, Struct
 
-from adapters.model import Attachment
+from adapters.model import decode_attachment
 from gateway.api.call import Call
 from gateway.api.operation import ATTACHMENT, operation
 from gateway.api.replies import reply_created
@@ -90,5 +89,5 @@ async def copy_attachment(call: Call, query: NoQuery) -> None:
         make_public=wanted.private is False,
     )
     if not outcome.replayed:
-        exchange.count_bytes(msgspec.json.decode(outcome.result, type=Attachment).size or 0)
+        exchange.count_bytes(decode_attachment(outcome.result).size or 0)
     await reply_created(call, outcome)
