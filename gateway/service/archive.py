@@ -1,4 +1,4 @@
-"""A parent's files as one streamed ZIP archive."""
+"""Streams a parent's files as one ZIP archive."""
 
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
@@ -26,7 +26,7 @@ class Contents(Struct):
 
 
 async def list_contents(connection: Connection, search: Search) -> Contents:
-    """Listed whole and uncached before the first byte, while a problem can still be the reply."""
+    """List all files past the cache before streaming starts, while an error can still be sent."""
     items: dict[str, Attachment] = {}
     order, keys = Order(search.sort or "name"), dict[str, SortKey]()
     async with aclosing(scan_vendor(connection, for_vendor(search), (), MAX_LIMIT)) as rows:
@@ -46,7 +46,7 @@ async def list_contents(connection: Connection, search: Search) -> Contents:
 
 
 def file_name(connection: Connection, contents: Contents) -> str:
-    """`Candidate-123.zip`, or the name of the folder."""
+    """Name the archive after its folder, or after its parent as in `Candidate-123.zip`."""
     parts = [part for part in contents.parent.split("/") if part] or [connection.name]
     return (parts[-1] if connection.capabilities.folders else "-".join(parts)) + ".zip"
 
@@ -54,10 +54,10 @@ def file_name(connection: Connection, contents: Contents) -> str:
 async def archive_chunks(
     connection: Connection, contents: Contents, on_file: Callable[[str], None] = lambda _: None
 ) -> AsyncGenerator[bytes, None]:
-    """`on_file` gets the id of each file as it enters the archive."""
+    """Yield the archive's bytes. `on_file` is called with each file's id as the file is added."""
     archive, names = zip_stream.ZipStream(), EntryNames()
     files = Prefetcher(connection, [item for item in contents.items if item.kind == "file"])
-    begun = False
+    started = False
     try:
         async with aclosing(files):
             for item in contents.items:
@@ -71,12 +71,12 @@ async def archive_chunks(
                     on_file(item.id)
                     async for chunk in file.chunks:
                         if piece := archive.write(chunk):
-                            begun = True
+                            started = True
                             yield piece
                     archive.end_file()
     except GatewayError:
-        if begun:
-            yield zip_stream.SPOILER
+        if started:
+            yield zip_stream.ABORT_PADDING
         raise
     yield archive.finish()
 

@@ -15,13 +15,14 @@ from gateway.transfer import charsets, media_types
 from gateway.transfer.content import spooled
 from gateway.transfer.download_retry import read_whole
 
-_TRIES_FOR_THE_FILE = 2
-# Media types of errors that come with status 200: their first byte, and their files' extensions.
+_MAX_ATTEMPTS = 2
+# Some error pages come with status 200. This maps their media type to their first byte, and to the
+# extensions of real files of that type.
 _ERROR_PAGES = {"text/html": (b"<", (".htm", ".html")), "application/json": (b"{", (".json",))}
 
 
 class Version(NamedTuple):
-    """What the vendor's reply says of its content, as the vendor wrote it."""
+    """The validators of a download, exactly as the vendor sent them."""
 
     etag: str | None = None
     last_modified: str | None = None
@@ -31,7 +32,7 @@ class Version(NamedTuple):
 class FileInfo:
     name: str
     content_type: str
-    size: int | None  # of the whole file
+    size: int | None  # of the whole file, even if a range is sent
     charset: str | None = None
     version: Version = field(default_factory=Version)
 
@@ -52,7 +53,7 @@ def check_rendition(connection: Connection, rendition: str | None) -> None:
 
 
 async def get_file(connection: Connection, ref: Ref, *, refresh: bool = False) -> Attachment:
-    """The metadata of something that has content."""
+    """Return a file's metadata. Raise if it is a folder, or if its content is not ready."""
     if ref.is_folder:
         raise Unsupported("A folder has no content. Use the archive route for its files.")
     attachment = await get_attachment(connection, ref, refresh=refresh)
@@ -63,7 +64,7 @@ async def get_file(connection: Connection, ref: Ref, *, refresh: bool = False) -
 async def describe_file(
     connection: Connection, file: Attachment, rendition: str | None
 ) -> FileInfo:
-    """What a download's headers would say, without one where the metadata is enough."""
+    """Return what a download's headers would say. Open the file only if its size is unknown."""
     if file.size is not None:
         return _info(connection, file, None, file.size)
     async with open_file(connection, file, rendition, None) as opened:
@@ -71,7 +72,7 @@ async def describe_file(
 
 
 def metadata_describes(connection: Connection, file: Attachment, text_limit: int) -> bool:
-    """Whether opening the file would add nothing to its headers."""
+    """Return whether the metadata alone gives all the headers that a download would have."""
     unknown = file.size is None or connection.download_hints.may_send_validators
     return not unknown and not _is_short_text(file.content_type, file.size, text_limit)
 
@@ -86,11 +87,15 @@ async def open_file(
     check: Callable[[Version], None] | None = None,
     text_limit: int = 0,
 ) -> AsyncIterator[OpenFile]:
-    """`check` may raise before any byte is read. Text up to `text_limit` gets its charset."""
+    """Open the file, or the range `span` of it.
+
+    `check` gets the vendor's validators before any byte is read, and may raise. The charset is
+    detected for a text of up to `text_limit` bytes.
+    """
     reopen = partial(_download, connection, file, rendition)
-    asked = None if _is_short_text(file.content_type, file.size, text_limit) else span
+    vendor_span = None if _is_short_text(file.content_type, file.size, text_limit) else span
     async with AsyncExitStack() as stack:
-        download = await reopen(asked)
+        download = await reopen(vendor_span)
         stack.callback(download.close)
         size = download.size
         info = _info(connection, file, download.content_type, size)
@@ -98,22 +103,22 @@ async def open_file(
         connection.download_hints.note(had_validators=any(info.version))
         if check is not None:
             check(info.version)
-        offsets = None if size is None else _offsets(asked, size)
+        offsets = None if size is None else _offsets(vendor_span, size)
         chunks = read_whole(download, offsets, reopen, file.size)
         await stack.enter_async_context(aclosing(chunks))
-        if asked is None and _is_short_text(info.content_type, size, text_limit):
-            text = charsets.examined(connection.spool, chunks, file.content_type, text_limit)
+        if vendor_span is None and _is_short_text(info.content_type, size, text_limit):
+            text = charsets.detect_charset(connection.spool, chunks, file.content_type, text_limit)
             info.charset, chunks = await stack.enter_async_context(text)
         if span is None:
             yield OpenFile(info, None, chunks)
             return
         if size is None:
-            # Content-Range needs the true size, and the listed one may differ from it.
-            kept = await stack.enter_async_context(spooled(connection.spool, chunks))
-            info.size = size = kept.size
-            chunks = kept.read(_offsets(span, size))
-        elif asked is None:
-            chunks = _within(chunks, _offsets(span, size))
+            # Content-Range needs the true size, which may differ from the listed one.
+            spooled_file = await stack.enter_async_context(spooled(connection.spool, chunks))
+            info.size = size = spooled_file.size
+            chunks = spooled_file.read(_offsets(span, size))
+        elif vendor_span is None:
+            chunks = _slice(chunks, _offsets(span, size))
         await stack.enter_async_context(aclosing(chunks))
         yield OpenFile(info, _offsets(span, size), chunks)
 
@@ -121,7 +126,7 @@ async def open_file(
 async def _download(
     connection: Connection, file: Attachment, rendition: str | None, span: ByteRange | None
 ) -> Download:
-    for _ in range(_TRIES_FOR_THE_FILE):
+    for _ in range(_MAX_ATTEMPTS):
         download = await connection.adapter.download(file, rendition, span)
         if not _is_error_page(file, download):
             return download
@@ -129,7 +134,7 @@ async def _download(
     raise VendorError("The vendor sent a web page or a message in place of the file.")
 
 
-async def _within(
+async def _slice(
     chunks: AsyncGenerator[bytes, None], offsets: range
 ) -> AsyncGenerator[bytes, None]:
     start = 0

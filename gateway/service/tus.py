@@ -31,14 +31,14 @@ from gateway.store.digests import digest
 from gateway.transfer.content import Chunks, Incoming, Source, check_size
 from gateway.transfer.tus.directory import LIFETIME
 from gateway.transfer.tus.record import (
-    Files,
     NoSuchUpload,
     OffsetMismatch,
     State,
     Terms,
-    at_other_offset,
+    TusFiles,
+    wrong_offset,
 )
-from gateway.transfer.tus.writer import CHECKPOINT_SECONDS, Writer, check_end
+from gateway.transfer.tus.writer import CHECKPOINT_SECONDS, TusWriter, check_end
 
 _READ_SIZE = 1 << 20
 _MAX_OF_A_URL = 8
@@ -97,7 +97,7 @@ class TusUploads:
 
     async def inspect(self, upload_id: str) -> State:
         _, files = await self._load(upload_id)
-        state = await self._directory.run(files.report)
+        state = await self._directory.run(files.report_state)
         if state.offset < 0:  # an empty file that is not stored has no offset to give
             raise NoSuchUpload
         return state
@@ -112,14 +112,14 @@ class TusUploads:
                 await self._compare(upload_id, state, files, body) < length
                 or not state.has_all_bytes
             ):
-                raise at_other_offset(state)
+                raise wrong_offset(state)
         elif state.has_all_bytes:
             if offset > length or (size is not None and offset + size != length):
-                raise at_other_offset(state)
+                raise wrong_offset(state)
             await self._take_repeat(state, files, offset, body)
         else:
             if offset not in (state.progress.offset, state.progress.reported):
-                raise at_other_offset(state)
+                raise wrong_offset(state)
             check_end(offset + (size or 0), length)
             state.progress.offset = await self._write(files, offset, length, body)
         if state.has_all_bytes and state.attachment_id is None:
@@ -171,15 +171,15 @@ class TusUploads:
         await self._directory.create(upload_id, terms, _MAX_OF_A_URL if self._url else None)
         return upload_id
 
-    async def _load(self, upload_id: str) -> tuple[State, Files]:
+    async def _load(self, upload_id: str) -> tuple[State, TusFiles]:
         state = await self._directory.load(upload_id, self._owner)
         if not self._connection.shows(state.terms.parameters["parent"]):
             raise NoSuchUpload
         return state, self._directory.files(upload_id, state.terms)
 
-    async def _write(self, files: Files, offset: int, length: int, body: Chunks) -> int:
-        writer = Writer(self._directory, files, offset, length)
-        displaced = await writer.take()
+    async def _write(self, files: TusFiles, offset: int, length: int, body: Chunks) -> int:
+        writer = TusWriter(self._directory, files, offset, length)
+        displaced = await writer.take_over()
         with ExitStack() as stack:
             try:
                 stack.enter_context(transferring(self._connection))
@@ -191,7 +191,7 @@ class TusUploads:
             await writer.write(body)
         return writer.offset
 
-    async def _compare(self, upload_id: str, state: State, files: Files, body: Chunks) -> int:
+    async def _compare(self, upload_id: str, state: State, files: TusFiles, body: Chunks) -> int:
         """Raise if a body that starts at offset 0 is of another file. Return its size."""
         terms, size = state.terms, 0
         head, whole = hashlib.sha256(), hashlib.sha256()
@@ -219,7 +219,7 @@ class TusUploads:
                 raise _reused()
         return size
 
-    async def _take_repeat(self, state: State, files: Files, offset: int, body: Chunks) -> None:
+    async def _take_repeat(self, state: State, files: TusFiles, offset: int, body: Chunks) -> None:
         """Nothing is written once all bytes are there, since the vendor may be getting them."""
         async with aclosing(body):
             async for chunk in body:
@@ -231,7 +231,7 @@ class TusUploads:
                         raise OffsetMismatch("The upload already has other bytes at this offset.")
                 offset += len(chunk)
         if offset != state.terms.length:
-            raise at_other_offset(state)
+            raise wrong_offset(state)
 
     async def _finish(self, upload_id: str) -> State:
         async with self._connection.lock("resumable", upload_id):
@@ -249,11 +249,11 @@ class TusUploads:
                 await self._directory.run(files.finish, state.attachment_id, head_sha256)
                 # A URL's repeats still count, or its sender could leave records without end.
                 if self._url and outcome.replayed:
-                    await self._directory.keep_counting(upload_id, state.terms)
-                await self._directory.free(files)
+                    await self._directory.reserve_empty(upload_id, state.terms)
+                await self._directory.remove_bytes(files)
             return state
 
-    async def _store(self, upload_id: str, terms: Terms, files: Files) -> Outcome:
+    async def _store(self, upload_id: str, terms: Terms, files: TusFiles) -> Outcome:
         upload = upload_of(terms)
         source = Source(partial(self._chunks, files, terms.length), terms.length, replayable=True)
 
@@ -273,13 +273,13 @@ class TusUploads:
             return self._url.record
         return FileRecord(self._connection, digest(upload_id, terms.expires_at), terms.expires_at)
 
-    async def _sha256(self, files: Files, length: int) -> str | None:
+    async def _sha256(self, files: TusFiles, length: int) -> str | None:
         sha256 = hashlib.sha256()
         async for chunk in self._chunks(files, length):
             sha256.update(chunk)
         return sha256.hexdigest() if length else None
 
-    async def _chunks(self, files: Files, length: int) -> Chunks:
+    async def _chunks(self, files: TusFiles, length: int) -> Chunks:
         for offset in range(0, length, _READ_SIZE):
             yield await self._directory.run(files.read, offset, min(_READ_SIZE, length - offset))
 

@@ -134,7 +134,7 @@ async def _received(
     """The source as content: counted as a transfer, limited in size, and scanned."""
     size, scanner = source.size, connection.scanner
     with transferring(connection, *others):
-        chunks = source.chunks() if scanner is None else scanner.screened(source.chunks(), size)
+        chunks = source.chunks() if scanner is None else scanner.scan_stream(source.chunks(), size)
         if scanner is not None and source.replayable:
             # It can be read twice, so the vendor need see none of it before the verdict.
             async with aclosing(chunks):

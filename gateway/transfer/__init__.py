@@ -1,1 +1,1 @@
-"""Bytes in transit: content, the spool, resumed downloads and media types."""
+"""Bytes in transit: uploads, the spool, download retries, media types, ZIP, antivirus and tus."""

@@ -1,4 +1,4 @@
-"""Holds a stranger's file to a list of media types, such as an upload URL's `content_types`."""
+"""Checks an untrusted file against allowed media types, such as those of an upload URL."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,10 @@ from gateway.transfer.media_types import UNKNOWN, fitting_type
 
 
 def check(name: str, head: bytes, tail: bytes, allowed: Sequence[str]) -> tuple[str, str]:
-    """Return the name and the type to store. The name counts only where the bytes bear it out."""
+    """Return the name and the media type to store, or raise if the file's type is not allowed.
+
+    The name's extension is believed only if the bytes agree with it.
+    """
     known = signatures.identify(head, tail)
     likely = [media_types.detect(each, head, tail=tail) for each in (name, "")]
     fitting = [each for each in likely if fitting_type(each, known)]
@@ -33,12 +36,12 @@ def _covers(wanted: str, content_type: str) -> bool:
     return media_types.same_type(wanted, content_type)
 
 
-def _with_extension(name: str, content_type: str, known: signatures.Format | None) -> str:
-    """Whoever downloads the file opens it by its extension, so that must agree with its type."""
+def _with_extension(name: str, content_type: str, known: signatures.FileFormat | None) -> str:
+    """Add an extension unless the name agrees with the type, since programs open a file by name."""
     usual = known.usual_type if known and known.decisive else None
     extension = media_types.extension_for(content_type) or media_types.extension_for(usual or "")
     named = media_types.type_for(name)
-    # Scripts such as .bat count as plain text too.
+    # A name that maps to plain text is not trusted, since scripts such as .bat do too.
     if (
         named
         and named != "text/plain"

@@ -1,4 +1,4 @@
-"""Entry names that are distinct, valid on Windows, and stay inside the folder of extraction."""
+"""Makes ZIP entry names that are distinct, valid on Windows and safe from path traversal."""
 
 import itertools
 import re
@@ -13,7 +13,7 @@ _MAX_STEM_BYTES = 230  # file systems allow 255, and a number and an extension m
 
 
 class EntryNames:
-    """Two names count as one if any common system would extract them to the same file."""
+    """Numbers any name that a common system would extract to the same file as an earlier one."""
 
     def __init__(self) -> None:
         self._taken: set[str] = set()
@@ -21,7 +21,7 @@ class EntryNames:
         self._folders: dict[tuple[str, ...], str] = {(): ""}
 
     def folder(self, parts: tuple[str, ...]) -> str:
-        """The path of a folder, with a slash at its end. The top one is empty."""
+        """Return a folder's path with a trailing slash. The path of the top folder is empty."""
         for depth in range(1, len(parts) + 1):
             if parts[:depth] not in self._folders:
                 above = self._folders[parts[: depth - 1]]

@@ -1,7 +1,7 @@
-"""Incoming bytes, as the Content that adapters send.
+"""Receives the bytes of an upload, and offers them as the `Content` that adapters send.
 
-The last chunk is held back until the source has ended well. A vendor therefore never receives a
-complete request for a body that broke off or failed its digest.
+The last chunk is held back until the source has ended without an error and every check has passed.
+So a vendor never receives a complete request for a body that broke off or failed its digest.
 """
 
 import asyncio
@@ -28,8 +28,8 @@ class Source:
     """Where the bytes of an upload come from."""
 
     chunks: Callable[[], Chunks]
-    size: int | None  # None if only their end will tell
-    expected_size: int = 0  # an estimate for that case
+    size: int | None  # None if the size is not known in advance
+    expected_size: int = 0  # an estimate, used if `size` is None
     replayable: bool = False  # whether `chunks` may be called again
 
     @classmethod
@@ -41,6 +41,8 @@ class Source:
 
 
 class Incoming(ABC):
+    """The content of an upload, which may still be arriving from its source."""
+
     replayable: bool
     spent = False
 
@@ -49,20 +51,20 @@ class Incoming(ABC):
         # Awaited in order before the last chunk goes out. One that raises stops the upload.
         self.gates: list[Callable[[], Awaitable[object]]] = []
         self._sha256 = hashlib.sha256() if hashed else None
-        self._source = self._measured(source, size, limit)
+        self._source = self._limit_and_hash(source, size, limit)
         self._received = 0
 
     @property
     def sha256(self) -> str:
-        """Of the bytes received so far, or empty if it was not asked for."""
+        """The digest of the bytes received so far. It is empty unless `hashed` was set."""
         return self._sha256.hexdigest() if self._sha256 else ""
 
     @abstractmethod
     async def head(self) -> bytes:
-        """The first bytes, for telling the media type."""
+        """Return the first bytes, from which the media type is detected."""
 
     async def zip_tail(self) -> bytes:
-        """The last bytes of a ZIP, which list its parts. Empty if they cannot be read ahead."""
+        """Return the end of a ZIP, which lists its parts, or nothing if it cannot be read ahead."""
         return b""
 
     @abstractmethod
@@ -75,13 +77,13 @@ class Incoming(ABC):
     async def close(self) -> None:
         await self._source.aclose()
 
-    async def _release(self) -> None:
+    async def _check_before_last_chunk(self) -> None:
         await self.finish()
         for gate in self.gates:
             await gate()
         await require_leases()
 
-    async def _measured(self, source: Chunks, size: int | None, limit: int | None) -> Chunks:
+    async def _limit_and_hash(self, source: Chunks, size: int | None, limit: int | None) -> Chunks:
         async for chunk in source:
             self._received += len(chunk)
             if size is not None and self._received > size:
@@ -95,8 +97,8 @@ class Incoming(ABC):
         self.size = self._received
 
 
-class _Direct(Incoming):
-    """Flows from its source to the vendor, once."""
+class _Streamed(Incoming):
+    """Content that flows straight from its source to the vendor, and so can be sent only once."""
 
     replayable = False
     _head = b""
@@ -119,11 +121,11 @@ class _Direct(Incoming):
         while self._received < self.size:
             yield chunk
             chunk = await anext(self._source)
-        await self._release()
+        await self._check_before_last_chunk()
         yield chunk
 
     async def close(self) -> None:
-        # After an early answer, the HTTP client's writing task may still be inside the source.
+        # If the vendor replied early, the HTTP client's task may still be reading the source.
         if self._reader is not None and self._reader is not asyncio.current_task():
             self._reader.cancel()
             await asyncio.wait([self._reader])
@@ -131,7 +133,7 @@ class _Direct(Incoming):
 
 
 class Spooled(Incoming):
-    """Is written to disk as it arrives, while any number of readers follow."""
+    """Content that is written to disk as it arrives, while any number of readers read it."""
 
     replayable = True
 
@@ -156,7 +158,7 @@ class Spooled(Incoming):
         return await self._file.read(self.size - length, length)
 
     async def finish(self) -> None:
-        await asyncio.shield(self._start())
+        await asyncio.shield(self._start_writer())
 
     def chunks(self) -> Chunks:
         return self.read(range(self.size))
@@ -171,7 +173,7 @@ class Spooled(Incoming):
                 break
             yield chunk
             offset = end
-        await self._release()
+        await self._check_before_last_chunk()
         if chunk:
             yield chunk
 
@@ -181,16 +183,16 @@ class Spooled(Incoming):
             await asyncio.gather(self._writer, return_exceptions=True)
         await super().close()
 
-    def _start(self) -> asyncio.Task[None]:
-        # Its own task, since a reader is cancelled whenever the vendor answers early. Started
-        # late, since reading tells a waiting client to send its body.
+    def _start_writer(self) -> asyncio.Task[None]:
+        # The writer has its own task, since a reader is cancelled if the vendor replies early. It
+        # starts on first use, since the first read tells a waiting client to send its body.
         if self._writer is None:
             self._writer = asyncio.create_task(self._write())
             self._writer.add_done_callback(lambda _: self._progress.set())
         return self._writer
 
     async def _write(self) -> None:
-        # The disk takes one chunk while the next one arrives.
+        # One chunk is written to disk while the next one arrives.
         appending: asyncio.Task[None] | None = None
         try:
             async for chunk in self._source:
@@ -210,7 +212,7 @@ class Spooled(Incoming):
         self._progress.set()
 
     async def _wait_for(self, size: int) -> None:
-        writer = self._start()
+        writer = self._start_writer()
         while self._file.size < size and not writer.done():
             self._progress.clear()
             await self._progress.wait()
@@ -233,18 +235,22 @@ async def receive(
     hashed: bool = False,
     expected_size: int = 0,
 ) -> AsyncIterator[Incoming]:
-    """Own `source`, and offer it as content. One of unknown size is read whole first."""
+    """Offer `source` as content, and close it at the end.
+
+    A source of unknown size is spooled completely first. One that is known to be larger than
+    `MAX_REPLAYABLE_SIZE` is not spooled at all.
+    """
     check_size(size, limit)
     if size is not None and size > MAX_REPLAYABLE_SIZE:
         async with aclosing(source):
-            content = _Direct(source, size, limit, hashed)
+            content = _Streamed(source, size, limit, hashed)
             try:
                 yield content
             finally:
                 await content.close()
     else:
-        async with spooled(spool, source, size, limit, hashed, expected_size) as kept:
-            yield kept
+        async with spooled(spool, source, size, limit, hashed, expected_size) as content:
+            yield content
 
 
 @asynccontextmanager

@@ -1,7 +1,7 @@
-"""Reads a download to its end, and retries from where the vendor cut it.
+"""Reads a download to its end, and resumes it if the vendor cuts it off.
 
-It retries only if the file is provably the same: the strong ETag is unchanged or, lacking one,
-the bytes already passed on come again and hash alike.
+A download is resumed only if the file is provably the same. Either its strong ETag is unchanged, or
+the bytes that were already sent are fetched again and have the same hash.
 """
 
 from collections.abc import AsyncGenerator, Awaitable, Callable
@@ -19,17 +19,19 @@ MAX_RETRIES = 3
 async def read_whole(
     first: Download, offsets: range | None, reopen: Reopen, listed_size: int | None
 ) -> AsyncGenerator[bytes, None]:
-    """Yield the bytes at `offsets`, or all of a file of unknown size. Closes every download."""
+    """Yield the bytes at `offsets`, or the whole file if that is None. Close every download."""
     start, stop = (0, None) if offsets is None else (offsets.start, offsets.stop)
     position = start
-    passed = None if first.strong_etag else xxh3_128()
+    sent_hash = None if first.strong_etag else xxh3_128()
     download, retries = first, 0
     while True:
         check = (
-            None if passed is None or position == start else _PrefixCheck(passed, position - start)
+            None
+            if sent_hash is None or position == start
+            else _PrefixCheck(sent_hash, position - start)
         )
-        # With no length and no chunks, a cut looks like the end. The listed size can tell them
-        # apart, or else a second download that ends at the same offset.
+        # Without Content-Length or chunked encoding, a cut looks like the end of the file. So the
+        # end must match the listed size, or the offset at which the previous attempt ended.
         unframed_size = listed_size if listed_size is not None else position if retries else None
         try:
             chunks = _slice(download, start if check else position, stop, unframed_size)
@@ -37,8 +39,8 @@ async def read_whole(
                 async for chunk in chunks:
                     if check is not None and not (chunk := check.consume(chunk)):
                         continue
-                    if passed is not None:
-                        passed.update(chunk)
+                    if sent_hash is not None:
+                        sent_hash.update(chunk)
                     position += len(chunk)
                     yield chunk
             if check is not None and check.missing:
@@ -52,7 +54,7 @@ async def read_whole(
                 raise
         finally:
             download.close()
-        download = await _open_again(first, reopen, position if passed is None else start, stop)
+        download = await _open_again(first, reopen, position if sent_hash is None else start, stop)
 
 
 async def _open_again(first: Download, reopen: Reopen, start: int, stop: int | None) -> Download:
@@ -66,11 +68,11 @@ async def _open_again(first: Download, reopen: Reopen, start: int, stop: int | N
 
 
 class _PrefixCheck:
-    """Swallows the bytes that were already passed on, and checks that they are the same."""
+    """Drops the bytes that were already sent, and checks that they have not changed."""
 
-    def __init__(self, passed: xxh3_128, length: int) -> None:
+    def __init__(self, sent_hash: xxh3_128, length: int) -> None:
         self.missing = length
-        self._expected = passed.digest()
+        self._expected = sent_hash.digest()
         self._hash = xxh3_128()
 
     def consume(self, chunk: bytes) -> bytes:

@@ -1,7 +1,6 @@
-"""Works out, compares and tidies media types."""
+"""Detects, compares and normalizes media types."""
 
 import re
-from functools import lru_cache
 from importlib.resources import files
 
 from adapters.errors import InvalidRequest
@@ -32,18 +31,18 @@ _BY_EXTENSION = {
 _EXTENSIONS = {kind: extension for extension, kind in reversed(_BY_EXTENSION.items())}
 
 
-@lru_cache(32)
 def essence(content_type: str | None) -> str | None:
-    """The bare lower-case type, or None if there is no valid, specific one."""
+    """Return the type in lower case without parameters, or None if it is invalid or generic."""
     bare = _bare(content_type)
     specific = bare not in _GENERIC and _VALID.fullmatch(bare) and not _PLACEHOLDER.fullmatch(bare)
     return bare if specific else None
 
 
 def parse_declared(content_type: str | None) -> str | None:
-    """A caller's word, which is refused if malformed. Take its `essence` before storing it.
+    """Parse the type that a caller declared, or raise. Take its `essence` before storing it.
 
-    Well-formed placeholders pass, because the digests in idempotency records hold this value.
+    Well-formed placeholders are returned as they are, because the digests in idempotency records
+    include this value.
     """
     bare = _bare(content_type)
     if bare in _GENERIC:
@@ -59,7 +58,10 @@ def parse_declared(content_type: str | None) -> str | None:
 
 
 def detect(name: str, head: bytes, fallback: str | None = None, tail: bytes = b"") -> str:
-    """A sure signature decides, unless it allows the type of the name or of `fallback`."""
+    """Choose a file's type from its signature, its name and `fallback`.
+
+    A decisive signature wins, unless its format also allows the type of the name or `fallback`.
+    """
     known = signatures.identify(head, tail)
     by_name = type_for(name)
     if known and known.usual_type == "application/zip":
@@ -70,19 +72,20 @@ def detect(name: str, head: bytes, fallback: str | None = None, tail: bytes = b"
     if known and known.usual_type == "application/pdf" and by_name in (None, UNKNOWN):
         return known.usual_type
     if fallback and signatures.is_decisive(fallback):
-        fallback = None  # if it still held, the signature would show it
+        fallback = None  # a file of that type would have shown its signature
     return by_name or fallback or ("text/plain" if _is_text(head) else UNKNOWN)
 
 
-def can_be(content_type: str, head: bytes, tail: bytes = b"") -> bool:
-    """Whether such a file may have this type, or one of a family such as `image/*`."""
-    return fitting_type(content_type, signatures.identify(head, tail)) is not None
+def can_be(content_type: str, head: bytes) -> bool:
+    """Return whether a file that starts with `head` can have this type, such as `image/*`."""
+    return fitting_type(content_type, signatures.identify(head)) is not None
 
 
-def fitting_type(wanted: str, known: signatures.Format | None) -> str | None:
-    """`wanted`, or for a family one of its members, if a file of this format may have it.
+def fitting_type(wanted: str, known: signatures.FileFormat | None) -> str | None:
+    """Return `wanted` if a file of the format `known` can have that type, and otherwise None.
 
-    A known format allows only its types, and other bytes only the remaining types.
+    For a family such as `image/*`, return a member that fits. A file of no known format can have
+    only a type that has no signature.
     """
     wanted = _bare(wanted)
     if wanted in ("*/*", UNKNOWN):
@@ -95,7 +98,7 @@ def fitting_type(wanted: str, known: signatures.Format | None) -> str | None:
         return None
     members = (known.usual_type or "", *_EXTENSIONS)
     fitting = (each for each in members if each.startswith(wanted[:-1]) and known.allows(each))
-    return next((each for each in fitting if each != "image/svg+xml"), None)  # it can hold scripts
+    return next((each for each in fitting if each != "image/svg+xml"), None)  # SVG can run scripts
 
 
 def type_for(name: str) -> str | None:
@@ -112,11 +115,9 @@ def has_aliases(content_type: str) -> bool:
 
 
 def extension_for(content_type: str) -> str:
-    return (
-        ""
-        if content_type == UNKNOWN
-        else _EXTENSIONS.get(_ALIASES.get(content_type, content_type), "")
-    )
+    if content_type == UNKNOWN:
+        return ""
+    return _EXTENSIONS.get(_ALIASES.get(content_type, content_type), "")
 
 
 def _bare(content_type: str | None) -> str:

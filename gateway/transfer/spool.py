@@ -1,4 +1,4 @@
-"""Disk space for bodies in transit. The files have no names, so even a crash leaves none."""
+"""Temporary files for bodies in transit. The files have no names, so a crash leaves none behind."""
 
 import asyncio
 import os
@@ -17,36 +17,38 @@ T = TypeVar("T")
 _RETRY_SECONDS = 5
 _SMALLEST_READ = 256 << 10
 _LARGEST_READ = 1 << 20
-_ALL_READS_TOGETHER = 4 << 20
-_READS_OF_A_FILE = 32
+_TOTAL_READ_BYTES = 4 << 20
+_READS_PER_FILE = 32
 _LARGE_FILE = 64 << 20
 
 
 class Spool:
+    """Opens spool files, and limits the disk space that they take."""
+
     def __init__(self, directory: str, max_bytes: int, connections: int = 1) -> None:
         self.on_refusal: Callable[[], None] = lambda: None
         self._directory = directory
         self._pool = FairPool(max_bytes, connections)
         self._share = FairShare(self._pool)
-        self._whole = self
+        self._root = self
         self._all_files = 0
         self._files = 0
 
     @property
     def reserved(self) -> int:
-        """By all connections together."""
+        """The bytes that all connections together have reserved."""
         return self._pool.used
 
     @property
     def read_size(self) -> int:
-        """Large reads cost less CPU, but with many transfers their memory adds up."""
-        return min(_ALL_READS_TOGETHER // (self._whole._all_files or 1), _LARGEST_READ)
+        """The largest read. Large reads save CPU time, but take memory in every transfer."""
+        return min(_TOTAL_READ_BYTES // (self._root._all_files or 1), _LARGEST_READ)
 
     def divide(self, connections: int) -> None:
         self._pool.divide(connections)
 
     def share(self) -> "Spool":
-        """One connection's part."""
+        """Return a view of this spool that is limited to one connection's fair share."""
         part = copy(self)
         part._share, part._files = FairShare(self._pool), 0
         return part
@@ -55,14 +57,14 @@ class Spool:
     async def file(self, expected_size: int) -> AsyncIterator["SpoolFile"]:
         file = SpoolFile(self, self._directory)
         self._files += 1
-        self._whole._all_files += 1
+        self._root._all_files += 1
         try:
             file.reserve(expected_size)
             await file.open()
             yield file
         finally:
             self._files -= 1
-            self._whole._all_files -= 1
+            self._root._all_files -= 1
             self._share.give_back(file.reserved)
             await file.close()
 
@@ -73,12 +75,12 @@ class Spool:
             raise self.refusal(f"{what} is full: `max_spool_size` is {self._pool.size} bytes.")
 
     def refusal(self, detail: str) -> Unavailable:
-        self._whole.on_refusal()
+        self._root.on_refusal()
         return Unavailable(detail, retry_after=_RETRY_SECONDS)
 
 
 class SpoolFile:
-    """Appended to by one writer while readers follow, each at its own offset."""
+    """A file to which one writer appends while readers read it, each at its own offset."""
 
     def __init__(self, spool: Spool, directory: str) -> None:
         self.size = 0
@@ -86,12 +88,13 @@ class SpoolFile:
         self._spool = spool
         self._directory = directory
         self._file: IO[bytes] | None = None
-        # A cancelled call runs on in its thread, and must not meet a closed and reused descriptor.
-        self._in_use = threading.Lock()
+        # A cancelled read or write goes on in its thread. The lock keeps it from using a descriptor
+        # that has been closed and reused.
+        self._descriptor_lock = threading.Lock()
 
     @property
     def read_size(self) -> int:
-        return max(min(self.size // _READS_OF_A_FILE, self._spool.read_size), _SMALLEST_READ)
+        return max(min(self.size // _READS_PER_FILE, self._spool.read_size), _SMALLEST_READ)
 
     def reserve(self, size: int) -> None:
         if size > self.reserved:
@@ -99,45 +102,45 @@ class SpoolFile:
             self.reserved = size
 
     async def open(self) -> None:
-        self._file = await self._on_disk(self._create)
+        self._file = await self._in_thread(self._create)
 
     async def append(self, data: bytes) -> None:
         self.reserve(self.size + len(data))
-        await self._on_disk(self._write, data, self.size)
+        await self._in_thread(self._write, data, self.size)
         self.size += len(data)
 
     async def read(self, offset: int, length: int) -> bytes:
-        return await self._on_disk(self._read, offset, length)
+        return await self._in_thread(self._read, offset, length)
 
     async def close(self) -> None:
         closing = asyncio.get_running_loop().run_in_executor(None, self._close)
-        if self.size < _LARGE_FILE:  # freeing a large one would hold up the reply
+        if self.size < _LARGE_FILE:  # closing a large file is slow, so do not wait
             await asyncio.shield(closing)
 
     def _create(self) -> IO[bytes]:
         return tempfile.TemporaryFile(buffering=0, dir=self._directory)
 
     def _write(self, data: bytes, offset: int) -> None:
-        with self._in_use:
+        with self._descriptor_lock:
             rest = memoryview(data)
             while rest and self._file:
                 written = os.pwrite(self._file.fileno(), rest, offset)
                 rest, offset = rest[written:], offset + written
 
     def _read(self, offset: int, length: int) -> bytes:
-        with self._in_use:
+        with self._descriptor_lock:
             data = os.pread(self._file.fileno(), length, offset) if self._file else b""
         if len(data) != length:
             raise OSError(0, "a spool file is shorter than what was written to it")
         return data
 
     def _close(self) -> None:
-        with self._in_use:
+        with self._descriptor_lock:
             file, self._file = self._file, None
             if file:
                 file.close()
 
-    async def _on_disk(self, work: Callable[..., T], *arguments: object) -> T:
+    async def _in_thread(self, work: Callable[..., T], *arguments: object) -> T:
         try:
             return await asyncio.to_thread(work, *arguments)
         except OSError as error:

@@ -1,8 +1,10 @@
 """Writes a ZIP archive in one pass, for readers that stream as well as those that seek.
 
-A streaming reader finds an entry's end only in deflated data, so files go in deflate's stored
-blocks: PDFs, images and Office files are compressed already. Java 17 takes the sizes after an entry
-to be 64 bits wide exactly when they need to be, but `zipfile` and its peers fix the width up front.
+A streaming reader can find an entry's end only in deflated data. PDFs, images and Office files are
+compressed already, so files go into deflate's uncompressed blocks.
+
+`zipfile` and similar libraries do not fit. They choose the width of the sizes after an entry in
+advance, whereas Java 17 expects 64 bits exactly when the sizes need them.
 """
 
 import struct
@@ -11,16 +13,16 @@ from dataclasses import dataclass
 from datetime import datetime
 
 YEARS = range(1980, 2108)
-# Sent after a failure, these zeros are an invalid deflate block. They also hide the directory of an
-# inner ZIP, such as a .docx, from tools that look for one in the last 64 KiB.
-SPOILER = bytes(128 << 10)
+# These zeros are sent after a failure, and form an invalid deflate block. They also hide the
+# directory of an inner ZIP, such as a .docx, from tools that search the last 64 KiB for one.
+ABORT_PADDING = bytes(128 << 10)
 
 _MAX_16, _MAX_32 = 0xFFFF, 0xFFFFFFFF
 _STORED, _DEFLATED = 0, 8
 _SIZES_FOLLOW, _UTF_8 = 0x8, 0x800
 _PLAIN_VERSION, _ZIP64_VERSION, _MADE_ON_UNIX = 20, 45, 0x300
 _FILE_ATTRIBUTES, _FOLDER_ATTRIBUTES = 0o100644 << 16, 0o40755 << 16 | 0x10
-_BLOCK = struct.Struct("<?HH")  # whether it is the last, its length, and that inverted
+_BLOCK = struct.Struct("<?HH")  # the last-block flag, the length, and the inverted length
 _LOCAL_HEADER = struct.Struct("<4sH8s3I2H")
 _DIRECTORY_ENTRY = struct.Struct("<4s2H8s3I5H2I")
 _ZIP64_END = struct.Struct("<4sQ2H2I4Q")
@@ -39,9 +41,10 @@ class _Entry:
 
 
 class ZipStream:
-    """Only `write` and `finish` give out bytes, so an unfinished archive ends inside a file.
+    """Builds an archive. Only `write` and `finish` return bytes.
 
-    Java would take one that ends between two files for whole.
+    So an unfinished archive always ends inside a file. Java would accept one that ends between two
+    files as complete.
     """
 
     def __init__(self) -> None:
@@ -52,11 +55,13 @@ class ZipStream:
         self._file = _Entry(b"", b"", 0)
 
     def add_folder(self, name: str, when: datetime) -> None:
-        self._list(self._begin(name, when, _UTF_8, _STORED, huge=False), _FOLDER_ATTRIBUTES)
+        self._add_to_directory(
+            self._begin(name, when, _UTF_8, _STORED, zip64=False), _FOLDER_ATTRIBUTES
+        )
 
     def begin_file(self, name: str, when: datetime, size: int | None) -> None:
-        huge = size is not None and size > _MAX_32
-        self._file = self._begin(name, when, _UTF_8 | _SIZES_FOLLOW, _DEFLATED, huge=huge)
+        zip64 = size is not None and size > _MAX_32
+        self._file = self._begin(name, when, _UTF_8 | _SIZES_FOLLOW, _DEFLATED, zip64=zip64)
 
     def write(self, data: bytes) -> bytes:
         self._file.crc = zlib.crc32(data, self._file.crc)
@@ -64,14 +69,14 @@ class ZipStream:
         view = memoryview(data)
         for start in range(0, len(data), _MAX_16):
             self._add_block(view[start : start + _MAX_16], last=False)
-        return self._take() if data else b""
+        return self._flush() if data else b""
 
     def end_file(self) -> None:
         file = self._file
         self._add_block(b"", last=True)
         layout = "<4sI2Q" if file.packed_size > _MAX_32 else "<4s3I"
         self._add(struct.pack(layout, b"PK\7\10", file.crc, file.packed_size, file.size))
-        self._list(file, _FILE_ATTRIBUTES)
+        self._add_to_directory(file, _FILE_ATTRIBUTES)
 
     def finish(self) -> bytes:
         count, size, start = self._count, len(self._directory), self._offset
@@ -82,13 +87,13 @@ class ZipStream:
             self._add(_ZIP64_LOCATOR.pack(b"PK\6\7", 0, start + size, 1))
         count, size, start = min(count, _MAX_16), min(size, _MAX_32), min(start, _MAX_32)
         self._add(_END.pack(b"PK\5\6", 0, 0, count, count, size, start, 0))
-        return self._take()
+        return self._flush()
 
-    def _begin(self, name: str, when: datetime, flags: int, method: int, *, huge: bool) -> _Entry:
+    def _begin(self, name: str, when: datetime, flags: int, method: int, *, zip64: bool) -> _Entry:
         time = when.hour << 11 | when.minute << 5 | when.second // 2
         date = (when.year - YEARS.start) << 9 | when.month << 5 | when.day
         entry = _Entry(name.encode(), struct.pack("<4H", flags, method, time, date), self._offset)
-        size, extra = (_MAX_32, _zip64_field(0, 0)) if huge else (0, b"")
+        size, extra = (_MAX_32, _zip64_field(0, 0)) if zip64 else (0, b"")
         version, lengths = _version(extra), (len(entry.name), len(extra))
         header = _LOCAL_HEADER.pack(
             b"PK\3\4", version, entry.format_and_time, 0, size, size, *lengths
@@ -96,7 +101,7 @@ class ZipStream:
         self._add(header + entry.name + extra)
         return entry
 
-    def _list(self, entry: _Entry, attributes: int) -> None:
+    def _add_to_directory(self, entry: _Entry, attributes: int) -> None:
         numbers = (entry.size, entry.packed_size, entry.offset)
         # All three or none, since readers disagree on a field that holds only some.
         extra = _zip64_field(*numbers) if max(numbers) >= _MAX_32 else b""
@@ -118,7 +123,7 @@ class ZipStream:
         self._pending.append(data)
         self._offset += len(data)
 
-    def _take(self) -> bytes:
+    def _flush(self) -> bytes:
         data, self._pending = b"".join(self._pending), []
         return data
 

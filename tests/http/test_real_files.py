@@ -2,7 +2,7 @@
 
 import pytest
 
-from gateway.transfer import media_types
+from gateway.transfer import media_types, signatures
 from tests.http.real_files import DOCX, ODT, samples
 from tests.support.client import ok, path_of, problem
 from tests.support.wire import field, form
@@ -46,7 +46,8 @@ async def test_a_url_takes_each_as_its_own_type_with_that_extension(api):
 def test_none_passes_for_another():
     types = {media_type for _, media_type in samples().values()} - {"application/zip"}
     for kind, (data, own) in samples().items():
-        passing = {each for each in types if media_types.can_be(each, data[:2048], data[-9000:])}
+        known = signatures.identify(data[:2048], data[-9000:])
+        passing = {each for each in types if media_types.fitting_type(each, known)}
         assert passing == {own} & types, kind
 
 

@@ -1,7 +1,7 @@
-"""clamd's INSTREAM command, on one connection for each file.
+"""A client for clamd's INSTREAM command, which opens one connection for each file.
 
-It uses bare sockets, since asyncio's streams drop what they have not read when a write fails. That
-is just when clamd has said why it hung up.
+It uses plain sockets, because asyncio's streams discard unread data when a write fails. That data
+is the reply in which clamd says why it hung up.
 """
 
 import asyncio
@@ -22,7 +22,7 @@ _MAX_REPLY_SIZE = 1024
 _MAX_QUOTE_LENGTH = 120
 _BACKLOG_PAUSE_SECONDS = 0.05
 _FOUND = re.compile(r"stream: (.+) FOUND")
-_PAST_A_LIMIT = re.compile(r"Heuristics\.Limits\.Exceeded\.?([A-Za-z]*)")
+_LIMIT_EXCEEDED = re.compile(r"Heuristics\.Limits\.Exceeded\.?([A-Za-z]*)")
 
 
 class Verdict(NamedTuple):
@@ -34,18 +34,20 @@ STREAM_TOO_LONG = Verdict("too_large", "StreamMaxLength")
 
 
 class NoVerdict(Unavailable):
+    """The scan failed, so it is not known whether the file is clean."""
+
     def __init__(self, cause: str) -> None:
         super().__init__(f"The virus scanner {cause}, so no file can be stored.")
 
 
-class Stream:
+class ScanStream:
     def __init__(self, connected: socket.socket, timeout: float) -> None:
         self._socket = connected
         self._timeout = timeout
 
     async def send(self, chunk: bytes) -> Verdict | None:
-        """Return a verdict only if clamd has stopped listening. That one is never clean."""
-        if not chunk:  # its frame would end the stream
+        """Send a chunk. If clamd has stopped reading, return its verdict, which is never clean."""
+        if not chunk:  # an empty frame would end the stream
             return None
         return await self._send(len(chunk).to_bytes(4) + chunk)
 
@@ -55,7 +57,7 @@ class Stream:
     async def _send(self, frame: bytes) -> Verdict | None:
         if not self._has_replied():
             with suppress(OSError):
-                async with _within(self._timeout, "stopped reading"):
+                async with _timeout_as(self._timeout, "stopped reading"):
                     await asyncio.get_running_loop().sock_sendall(self._socket, frame)
                 return None
         verdict = await self._verdict()
@@ -73,7 +75,7 @@ class Stream:
     async def _verdict(self) -> Verdict:
         loop, reply = asyncio.get_running_loop(), b""
         with suppress(OSError):
-            async with _within(self._timeout, "gave no verdict"):
+            async with _timeout_as(self._timeout, "gave no verdict"):
                 while b"\0" not in reply and len(reply) < _MAX_REPLY_SIZE:
                     if not (more := await loop.sock_recv(self._socket, _MAX_REPLY_SIZE)):
                         break
@@ -89,16 +91,16 @@ class Clamd:
         self._timeout = timeout
 
     @asynccontextmanager
-    async def stream(self) -> AsyncIterator[Stream]:
+    async def stream(self) -> AsyncIterator[ScanStream]:
         try:
-            async with _within(self._timeout, "took no connection"):
+            async with _timeout_as(self._timeout, "took no connection"):
                 connected = await self._connect()
         except OSError as error:
             raise NoVerdict(f"cannot be reached ({_reason(error)})") from None
         with closing(connected):
             with suppress(OSError):  # the next step finds the connection broken
                 await asyncio.get_running_loop().sock_sendall(connected, _COMMAND)
-            yield Stream(connected, self._timeout)
+            yield ScanStream(connected, self._timeout)
 
     async def scan(self, chunks: Iterable[bytes]) -> Verdict:
         async with self.stream() as stream:
@@ -110,16 +112,16 @@ class Clamd:
 
     async def _connect(self) -> socket.socket:
         if isinstance(self._address, str):
-            return await _connected(socket.AF_UNIX, self._address)
+            return await _open_socket(socket.AF_UNIX, self._address)
         loop = asyncio.get_running_loop()
         *others, last = await loop.getaddrinfo(*self._address, type=socket.SOCK_STREAM)
         for family, *_, address in others:
             with suppress(OSError):
-                return await _connected(family, address)
-        return await _connected(last[0], last[-1])
+                return await _open_socket(family, address)
+        return await _open_socket(last[0], last[-1])
 
 
-async def _connected(family: int, address: str | tuple[object, ...]) -> socket.socket:
+async def _open_socket(family: int, address: str | tuple[object, ...]) -> socket.socket:
     opened = socket.socket(family)
     try:
         opened.setblocking(False)
@@ -128,7 +130,7 @@ async def _connected(family: int, address: str | tuple[object, ...]) -> socket.s
             await asyncio.get_running_loop().sock_connect(opened, address)
             return opened
         while True:
-            with suppress(BlockingIOError):  # a full backlog, for which only TCP waits by itself
+            with suppress(BlockingIOError):  # the backlog is full, and only TCP waits by itself
                 opened.connect(address)
                 return opened
             await asyncio.sleep(_BACKLOG_PAUSE_SECONDS)
@@ -138,7 +140,7 @@ async def _connected(family: int, address: str | tuple[object, ...]) -> socket.s
 
 
 @asynccontextmanager
-async def _within(seconds: float, failure: str) -> AsyncIterator[None]:
+async def _timeout_as(seconds: float, failure: str) -> AsyncIterator[None]:
     try:
         async with asyncio.timeout(seconds):
             yield
@@ -149,7 +151,7 @@ async def _within(seconds: float, failure: str) -> AsyncIterator[None]:
 def _reason(error: OSError) -> str:
     if isinstance(error, socket.gaierror) or not error.errno:
         return "its address is unknown"
-    return os.strerror(error.errno)  # the error's own text has the address
+    return os.strerror(error.errno)  # the error's own text would reveal the address
 
 
 def _parse(reply: bytes) -> Verdict:
@@ -164,8 +166,8 @@ def _parse(reply: bytes) -> Verdict:
     name = found[1][:_MAX_QUOTE_LENGTH]
     if name.startswith((ENCRYPTED, _UNSCANNABLE)):
         return Verdict("unscannable", name)
-    if not (limit := _PAST_A_LIMIT.match(name)):
+    if not (limit := _LIMIT_EXCEEDED.match(name)):
         return Verdict("infected", name)
-    if limit[1] == "MaxScanTime":  # that depends on its load, so the file may pass next time
+    if limit[1] == "MaxScanTime":  # this depends on clamd's load, so a retry may pass
         raise NoVerdict("ran out of time (its MaxScanTime)")
     return Verdict("too_large", limit[1] or "limits")

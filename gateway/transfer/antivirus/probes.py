@@ -1,7 +1,7 @@
-"""Harmless files that show whether clamd's OK means that it scanned the file.
+"""Harmless test files that show whether an OK from clamd means that it scanned the whole file.
 
-Past its limits clamd answers OK, unless AlertExceedsMax is on, and no command tells its settings.
-None of these files needs a virus signature in its database.
+Unless AlertExceedsMax is on, clamd answers OK for a file that exceeds its limits, and no command
+reports its settings. None of these files needs a virus signature in clamd's database.
 """
 
 import gzip
@@ -15,7 +15,7 @@ from gateway.transfer.antivirus.clamd import STREAM_TOO_LONG, Clamd, NoVerdict
 _TEXT = b"A harmless probe from attachment-gateway."
 _NAME = b"probe"
 _NESTING = 128  # MaxRecursion goes up to 100
-_OVERLAPS = 10  # clamd overlooks five
+_OVERLAPS = 10  # clamd tolerates five overlapping members
 _BLOCK_SIZE = 256 << 10
 _LARGEST_MEMBER = (2 << 30) - _BLOCK_SIZE
 _STORED, _DEFLATED, _LZMA = 0, 8, 14
@@ -23,21 +23,21 @@ _HAS_PASSWORD = 1
 
 
 async def reports_limits(clamd: Clamd) -> bool:
-    """Whether AlertExceedsMax is on."""
+    """Return whether AlertExceedsMax is on."""
     verdict = await clamd.scan([_nested_archive()])
     return verdict.result == "too_large" and verdict != STREAM_TOO_LONG
 
 
 async def scans_files_of(clamd: Clamd, size: int) -> bool:
-    """Whether clamd notices a malformed ZIP of this size. Without HeuristicAlerts it never does."""
+    """Return whether clamd flags a malformed ZIP of this size, which needs HeuristicAlerts."""
     return (await clamd.scan(_overlapping_zip(size))).result == "infected"
 
 
 async def truncates_members(clamd: Clamd) -> bool:
-    """Whether clamd passes a ZIP of whose member it read only the start.
+    """Return whether clamd passes a ZIP after reading only the start of a member.
 
-    This one takes seconds. It cannot tell if the limits are below its own 2 MiB, or too wide to
-    be reached in time.
+    This probe takes seconds. It gives False if clamd's limits are below the probe's own 2 MiB, or
+    so high that the scan times out.
     """
     try:
         return (await clamd.scan(_zip_of_zeros(_LARGEST_MEMBER))).result == "clean"
@@ -46,13 +46,13 @@ async def truncates_members(clamd: Clamd) -> bool:
 
 
 async def reports_encrypted(clamd: Clamd) -> bool:
-    """Whether AlertEncrypted, or AlertEncryptedArchive, is on."""
+    """Return whether AlertEncrypted or AlertEncryptedArchive is on."""
     archive = _zip(_TEXT, _fields(_STORED, 0, len(_TEXT), len(_TEXT), _HAS_PASSWORD))
     return (await clamd.scan([archive])).result != "clean"
 
 
 async def reports_nested_lzma(clamd: Clamd) -> bool:
-    """Whether clamd has the shipped unscannable.ndb."""
+    """Return whether clamd has loaded the shipped unscannable.ndb."""
     archive = _zip(_TEXT, _fields(_LZMA, 0, len(_TEXT), len(_TEXT)))
     return (await clamd.scan([gzip.compress(archive)])).result != "clean"
 
@@ -71,7 +71,7 @@ def _nested_archive() -> bytes:
 
 
 def _overlapping_zip(size: int) -> Iterator[bytes]:
-    """Each member holds all the later ones. Zeros before the directory make up the size."""
+    """Yield a ZIP in which each member contains all later ones, padded with zeros to `size`."""
     members, entries = _TEXT, []
     for number in reversed(range(_OVERLAPS)):
         fields = _fields(_STORED, zlib.crc32(members), len(members), len(members))
@@ -97,7 +97,7 @@ def _zip(data: bytes, fields: bytes) -> bytes:
 
 
 def _fields(method: int, crc: int, packed_size: int, size: int, flags: int = 0) -> bytes:
-    """What a member's header and its entry in the directory have in common."""
+    """Pack the fields that a member's header and its directory entry have in common."""
     return struct.pack("<5H3I2H", 20, flags, method, 0, 0, crc, packed_size, size, len(_NAME), 0)
 
 

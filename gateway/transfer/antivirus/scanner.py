@@ -10,7 +10,7 @@ from gateway.metrics import Metrics
 from gateway.settings import Settings
 from gateway.settings.clamd import parse_clamd
 from gateway.transfer.antivirus import probes
-from gateway.transfer.antivirus.clamd import ENCRYPTED, Clamd, NoVerdict, Stream, Verdict
+from gateway.transfer.antivirus.clamd import ENCRYPTED, Clamd, NoVerdict, ScanStream, Verdict
 from gateway.transfer.antivirus.zip_methods import UnsupportedMethods
 from gateway.transfer.content import Chunks
 
@@ -18,16 +18,16 @@ SILENT_LIMITS = (
     "clamd answers OK for the parts of an archive that lie past its limits. "
     "Set `AlertExceedsMax yes` in clamd.conf."
 )
-_PASSWORD = (
+_ENCRYPTED_DETAIL = (
     "The file is encrypted with a password, so it cannot be scanned for viruses. "
     "Send it without the password."
 )
-_ZIP_METHOD = (
+_ZIP_METHOD_DETAIL = (
     "The file holds a ZIP archive whose compression, such as LZMA, the virus scanner cannot open. "
     "Pack it with the usual method, Deflate."
 )
 
-_MOST_THAT_CLAMD_SCANS = (2 << 30) - 3
+_CLAMD_MAX_SIZE = (2 << 30) - 3
 _USUAL_MAX_FILE_SIZE = 100 << 20
 _VERIFIED_SECONDS = 60
 
@@ -37,10 +37,10 @@ log = structlog.get_logger()
 class Scanner:
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self.clamd = Clamd(parse_clamd(settings.clamd or ""), settings.clamd_timeout)
-        stated = settings.clamd_max_size
-        self.max_size = min(int(stated or _MOST_THAT_CLAMD_SCANS), _MOST_THAT_CLAMD_SCANS)
-        # For a clamd that answers OK to every probe.
-        self.assumed_size = min(int(stated or _USUAL_MAX_FILE_SIZE), self.max_size)
+        configured = settings.clamd_max_size
+        self.max_size = min(int(configured or _CLAMD_MAX_SIZE), _CLAMD_MAX_SIZE)
+        # The limit to assume if clamd answers OK to every probe, so that none can measure it.
+        self.assumed_size = min(int(configured or _USUAL_MAX_FILE_SIZE), self.max_size)
         self._scans = {
             result: metrics.scans.labels(result)
             for result in ("clean", "infected", "too_large", "unscannable", "failed")
@@ -49,13 +49,16 @@ class Scanner:
         self._verified_until = 0.0
         self._has_warned = False
 
-    def screened(self, source: Chunks, size: int | None) -> Chunks:
-        """Pass `source` on, and raise at its end unless it is clean. Too large raises at once."""
-        self._check_size(size or 0)
-        return self._screened(source)
+    def scan_stream(self, source: Chunks, size: int | None) -> Chunks:
+        """Yield the chunks of `source`, and raise after the last unless the file is clean.
 
-    async def _screened(self, source: Chunks) -> Chunks:
-        stream: Stream | None = None
+        If `size` is too large for the scanner, this call raises at once.
+        """
+        self._check_size(size or 0)
+        return self._scan_stream(source)
+
+    async def _scan_stream(self, source: Chunks) -> Chunks:
+        stream: ScanStream | None = None
         size, zip_methods = 0, UnsupportedMethods()
         try:
             async with aclosing(source), AsyncExitStack() as stack:
@@ -66,8 +69,8 @@ class Scanner:
                     self._check_size(size)
                     zip_methods.feed(chunk)
                     stream = stream or await stack.enter_async_context(self.clamd.stream())
-                    if refusal := await stream.send(chunk):
-                        self._apply_verdict(refusal)
+                    if early_verdict := await stream.send(chunk):
+                        self._apply_verdict(early_verdict)
                     yield chunk
                 if stream is None:  # an empty file
                     return
@@ -77,7 +80,7 @@ class Scanner:
             elif verdict.result == "clean" and not await self._was_scanned(size):
                 verdict = Verdict("too_large", "MaxFileSize or MaxScanSize")
         except NoVerdict as error:
-            self._verified_size = 0  # it may come back with other settings
+            self._verified_size = 0  # clamd may restart with other settings
             self._scans["failed"].inc()
             log.warning("scan failed", cause=error.detail)
             raise
@@ -94,12 +97,14 @@ class Scanner:
             log.warning("infected file refused", signature=verdict.name)
             raise Infected(f"The virus scanner found {verdict.name}. The file was not stored.")
         if verdict.result == "unscannable":
-            raise Unscannable(_PASSWORD if verdict.name.startswith(ENCRYPTED) else _ZIP_METHOD)
+            raise Unscannable(
+                _ENCRYPTED_DETAIL if verdict.name.startswith(ENCRYPTED) else _ZIP_METHOD_DETAIL
+            )
         if verdict.result == "too_large":
             raise TooLarge(f"The file is more than the virus scanner takes (its {verdict.name}).")
 
     async def _was_scanned(self, size: int) -> bool:
-        """Whether an OK for a file of this size means that clamd scanned it."""
+        """Return whether an OK for a file of this size means that clamd scanned it."""
         if size <= self._verified_size and time.monotonic() < self._verified_until:
             return True
         limit = await self._probe_scan_limit(size)
@@ -108,6 +113,7 @@ class Scanner:
         return size <= limit
 
     async def _probe_scan_limit(self, size: int) -> int:
+        """Return a size up to which clamd scans files, or 0 if its limit is below `size`."""
         if await probes.reports_limits(self.clamd):
             self._has_warned = False
             return self.max_size

@@ -1,14 +1,14 @@
-"""Finds ZIP members that clamd cannot unpack. It skips them, and has no setting to report that."""
+"""Finds ZIP members that clamd cannot unpack. clamd skips them, and cannot be set to report it."""
 
 import re
 
-# A local header with the method Shrink, LZMA, Zstandard, XZ, JPEG, WavPack or PPMd.
+# Matches a local header whose method is Shrink, LZMA, Zstandard, XZ, JPEG, WavPack or PPMd.
 _HEADER = re.compile(rb"PK\x03\x04.\0..[\x01\x0e\x14\x5d\x5f-\x62]\0", re.DOTALL)
 _OVERLAP = 9  # a header may span two chunks
 
 
 class UnsupportedMethods:
-    """Sees only the outermost archive. The shipped `unscannable.ndb` makes clamd see the others."""
+    """Searches the outermost archive. The shipped `unscannable.ndb` covers nested ones in clamd."""
 
     def __init__(self) -> None:
         self.found = False

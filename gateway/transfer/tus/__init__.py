@@ -1,1 +1,1 @@
-"""The files of unfinished tus uploads."""
+"""The storage of tus uploads in `upload_dir`."""

@@ -1,4 +1,4 @@
-"""The directory that the replicas share."""
+"""Creates, loads and expires tus uploads in `upload_dir`, which all replicas share."""
 
 import asyncio
 import itertools
@@ -18,8 +18,8 @@ from adapters.errors import Erased, GatewayError, Unavailable
 from gateway.metrics import Metrics
 from gateway.settings import Settings
 from gateway.transfer.tus.disk import locked, sync
-from gateway.transfer.tus.quota import Quota, Reservation, taken_by
-from gateway.transfer.tus.record import Files, NoSuchUpload, State, Terms, read_state
+from gateway.transfer.tus.quota import Quota, Reservation, reserved_bytes
+from gateway.transfer.tus.record import NoSuchUpload, State, Terms, TusFiles, read_state
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -28,9 +28,9 @@ log = structlog.get_logger()
 
 LIFETIME = 24 * 3600  # of an unfinished upload, and then of a finished one's result
 _ID = re.compile("[0-9a-f]{32}")
-_THREADS = 16  # its own, so that a slow volume cannot hold up the spool or name look-ups
+_THREADS = 16  # a separate pool, so that a slow volume cannot block the spool or DNS lookups
 _SWEEP_SECONDS = 60
-_SWEEPS_FOR_ONE_OF_RECORDS = 30  # they are many, and small
+_SWEEPS_PER_RECORD_SWEEP = 30  # records are many and small, so they are swept less often
 _RETRY_SECONDS = 5
 
 
@@ -39,14 +39,14 @@ class UploadDirectory:
         self.quota = Quota(settings)
         self._root = Path(settings.upload_dir or "", "v1")
         self._records, self._bytes = self._root / "records", self._root / "bytes"
-        self._taken = metrics.upload_dir_bytes
+        self._bytes_gauge = metrics.upload_dir_bytes
         self._threads = ThreadPoolExecutor(_THREADS, "upload-dir")
 
     async def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     async def run(self, step: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
-        """Run a blocking step in a thread, and translate its failure."""
+        """Run a blocking function in a thread, and turn an OSError into a gateway error."""
         work = partial(step, *arguments, **options)
         try:
             return await asyncio.get_running_loop().run_in_executor(self._threads, work)
@@ -56,7 +56,7 @@ class UploadDirectory:
             detail = f"The directory `upload_dir` cannot be used: {error.strerror}."
             raise Unavailable(detail, retry_after=_RETRY_SECONDS) from None
 
-    def files(self, upload_id: str, terms: Terms) -> Files:
+    def files(self, upload_id: str, terms: Terms) -> TusFiles:
         return self._files(Reservation.of(upload_id, terms))
 
     async def load(self, upload_id: str, owner: str) -> State:
@@ -70,55 +70,55 @@ class UploadDirectory:
             raise NoSuchUpload
         return state
 
-    async def create(self, upload_id: str, terms: Terms, max_of_owner: int | None = None) -> None:
-        """With `max_of_owner`, the owner's idlest uploads make way for this one."""
-        await self.run(self._create, Reservation.of(upload_id, terms), terms, max_of_owner)
+    async def create(self, upload_id: str, terms: Terms, max_per_owner: int | None) -> None:
+        """Create an upload. With `max_per_owner`, evict the owner's idlest uploads to make room."""
+        await self.run(self._create, Reservation.of(upload_id, terms), terms, max_per_owner)
 
-    async def remove(self, files: Files) -> None:
+    async def remove(self, files: TusFiles) -> None:
         await self.run(files.remove)
-        await self.run(self._reservations)
+        await self.run(self._scan_reservations)
 
-    async def erase(self, is_wanted: Callable[[State], bool]) -> None:
-        """Erase the uploads, finished or not, that `is_wanted` chooses."""
+    async def erase(self, should_erase: Callable[[State], bool]) -> None:
+        """Erase every upload, finished or not, for which `should_erase` returns true."""
 
         def erase_all() -> None:
             self.prepare()
             for record in self._records.iterdir():
                 with suppress(FileNotFoundError, NoSuchUpload):
                     state = read_state(record)
-                    if not state.terms.erased and is_wanted(state):
+                    if not state.terms.erased and should_erase(state):
                         self.files(record.name, state.terms).erase()
-            self._reservations()
+            self._scan_reservations()
 
         await self.run(erase_all)
 
-    async def free(self, files: Files) -> None:
-        """Remove the bytes, and keep the record."""
+    async def remove_bytes(self, files: TusFiles) -> None:
+        """Remove an upload's bytes, and keep its record."""
         await self.run(files.data.unlink, missing_ok=True)
-        await self.run(self._reservations)
+        await self.run(self._scan_reservations)
 
-    async def keep_counting(self, upload_id: str, terms: Terms) -> None:
-        """Leave an empty reservation, so that a freed upload still is one of its owner's."""
+    async def reserve_empty(self, upload_id: str, terms: Terms) -> None:
+        """Leave an empty reservation, so that a finished upload still counts against its owner."""
         empty = self._files(Reservation.of(upload_id, terms)._replace(length=0))
         await self.run(empty.data.touch, 0o600)
 
     def prepare(self) -> Path:
-        """Make the folders, and return the file whose lock guards the quota. It blocks."""
+        """Create the folders, and return the path of the quota's lock file. This call blocks."""
         if not self._bytes.is_dir():
             for folder in (self._root.parent, self._root, self._records, self._bytes):
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             sync(self._root, self._root.parent)
         return self._root / "lock"
 
-    def _create(self, wanted: Reservation, terms: Terms, max_of_owner: int | None) -> None:
+    def _create(self, wanted: Reservation, terms: Terms, max_per_owner: int | None) -> None:
         files = self._files(wanted)
         with locked(self.prepare(), os.O_RDWR | os.O_CREAT):
-            others = self._reservations()
-            own = [each for each in others if max_of_owner and each.owner == wanted.owner]
-            if not self.quota.holds(wanted, list(set(others) - set(own))):
-                raise self.quota.full()
+            others = self._scan_reservations()
+            own = [each for each in others if max_per_owner and each.owner == wanted.owner]
+            if not self.quota.fits(wanted, list(set(others) - set(own))):
+                raise self.quota.full_error()
             own.sort(key=self._last_written, reverse=True)
-            while own and (len(own) >= (max_of_owner or 0) or not self.quota.holds(wanted, others)):
+            while own and (len(own) >= (max_per_owner or 0) or not self.quota.fits(wanted, others)):
                 others.remove(own[-1])
                 self._files(own.pop()).remove()
             try:
@@ -126,18 +126,18 @@ class UploadDirectory:
             except OSError:
                 files.remove()
                 raise
-        self._taken.set(taken_by([wanted, *others]))
+        self._bytes_gauge.set(reserved_bytes([wanted, *others]))
         sync(files.record, self._records, self._bytes)
 
-    def _reservations(self) -> list[Reservation]:
-        """Those in force. Expired uploads are removed on the way."""
+    def _scan_reservations(self) -> list[Reservation]:
+        """Return the live reservations. Also remove expired uploads, and update the metric."""
         found, now = [], time.time()
         for each in filter(None, (Reservation.parse(path.name) for path in self._bytes.iterdir())):
             if each.expires_at > now:
                 found.append(each)
             else:
                 self._files(each).remove()
-        self._taken.set(taken_by(found))
+        self._bytes_gauge.set(reserved_bytes(found))
         return found
 
     def _last_written(self, reservation: Reservation) -> float:
@@ -145,12 +145,12 @@ class UploadDirectory:
             return self._files(reservation).data.stat().st_mtime
         return 0
 
-    def _files(self, reservation: Reservation) -> Files:
-        return Files(self._records / reservation.id, self._bytes / reservation.name)
+    def _files(self, reservation: Reservation) -> TusFiles:
+        return TusFiles(self._records / reservation.id, self._bytes / reservation.name)
 
     def _sweep(self, *, records: bool) -> None:
         self.prepare()
-        self._reservations()
+        self._scan_reservations()
         for record in self._records.iterdir() if records else ():
             with suppress(FileNotFoundError):  # another replica was quicker
                 if record.stat().st_mtime + LIFETIME <= time.time():
@@ -159,7 +159,7 @@ class UploadDirectory:
     async def keep_sweeping(self) -> None:
         for number in itertools.count():
             try:
-                await self.run(self._sweep, records=number % _SWEEPS_FOR_ONE_OF_RECORDS == 0)
+                await self.run(self._sweep, records=number % _SWEEPS_PER_RECORD_SWEEP == 0)
             except GatewayError as error:
                 log.warning("expired uploads cannot be removed", cause=error.detail)
             await asyncio.sleep(_SWEEP_SECONDS)

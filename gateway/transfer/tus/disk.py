@@ -1,4 +1,4 @@
-"""Blocking steps on a volume that other replicas use too."""
+"""Blocking file operations for a volume that other replicas use too."""
 
 import fcntl
 import os
@@ -14,7 +14,10 @@ _LOCK_POLL_SECONDS = 0.002
 
 @contextmanager
 def opened(path: Path, flags: int = os.O_RDWR) -> Iterator[int]:
-    """Opened anew for each step: NFS then shows others' writes, and a cancel leaks nothing."""
+    """Open a file for one operation, so that NFS shows other replicas' writes to it.
+
+    This also means that a cancelled request leaks no descriptor.
+    """
     descriptor = os.open(path, flags, 0o600)
     try:
         yield descriptor
@@ -24,7 +27,7 @@ def opened(path: Path, flags: int = os.O_RDWR) -> Iterator[int]:
 
 @contextmanager
 def locked(path: Path, flags: int = os.O_RDWR) -> Iterator[int]:
-    """Polls, so that a frozen holder cannot keep our threads for ever."""
+    """Open and lock a file. It polls with a deadline, so a frozen holder cannot block a thread."""
     deadline = time.monotonic() + _LOCK_WAIT_SECONDS
     with opened(path, flags) as descriptor:
         while not try_lock(descriptor):

@@ -1,7 +1,7 @@
-"""How `max_upload_dir_size` is shared out.
+"""Divides `max_upload_dir_size` among the clients.
 
-An upload's bytes are the file `v1/bytes/<id>.<share>.<owner>.<length>.<expiry>`. Its name reserves
-the whole length from the start, so one listing tells any replica how much space is taken.
+An upload's bytes are in the file `v1/bytes/<id>.<share>.<owner>.<length>.<expiry>`. That name
+reserves the whole length from the start, so one listing tells any replica how much space is taken.
 """
 
 import math
@@ -15,7 +15,7 @@ from gateway.transfer.tus.record import Terms
 
 _NAME = re.compile(r"(\w+)\.(\w+)\.(\w+)\.([0-9]+)\.([0-9]+)")
 _BLOCK_SIZE = 4096
-_MAX_IN_A_SHARE = 10_000  # keeps the listing short
+_MAX_UPLOADS_PER_SHARE = 10_000  # keeps the listing short
 _RETRY_SECONDS = 30
 
 
@@ -40,12 +40,12 @@ class Reservation(NamedTuple):
         return ".".join(map(str, self))
 
 
-def taken_by(reservations: Iterable[Reservation]) -> int:
+def reserved_bytes(reservations: Iterable[Reservation]) -> int:
     return sum(max(each.length, _BLOCK_SIZE) for each in reservations)
 
 
 class Quota:
-    """The clients that may write have equal shares, so that none can crowd out another."""
+    """Gives each client that may write an equal share, so that none can crowd out another."""
 
     def __init__(self, settings: Settings) -> None:
         writers = sum("write" in client.actions for client in settings.clients.values())
@@ -60,15 +60,15 @@ class Quota:
                 "`max_upload_dir_size`."
             )
 
-    def holds(self, wanted: Reservation, others: Sequence[Reservation]) -> bool:
+    def fits(self, wanted: Reservation, others: Sequence[Reservation]) -> bool:
         own = [wanted, *(each for each in others if each.share == wanted.share)]
         return (
-            len(own) <= _MAX_IN_A_SHARE
-            and taken_by(own) <= self.share
-            and taken_by([wanted, *others]) <= self.total
+            len(own) <= _MAX_UPLOADS_PER_SHARE
+            and reserved_bytes(own) <= self.share
+            and reserved_bytes([wanted, *others]) <= self.total
         )
 
-    def full(self) -> Unavailable:
+    def full_error(self) -> Unavailable:
         return Unavailable(
             f"Unfinished uploads fill this client's share of `max_upload_dir_size`, {self.share} "
             "bytes. Finish or end some, or try later.",

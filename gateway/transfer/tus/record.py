@@ -1,8 +1,11 @@
-"""What is known of one upload, and the steps that change it. All of them block.
+"""The record of one tus upload, and the blocking operations on it and on the upload's bytes.
 
-Format 1 is the file `v1/records/<id>`, of JSON lines: the progress, padded so that it can be
-rewritten within one sector; the terms; and once the vendor has the file, its id and `head_sha256`.
-Each step holds the file's lock, which keeps a writer that was taken over from writing.
+Format 1 is the file `v1/records/<id>`, which holds JSON lines. The first is the progress, padded so
+that it can be rewritten within one sector. The second is the terms. Once the vendor has the file,
+the attachment's id and `head_sha256` follow.
+
+Every write locks the record and checks who the writer is, so a request that was taken over cannot
+write any more.
 """
 
 import os
@@ -32,29 +35,33 @@ class OffsetMismatch(GatewayError):
 
 
 class Terms(Struct, frozen=True, kw_only=True):
-    owner: str  # a digest of who may continue it
+    """What is fixed when an upload is created. This is a stored format."""
+
+    owner: str  # a digest that identifies who may continue the upload
     share: str  # a digest of the client whose quota it counts against
     length: int
     expires_at: float
     parameters: dict[str, Any]
-    metadata: str = ""  # as the client sent it
-    # With an Idempotency-Key: by how many of its first bytes a repeat is known once they are gone.
+    metadata: str = ""  # the Upload-Metadata header, as the client sent it
+    # For an upload with an Idempotency-Key: how many leading bytes are hashed, so that a repeat can
+    # be recognised after the bytes have been removed.
     head_size: int = 0
-    connection: str = ""  # with `tenant`, whose parent it goes to
+    connection: str = ""  # with `tenant`, lets an erasure find the upload
     tenant: str = ""
-    erased: bool = False  # then the record is kept only to refuse a retry
+    erased: bool = False  # an erased record is kept only to refuse retries
 
 
-class Progress(Struct):
-    offset: int = 0  # the bytes before it are synced
+class TusProgress(Struct):
+    offset: int = 0  # the bytes before this offset are on disk
     writer: str | None = None
-    # The offset of a HEAD while the writer went on. A client that gave that one up resumes there.
+    # The offset that a HEAD reported while a writer was still active. A client that has abandoned
+    # that writer's request resumes from here, although `offset` may have moved on.
     reported: int | None = field(default=None, name="told")
 
 
 class State(Struct):
     terms: Terms
-    progress: Progress
+    progress: TusProgress
     attachment_id: str | None = None
     head_sha256: str | None = None
 
@@ -64,14 +71,20 @@ class State(Struct):
 
     @property
     def offset(self) -> int:
-        """Clients take the full offset for success, so the last byte waits for the vendor."""
+        """The offset to report to the client.
+
+        Clients take the full length for success, so it stays one short until the vendor has the
+        file.
+        """
         if self.attachment_id is not None:
             return self.terms.length
         return min(self.progress.offset, self.terms.length - 1)
 
 
 @dataclass(frozen=True)
-class Files:
+class TusFiles:
+    """The two files of an upload."""
+
     record: Path
     data: Path
 
@@ -79,10 +92,10 @@ class Files:
         with opened(self.data, os.O_WRONLY | os.O_CREAT):
             pass
         with locked(self.record, os.O_RDWR | os.O_CREAT | os.O_TRUNC) as record:
-            write_at(record, _padded(Progress()) + msgspec.json.encode(terms) + b"\n", 0)
+            write_at(record, _padded(TusProgress()) + msgspec.json.encode(terms) + b"\n", 0)
 
-    def report(self) -> State:
-        """The state, made safe to give to a client that will resume from it."""
+    def report_state(self) -> State:
+        """Return the state for a client, and make sure that the client can resume at its offset."""
         with locked(self.record) as record:
             state = _read_state(record)
             if state.progress.writer is not None:
@@ -91,38 +104,38 @@ class Files:
         sync(self.record)
         return state
 
-    def take(self, writer: str, offset: int) -> bool:
-        """Become the only writer. True if the one before it did not end well, or yet."""
+    def take_over(self, writer: str, offset: int) -> bool:
+        """Become the only writer. Return whether the previous one is still active or broke off."""
         with locked(self.record) as record:
             state = _read_state(record)
-            earlier = state.progress
-            if state.has_all_bytes or offset not in (earlier.offset, earlier.reported):
-                raise at_other_offset(state)
-            write_at(record, _padded(Progress(offset, writer)), 0)
-        return earlier.writer is not None
+            previous = state.progress
+            if state.has_all_bytes or offset not in (previous.offset, previous.reported):
+                raise wrong_offset(state)
+            write_at(record, _padded(TusProgress(offset, writer)), 0)
+        return previous.writer is not None
 
     def write(self, writer: str, chunk: bytes, offset: int) -> None:
         with locked(self.record) as record:
-            _progress_of(writer, record)
+            _require_writer(writer, record)
             with opened(self.data) as data:
                 write_at(data, chunk, offset)
 
     def check_writer(self, writer: str) -> None:
         with locked(self.record) as record:
-            _progress_of(writer, record)
+            _require_writer(writer, record)
 
-    def advance(self, writer: str, offset: int) -> None:
-        """Make what was written before `offset` count."""
+    def checkpoint(self, writer: str, offset: int) -> None:
+        """Sync the bytes, and move the recorded offset to `offset`."""
         sync(self.data)
         with locked(self.record) as record:
-            write_at(record, _padded(replace(_progress_of(writer, record), offset=offset)), 0)
+            write_at(record, _padded(replace(_require_writer(writer, record), offset=offset)), 0)
 
     def acknowledge(self, writer: str, offset: int) -> None:
-        """As `advance`, for good, and give up the upload."""
+        """Sync the bytes and the new offset, and stop being the upload's writer."""
         sync(self.data)
         with locked(self.record) as record:
-            _progress_of(writer, record)
-            write_at(record, _padded(Progress(offset)), 0)
+            _require_writer(writer, record)
+            write_at(record, _padded(TusProgress(offset)), 0)
         sync(self.record)
 
     def read(self, offset: int, length: int) -> bytes:
@@ -141,13 +154,13 @@ class Files:
         sync(self.record)
 
     def erase(self) -> None:
-        """Remove the bytes, and all that the record says about the file."""
+        """Remove the bytes, and blank out all that the record says about the file."""
         self.data.unlink(missing_ok=True)
         with locked(self.record) as record:
             blank = replace(
                 _read_state(record).terms, parameters={"parent": ""}, metadata="", erased=True
             )
-            lines = _padded(Progress()) + msgspec.json.encode(blank) + b"\n"
+            lines = _padded(TusProgress()) + msgspec.json.encode(blank) + b"\n"
             write_at(record, lines.ljust(os.fstat(record).st_size), 0)
         sync(self.record, self.data.parent)
 
@@ -161,7 +174,7 @@ def read_state(path: Path) -> State:
         return _read_state(record)
 
 
-def at_other_offset(state: State) -> OffsetMismatch:
+def wrong_offset(state: State) -> OffsetMismatch:
     return OffsetMismatch(f"The upload goes on from offset {state.offset}. HEAD tells the offset.")
 
 
@@ -169,9 +182,9 @@ def _read_state(record: int) -> State:
     try:
         progress, terms, *rest = _lines(record)
         state = State(
-            msgspec.json.decode(terms, type=Terms), msgspec.json.decode(progress, type=Progress)
+            msgspec.json.decode(terms, type=Terms), msgspec.json.decode(progress, type=TusProgress)
         )
-    except (ValueError, msgspec.DecodeError):  # a crash cut its creation short
+    except (ValueError, msgspec.DecodeError):  # a crash interrupted the record's creation
         raise NoSuchUpload from None
     with suppress(IndexError, msgspec.DecodeError):
         state.attachment_id = msgspec.json.decode(rest[0], type=str)
@@ -179,8 +192,8 @@ def _read_state(record: int) -> State:
     return state
 
 
-def _progress_of(writer: str, record: int) -> Progress:
-    progress = msgspec.json.decode(os.pread(record, _PROGRESS_SIZE, 0), type=Progress)
+def _require_writer(writer: str, record: int) -> TusProgress:
+    progress = msgspec.json.decode(os.pread(record, _PROGRESS_SIZE, 0), type=TusProgress)
     if progress.writer != writer:
         raise OffsetMismatch("A later request has taken over this upload.")
     return progress
@@ -190,5 +203,5 @@ def _lines(record: int) -> list[bytes]:
     return os.pread(record, os.fstat(record).st_size, 0).split(b"\n")
 
 
-def _padded(progress: Progress) -> bytes:
+def _padded(progress: TusProgress) -> bytes:
     return msgspec.json.encode(progress).ljust(_PROGRESS_SIZE - 1) + b"\n"

@@ -1,4 +1,4 @@
-"""Adds one request's bytes to an upload, for as long as no later request takes over."""
+"""Appends one request's bytes to a tus upload, until a later request takes the upload over."""
 
 import asyncio
 import secrets
@@ -7,25 +7,27 @@ from contextlib import aclosing
 from adapters.errors import GatewayError, TooLarge
 from gateway.transfer.content import Chunks
 from gateway.transfer.tus.directory import UploadDirectory
-from gateway.transfer.tus.record import Files
+from gateway.transfer.tus.record import TusFiles
 
-CHECKPOINT_SECONDS = 0.2  # what a crash can cost, and how soon a displaced writer ends
+CHECKPOINT_SECONDS = 0.2  # bounds what a crash loses, and how long a displaced writer runs on
 
 
-class Writer:
-    def __init__(self, directory: UploadDirectory, files: Files, offset: int, length: int) -> None:
+class TusWriter:
+    def __init__(
+        self, directory: UploadDirectory, files: TusFiles, offset: int, length: int
+    ) -> None:
         self.offset = offset
         self._run = directory.run
         self._files = files
         self._length = length
         self._name = secrets.token_hex(8)
 
-    async def take(self) -> bool:
-        """True if another request may still have held the upload."""
-        return await self._run(self._files.take, self._name, self.offset)
+    async def take_over(self) -> bool:
+        """Become the upload's writer. Return whether another request may still be writing."""
+        return await self._run(self._files.take_over, self._name, self.offset)
 
     async def write(self, source: Chunks) -> None:
-        """What arrived is kept even if the source fails, but then it never completes the file."""
+        """Append `source`. If it fails, keep what has arrived, but never complete the file."""
         copying = asyncio.create_task(self._copy(source))
         try:
             await self._checkpoint_while(copying)
@@ -35,12 +37,12 @@ class Writer:
         try:
             copying.result()
         except GatewayError:
-            await self._run(self._files.advance, self._name, self._short_of_the_end)
+            await self._run(self._files.checkpoint, self._name, self._unfinished_offset)
             raise
         await self._run(self._files.acknowledge, self._name, self.offset)
 
     @property
-    def _short_of_the_end(self) -> int:
+    def _unfinished_offset(self) -> int:
         return min(self.offset, self._length - 1)
 
     async def _copy(self, source: Chunks) -> None:
@@ -56,11 +58,11 @@ class Writer:
             await asyncio.wait([copying], timeout=CHECKPOINT_SECONDS)
             if copying.done():
                 return
-            if self._short_of_the_end == synced:
+            if self._unfinished_offset == synced:
                 await self._run(self._files.check_writer, self._name)
             else:
-                synced = self._short_of_the_end
-                await self._run(self._files.advance, self._name, synced)
+                synced = self._unfinished_offset
+                await self._run(self._files.checkpoint, self._name, synced)
 
 
 def check_end(end: int, length: int) -> None:
