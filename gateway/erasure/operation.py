@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 from adapters.errors import GatewayError, InvalidRequest, NotFound
 from adapters.ids import Ref
 from adapters.model import Attachment, Search, Timestamp, timestamp
-from gateway.erasure.traces import Traces
+from gateway.erasure.gateway_data import GatewayData
 from gateway.locks.path_locks import PathLock
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Change
@@ -24,8 +24,8 @@ from gateway.service.writing.locking import lock_parent
 from gateway.store.contract import make_key
 from gateway.store.digests import digest
 
-_FILES_AT_ONCE = 4
-_UNFINISHED_SECONDS = 30 * 86400  # how long a repeat still emits the events that a crash left out
+_CONCURRENT_ERASES = 4
+_PENDING_EVENTS_SECONDS = 30 * 86400  # how long a repeat can publish events missed in a crash
 _OUT_OF_REACH = (
     "Copies under other parents, in exports, and in apps that have read the files or their events",
     "Old data in the backups, persistence files and free disk blocks of Redis and the gateway",
@@ -72,12 +72,12 @@ class _Erasure:
     def __init__(self, gateway: Gateway, connection: Connection, parent: str) -> None:
         self._connection = connection
         self._parent = parent
-        self._traces = Traces(gateway, connection, parent)
-        # The ids whose `attachment.deleted` is still due, as a MessagePack array.
+        self._gateway_data = GatewayData(gateway, connection, parent)
+        # This key holds the ids whose `attachment.deleted` is pending, as a MessagePack array.
         subject = digest(connection.account, connection.tenant, parent)
-        self._unfinished_key = make_key(connection.name, "erasure1", subject)
+        self._pending_events_key = make_key(connection.name, "erasure1", subject)
         self._live: dict[str, Attachment] = {}
-        self._hidden: dict[str, Attachment] = {}  # such as those that were deleted earlier
+        self._hidden: dict[str, Attachment] = {}  # files that no list shows, such as deleted ones
         self._is_missing = False
         self._results: dict[str, ErasedFile] = {}
         self._unconfirmed: list[str] = []
@@ -88,22 +88,22 @@ class _Erasure:
         await self._step("Some of the gateway's own data", self._connection.store.require_rewrite())
 
     async def run(self, lock: PathLock) -> None:
-        traces = self._traces
+        data = self._gateway_data
         await self._list()
-        due = await self._save_due_events()
-        traces.ids = {*due, *self._hidden}
-        # First the ways in, so that no retry brings a file back behind the erasure.
-        await self._step("The parent's signed URLs", traces.end_urls())
-        await self._step("Unfinished uploads", traces.erase_resumable_uploads())
-        await self._step("Idempotency records", traces.erase_records())
+        pending = await self._add_pending_events()
+        data.ids = {*pending, *self._hidden}
+        # Uploads are stopped first, so that no retry can restore a file after it is erased.
+        await self._step("The parent's signed URLs", data.revoke_urls())
+        await self._step("Unfinished uploads", data.erase_resumable_uploads())
+        await self._step("Idempotency records", data.erase_records())
         async with self._connection.changing(self._parent, whole_tree=self._has_folders):
             await self._erase_at_vendor(lock)
-        notes = traces.erase_recent_writes(self._live.values(), self._left())
+        notes = data.erase_recent_writes(self._live.values(), self._remaining())
         await self._step("The notes of recent writes", notes)
-        await self._step("The events of the deletes", self._announce(due))
-        await self._step("Metadata in the feed", traces.erase_events())
-        await self._step("The state of the watch", traces.erase_watch_state())
-        await self._step("Cached metadata", traces.erase_cache())
+        await self._step("The events of the deletes", self._publish_deletes(pending))
+        await self._step("Metadata in the feed", data.erase_events())
+        await self._step("The state of the watch", data.erase_watch_state())
+        await self._step("Cached metadata", data.erase_cache())
         await self._step("What others wrote meanwhile", lock.confirm())
 
     def receipt(self, *, dry_run: bool) -> ErasureReceipt:
@@ -138,7 +138,7 @@ class _Erasure:
     def _is_erased(self, attachment_id: str) -> bool:
         return self._results[attachment_id].result != "failed"
 
-    def _left(self) -> list[Attachment]:
+    def _remaining(self) -> list[Attachment]:
         return [each for each in self._live.values() if not self._is_erased(each.id)]
 
     async def _list(self) -> None:
@@ -155,37 +155,39 @@ class _Erasure:
 
         await self._step("Files that were deleted earlier", list_hidden())
 
-    async def _save_due_events(self) -> list[str]:
-        """Written before any delete, since the vendor will not list those files to a repeat."""
-        [saved] = await self._connection.store.get([self._unfinished_key])
+    async def _add_pending_events(self) -> list[str]:
+        """Save the ids before any delete, since a repeat could no longer list them."""
+        [saved] = await self._connection.store.get([self._pending_events_key])
         earlier = msgspec.msgpack.decode(saved, type=list[str]) if saved else []
-        # What a folder held comes before the folder.
+        # The events of a folder's contents come before that of the folder.
         live = sorted(self._live, key=lambda each: -self._depth(self._live[each]))
-        due = list(dict.fromkeys(earlier + live))
-        await self._save_due(due)
-        return due
+        pending = list(dict.fromkeys(earlier + live))
+        await self._save_pending_events(pending)
+        return pending
 
     @staticmethod
     def _depth(item: Attachment) -> int:
         return item.parent.count("/")
 
-    async def _announce(self, due: Sequence[str]) -> None:
-        """The events of failed files stay due, since a delete that was not confirmed may stand."""
-        left = {each.id for each in self._left()}
-        gone = [each for each in due if each not in left]
+    async def _publish_deletes(self, pending: Sequence[str]) -> None:
+        """Publish the deletes. A failed one stays pending, since the vendor may have applied it."""
+        left = {each.id for each in self._remaining()}
+        gone = [each for each in pending if each not in left]
         changes = [Change("attachment.deleted", Ref.from_id(each)) for each in gone]
         await announce(self._connection, changes, "gateway")
-        await self._save_due([each for each in due if each in left])
+        await self._save_pending_events([each for each in pending if each in left])
 
-    async def _save_due(self, due: list[str]) -> None:
-        store, key = self._connection.store, self._unfinished_key
-        if due:
-            await store.put(key, msgspec.msgpack.encode(due), _UNFINISHED_SECONDS, evictable=False)
+    async def _save_pending_events(self, pending: list[str]) -> None:
+        store, key = self._connection.store, self._pending_events_key
+        if pending:
+            await store.put(
+                key, msgspec.msgpack.encode(pending), _PENDING_EVENTS_SECONDS, evictable=False
+            )
         else:
             await store.delete([key])
 
     async def _erase_at_vendor(self, lock: PathLock) -> None:
-        concurrency = asyncio.Semaphore(_FILES_AT_ONCE)
+        concurrency = asyncio.Semaphore(_CONCURRENT_ERASES)
 
         async def erase_one(item: Attachment) -> None:
             try:
@@ -202,7 +204,7 @@ class _Erasure:
             await erase_one(folder)
 
     async def _step(self, what: str, step: Awaitable[object]) -> None:
-        """One step's failure does not stop the others."""
+        """Run a step, and note its failure for the receipt so that the other steps still run."""
         try:
             await step
         except GatewayError as error:

@@ -1,4 +1,4 @@
-"""Adds changes to the feed, and follows up on those that left a file in processing.
+"""Publishes changes to the event feed, and a follow-up event when a file's processing ends.
 
 Stored format: a key named `processing1` exists while an attachment's last event says `processing`.
 """
@@ -24,9 +24,9 @@ _PROCESSING_SECONDS = 7 * 86400
 async def announce(
     connection: Connection, changes: Sequence[Change], source: Source, as_of: float | None = None
 ) -> None:
-    """Call it under the attachments' path lock. Never raises.
+    """Add the changes to the feed. The caller holds their path lock. This never raises.
 
-    `as_of` is when the feed was last seen to lack these changes, by time.monotonic().
+    `as_of` is the time.monotonic() at which the feed was last known to lack these changes.
     """
     if connection.feed is None or not changes:
         return
@@ -34,22 +34,24 @@ async def announce(
     await connection.feed.announce(changes, client, source, as_of or locked_until())
     if connection.capabilities.processing:
         for change in changes:
-            await connection.outbox.send(partial(_mark, connection, change))
+            await connection.outbox.send(partial(_update_processing_marker, connection, change))
 
 
 async def announce_processed(connection: Connection, seen: Iterable[Attachment]) -> None:
-    """Emit `updated` for each that the vendor has finished, if its last event said `processing`."""
+    """Publish `updated` for each processed attachment whose last event still says `processing`."""
     feed, store = connection.feed, connection.store
     if feed is None or not connection.capabilities.processing:
         return
-    finished = {_key(connection, each.ref): each for each in seen if each.status != "processing"}
+    finished = {
+        _processing_key(connection, each.ref): each for each in seen if each.status != "processing"
+    }
     if not finished or locked_until():  # a write emits its own event
         return
     with suppress(StoreUnavailable, InProgress):  # the next read tries again
-        marks = await store.get(list(finished))
-        for key, attachment in compress(finished.items(), marks):
+        markers = await store.get(list(finished))
+        for key, attachment in compress(finished.items(), markers):
             async with lock_briefly(connection, attachment.ref):
-                # Behind events that wait out an outage, the journal would refuse this one.
+                # While events of an outage are queued, the journal would refuse this one.
                 if any(await store.get([key])) and (await feed.read(None, 0)).complete:
                     await connection.cache.forget(connection.scopes_touched([attachment.parent]))
                     change = Change("attachment.updated", attachment.ref, attachment)
@@ -59,9 +61,9 @@ async def announce_processed(connection: Connection, seen: Iterable[Attachment])
 async def was_announced(
     connection: Connection, ref: Ref, since: float | None, new_size: int | None = None
 ) -> bool:
-    """Whether the feed's events from this Unix time on leave the attachment in existence.
+    """Return whether the events from the Unix time `since` on say that the attachment exists.
 
-    With `new_size`, the last of them must be a watch's, and show that size.
+    With `new_size`, the last of those events must come from a watch and show that size.
     """
     feed, exists = connection.feed, False
     if feed is None or since is None:
@@ -77,13 +79,13 @@ async def was_announced(
     return exists
 
 
-async def _mark(connection: Connection, change: Change) -> None:
-    key = _key(connection, change.ref)
+async def _update_processing_marker(connection: Connection, change: Change) -> None:
+    key = _processing_key(connection, change.ref)
     if change.attachment and change.attachment.status == "processing":
         await connection.store.put(key, b"1", _PROCESSING_SECONDS, evictable=False)
     else:
         await connection.store.delete([key])
 
 
-def _key(connection: Connection, ref: Ref) -> str:
+def _processing_key(connection: Connection, ref: Ref) -> str:
     return make_key(connection.name, "processing1", digest(ref))

@@ -13,7 +13,7 @@ from gateway.runtime.connection import Connection
 from gateway.service.listing.filters import for_vendor, matches
 from gateway.service.listing.paging import MAX_LIMIT
 from gateway.service.listing.read_your_writes import scan_vendor
-from gateway.service.listing.sorting import Order, SortKey
+from gateway.service.listing.sorting import SortKey, SortOrder
 from gateway.service.prefetch import Prefetcher
 from gateway.transfer import zip_stream
 from gateway.transfer.archive_names import EntryNames
@@ -28,7 +28,7 @@ class Contents(Struct):
 async def list_contents(connection: Connection, search: Search) -> Contents:
     """List all files past the cache before streaming starts, while an error can still be sent."""
     items: dict[str, Attachment] = {}
-    order, keys = Order(search.sort or "name"), dict[str, SortKey]()
+    order, keys = SortOrder(search.sort or "name"), dict[str, SortKey]()
     async with aclosing(scan_vendor(connection, for_vendor(search), (), MAX_LIMIT)) as rows:
         async for row in rows:
             if connection.shows((item := row.attachment).parent) and matches(search, item):

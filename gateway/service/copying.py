@@ -46,26 +46,26 @@ async def copy_file(
     allow_public: bool = False,
     make_public: bool = False,
 ) -> Outcome:
-    """The result is a `Copy` as JSON. `request` is what a repeat must have in common with this.
+    """Copy a file, and return a `Copy` as JSON. A repeat must have the same `request`.
 
-    The copy of a private file is private. `allow_public` consents to a public one where the target
-    cannot keep it so, and `make_public` asks for one.
+    The copy of a private file is private. `allow_public` accepts a public copy if the target cannot
+    keep it private, and `make_public` asks for a public one.
     """
     if record is not None and (outcome := await record.replay(request)):
         return outcome
     # A file may have been made private since the cache saw it.
     cached = await cached_attachment(source, ref)
     file = await get_file(source, ref, refresh=cached is None or cached.private is not None)
-    inherits = bool(file.private) and not destination.private and not make_public
-    if inherits and "private" in target.capabilities.upload_fields:
+    inherits_privacy = bool(file.private) and not destination.private and not make_public
+    if inherits_privacy and "private" in target.capabilities.upload_fields:
         try:
             return await _copy(
                 source, file, target, replace(destination, private=True), record, request
             )
-        except Unsupported:  # this tenant ignores the flag
+        except Unsupported:  # the target's tenant ignores the private flag
             if not allow_public:
                 raise
-    elif inherits and not allow_public:
+    elif inherits_privacy and not allow_public:
         raise Unsupported(
             'The file is private, and its copy would not be. Send "allow_public": true to copy it.'
         )
@@ -104,7 +104,7 @@ async def _copy(
     if had_name and not keeps_names:
         dropped.insert(0, "name")
 
-    def present(stored: Attachment) -> Copy:
+    def to_result(stored: Attachment) -> Copy:
         source.monitor.downloaded.inc(stored.size or 0)
         lost_privacy = ["private"] if file.private and not stored.private else []
         return Copy(**asdict(stored), dropped_fields=dropped + lost_privacy)
@@ -114,14 +114,20 @@ async def _copy(
             opened = await stack.enter_async_context(open_file(source, file, None, None))
         upload = replace(
             destination,
-            # A source without names has one only now, with the extension of what it sent.
+            # If the source keeps no names, only the download tells the name's extension.
             name=name and (destination.name or _usable_name(opened.info.name)),
             content_type=media_types.essence(opened.info.content_type),
             **carried,
         )
         content = Source(lambda: opened.chunks, opened.info.size)
         return await upload_file(
-            target, upload, content, record, request=request, copied_from=[source], present=present
+            target,
+            upload,
+            content,
+            record,
+            request=request,
+            copied_from=[source],
+            to_result=to_result,
         )
 
 

@@ -40,15 +40,17 @@ async def update(
         current = None if if_match is None else await require_version(connection, ref, if_match)
         contents = []
         if ref.is_folder and (connection.feed or connection.recent):
-            most = None if connection.feed else MAX_NOTED_CONTENTS + 1
-            contents = await contents_of(connection, ref, most)
-        async with post_write_hooks(connection, ref, destination, whole_tree=ref.is_folder) as done:
+            limit = None if connection.feed else MAX_NOTED_CONTENTS + 1
+            contents = await contents_of(connection, ref, limit)
+        async with post_write_hooks(
+            connection, ref, destination, whole_tree=ref.is_folder
+        ) as report:
             if current is None:
-                return done.updated(ref, await connection.adapter.update(ref, changes), contents)
+                return report.updated(ref, await connection.adapter.update(ref, changes), contents)
             if need_store:
                 await lock.confirm()
             updated = await connection.adapter.update_known(current, changes)
-            return done.updated(ref, updated, contents)
+            return report.updated(ref, updated, contents)
 
 
 async def delete(
@@ -73,12 +75,12 @@ async def delete(
             contents = await contents_of(connection, ref, None)
         if need_store:
             await lock.confirm()
-        async with post_write_hooks(connection, ref, whole_tree=whole_tree) as done:
+        async with post_write_hooks(connection, ref, whole_tree=whole_tree) as report:
             if known is None:
                 await connection.adapter.delete(ref, force=force, recursive=recursive)
             else:
                 await connection.adapter.delete_known(known, force=force, recursive=recursive)
-            done.deleted(ref, contents)
+            report.deleted(ref, contents)
 
 
 def check_folder(connection: Connection, parent: str, name: str) -> tuple[str, str]:
@@ -88,15 +90,15 @@ def check_folder(connection: Connection, parent: str, name: str) -> tuple[str, s
 
 async def create_folder(connection: Connection, parent: str, name: str) -> Attachment:
     ref = Ref(parent, f"{name}/")
-    async with lock_name(connection, ref), post_write_hooks(connection, ref) as done:
-        return done.created(await connection.adapter.create_folder(parent, name))
+    async with lock_name(connection, ref), post_write_hooks(connection, ref) as report:
+        return report.created(await connection.adapter.create_folder(parent, name))
 
 
 async def set_link(connection: Connection, ref: Ref, target: str, *, linked: bool) -> None:
     connection.require(connection.capabilities.links, "links")
     target = connection.adapter.parse_target(target)
-    # Linking reads the target's links and then writes them, so it must be alone in doing so.
-    # And an unforced delete, which looks for links first, must not overlook this one.
+    # Linking reads the target's links and then writes them, so it locks the target. It also locks
+    # the attachment, since an unforced delete checks for links and must not miss this one.
     async with (
         lock_attachment(connection, ref),
         connection.lock("links", target, need_store=True),

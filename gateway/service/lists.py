@@ -1,4 +1,4 @@
-"""Lists, a page at a time."""
+"""Reads one page of a list, from the cache if it can and otherwise from the vendor."""
 
 from functools import partial
 
@@ -14,20 +14,20 @@ from gateway.service.listing.cursors import decode_cursor
 from gateway.service.listing.filters import check_search, for_vendor, is_wildcard
 from gateway.service.listing.listing_cache import (
     CachedListing,
-    Outdated,
-    keep_listed_items,
+    ListingOutdatedError,
+    cache_listed_items,
     listing_key,
 )
-from gateway.service.listing.paging import Page, Source, read_page
+from gateway.service.listing.paging import Page, RowSource, read_page
 from gateway.service.listing.read_your_writes import VendorSource
 from gateway.service.listing.sorting import SortedPages
 
-# Left out of a list's identity while unset, so that the cursors of earlier releases still fit.
-_LATER_FIELDS = ("created_after", "created_before", "external_id", "private", "sort")
+# These are left out of a list's identity while unset, so cursors of earlier releases stay valid.
+_OPTIONAL_IDENTITY_FIELDS = ("created_after", "created_before", "external_id", "private", "sort")
 
 
 class PageRequest:
-    """A checked request for one page. It can be kept, and read any number of times."""
+    """A validated request for one page. It can be kept and read any number of times."""
 
     def __init__(
         self, connection: Connection, search: Search, cursor: str | None, limit: int
@@ -38,7 +38,7 @@ class PageRequest:
         self._limit = limit
         one_parent = len(search.parents) == 1 and not (search.recursive or is_wildcard(search))
         self._parent = search.parents[0] if one_parent else None
-        # Only links can lead outside the parents that the client was checked for.
+        # Only a list of links can show parents for which the client's scope was not checked.
         viewer = (connection.tenant, connection.scope if search.linked_to else None)
         scope = self._parent or WHOLE_CONNECTION
         key_for = partial(connection.cache.key_for, scope, viewer)
@@ -52,66 +52,66 @@ class PageRequest:
             self._cursor = decode_cursor(cursor, self._listing)
 
     async def read(self, *, refresh: bool) -> Cached:
-        load = self._load_afresh if refresh else self._load
+        load = self._refresh if refresh else self._load
         return await self._connection.cache.read(self._cache_key, load, refresh=refresh)
 
-    async def _load_afresh(self) -> Loaded:
+    async def _refresh(self) -> Loaded:
         return await self._load_from(await self._cached_listing(), reuse=False)
 
     async def _load(self) -> Loaded:
         if self._sorted and (loaded := await self._sorted.cached_page()):
             return loaded
-        held = await self._cached_listing()
+        cached = await self._cached_listing()
         try:
-            return await self._load_from(held, reuse=bool(held and held.fresh))
-        except Outdated:
-            return await self._load_from(held, reuse=False)
+            return await self._load_from(cached, reuse=bool(cached and cached.fresh))
+        except ListingOutdatedError:
+            return await self._load_from(cached, reuse=False)
         except (VendorError, RateLimited):
-            if held is None or held.fresh:
+            if cached is None or cached.fresh:
                 raise
-            stale = CachedListing(self._connection, held, reuse=True)
+            stale = CachedListing(self._connection, cached, reuse=True)
             if not stale.complete:
                 raise
-            return _loaded(await self._page(stale, held), stale)
+            return _loaded(await self._page(stale, cached), stale)
 
     async def _cached_listing(self) -> Lookup | None:
         if self._parent is None:
             return None
         return await self._connection.cache.lookup(listing_key(self._connection, self._parent))
 
-    async def _load_from(self, held: Lookup | None, *, reuse: bool) -> Loaded:
+    async def _load_from(self, cached: Lookup | None, *, reuse: bool) -> Loaded:
         connection, search = self._connection, self._search
-        rows = CachedListing(connection, held, reuse=reuse) if held else None
-        narrowed = any(
+        rows = CachedListing(connection, cached, reuse=reuse) if cached else None
+        vendor_filtered = any(
             getattr(for_vendor(search), name) for name in connection.adapter.vendor_filters
         )
-        if rows and narrowed and not rows.complete:
+        if rows and vendor_filtered and not rows.complete:
             rows = None
-        # A link's record can say less than the attachment's own.
+        # Linked items are not cached singly, since a link may carry less than the attachment does.
         before = (
-            None if search.linked_to else held or await connection.cache.lookup(self._cache_key)
+            None if search.linked_to else cached or await connection.cache.lookup(self._cache_key)
         )
         try:
-            page = await self._page(rows or VendorSource(connection), held)
+            page = await self._page(rows or VendorSource(connection), cached)
         except (NotFound, VendorForbidden):
-            if held is not None:
-                # Otherwise the next outage would serve it as a stale entry.
-                await connection.cache.drop(held.cache_key)
+            if cached is not None:
+                # Otherwise the next outage of the vendor would serve the listing as a stale entry.
+                await connection.cache.drop(cached.cache_key)
             raise
         if not search.linked_to:
             await announce_processed(connection, page.items)
         if rows:
             await rows.save()
-        if before and (rows is None or rows.went_beyond):
-            unkept = [item for item in page.items if rows is None or not rows.keeps(item)]
-            await keep_listed_items(connection, before, unkept)
+        if before and (rows is None or rows.has_uncached_rows):
+            uncached = [item for item in page.items if rows is None or not rows.has_cached(item)]
+            await cache_listed_items(connection, before, uncached)
         return _loaded(page, rows)
 
-    async def _page(self, source: Source, held: Lookup | None) -> Page:
+    async def _page(self, source: RowSource, cached: Lookup | None) -> Page:
         shows = self._connection.shows
         if self._sorted:
             fresh_until = source.fresh_until if isinstance(source, CachedListing) else None
-            return await self._sorted.read_page(source, shows, held, fresh_until)
+            return await self._sorted.read_page(source, shows, cached, fresh_until)
         return await read_page(
             source, self._search, self._cursor, self._limit, self._listing, shows
         )
@@ -127,4 +127,8 @@ def _loaded(page: Page, rows: CachedListing | None) -> Loaded:
 
 def _identity(search: Search) -> dict[str, object]:
     fields = asdict(search).items()
-    return {name: value for name, value in fields if value is not None or name not in _LATER_FIELDS}
+    return {
+        name: value
+        for name, value in fields
+        if value is not None or name not in _OPTIONAL_IDENTITY_FIELDS
+    }

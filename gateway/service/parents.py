@@ -55,5 +55,5 @@ def _checked(connection: Connection, search: ParentSearch) -> ParentSearch:
 
 
 def _by_id(parent: str) -> tuple[int, str]:
-    """Puts `Candidate/9` before `Candidate/10`."""
+    """Return a sort key that puts `Candidate/9` before `Candidate/10`."""
     return len(parent), parent

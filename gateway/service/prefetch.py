@@ -1,7 +1,7 @@
-"""Opens files one after another, while the next small ones are already being fetched.
+"""Opens an archive's files in order, and meanwhile prefetches the next small ones.
 
-A file is fetched early only whole and into memory, so no vendor connection waits for a slow client.
-If a prefetch fails for any reason, its file is opened again when it is needed.
+A prefetched file is read completely into memory, so no vendor connection waits for a slow client.
+If a prefetch fails for any reason, the file is opened again when it is needed.
 """
 
 import asyncio
@@ -26,7 +26,7 @@ class _Memory:
     free: int
 
 
-_memory = _Memory(16 << 20)  # for the whole process
+_memory = _Memory(16 << 20)  # shared by all archives in the process
 
 
 @dataclass(eq=False)
@@ -44,7 +44,7 @@ class _Fetch:
         self.reserved += extra
         return True
 
-    def keep(self, chunk: bytes) -> None:
+    def append(self, chunk: bytes) -> None:
         if self.chunks and len(self.chunks[-1]) < _SMALL_CHUNK:
             chunk = self.chunks.pop() + chunk
         self.chunks.append(chunk)
@@ -73,7 +73,8 @@ class Prefetcher:
         self._current += 1
         async with AsyncExitStack() as stack:
             opened = await self._fetched() or await self._open_now(stack)
-            self._prefetch()  # only now, so that the first call alone finds out how to download
+            # Prefetching starts only now, so that only the first call probes how to download.
+            self._prefetch()
             yield opened
         if fetch := self._fetches.pop(self._current, None):
             fetch.release()
@@ -104,7 +105,7 @@ class Prefetcher:
     async def _open_now(self, stack: AsyncExitStack) -> OpenFile:
         file = self._files[self._current]
         if self._running():
-            # The vendor may refuse this call only because of the others.
+            # The vendor may refuse this call just because prefetches are running.
             with suppress(GatewayError):
                 return await stack.enter_async_context(
                     open_file(self._connection, file, None, None)
@@ -119,8 +120,8 @@ class Prefetcher:
             file = self._files[self._next_index]
             size = _GUESSED_SIZE if file.size is None else max(file.size, 0)
             if size <= MAX_FILE_SIZE:
-                held = sum(fetch.reserved for fetch in self._fetches.values())
-                if held + size > _memory.free - size:  # leave others as much as this one takes
+                reserved = sum(fetch.reserved for fetch in self._fetches.values())
+                if reserved + size > _memory.free - size:  # leave as much for other archives
                     return
                 fetch = self._fetches[self._next_index] = _Fetch()
                 fetch.reserve(size)
@@ -154,7 +155,7 @@ class Prefetcher:
 
 
 async def _read_into(fetch: _Fetch, opened: OpenFile) -> bool:
-    """False if the file is larger than was listed, and the memory for it is not free."""
+    """Read the file into memory. Return False if it is larger than listed and does not fit."""
     if not fetch.reserve(opened.info.size or 0):
         return False
     received = 0
@@ -162,5 +163,5 @@ async def _read_into(fetch: _Fetch, opened: OpenFile) -> bool:
         received += len(chunk)
         if not fetch.reserve(received):
             return False
-        fetch.keep(chunk)
+        fetch.append(chunk)
     return True

@@ -32,16 +32,16 @@ async def read_attachment(connection: Connection, ref: Ref, *, refresh: bool = F
             connection.revisions.of(ref),
             asyncio.sleep(0) if refresh else find_listed(connection, ref),
         )
-        return replace(await _ask_unless_listed(connection, ref, listed), revision=revision)
+        return replace(await _from_list_or_vendor(connection, ref, listed), revision=revision)
 
     return await connection.cache.read(attachment_key(connection, ref), load, refresh=refresh)
 
 
 async def cached_attachment(connection: Connection, ref: Ref) -> Attachment | None:
-    """What the cache has fresh. The vendor is not asked."""
-    held = await connection.cache.lookup(attachment_key(connection, ref))
-    if held and held.body and held.fresh:
-        return decode_attachment(held.body)
+    """Return the attachment if the cache has a fresh copy. The vendor is not called."""
+    cached = await connection.cache.lookup(attachment_key(connection, ref))
+    if cached and cached.body and cached.fresh:
+        return decode_attachment(cached.body)
     listed = await find_listed(connection, ref)
     return decode_attachment(listed.body) if listed and listed.fresh else None
 
@@ -54,7 +54,7 @@ async def get_attachment(connection: Connection, ref: Ref, *, refresh: bool = Fa
 
 
 async def require_version(connection: Connection, ref: Ref, if_match: Sequence[str]) -> Attachment:
-    """The attachment, read afresh, if it has one of these ETags. The caller holds its lock."""
+    """Read the attachment past the cache, and check its ETag. The caller holds its path lock."""
     current = await read_attachment(connection, ref, refresh=True)
     if "*" not in if_match and current.etag not in if_match:
         raise PreconditionFailed(
@@ -80,12 +80,12 @@ async def get_limits(connection: Connection, parent: str, *, refresh: bool = Fal
     return msgspec.json.decode(cached.body, type=Limits)
 
 
-async def _ask_unless_listed(connection: Connection, ref: Ref, listed: Loaded | None) -> Loaded:
+async def _from_list_or_vendor(connection: Connection, ref: Ref, listed: Loaded | None) -> Loaded:
     if listed and listed.fresh:
         return listed
     try:
         attachment = await connection.adapter.get(ref)
-    except (NotFound, VendorForbidden):  # no list may bring it back
+    except (NotFound, VendorForbidden):  # a cached list must not bring the attachment back
         parent = ref.parent
         await connection.cache.drop(
             listing_key(connection, parent), listed_items_key(connection, parent)

@@ -1,4 +1,4 @@
-"""Uploads that arrive in parts, and go to the vendor once the last is there."""
+"""Resumable uploads by tus. The parts are collected on disk, and then uploaded as one file."""
 
 import asyncio
 import hashlib
@@ -24,11 +24,11 @@ from gateway.runtime.connection import Connection, transferring
 from gateway.runtime.gateway import Gateway
 from gateway.service.upload_urls import UploadUrl
 from gateway.service.uploads import Upload, upload_file
-from gateway.service.writing.file_records import FileRecord, StoredFile
+from gateway.service.writing.file_records import SingleFileRecord, StoredFile
 from gateway.service.writing.idempotency import Outcome
 from gateway.service.writing.preflight import largest_file, preflight
 from gateway.store.digests import digest
-from gateway.transfer.content import Chunks, Incoming, Source, check_size
+from gateway.transfer.content import Chunks, Source, check_size
 from gateway.transfer.tus.directory import LIFETIME
 from gateway.transfer.tus.record import (
     NoSuchUpload,
@@ -41,9 +41,9 @@ from gateway.transfer.tus.record import (
 from gateway.transfer.tus.writer import CHECKPOINT_SECONDS, TusWriter, check_end
 
 _READ_SIZE = 1 << 20
-_MAX_OF_A_URL = 8
+_MAX_UPLOADS_PER_URL = 8
 _HEAD_SIZE = 64 << 10
-_FAULTS_OF_THE_FILE = (Infected, TooLarge, UnsupportedMediaType)
+_FILE_REJECTIONS = (Infected, TooLarge, UnsupportedMediaType)
 
 
 class TusDisabled(Unsupported):
@@ -74,11 +74,11 @@ class TusUploads:
         return min(self._max_file_size, self._directory.quota.share)
 
     async def create(
-        self, upload: Upload, length: int, metadata: str, key: str | None, first_size: int = 0
+        self, upload: Upload, length: int, metadata: str, key: str | None, first_size: int
     ) -> str:
-        """Return the upload's id. A repeat with the same `key` gets the same upload.
+        """Create an upload, and return its id. A repeat with the same `key` gets the same upload.
 
-        `first_size` is that of the part that comes with the creation.
+        `first_size` is the size of the body that comes with the creation request.
         """
         check_size(length, self._max_file_size)
         self._directory.quota.check_length(length)
@@ -92,22 +92,23 @@ class TusUploads:
                 head_size = min(first_size or _HEAD_SIZE, length)
                 return await self._create(upload_id, upload, length, metadata, head_size)
         if (terms.length, upload_of(terms)) != (length, upload):
-            raise _reused()
+            raise _key_reused()
         return upload_id
 
     async def inspect(self, upload_id: str) -> State:
         _, files = await self._load(upload_id)
         state = await self._directory.run(files.report_state)
-        if state.offset < 0:  # an empty file that is not stored has no offset to give
+        if state.offset < 0:  # an empty file has no offset until the vendor has stored it
             raise NoSuchUpload
         return state
 
     async def append(self, upload_id: str, offset: int, body: Chunks, size: int | None) -> State:
-        """Add bytes. With the last of them, or a repeat of the last, store the file."""
+        """Append bytes. Store the file if they are its last, or a repeat of its last."""
         state, files = await self._load(upload_id)
         length, progress = state.terms.length, state.progress
         if offset == 0 and state.terms.head_size and progress.offset and progress.reported != 0:
-            # The client began again with its key, and a 409 would have it go on from our offset.
+            # The client restarted from 0 with its key. A 409 makes it resume at the stored offset,
+            # so first make sure that it is sending the same file.
             if (
                 await self._compare(upload_id, state, files, body) < length
                 or not state.has_all_bytes
@@ -116,7 +117,7 @@ class TusUploads:
         elif state.has_all_bytes:
             if offset > length or (size is not None and offset + size != length):
                 raise wrong_offset(state)
-            await self._take_repeat(state, files, offset, body)
+            await self._verify_repeat(state, files, offset, body)
         else:
             if offset not in (state.progress.offset, state.progress.reported):
                 raise wrong_offset(state)
@@ -127,13 +128,16 @@ class TusUploads:
         return state
 
     async def compare_repeat(self, upload_id: str, body: Chunks) -> bool:
-        """Hold a creation's body against the upload's bytes. False, and unread, if it has none."""
+        """Compare the body of a repeated creation with the bytes that the upload already has.
+
+        If it has none, return False and leave the body unread.
+        """
         state, files = await self._load(upload_id)
         if not state.progress.offset:
             return False
         size = await self._compare(upload_id, state, files, body)
         if state.attachment_id is not None and size < state.terms.head_size:
-            raise _reused()
+            raise _key_reused()
         return True
 
     async def finish_if_whole(self, upload_id: str) -> State:
@@ -141,7 +145,7 @@ class TusUploads:
         return await self._finish(upload_id) if state.has_all_bytes else state
 
     async def end(self, upload_id: str) -> None:
-        """Forget the upload. A file that the vendor already has stays there."""
+        """Remove the upload. A file that the vendor already has stays there."""
         await self._load(upload_id)
         async with self._connection.lock("resumable", upload_id):
             _, files = await self._load(upload_id)
@@ -153,7 +157,7 @@ class TusUploads:
         if self._url is None:
             await preflight(self._connection, upload, length)
         elif not await self._url.record.is_used(length):
-            await self._url.record.require_remembered()
+            await self._url.record.require_unused_marker()
             if await self._url.record.admit_check():
                 await preflight(self._connection, upload, length)
         expires_at = time.time() + LIFETIME
@@ -168,7 +172,7 @@ class TusUploads:
             connection=self._connection.name,
             tenant=self._connection.tenant,
         )
-        await self._directory.create(upload_id, terms, _MAX_OF_A_URL if self._url else None)
+        await self._directory.create(upload_id, terms, _MAX_UPLOADS_PER_URL if self._url else None)
         return upload_id
 
     async def _load(self, upload_id: str) -> tuple[State, TusFiles]:
@@ -186,13 +190,13 @@ class TusUploads:
             except Unavailable:
                 if not displaced:
                     raise
-                await asyncio.sleep(3 * CHECKPOINT_SECONDS)  # until that request has ended
+                await asyncio.sleep(3 * CHECKPOINT_SECONDS)  # until the displaced request has ended
                 stack.enter_context(transferring(self._connection))
             await writer.write(body)
         return writer.offset
 
     async def _compare(self, upload_id: str, state: State, files: TusFiles, body: Chunks) -> int:
-        """Raise if a body that starts at offset 0 is of another file. Return its size."""
+        """Read a body that starts at offset 0, and return its size. Raise if it is another file."""
         terms, size = state.terms, 0
         head, whole = hashlib.sha256(), hashlib.sha256()
         async with aclosing(body):
@@ -203,28 +207,30 @@ class TusUploads:
                     whole.update(chunk)
                 elif overlap := chunk[: max(state.progress.offset - size, 0)]:
                     try:
-                        ours = await self._directory.run(files.read, size, len(overlap))
+                        stored = await self._directory.run(files.read, size, len(overlap))
                     except NoSuchUpload:
                         raise InProgress(
                             "The upload has just ended. Try again.", retry_after=1
                         ) from None
-                    if overlap != ours:
-                        raise _reused()
+                    if overlap != stored:
+                        raise _key_reused()
                 size += len(chunk)
         if size >= terms.head_size and state.head_sha256 not in (None, head.hexdigest()):
-            raise _reused()
+            raise _key_reused()
         if size == terms.length and state.attachment_id is not None:
             entry = await self._record(upload_id, terms).finished()
             if entry is not None and entry.content != whole.hexdigest():
-                raise _reused()
+                raise _key_reused()
         return size
 
-    async def _take_repeat(self, state: State, files: TusFiles, offset: int, body: Chunks) -> None:
-        """Nothing is written once all bytes are there, since the vendor may be getting them."""
+    async def _verify_repeat(
+        self, state: State, files: TusFiles, offset: int, body: Chunks
+    ) -> None:
+        """Compare a repeated last part, and write nothing: the vendor may be getting the bytes."""
         async with aclosing(body):
             async for chunk in body:
                 check_end(offset + len(chunk), state.terms.length)
-                with suppress(NoSuchUpload):  # the bytes go as soon as the file is stored
+                with suppress(NoSuchUpload):  # the bytes are removed as soon as the file is stored
                     if state.attachment_id is None and chunk != await self._directory.run(
                         files.read, offset, len(chunk)
                     ):
@@ -240,14 +246,14 @@ class TusUploads:
                 return state
             try:
                 outcome = await self._store(upload_id, state.terms, files)
-            except _FAULTS_OF_THE_FILE:
+            except _FILE_REJECTIONS:
                 await self._directory.remove(files)
                 raise
             state.attachment_id = msgspec.json.decode(outcome.result, type=StoredFile).id
-            with suppress(GatewayError):  # the idempotency record has the result too, for a repeat
+            with suppress(GatewayError):  # a repeat can get the result from the idempotency record
                 head_sha256 = await self._sha256(files, state.terms.head_size)
                 await self._directory.run(files.finish, state.attachment_id, head_sha256)
-                # A URL's repeats still count, or its sender could leave records without end.
+                # A repeat still counts against its URL, or a sender could pile up records.
                 if self._url and outcome.replayed:
                     await self._directory.reserve_empty(upload_id, state.terms)
                 await self._directory.remove_bytes(files)
@@ -256,22 +262,19 @@ class TusUploads:
     async def _store(self, upload_id: str, terms: Terms, files: TusFiles) -> Outcome:
         upload = upload_of(terms)
         source = Source(partial(self._chunks, files, terms.length), terms.length, replayable=True)
-
-        async def require_kept() -> None:
-            await self._load(upload_id)  # an erasure may have run while this waited for its lock
-
-        async def describe(content: Incoming) -> Upload:
-            content.gates.append(require_kept)
-            return upload
-
+        # An erasure may remove the upload while this request waits for its path lock.
+        checks = [partial(self._load, upload_id)]
         if self._url is not None:
-            return await self._url.store(describe, source)
-        return await upload_file(self._connection, describe, source, self._record(upload_id, terms))
+            return await self._url.store(upload, source, checks)
+        record = self._record(upload_id, terms)
+        return await upload_file(self._connection, upload, source, record, checks=checks)
 
-    def _record(self, upload_id: str, terms: Terms) -> FileRecord:
+    def _record(self, upload_id: str, terms: Terms) -> SingleFileRecord:
         if self._url is not None:
             return self._url.record
-        return FileRecord(self._connection, digest(upload_id, terms.expires_at), terms.expires_at)
+        return SingleFileRecord(
+            self._connection, digest(upload_id, terms.expires_at), terms.expires_at
+        )
 
     async def _sha256(self, files: TusFiles, length: int) -> str | None:
         sha256 = hashlib.sha256()
@@ -284,12 +287,12 @@ class TusUploads:
             yield await self._directory.run(files.read, offset, min(_READ_SIZE, length - offset))
 
 
-def _reused() -> IdempotencyKeyReused:
+def _key_reused() -> IdempotencyKeyReused:
     return IdempotencyKeyReused("This Idempotency-Key made another upload. Use a new key.")
 
 
 def _parameters_of(upload: Upload) -> dict[str, Any]:
-    """A private file has format 2, on which release 0.2 fails rather than store it as public."""
+    """Encode a private upload in format 2, which release 0.2 fails on instead of publishing it."""
     if not upload.private:
         return upload.parameters()
     return {"parent": upload.parent, "on_conflict": "see v2", "v2": upload.parameters()}

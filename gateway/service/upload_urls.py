@@ -1,6 +1,6 @@
-"""What an upload URL allows, and the storing of its one file."""
+"""Upload URLs: what one allows, and how it stores its single file."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 import msgspec
@@ -9,14 +9,14 @@ from msgspec import Struct
 from adapters.errors import InvalidRequest, RateLimited
 from gateway.runtime.connection import Connection
 from gateway.service.uploads import Describe, OnConflict, Upload, check_upload, upload_file
-from gateway.service.writing.file_records import FileRecord, UrlUsed
+from gateway.service.writing.file_records import SingleFileRecord, UrlUsed
 from gateway.service.writing.idempotency import Outcome
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
 from gateway.transfer import allowed_types, media_types
-from gateway.transfer.content import Incoming, Source
+from gateway.transfer.content import Check, Incoming, Source
 
-# What one URL may cost of the vendor's calls: this many of each, and one more every hour.
+# These bound the vendor calls that one URL can cause. Each allowance regains one every hour.
 _MAX_ATTEMPTS = 10
 _MAX_CHECKS = 5
 _REFILL_SECONDS = 3600
@@ -24,7 +24,7 @@ _UNUSED = b"unused"
 
 
 class UploadTerms(Struct, frozen=True, array_like=True):
-    """Sealed into the URL in this order, so new fields go last and need defaults."""
+    """What a URL allows. The fields are sealed in order, so new ones go last and need defaults."""
 
     parent: str
     name: str | None = None
@@ -35,17 +35,17 @@ class UploadTerms(Struct, frozen=True, array_like=True):
     max_size: int | None = None
     content_types: tuple[str, ...] = ()
     private: bool = False  # only in format `u2`, which release 0.2 refuses rather than ignores
-    marked: bool = False  # whether the store was told that the URL is unused
+    marked: bool = False  # whether the store was given the marker that the URL is unused
 
     @property
     def first_fields(self) -> tuple[object, ...]:
-        """Those that release 0.2 has."""
+        """The fields that release 0.2 has."""
         return msgspec.structs.astuple(self)[:8]
 
-    def upload(self, senders_name: str | None) -> Upload:
+    def upload(self, sent_name: str | None) -> Upload:
         return Upload(
             parent=self.parent,
-            name=self.name or senders_name or None,
+            name=self.name or sent_name or None,
             description=self.description,
             category=self.category,
             external_id=self.external_id,
@@ -69,11 +69,12 @@ def can_overwrite(connection: Connection, terms: UploadTerms) -> bool:
     return terms.on_conflict == "replace" and connection.capabilities.unique_names
 
 
-class UrlRecord(FileRecord):
-    """Also limits the vendor calls of the URL's senders, and notices that a store was emptied.
+class UrlRecord(SingleFileRecord):
+    """The idempotency record of an upload URL, which also limits the URL's vendor calls.
 
-    No record may mean that the URL is unused, or that its record was lost. So a URL that can
-    overwrite a file is `marked` as unused when it is made, and works only while that mark is there.
+    A missing record can mean that the URL is unused, or that the store lost the record. So a URL
+    that can overwrite a file gets an "unused" marker when it is made, and works only while that
+    exists.
     """
 
     def __init__(
@@ -81,27 +82,27 @@ class UrlRecord(FileRecord):
     ) -> None:
         super().__init__(connection, digest(url_id), expires_at)
         self._marked = marked
-        self._mark = connection.store.durable_value(
+        self._marker = connection.store.durable_value(
             connection.name, digest(url_id, "unused"), expires_at
         )
         self._admitted = False
 
     async def mark_unused(self) -> None:
-        await self._mark.replace(b"", _UNUSED)
+        await self._marker.replace(b"", _UNUSED)
 
     async def mark_used(self) -> None:
         if self._marked:
-            with suppress(StoreUnavailable):  # the record says so too
-                await self._mark.replace(_UNUSED, b"")
+            with suppress(StoreUnavailable):  # the record also shows that the URL is used
+                await self._marker.replace(_UNUSED, b"")
 
-    async def require_remembered(self) -> None:
-        if self._marked and await self._mark.read() != _UNUSED:
+    async def require_unused_marker(self) -> None:
+        if self._marked and await self._marker.read() != _UNUSED:
             raise UrlUsed("This URL may have taken a file already.")
 
     async def admit_attempt(self) -> None:
         if self._admitted:  # a reconciliation and the upload after it are one attempt
             return
-        await self.require_remembered()
+        await self.require_unused_marker()
         if wait := await self._spend("attempts", _MAX_ATTEMPTS):
             raise RateLimited("This URL has had too many attempts.", retry_after=wait)
         self._admitted = True
@@ -109,16 +110,16 @@ class UrlRecord(FileRecord):
     async def admit_check(self) -> bool:
         return not await self._spend("checks", _MAX_CHECKS)
 
-    async def _spend(self, what: str, most: int) -> float:
-        """0 if one was left, else the seconds until there is."""
-        key = make_key(self._connection.name, f"url-{what}1", self.name)
-        ahead_at_most = (most - 1) * _REFILL_SECONDS
-        ahead = await self._connection.store.reserve(key, _REFILL_SECONDS, ahead_at_most)
-        return max(ahead - ahead_at_most, 0)
+    async def _spend(self, kind: str, allowance: int) -> float:
+        """Take one from an allowance. Return 0, or the seconds to wait if it is used up."""
+        key = make_key(self._connection.name, f"url-{kind}1", self.name)
+        max_ahead = (allowance - 1) * _REFILL_SECONDS
+        ahead = await self._connection.store.reserve(key, _REFILL_SECONDS, max_ahead)
+        return max(ahead - max_ahead, 0)
 
 
 class UploadUrl:
-    """`require_valid` raises once the URL has ended, which stops an upload that is under way."""
+    """An upload URL in use. `require_valid` raises once it has expired or been revoked."""
 
     def __init__(
         self,
@@ -136,16 +137,18 @@ class UploadUrl:
         )
         self.record = UrlRecord(connection, url_id, expires_at, marked=terms.marked)
 
-    def describe(self, senders_name: str | None) -> Upload:
-        return check_upload(self.connection, self.terms.upload(senders_name))
+    def describe(self, sent_name: str | None) -> Upload:
+        return check_upload(self.connection, self.terms.upload(sent_name))
 
-    async def store(self, describe: Describe, source: Source) -> Outcome:
-        """The result is a `StoredFile` as JSON."""
+    async def store(
+        self, wanted: Upload | Describe, source: Source, checks: Sequence[Check] = ()
+    ) -> Outcome:
+        """Call `upload_file` under the URL's terms. The result is a `StoredFile` as JSON."""
 
         async def with_type(content: Incoming) -> Upload:
-            upload = await describe(content)
-            content.gates.append(self.require_valid)
-            await self.record.is_used(content.size)  # before a raw body is asked for
+            upload = wanted if isinstance(wanted, Upload) else await wanted(content)
+            # A used URL refuses a file of another size before a raw body is read.
+            await self.record.is_used(content.size)
             fitting_name, content_type = allowed_types.check(
                 upload.name or "",
                 await content.head(),
@@ -155,8 +158,9 @@ class UploadUrl:
             name = upload.name if self.terms.name or not upload.name else fitting_name
             return msgspec.structs.replace(upload, name=name, content_type=content_type)
 
+        checks = [*checks, self.require_valid]
         outcome = await upload_file(
-            self.connection, with_type, source, self.record, max_size=self.max_size
+            self.connection, with_type, source, self.record, max_size=self.max_size, checks=checks
         )
         await self.record.mark_used()
         return outcome

@@ -1,7 +1,7 @@
-"""Stores new files and new content.
+"""The one upload operation, which stores a new file or replaces a file's content.
 
-Every way in ends here, and brings only a `Source`. This module applies the size and concurrency
-limits, the antivirus, idempotency, the path lock and the post-write hooks.
+Raw bodies, forms, upload URLs, tus and copies only supply the bytes. This module applies the size
+and concurrency limits, the antivirus, idempotency, the path lock and the post-write hooks.
 """
 
 import asyncio
@@ -25,22 +25,27 @@ from gateway.service.writing import fields
 from gateway.service.writing.fields import OnConflict as OnConflict
 from gateway.service.writing.fields import Upload as Upload
 from gateway.service.writing.fields import check_upload as check_upload
-from gateway.service.writing.file_records import FileRecord
+from gateway.service.writing.file_records import SingleFileRecord
 from gateway.service.writing.idempotency import Commit, IdempotencyRecord, Outcome, no_commit
-from gateway.service.writing.locking import arriving, lock_attachment, lock_name
+from gateway.service.writing.locking import deferred_new_file_lock, lock_attachment, lock_name
 from gateway.service.writing.post_write_hooks import post_write_hooks
-from gateway.service.writing.reconciliation import Reconciliation, Sent, earlier_ids, note_origin
+from gateway.service.writing.reconciliation import (
+    Reconciliation,
+    SentFile,
+    earlier_ids,
+    record_origin,
+)
 from gateway.transfer import media_types
-from gateway.transfer.content import Incoming, Source, receive
+from gateway.transfer.content import Check, Incoming, Source, receive
 
-# For what is known only once bytes have arrived, such as a form's fields.
+# These callbacks supply what is known only after some bytes have arrived, such as a form's fields.
 Describe = Callable[[Incoming], Awaitable[Upload]]
 DeclaredType = Callable[[Attachment, Incoming], Awaitable[str | None]]
 
 _MAX_RENAMES = 1000
-_STALE_COMMIT_SECONDS = 1  # a record must say when its file was sent
+_STALE_COMMIT_SECONDS = 1  # after a longer wait for the lock, `sent_at` is written again
 _FIRST_POLL_SECONDS = 0.2
-_LONGEST_POLL_SECONDS = 2
+_MAX_POLL_SECONDS = 2
 
 
 async def upload_file(
@@ -51,27 +56,30 @@ async def upload_file(
     *,
     max_size: int | None = None,
     request: object = None,
+    checks: Sequence[Check] = (),
     copied_from: Sequence[Connection] = (),
-    present: Callable[[Attachment], Attachment] = lambda attachment: attachment,
+    to_result: Callable[[Attachment], Attachment] = lambda attachment: attachment,
 ) -> Outcome:
-    """Store a new file, and with a `record` store it once. The result is JSON.
+    """Store a new file, and return the result as JSON. With a `record`, store it only once.
 
-    A repeat must have the same `upload` and the same bytes or, if that is given, the same
-    `request`. `present` turns the attachment into the result.
+    A repeat must have the same `upload` and the same bytes. If `request` is given, only that must
+    be the same. `checks` run before the last chunk is sent, and stop the upload by raising. The
+    transfer also counts against the connections in `copied_from`. `to_result` turns the new
+    attachment into the result.
     """
     hashed = record is not None
     async with (
-        _received(connection, source, *copied_from, limit=max_size, hashed=hashed) as content,
+        _receive(connection, source, *copied_from, limit=max_size, hashed=hashed) as content,
         overlapping_releases() as pending,
     ):
         wanted = check_upload(
             connection, upload if isinstance(upload, Upload) else await upload(content)
         )
-        reconciliation = Reconciliation(connection, wanted, present)
+        reconciliation = Reconciliation(connection, wanted, to_result)
 
         async def write(commit: Commit) -> bytes:
-            attempt = _Attempt(connection, wanted, content, record, commit, pending)
-            attachment = present(await attempt.store())
+            attempt = _UploadAttempt(connection, wanted, content, record, commit, checks, pending)
+            attachment = to_result(await attempt.store())
             if record is None:
                 return msgspec.json.encode(attachment)
             return record.encode_result(attachment, content.size)
@@ -84,7 +92,7 @@ async def upload_file(
 
 
 async def store_file(connection: Connection, upload: Upload, content: Source) -> Attachment:
-    """`upload_file` for a caller in this process, which needs no idempotency."""
+    """Store a new file without idempotency, and return its attachment."""
     outcome = await upload_file(connection, upload, content)
     return decode_attachment(outcome.result)
 
@@ -103,8 +111,8 @@ async def replace_content(
     if_match: Sequence[str] | None = None,
 ) -> Attachment:
     check_replaceable(connection, ref)
-    async with _received(connection, content) as incoming:
-        await _await_verdict(connection, incoming)
+    async with _receive(connection, content) as incoming:
+        await _finish_scan(connection, incoming)
         async with lock_attachment(connection, ref, need_store=if_match is not None) as lock:
             if if_match is None:
                 current = await connection.adapter.get(ref)
@@ -116,27 +124,27 @@ async def replace_content(
             content_type = media_types.essence(content_type) or media_types.detect(
                 current.name, await incoming.head(), current.content_type, await incoming.zip_tail()
             )
-            async with post_write_hooks(connection, ref) as done:
+            async with post_write_hooks(connection, ref) as report:
                 stored = await connection.adapter.replace(current, content_type, incoming)
-                done.replaced(stored)
+                report.replaced(stored)
         connection.monitor.uploaded.inc(incoming.size)
     return stored
 
 
 @asynccontextmanager
-async def _received(
+async def _receive(
     connection: Connection,
     source: Source,
     *others: Connection,
     limit: int | None = None,
     hashed: bool = False,
 ) -> AsyncIterator[Incoming]:
-    """The source as content: counted as a transfer, limited in size, and scanned."""
+    """Offer the source as content, and apply the concurrency and size limits and the antivirus."""
     size, scanner = source.size, connection.scanner
     with transferring(connection, *others):
         chunks = source.chunks() if scanner is None else scanner.scan_stream(source.chunks(), size)
         if scanner is not None and source.replayable:
-            # It can be read twice, so the vendor need see none of it before the verdict.
+            # The source can be read twice, so it is scanned before the vendor gets any of it.
             async with aclosing(chunks):
                 async for _ in chunks:
                     pass
@@ -152,14 +160,14 @@ async def _received(
             yield content
 
 
-async def _await_verdict(connection: Connection, content: Incoming) -> None:
-    """A lax vendor may keep the start of a file, so what the spool holds is scanned first."""
+async def _finish_scan(connection: Connection, content: Incoming) -> None:
+    """Scan spooled content before sending it, since a vendor may keep an incomplete file."""
     if connection.scanner is not None and content.replayable:
         await content.finish()
 
 
-class _Attempt:
-    """One attempt to get a new file to the vendor."""
+class _UploadAttempt:
+    """One attempt to send a new file to the vendor."""
 
     def __init__(
         self,
@@ -168,6 +176,7 @@ class _Attempt:
         content: Incoming,
         record: IdempotencyRecord | None,
         commit: Commit,
+        checks: Sequence[Check],
         pending: list[asyncio.Future[None]],
     ) -> None:
         self._connection = connection
@@ -175,8 +184,9 @@ class _Attempt:
         self._content = content
         self._record = record
         self._commit = commit
-        self._pending = pending  # steps that share a round trip with the record's result
-        self._sent = Sent(
+        self._checks = checks
+        self._pending = pending  # tasks that share a round trip with saving the result
+        self._sent = SentFile(
             name=upload.name or "",
             size=content.size,
             sha256="",
@@ -190,10 +200,10 @@ class _Attempt:
     async def store(self) -> Attachment:
         connection, content = self._connection, self._content
         file = await self._new_file()
-        await _await_verdict(connection, content)
+        await _finish_scan(connection, content)
         if connection.capabilities.unique_names:
-            content.gates.append(self._commit_sent)
-            attachment = await self._store_uniquely(file)
+            content.gates.extend([*self._checks, self._commit_sent])
+            attachment = await self._store_under_unique_name(file)
         else:
             attachment = await self._store_under_new_id(file)
         connection.monitor.uploaded.inc(content.size)
@@ -203,15 +213,16 @@ class _Attempt:
         return attachment
 
     @property
-    def _lists_first(self) -> bool:
-        """Whether a call is spent on knowing the parent's older files, should the reply be lost.
+    def _looks_for_older_files(self) -> bool:
+        """Whether to first look for older files that reconciliation could mistake for this one.
 
-        Apps upload in bulk, so with an `Idempotency-Key` the vendor's dates serve instead.
+        Apps upload in bulk, so an upload with an `Idempotency-Key` saves that call if the vendor's
+        dates can tell older files apart.
         """
         if self._record is None or self._upload.minimal:
             return False
         has_dates = "created_after" in self._connection.capabilities.filters
-        return isinstance(self._record, FileRecord) or not has_dates
+        return isinstance(self._record, SingleFileRecord) or not has_dates
 
     async def _new_file(self) -> NewFile:
         upload, content = self._upload, self._content
@@ -236,45 +247,46 @@ class _Attempt:
 
     async def _store_under_new_id(self, file: NewFile) -> Attachment:
         connection, content = self._connection, self._content
-        if self._lists_first:
+        if self._looks_for_older_files:
             self._sent.earlier_ids = await earlier_ids(connection, file.parent, file.name)
             self._sent.listed = True
 
         async def lock_and_commit() -> None:
-            """Side by side, to share a round trip."""
+            """Take the lock and write the record concurrently, so that they share a round trip."""
             started, committing = time.monotonic(), asyncio.ensure_future(self._commit_sent())
             try:
-                await lock_arrival()
+                await acquire_lock()
             finally:
                 await committing
             if time.monotonic() - started > _STALE_COMMIT_SECONDS:
                 await self._commit_sent()
 
-        content.gates.insert(0, lock_and_commit)  # the other checks must hold after its wait
-        async with arriving(connection, file.parent) as lock_arrival:
+        # The caller's checks come second, since their result may change while the lock is awaited.
+        content.gates.extend([lock_and_commit, *self._checks])
+        async with deferred_new_file_lock(connection, file.parent) as acquire_lock:
             attachment = await self._create(file, Ref(file.parent, ""))
         attempt = self._record.attempt if self._record else ""
-        self._pending.append(asyncio.ensure_future(note_origin(connection, attachment, attempt)))
+        self._pending.append(asyncio.ensure_future(record_origin(connection, attachment, attempt)))
         return attachment
 
     async def _create(self, file: NewFile, ref: Ref) -> Attachment:
-        """The hooks prepare while the bytes flow, and the last chunk waits for them."""
+        """Call the adapter. The hooks prepare while bytes flow, and the last chunk waits."""
         async with AsyncExitStack() as stack:
             hooks = post_write_hooks(self._connection, ref)
             preparing = asyncio.ensure_future(stack.enter_async_context(hooks))
             self._content.gates.append(partial(asyncio.shield, preparing))
             try:
-                if not self._content.replayable:  # the adapter may write before such a body
+                if not self._content.replayable:  # the adapter may write before it reads this body
                     await preparing
                 attachment = await self._connection.adapter.upload(file, self._content)
             finally:
-                done = await preparing
-            return done.created(attachment)
+                report = await preparing
+            return report.created(attachment)
 
-    async def _store_uniquely(self, file: NewFile) -> Attachment:
+    async def _store_under_unique_name(self, file: NewFile) -> Attachment:
         on_conflict = self._upload.on_conflict
         renaming = on_conflict == "rename"
-        # Trying costs less than checking first, but a large body can be tried only once.
+        # Trying the name saves a lookup, but a body that is not spooled can be sent only once.
         find_first = on_conflict == "replace" or not self._content.replayable
         for number in range(1, 1 + (_MAX_RENAMES if renaming else 2)):
             name = numbered(file.name, number) if renaming and number > 1 else file.name
@@ -298,13 +310,13 @@ class _Attempt:
         )
 
     async def _store_as(self, file: NewFile, find_first: bool) -> Attachment | None:
-        """None if the name turns out to be taken."""
+        """Store the file under its name. Return None if that name is taken."""
         connection, content, ref = self._connection, self._content, Ref(file.parent, file.name)
         adapter, existing = connection.adapter, None
         if find_first:
             existing = await adapter.find(file.parent, file.name)
-        elif self._lists_first:
-            with suppress(GatewayError):  # the upload itself will tell
+        elif self._looks_for_older_files:
+            with suppress(GatewayError):  # the upload will report any real failure
                 existing = await adapter.get(ref)
         self._sent.name, self._sent.replaces = file.name, existing is not None
         if existing is None:
@@ -312,9 +324,9 @@ class _Attempt:
         if self._upload.on_conflict == "replace" and existing.kind == "file":
             async with (
                 connection.lock(existing.id),
-                post_write_hooks(connection, existing.ref) as done,
+                post_write_hooks(connection, existing.ref) as report,
             ):
-                return done.replaced(await adapter.replace(existing, file.content_type, content))
+                return report.replaced(await adapter.replace(existing, file.content_type, content))
         return None
 
 
@@ -326,8 +338,8 @@ async def _await_processing(
         async with asyncio.timeout(seconds):
             while attachment.status == "processing":
                 await asyncio.sleep(pause)
-                pause = min(pause * 2, _LONGEST_POLL_SECONDS, seconds / 4)
-                with suppress(GatewayError):  # the upload stands, whatever this read does
+                pause = min(pause * 2, _MAX_POLL_SECONDS, seconds / 4)
+                with suppress(GatewayError):  # the upload has succeeded even if this read fails
                     attachment = await connection.adapter.get(attachment.ref)
     await announce_processed(connection, [attachment])
     return attachment

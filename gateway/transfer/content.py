@@ -17,6 +17,7 @@ from gateway.transfer.signatures import ZIP_START
 from gateway.transfer.spool import Spool, SpoolFile
 
 Chunks = AsyncGenerator[bytes, None]
+Check = Callable[[], Awaitable[object]]
 
 MAX_REPLAYABLE_SIZE = 32 << 20
 _HEAD_SIZE = 2048
@@ -49,7 +50,7 @@ class Incoming(ABC):
     def __init__(self, source: Chunks, size: int | None, limit: int | None, hashed: bool) -> None:
         self.size = size or 0
         # Awaited in order before the last chunk goes out. One that raises stops the upload.
-        self.gates: list[Callable[[], Awaitable[object]]] = []
+        self.gates: list[Check] = []
         self._sha256 = hashlib.sha256() if hashed else None
         self._source = self._limit_and_hash(source, size, limit)
         self._received = 0
@@ -249,8 +250,8 @@ async def receive(
             finally:
                 await content.close()
     else:
-        async with spooled(spool, source, size, limit, hashed, expected_size) as content:
-            yield content
+        async with spooled(spool, source, size, limit, hashed, expected_size) as on_disk:
+            yield on_disk
 
 
 @asynccontextmanager

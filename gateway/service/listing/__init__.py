@@ -1,1 +1,1 @@
-"""What a list is made of: filters, pages and cursors."""
+"""The parts of a list: filters, paging, cursors, sorting and the listing cache."""

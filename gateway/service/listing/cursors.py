@@ -42,7 +42,7 @@ def decode_cursor(text: str, listing: object) -> Cursor:
 
 
 def encode_token(version: str, content: object, listing: object) -> str:
-    """A cursor of any kind. `listing` identifies the list, so that another list refuses it."""
+    """Encode a cursor of any kind. It is bound to `listing`, so that other lists refuse it."""
     payload = to_base64url(msgspec.msgpack.encode(content))
     return f"{version}.{payload}.{digest(payload, listing)[:_CHECK_LENGTH]}"
 

@@ -1,6 +1,6 @@
-"""List filters: which a connection takes, and applying them.
+"""Validates and applies the filters of a list.
 
-They are applied here even when the vendor has applied them, since its matching is undocumented.
+The gateway applies a filter even if the vendor has, since vendors do not document their matching.
 """
 
 import re
@@ -16,11 +16,11 @@ from gateway.runtime.connection import Connection
 from gateway.transfer import media_types
 
 MAX_PARENTS = 50
-_ON_ITEMS = (
+_ITEM_FILTERS = (
     *("q", "content_type", "category", "metadata"),
     *("created_after", "created_before", "external_id", "private"),
 )
-FILTERS = (*_ON_ITEMS, "recursive", "linked_to")
+FILTERS = (*_ITEM_FILTERS, "recursive", "linked_to")
 _TYPE_OR_FAMILY = re.compile(r"[\w.+-]+/([\w.+-]+|\*)")
 
 
@@ -55,7 +55,7 @@ def check_search(connection: Connection, search: Search, *, wildcards: bool = Fa
 
 
 def is_wildcard(search: Search) -> bool:
-    """No other canonical parent ends so: a folder's ends in a slash."""
+    """Return whether the search covers a whole type. A folder named `*` would end in a slash."""
     return len(search.parents) == 1 and search.parents[0].endswith("/*")
 
 
@@ -81,7 +81,7 @@ def for_vendor(search: Search) -> Search:
 
 
 def is_filtered(search: Search) -> bool:
-    return any(getattr(search, name) is not None for name in _ON_ITEMS)
+    return any(getattr(search, name) is not None for name in _ITEM_FILTERS)
 
 
 def matches(search: Search, item: Attachment) -> bool:
@@ -121,7 +121,7 @@ def _has_value(item: Attachment, key: str, wanted: str) -> bool:
 
 
 def _values_at(data: object, path: str) -> Iterator[object]:
-    """What a dotted path leads to. A key may itself have dots, and a list gives all its items."""
+    """Yield the values at a dotted path. Keys may contain dots, and lists are flattened."""
     if isinstance(data, list):
         for each in data:
             yield from _values_at(each, path)

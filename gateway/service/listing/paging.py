@@ -1,7 +1,7 @@
-"""Pages that behave alike on every vendor: full until the last, and with no empty one after it.
+"""Pages a list alike on every vendor: all pages but the last are full, and no empty one follows.
 
-Vendors page by offset, so a delete between two pages would hide an item and an upload would
-repeat one. A cursor therefore names the item that comes next, and its position is only a hint.
+Vendors page by offset, so a delete between two pages would hide an item and an upload would repeat
+one. A cursor therefore names the item that comes next, and its position is only a hint.
 """
 
 import sys
@@ -23,7 +23,7 @@ MAX_LIMIT = 500
 MAX_PAGE_BYTES = 6 << 20  # a description can hold a whole document
 
 
-class Source(Protocol):
+class RowSource(Protocol):
     """The part of an adapter that lists."""
 
     @property
@@ -40,7 +40,7 @@ class Page(Struct):
 
 
 async def read_page(
-    source: Source,
+    source: RowSource,
     search: Search,
     cursor: Cursor | None,
     limit: int,
@@ -49,7 +49,7 @@ async def read_page(
 ) -> Page:
     wanted = MAX_LIMIT if is_filtered(search) else limit + 1
     asked = for_vendor(search)
-    if cursor is None or is_wildcard(search):  # there a position is a number, not an offset
+    if cursor is None or is_wildcard(search):  # a wildcard's position is an id, which stays valid
         rows = source.scan(asked, cursor.position if cursor else (), wanted)
     else:
         rows = _resume(source, asked, cursor, wanted)
@@ -63,17 +63,17 @@ async def read_page(
                 following = Cursor(row.position, row.attachment.id, mark(items[-1].id))
                 return Page(items, encode_cursor(following, listing))
             items.append(row.attachment)
-            size += _weight(row.attachment)
+            size += _size_of(row.attachment)
     return Page(items, None)
 
 
-def _weight(item: Attachment) -> int:
-    """In memory, one emoji makes a text four times as large as it is in JSON."""
+def _size_of(item: Attachment) -> int:
+    """Estimate an item's size. In memory, one emoji can make a text four times as large."""
     return max(len(msgspec.json.encode(item)), sys.getsizeof(item.description))
 
 
 async def _resume(
-    source: Source, search: Search, cursor: Cursor, wanted: int
+    source: RowSource, search: Search, cursor: Cursor, wanted: int
 ) -> AsyncGenerator[Row, None]:
     found = False
     async with aclosing(source.scan(search, cursor.position, wanted)) as rows:
@@ -89,8 +89,8 @@ async def _resume(
                 yield row
 
 
-async def _relocate(source: Source, search: Search, cursor: Cursor) -> AsyncGenerator[Row, None]:
-    """Go on from the expected item, or from the one after the last that was returned."""
+async def _relocate(source: RowSource, search: Search, cursor: Cursor) -> AsyncGenerator[Row, None]:
+    """Rescan, and continue at the cursor's next item or after the last one that was returned."""
     start = _section(search, cursor.position)
     found, in_order, reached = False, True, None
     async with aclosing(source.scan(search, start, MAX_LIMIT)) as rows:
@@ -115,14 +115,14 @@ async def _relocate(source: Source, search: Search, cursor: Cursor) -> AsyncGene
 
 
 def _rank(
-    source: Source, search: Search, position: Position, ref: Ref
+    source: RowSource, search: Search, position: Position, ref: Ref
 ) -> tuple[Position, int, str]:
-    """The order that adapters ask their vendors for: paths as text, and numbers by value."""
+    """Return an item's place in the vendor's order: paths as text, and numbers by value."""
     if source.capabilities.folders:
         return _section(search, position), 0, ref.parent + ref.key
     return _section(search, position), len(ref.key), ref.key
 
 
 def _section(search: Search, position: Position) -> Position:
-    """The part of a position that chooses among the parents. The last number is an offset."""
+    """Return the part of a position that selects the parent. Its last number is an offset."""
     return position[:-1] if search.parents else ()

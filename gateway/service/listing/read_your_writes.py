@@ -1,4 +1,4 @@
-"""Lists the vendor as it is now, even where its index lags behind the gateway's writes."""
+"""Lists the vendor's current state, even if its index lags behind the gateway's own writes."""
 
 import asyncio
 from collections.abc import AsyncGenerator
@@ -11,14 +11,14 @@ from gateway.runtime.connection import Connection
 from gateway.service.listing.overlay import Unverified, WriteOverlay
 
 _CONCURRENT_LOOKUPS = 5
-_LONGEST_REPLY = 1000  # rows, for an adapter that does not mark where its replies end
+_MAX_REPLY_ROWS = 1000  # for an adapter that does not mark where its replies end
 _BEGINNING = (0,)
 
 
 def scan_vendor(
     connection: Connection, search: Search, start: Position, wanted: int
 ) -> AsyncGenerator[Row, None]:
-    """As `Adapter.scan`, past the cache, with the gateway's own writes that an index lacks."""
+    """Call `Adapter.scan` past the cache, and merge in recent writes that the index lacks."""
     if connection.recent is None or not search.parents:
         return connection.adapter.scan(search, start, wanted)
     return _with_overlay(connection, search, start, wanted)
@@ -34,7 +34,7 @@ class VendorSource:
 
 
 async def look_up(connection: Connection, note: Note) -> Attachment | None:
-    """What is at a note's path now."""
+    """Return the attachment that is at the note's path now, if any."""
     try:
         return await connection.adapter.get(note.ref)
     except NotFound:
@@ -46,14 +46,14 @@ async def _with_overlay(
 ) -> AsyncGenerator[Row, None]:
     assert connection.recent is not None
     overlay = WriteOverlay(search, await connection.recent.around(search.parents))
-    position, midway, more = start or _BEGINNING, len(start) > 1, True
+    position, resuming, more = start or _BEGINNING, len(start) > 1, True
     async with aclosing(connection.adapter.scan(search, start, wanted)) as rows:
         while more:
             reply = await _next_reply(rows)
-            more = bool(reply) and (reply[-1].ends_reply or len(reply) == _LONGEST_REPLY)
-            if midway and reply:
-                overlay.skip_those_before(reply[0])
-                midway = False
+            more = bool(reply) and (reply[-1].ends_reply or len(reply) == _MAX_REPLY_ROWS)
+            if resuming and reply:
+                overlay.resume_at(reply[0])
+                resuming = False
             entries = overlay.merge(reply, position, last=not more)
             async with aclosing(_verified(connection, entries)) as verified:
                 async for row in verified:
@@ -71,16 +71,16 @@ async def _verified(
             yield entry
             continue
         if not answers:
-            some, unverified = unverified[:_CONCURRENT_LOOKUPS], unverified[_CONCURRENT_LOOKUPS:]
-            answers = await asyncio.gather(*(look_up(connection, note) for note in some))
+            batch, unverified = unverified[:_CONCURRENT_LOOKUPS], unverified[_CONCURRENT_LOOKUPS:]
+            answers = await asyncio.gather(*(look_up(connection, note) for note in batch))
         if found := answers.pop(0):
             yield Row(entry[0], found, ends_reply=not answers)
 
 
 async def _next_reply(rows: AsyncGenerator[Row, None]) -> list[Row]:
-    taken = []
+    reply = []
     async for row in rows:
-        taken.append(row)
-        if row.ends_reply or len(taken) == _LONGEST_REPLY:
+        reply.append(row)
+        if row.ends_reply or len(reply) == _MAX_REPLY_ROWS:
             break
-    return taken
+    return reply

@@ -1,1 +1,1 @@
-"""What every write goes through."""
+"""The steps that writes share: validation, locking, idempotency and the post-write hooks."""

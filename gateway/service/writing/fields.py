@@ -21,21 +21,21 @@ _ONE_LINE_FIELDS = ("category", "external_id")
 
 
 class Upload(Struct, frozen=True, kw_only=True):
-    """What is said about a new file."""
+    """The destination, metadata and options of a new file."""
 
     parent: str
     name: str | None = None
-    content_type: str | None = None  # None: to be worked out
+    content_type: str | None = None  # if None, it is detected
     description: str | None = None
     category: str | None = None
     external_id: str | None = None
     on_conflict: OnConflict = "fail"
     wait: float = 0
     private: bool = False
-    minimal: bool = False  # only the id is wanted, so no vendor call is spent on more
+    minimal: bool = False  # the caller wants only the id, so the file is not read back
 
     def parameters(self) -> dict[str, Any]:
-        """As stored and digested in records. Those of a public file are as in release 0.2."""
+        """Return the fields as records store and digest them: for a public file, as in 0.2."""
         left_out = ("minimal",) if self.private else ("minimal", "private")
         return {name: value for name, value in asdict(self).items() if name not in left_out}
 
@@ -77,7 +77,7 @@ def check_length(name: str, value: str | None, limit: int | None) -> None:
 
 
 async def live_limits(connection: Connection, parent: str) -> Limits:
-    """The vendor's current limits, on vendors whose writes are checked against them."""
+    """Return the parent's limits, which are read only if the vendor has `checks_limits`."""
     if not connection.capabilities.checks_limits:
         return Limits(max_size=connection.max_upload_size)
     return await get_limits(connection, parent)
@@ -98,7 +98,7 @@ async def check_capacity(connection: Connection, parent: str, size: int | None) 
 
 
 def accepted_type(limits: Limits, content_type: str) -> str:
-    """The vendor's own spelling of the media type."""
+    """Return the vendor's spelling of the media type, or raise if it is not accepted."""
     if not limits.content_types:
         return content_type
     for allowed in limits.content_types:

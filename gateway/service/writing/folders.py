@@ -1,4 +1,4 @@
-"""What a folder holds, as a write to the whole of it must know."""
+"""Finds out what a folder contains before it is moved or deleted."""
 
 from contextlib import aclosing
 
@@ -13,23 +13,23 @@ from gateway.service.listing.paging import MAX_LIMIT
 from gateway.service.listing.read_your_writes import look_up, scan_vendor
 
 
-async def contents_of(connection: Connection, ref: Ref, most: int | None) -> list[Attachment]:
+async def contents_of(connection: Connection, ref: Ref, limit: int | None) -> list[Attachment]:
     items: dict[str, Attachment] = {}
     async with aclosing(scan_vendor(connection, _all_below(ref), (), MAX_LIMIT)) as rows:
         async for row in rows:
             items[row.attachment.id] = row.attachment
-            if len(items) == most:
+            if len(items) == limit:
                 break
     return list(items.values())
 
 
 async def require_no_recent_contents(connection: Connection, ref: Ref) -> None:
-    """The adapter checks for itself that a folder is empty, but has only the index to ask."""
+    """Raise if a folder has files that are too new for the index, which the adapter relies on."""
     search = _all_below(ref)
     path = composed(search.parents[0])
     for recent in connection.recent.on_server if connection.recent else ():
         notes = await recent.around(search.parents, need_store=ref.is_folder)
-        for note in WriteOverlay(search, notes).awaited:
+        for note in WriteOverlay(search, notes).expected:
             if await look_up(connection, note):
                 raise NotEmpty("The folder is not empty. Delete it with recursive=true.")
         if ref.is_folder and any(n.unlisted_contents and path.startswith(n.path) for n in notes):

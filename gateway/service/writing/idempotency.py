@@ -1,11 +1,11 @@
 """Runs a write once, however often its request is repeated and on whichever replica.
 
 A record is written just before the vendor can apply the write, and gets its result afterwards. A
-record without a result means that the write may have happened. A repeat then reconciles it with
-the vendor, and writes again only once the first attempt is known to have left nothing.
+record without a result means that the write may have happened. A repeat then reconciles it with the
+vendor, and writes again only once the first attempt is known to have left nothing.
 
-`Idempotency-Key`, upload URLs and tus all work this way. The last two keep their records
-in another format, that of `file_records`.
+`Idempotency-Key`, upload URLs and tus all go through `IdempotencyRecord.run`. The last two store
+their records in the format of `file_records.py`.
 """
 
 import asyncio
@@ -29,7 +29,7 @@ from adapters.errors import (
 )
 from adapters.model import Attachment
 from gateway.runtime.connection import Connection
-from gateway.service.writing.reconciliation import Reconciliation, Sent
+from gateway.service.writing.reconciliation import Reconciliation, SentFile
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
 from gateway.transfer.content import Incoming
@@ -38,9 +38,9 @@ _KEY_LIFETIME = 24 * 3600
 
 
 class Commit(Protocol):
-    """A write awaits this just before the vendor can apply it, and again before each retry."""
+    """Records an attempt. A write awaits it before the vendor can apply it, and on each retry."""
 
-    async def __call__(self, sent: Sent | None = None) -> None: ...
+    async def __call__(self, sent: SentFile | None = None) -> None: ...
 
 
 Write = Callable[[Commit], Awaitable[bytes]]
@@ -51,21 +51,21 @@ class Outcome(Struct):
     replayed: bool = False
 
 
-class Entry(Struct):
-    """What a record holds. It is a stored format, so new fields need defaults and old ones stay."""
+class RecordEntry(Struct):
+    """The content of a record. It is stored, so new fields need defaults and old fields stay."""
 
     request: str
     content: str  # the SHA-256 of the request's file
     result: bytes | None = None
-    attempt: str = ""  # tells apart two requests that both got past a lost lock
-    sent: Sent | None = None
-    # From then on, a file that the vendor does not show is not coming.
-    doubt_ends_at: float = msgspec.field(default=0, name="settled_at")
+    attempt: str = ""  # tells two requests apart if the lock was lost and both ran
+    sent: SentFile | None = None
+    # After this time, a file that the vendor does not show will not appear any more.
+    uncertain_until: float = msgspec.field(default=0, name="settled_at")
     erased: bool = False  # release 0.2 sees only that there is no result, and writes nothing
 
 
 class IdempotencyRecord(ABC):
-    """The record of one request and its repeats. In the store, the empty value stands for none."""
+    """The record of one request and its repeats. The stored value `b""` means no record."""
 
     def __init__(self, connection: Connection, name: str) -> None:
         self.name = name
@@ -79,15 +79,15 @@ class IdempotencyRecord(ABC):
         content: Incoming | None = None,
         reconciliation: Reconciliation | None = None,
     ) -> Outcome:
-        """`request` is all that must be equal in a repeat, besides the hashed `content`."""
+        """Run `write`, or replay its result. A repeat needs the same `request` and `content`."""
         async with AsyncExitStack() as stack:
             entry = self._decode(await self._lock_and_read(stack, content))
             if entry is not None and entry.result is None:
                 entry = await self._reconcile(request, reconciliation)
             if entry is None:
                 pending, entry = await self._write(request, write, content, reconciliation)
-                # In one round trip, and in this order.
-                await asyncio.gather(self._amend(pending, entry), stack.aclose())
+                # The result is saved and then the lock is released, in one round trip.
+                await asyncio.gather(self._save_outcome(pending, entry), stack.aclose())
                 return Outcome(entry.result or b"")
         assert entry.result is not None
         self._check_request(entry, request)
@@ -97,8 +97,8 @@ class IdempotencyRecord(ABC):
                 raise self._conflict()
         return Outcome(entry.result, replayed=True)
 
-    async def finished(self) -> Entry | None:
-        """The entry, if it has a result."""
+    async def finished(self) -> RecordEntry | None:
+        """Return the entry if it has a result."""
         entry = self._decode(await self._read())
         return entry if entry is not None and entry.result is not None else None
 
@@ -106,10 +106,10 @@ class IdempotencyRecord(ABC):
         return msgspec.json.encode(attachment)
 
     async def admit_attempt(self) -> None:  # noqa: B027
-        """Raise if the vendor may not be sent the write."""
+        """Raise if no further attempt may be sent to the vendor."""
 
     async def admit_check(self) -> bool:
-        """Whether a vendor call may be spent on a check that can be left out."""
+        """Return whether a vendor call may be spent on an optional check."""
         return True
 
     async def _write(
@@ -118,80 +118,83 @@ class IdempotencyRecord(ABC):
         write: Write,
         content: Incoming | None,
         reconciliation: Reconciliation | None,
-    ) -> tuple[bytes, Entry]:
-        """Return what the record holds, and the entry with the result."""
+    ) -> tuple[bytes, RecordEntry]:
+        """Run the write. Return the pending value in the store, and the entry with the result."""
         await self.admit_attempt()
-        entry, pending = Entry(digest(request), "", attempt=self.attempt), b""
+        entry, pending = RecordEntry(digest(request), "", attempt=self.attempt), b""
 
-        # The lock is only a lease, which an outage can end. This step is what admits one write.
-        async def commit(sent: Sent | None = None) -> None:
+        # The lock is a lease, which an outage can end. So this compare-and-set, and not the lock,
+        # guarantees that only one request writes.
+        async def commit(sent: SentFile | None = None) -> None:
             nonlocal pending
             entry.sent, entry.content = sent, content.sha256 if content else ""
             if reconciliation is not None:
-                entry.doubt_ends_at = self._connection.store.now() + reconciliation.vendor_delay
-            held, pending = pending, self._encode(entry)
-            await self._replace_or_raise(held, pending)
+                entry.uncertain_until = (
+                    self._connection.store.now() + reconciliation.max_write_delay
+                )
+            stored, pending = pending, self._encode(entry)
+            await self._replace_or_raise(stored, pending)
 
         try:
             entry.result = await write(commit)
         except OutcomeUnknown as error:
             if reconciliation is not None and reconciliation.is_final(error):
-                entry.doubt_ends_at = 0
+                entry.uncertain_until = 0
             if pending:
-                await self._amend(pending, entry)
+                await self._save_outcome(pending, entry)
             if reconciliation is None:
                 raise
             detail = "The vendor may have applied this. Repeat the request: it is applied once."
             raise OutcomeUnknown(detail, error.vendor) from None
         except GatewayError:
             if pending:
-                await self._amend(pending, None)
+                await self._save_outcome(pending, None)
             raise
         return pending, entry
 
     async def _reconcile(
         self, request: object, reconciliation: Reconciliation | None
-    ) -> Entry | None:
-        """The entry with the earlier attempt's result, or None if that attempt left nothing."""
-        held = await self._read()
-        entry = self._decode(held)
+    ) -> RecordEntry | None:
+        """Return the entry with the earlier attempt's result, or None if it had no effect."""
+        stored = await self._read()
+        entry = self._decode(stored)
         if entry is None or entry.result is not None:
             return entry
         self._check_request(entry, request)
         if reconciliation is None or entry.sent is None:
             raise _result_lost()
-        unsure_for = entry.doubt_ends_at - self._connection.store.now()
-        if unsure_for <= 0:
+        uncertain_for = entry.uncertain_until - self._connection.store.now()
+        if uncertain_for <= 0:
             await self.admit_attempt()
-        may_ask = unsure_for <= 0 or await self.admit_check()
+        may_ask = uncertain_for <= 0 or await self.admit_check()
         if may_ask and (found := await reconciliation.recover(entry.sent, entry.attempt)):
             entry.result = self.encode_result(found, entry.sent.size)
-            await self._amend(held, entry)
+            await self._save_outcome(stored, entry)
             return entry
-        if unsure_for > 0:
+        if uncertain_for > 0:
             raise OutcomeUnknown(
                 "The vendor may still be applying an earlier attempt. Repeat this request later: "
                 "it is applied once.",
-                retry_after=unsure_for,
+                retry_after=uncertain_for,
             )
-        await self._replace_or_raise(held, b"")
+        await self._replace_or_raise(stored, b"")
         return None
 
-    async def _replace_or_raise(self, held: bytes, value: bytes) -> None:
-        if not await self._replace(held, value):
+    async def _replace_or_raise(self, stored: bytes, value: bytes) -> None:
+        if not await self._replace(stored, value):
             raise InProgress("Another request got ahead. Try again for its result.", retry_after=1)
 
-    async def _amend(self, held: bytes, entry: Entry | None) -> None:
+    async def _save_outcome(self, stored: bytes, entry: RecordEntry | None) -> None:
         """Record how an attempt ended, now or as soon as the store is back."""
 
         async def write(value: bytes) -> None:
             # A failover may have lost the pending entry.
-            if not await self._replace(held, value) and value:
+            if not await self._replace(stored, value) and value:
                 await self._replace(b"", value)
 
         await self._connection.outbox.send(partial(write, self._encode(entry) if entry else b""))
 
-    def _check_request(self, entry: Entry, request: object) -> None:
+    def _check_request(self, entry: RecordEntry, request: object) -> None:
         if entry.request and entry.request != digest(request):
             raise self._conflict()
 
@@ -203,22 +206,22 @@ class IdempotencyRecord(ABC):
     async def _read(self) -> bytes: ...
 
     @abstractmethod
-    async def _replace(self, held: bytes, value: bytes) -> bool:
-        """Compare and set."""
+    async def _replace(self, stored: bytes, value: bytes) -> bool:
+        """Set the record to `value` if it still holds `stored`, and return whether it did."""
 
     @abstractmethod
-    def _encode(self, entry: Entry) -> bytes: ...
+    def _encode(self, entry: RecordEntry) -> bytes: ...
 
     @abstractmethod
-    def _decode(self, held: bytes) -> Entry | None: ...
+    def _decode(self, stored: bytes) -> RecordEntry | None: ...
 
     @abstractmethod
     def _conflict(self) -> GatewayError:
-        """The refusal of a request that is no repeat."""
+        """Return the error for a request that differs from the recorded one."""
 
 
 class KeyRecord(IdempotencyRecord):
-    """The record of an `Idempotency-Key`. Format 1 is `Entry` as MessagePack."""
+    """The record of an `Idempotency-Key`. Format 1 is `RecordEntry` as MessagePack."""
 
     def __init__(self, connection: Connection, caller: str, key: str) -> None:
         super().__init__(connection, digest(caller, connection.tenant, key))
@@ -237,7 +240,7 @@ class KeyRecord(IdempotencyRecord):
             raise _not_recorded(error) from None
 
     async def replay(self, request: object) -> Outcome | None:
-        """The first result, for a caller that would otherwise have to fetch its content."""
+        """Return the saved result, if any. A copy asks this before it downloads its source."""
         try:
             entry = self._decode(await self._read())
         except StoreUnavailable as error:
@@ -248,7 +251,8 @@ class KeyRecord(IdempotencyRecord):
         return None if entry.result is None else Outcome(entry.result, replayed=True)
 
     async def _lock_and_read(self, stack: AsyncExitStack, content: Incoming | None) -> bytes:
-        # Both in one round trip. Should the read come first and miss a result, the commit fails.
+        # The read and the lock share a round trip. If the read comes first and misses a result, the
+        # commit's compare-and-set fails.
         reading = asyncio.ensure_future(self._read())
         try:
             lock = self._connection.lock("idempotency", self.name, wait=0, need_store=True)
@@ -262,15 +266,15 @@ class KeyRecord(IdempotencyRecord):
     async def _read(self) -> bytes:
         return (await self._connection.store.get([self._key]))[0] or b""
 
-    async def _replace(self, held: bytes, value: bytes) -> bool:
-        return await self._connection.store.compare_and_set(self._key, held, value, _KEY_LIFETIME)
+    async def _replace(self, stored: bytes, value: bytes) -> bool:
+        return await self._connection.store.compare_and_set(self._key, stored, value, _KEY_LIFETIME)
 
-    def _encode(self, entry: Entry) -> bytes:
+    def _encode(self, entry: RecordEntry) -> bytes:
         return msgspec.msgpack.encode(entry)
 
-    def _decode(self, held: bytes) -> Entry | None:
+    def _decode(self, stored: bytes) -> RecordEntry | None:
         try:
-            entry = msgspec.msgpack.decode(held, type=Entry) if held else None
+            entry = msgspec.msgpack.decode(stored, type=RecordEntry) if stored else None
         except msgspec.DecodeError:
             raise _result_lost() from None
         if entry is not None and entry.erased:
@@ -302,7 +306,7 @@ async def run_once(
     return await KeyRecord(connection, caller, key).run(request, write, content, reconciliation)
 
 
-async def no_commit(sent: Sent | None = None) -> None:
+async def no_commit(sent: SentFile | None = None) -> None:
     pass
 
 

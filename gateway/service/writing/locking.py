@@ -1,7 +1,7 @@
-"""Which writes must wait for which.
+"""Chooses the path locks for each kind of write.
 
-A write holds its path, and so waits for writes to the same name, to a folder above or to anything
-below. Writes to different names run side by side.
+A write locks its path. So it waits for writes to the same name, to a folder above it and to
+anything below it. Writes to different names run concurrently.
 """
 
 import asyncio
@@ -15,9 +15,9 @@ from gateway.locks.lease import busy
 from gateway.locks.path_locks import PathLock, current_path_lock
 from gateway.runtime.connection import WAIT_SECONDS, Connection
 
-# No name has a control character.
-_ARRIVING = "\0arriving"
-_MAKING = "\0making"
+# These path segments cannot collide with a name, since names have no control characters.
+_NEW_FILES = "\0arriving"
+_NEW_FOLDER = "\0making"
 _BRIEF_WAIT_SECONDS = 2
 
 _write_locks: ContextVar[Sequence[PathLock]] = ContextVar("write_locks", default=())
@@ -27,9 +27,9 @@ _write_locks: ContextVar[Sequence[PathLock]] = ContextVar("write_locks", default
 async def lock_attachment(
     connection: Connection, ref: Ref, destination: Ref | None = None, *, need_store: bool = False
 ) -> AsyncIterator[PathLock]:
-    """Inside, no write to the attachment is under way, and earlier ones are in the feed."""
-    if _awaits_arrivals(connection):
-        async with connection.path_locks.hold(f"{ref.parent}/{_ARRIVING}", wait=WAIT_SECONDS):
+    """Lock an attachment. Earlier writes to it have then ended, and their events are published."""
+    if _waits_for_new_files(connection):
+        async with connection.path_locks.hold(f"{ref.parent}/{_NEW_FILES}", wait=WAIT_SECONDS):
             pass
     paths = [_path(each) for each in (ref, destination) if each]
     async with (
@@ -46,7 +46,7 @@ async def lock_attachment(
 
 @asynccontextmanager
 async def lock_briefly(connection: Connection, ref: Ref) -> AsyncIterator[PathLock]:
-    """For an observer, who gives up soon, since callers' writes would queue behind it."""
+    """Lock an attachment for a reader. It gives up soon, since writes would queue behind it."""
     async with AsyncExitStack() as stack:
         try:
             async with asyncio.timeout(_BRIEF_WAIT_SECONDS):
@@ -62,8 +62,8 @@ async def lock_briefly(connection: Connection, ref: Ref) -> AsyncIterator[PathLo
 async def lock_name(
     connection: Connection, ref: Ref, *, if_untaken: bool = False
 ) -> AsyncIterator[PathLock]:
-    """For something new. A new folder harms nothing below it, so it does not wait for that."""
-    path = _path(ref) + (_MAKING if ref.is_folder else "")
+    """Lock the name of a new file or folder. A new folder does not wait for writes below it."""
+    path = _path(ref) + (_NEW_FOLDER if ref.is_folder else "")
     async with connection.path_locks.hold(path, wait=WAIT_SECONDS, if_untaken=if_untaken) as lock:
         with _writing_under([lock]):
             yield lock
@@ -71,36 +71,37 @@ async def lock_name(
 
 @asynccontextmanager
 async def lock_parent(connection: Connection, parent: str) -> AsyncIterator[PathLock]:
-    """Inside, no other write to the parent is under way."""
+    """Lock a whole parent against all other writes."""
     async with connection.path_locks.hold(parent, wait=WAIT_SECONDS, need_store=True) as lock:
         with _writing_under([lock]):
             yield lock
 
 
 @asynccontextmanager
-async def arriving(
+async def deferred_new_file_lock(
     connection: Connection, parent: str
 ) -> AsyncIterator[Callable[[], Awaitable[None]]]:
-    """A file whose id the vendor chooses can be listed and changed before its upload has ended.
+    """Yield a function that takes the lock of a new file whose id the vendor chooses.
 
-    This yields a step for before the last chunk. From then until the block ends, changes in the
-    parent wait, which keeps the file's events in order. The step also waits for an erasure.
+    Such a file can be listed and changed before its upload has returned. So the upload calls the
+    function before its last chunk. From then until the block ends, changes in the parent wait,
+    which keeps the file's events in order. The function itself waits for an erasure of the parent.
     """
-    held: list[PathLock] = []  # filled by the task that sends the content
+    locks: list[PathLock] = []  # filled by the task that sends the content
 
-    async def lock_arrival() -> None:
-        if not held:
-            path = f"{parent}/{_ARRIVING}/{secrets.token_hex(8)}"
+    async def acquire() -> None:
+        if not locks:
+            path = f"{parent}/{_NEW_FILES}/{secrets.token_hex(8)}"
             holding = connection.path_locks.hold(path, wait=2 * WAIT_SECONDS)
-            held.append(await stack.enter_async_context(holding))
+            locks.append(await stack.enter_async_context(holding))
 
     async with AsyncExitStack() as stack:
-        with _writing_under(held):
-            yield lock_arrival
+        with _writing_under(locks):
+            yield acquire
 
 
 def locked_until() -> float | None:
-    """Until when, by time.monotonic(), the current write is sure to have been alone on its path."""
+    """Return the time.monotonic() until which the current write is sure to hold its path locks."""
     return min((lock.lease.expires_at for lock in _write_locks.get()), default=None)
 
 
@@ -113,7 +114,7 @@ def _writing_under(locks: Sequence[PathLock]) -> Iterator[None]:
         _write_locks.reset(token)
 
 
-def _awaits_arrivals(connection: Connection) -> bool:
+def _waits_for_new_files(connection: Connection) -> bool:
     return connection.feed is not None and not connection.capabilities.unique_names
 
 

@@ -1,4 +1,4 @@
-"""What follows from a write: notes against a lagging index, a fresh cache, and events."""
+"""Runs after every write: it notes the write for lists, updates the cache and publishes events."""
 
 import asyncio
 import math
@@ -24,8 +24,8 @@ from gateway.service.writing.locking import locked_until
 MAX_NOTED_CONTENTS = 2000
 
 
-class PostWriteHooks:
-    """Collects what the vendor has acknowledged. `contents` is what a folder held before."""
+class WriteReport:
+    """Collects the changes that the vendor has confirmed. `contents` is a folder's old content."""
 
     def __init__(self) -> None:
         self.changes: list[Change] = []
@@ -36,7 +36,7 @@ class PostWriteHooks:
     def created(self, attachment: Attachment) -> Attachment:
         self.new_content = True
         self.changes.append(Change("attachment.created", attachment.ref, attachment))
-        return self._left(attachment)
+        return self._set_result(attachment)
 
     def replaced(self, attachment: Attachment) -> Attachment:
         self.new_content = True
@@ -51,27 +51,27 @@ class PostWriteHooks:
         )
         if moved:
             self.notes.append(Note(ref.parent, ref.key, exists=False))
-            self._carried(ref, attachment.ref, contents)
-        return self._left(attachment, unlisted_contents=len(contents) > MAX_NOTED_CONTENTS)
+            self._move_contents(ref, attachment.ref, contents)
+        return self._set_result(attachment, unlisted_contents=len(contents) > MAX_NOTED_CONTENTS)
 
     def deleted(self, ref: Ref, contents: Sequence[Attachment] = ()) -> None:
         gone = (*(item.ref for item in reversed(contents)), ref)
         self.changes += [Change("attachment.deleted", each) for each in gone]
         self.notes.append(Note(ref.parent, ref.key, exists=False))
 
-    def _left(self, attachment: Attachment, *, unlisted_contents: bool = False) -> Attachment:
+    def _set_result(self, attachment: Attachment, *, unlisted_contents: bool = False) -> Attachment:
         self.result = attachment
         self.notes.append(Note.of(attachment))
         if unlisted_contents:
             self.notes.append(replace(self.notes[-1], unlisted_contents=True))
         return attachment
 
-    def _carried(self, source: Ref, folder: Ref, contents: Sequence[Attachment]) -> None:
+    def _move_contents(self, source: Ref, folder: Ref, contents: Sequence[Attachment]) -> None:
         depth = (source.parent + source.key).count("/")
         for number, item in enumerate(contents):
             parent = folder.parent + folder.key + item.parent.split("/", depth)[-1]
             ref = Ref(parent, item.ref.key)
-            # What the vendor derives from a path is not known without reading each one again.
+            # The vendor derives these fields from the path, so their new values are unknown.
             moved = replace(item, id=ref.id, parent=parent, vendor_id=None, vendor_data={})
             self.changes.append(Change("attachment.updated", ref, moved, item.ref))
             if number < MAX_NOTED_CONTENTS:
@@ -81,9 +81,13 @@ class PostWriteHooks:
 @asynccontextmanager
 async def post_write_hooks(
     connection: Connection, *touched: Ref, whole_tree: bool = False
-) -> AsyncIterator[PostWriteHooks]:
-    """Enclose the vendor's part of a write, under its path lock. The result is at the last ref."""
-    hooks, cache = PostWriteHooks(), connection.cache
+) -> AsyncIterator[WriteReport]:
+    """Wrap the vendor call of a write, and run the hooks after it even if it fails.
+
+    The caller holds the path lock, and tells the yielded report what happened. The last of
+    `touched` is where the result will be.
+    """
+    report, cache = WriteReport(), connection.cache
     before, revision, _ = await asyncio.gather(
         cache.before_write(attachment_key(connection, touched[-1])),
         connection.revisions.unused(),
@@ -91,40 +95,44 @@ async def post_write_hooks(
     )
     await require_leases()
     try:
-        yield hooks
+        yield report
     except BaseException as error:
         if isinstance(error, OutcomeUnknown) or not isinstance(error, GatewayError):
-            hooks.notes += [Note(ref.parent, ref.key, exists=None) for ref in touched]
+            report.notes += [Note(ref.parent, ref.key, exists=None) for ref in touched]
         raise
     finally:
         if (locked_until() or math.inf) < time.monotonic():
-            # The lock has run out, so a later write may have undone this one.
-            hooks.notes = [replace(note, exists=None) for note in hooks.notes]
-        # In this order, so that neither a new cache entry nor an event's reader sees the past.
+            # The lock has expired, so a later write may have undone this one.
+            report.notes = [replace(note, exists=None) for note in report.notes]
+        # Notes come first, then the cache, then events. So neither a new cache entry nor the reader
+        # of an event can see the state before the write.
         if connection.recent is not None:
-            await connection.recent.add(hooks.notes)
-        result, changed = hooks.result, {note.ref for note in hooks.notes}
+            await connection.recent.add(report.notes)
+        result, changed = report.result, {note.ref for note in report.notes}
         revised = result.ref if result else None
-        if result and not hooks.new_content and not connection.capabilities.unique_names:
+        if result and not report.new_content and not connection.capabilities.unique_names:
             # The bytes are the same, so the ETag changes only if the metadata has.
             revised, changed, revision = None, set(), await connection.revisions.of(result.ref)
         await asyncio.gather(
             connection.revisions.advance(changed, revised, revision),
             cache.forget_all()
             if whole_tree
-            else _renew_cache(connection, touched, before, result, revision),
+            else _update_cache(connection, touched, before, result, revision),
         )
-        await announce(connection, hooks.changes, "gateway")
+        await announce(connection, report.changes, "gateway")
 
 
-async def _renew_cache(
+async def _update_cache(
     connection: Connection,
     touched: Sequence[Ref],
     before: Lookup | None,
     result: Attachment | None,
     revision: bytes,
 ) -> None:
-    """A failed write counts too: it may have been applied."""
+    """Invalidate what the write touched, and cache its result if that was read back.
+
+    A failed write invalidates too, since the vendor may have applied it.
+    """
     parents = [ref.parent for ref in touched] + ([result.parent] if result else [])
     scopes = connection.scopes_touched(parents)
     if before and result and result.status == "ready" and not isinstance(result, Presumed):

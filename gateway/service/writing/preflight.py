@@ -23,12 +23,12 @@ def largest_file(connection: Connection) -> int:
 
 
 def is_temporary(error: GatewayError) -> bool:
-    """Whether the fault is not the upload's, so that it is worth keeping for another try."""
+    """Return whether the upload is not at fault, and so is worth keeping for a retry."""
     return error.retryable or isinstance(error, VendorError | VendorAuthFailed | OutcomeUnknown)
 
 
 async def preflight(connection: Connection, upload: Upload, size: int) -> None:
-    """A vendor that is down refuses nothing: it may be back when the last byte is there."""
+    """Raise if the upload cannot succeed. Ignore an outage, which may end before the last part."""
     try:
         limits = await fields.check_capacity(connection, upload.parent, size)
         fields.check_length("description", upload.description, limits.max_description_length)
@@ -48,7 +48,7 @@ async def _check_destination(connection: Connection, upload: Upload) -> None:
             raise AlreadyExists(
                 "This name is taken in the folder. Choose another, or another `on_conflict`."
             )
-    # A folder is made by the upload, and live limits have already shown their parent.
+    # Check that the parent exists, unless the upload creates it or its limits were just read.
     if not capabilities.folders and not capabilities.checks_limits:
         search = Search(parents=(upload.parent,))
         async with aclosing(scan_vendor(connection, search, (), 1)) as rows:

@@ -1,6 +1,6 @@
-"""Finds out from the vendor whether it has a file whose upload got no usable reply.
+"""Finds out whether the vendor has a file whose upload got no usable reply.
 
-A file of the same name and bytes is not proof by itself, since the parent may have had one before.
+A file with the same name and bytes is no proof, since the parent may have had one before.
 """
 
 import hashlib
@@ -28,62 +28,63 @@ _PROXY_FAILURES = (502, 504)
 _CLOCK_TOLERANCE = 600  # seconds by which a vendor's clock may be behind
 
 
-class Sent(Struct, kw_only=True):
-    """What identifies a file that was sent. It is stored, so new fields need defaults."""
+class SentFile(Struct, kw_only=True):
+    """Identifies a file that was sent to the vendor. It is stored, so new fields need defaults."""
 
     name: str
     size: int
     sha256: str
-    earlier_ids: tuple[str, ...] = ()  # files of the parent that could be mistaken for it
+    earlier_ids: tuple[str, ...] = ()  # older files that could be mistaken for this one
     listed: bool = True  # whether the parent was listed for `earlier_ids`
     replaces: bool = False
     private: bool = False
     parent: str = ""
-    connection: str = ""  # with `tenant`, whose parent it is
+    connection: str = ""  # with `tenant`, lets an erasure find the record
     tenant: str = ""
-    sent_at: float | None = None  # without it, `name` is the one before any renaming
+    sent_at: float | None = None  # if None, `name` is the name before any renaming
 
 
 class Reconciliation:
-    """Of one upload or new folder. `present` turns its attachment into the request's result."""
+    """Recovers one upload or new folder. `to_result` turns its attachment into the result."""
 
     def __init__(
         self,
         connection: Connection,
         upload: Upload,
-        present: Callable[[Attachment], Attachment] = lambda attachment: attachment,
+        to_result: Callable[[Attachment], Attachment] = lambda attachment: attachment,
     ) -> None:
-        self.vendor_delay = 2 * connection.vendor_timeout  # until a lost write may still land
+        # The vendor may still apply a write for this long after it was sent.
+        self.max_write_delay = 2 * connection.vendor_timeout
         self._connection = connection
         self._upload = upload
-        self._present = present
+        self._to_result = to_result
 
     def is_final(self, error: OutcomeUnknown) -> bool:
-        """Whether the vendor has ended its work on the write, and a read would show the result."""
+        """Return whether the vendor is done with the write, so that a read shows its effect."""
         connection, status = self._connection, error.vendor.status if error.vendor else 0
         shows_at_once = connection.capabilities.unique_names or not connection.adapter.index_may_lag
         return status >= 500 and status not in _PROXY_FAILURES and shows_at_once
 
-    async def recover(self, sent: Sent, attempt: str) -> Attachment | None:
+    async def recover(self, sent: SentFile, attempt: str) -> Attachment | None:
         """Find the file, and run the post-write hooks that its upload missed.
 
-        None if the vendor does not have it now. Raises if that cannot be known.
+        Return None if the vendor does not have the file now. Raise if that cannot be known.
         """
         connection, file = self._connection, await self._find(sent, attempt)
         if file is None:
             return None
         async with lock_attachment(connection, file.ref):
-            # A watch may have found it meanwhile. And if it is gone, no event may bring it back.
+            # Publish no event if a watch has already reported the file, or if it is gone again.
             new_size = sent.size if sent.replaces else None
             if not await was_announced(connection, file.ref, sent.sent_at, new_size):
                 with suppress(NotFound):
                     current = file if file.ref.is_folder else await connection.adapter.get(file.ref)
-                    async with post_write_hooks(connection, file.ref) as done:
-                        (done.replaced if sent.replaces else done.created)(current)
-        await note_origin(connection, file, attempt)
-        return self._present(file)
+                    async with post_write_hooks(connection, file.ref) as report:
+                        (report.replaced if sent.replaces else report.created)(current)
+        await record_origin(connection, file, attempt)
+        return self._to_result(file)
 
-    async def _find(self, sent: Sent, attempt: str) -> Attachment | None:
+    async def _find(self, sent: SentFile, attempt: str) -> Attachment | None:
         connection = self._connection
         if sent.name.endswith("/"):
             found = await connection.adapter.find(self._upload.parent, sent.name.removesuffix("/"))
@@ -106,11 +107,11 @@ class Reconciliation:
                 return file
         return None
 
-    async def _candidates(self, sent: Sent) -> list[Attachment]:
-        """The files that have the name, the likeliest first."""
+    async def _candidates(self, sent: SentFile) -> list[Attachment]:
+        """Return the files that have the sent name, the most likely one first."""
         connection, upload = self._connection, self._upload
         if not connection.capabilities.unique_names:
-            files = await _namesakes(connection, upload.parent, sent.name)
+            files = await _files_named(connection, upload.parent, sent.name)
             return sorted(files, key=lambda file: file.created_at or "")[::-1]
         found = await connection.adapter.find(upload.parent, sent.name)
         files = [found] if found else []
@@ -119,7 +120,7 @@ class Reconciliation:
             files += [file async for file in listed if is_numbered_from(file.name, sent.name)]
         return files
 
-    def _matches(self, file: Attachment, sent: Sent) -> bool:
+    def _matches(self, file: Attachment, sent: SentFile) -> bool:
         upload, exact_size = self._upload, self._connection.adapter.sizes_are_exact
         given = {field: value for field in OPTIONAL_FIELDS if (value := getattr(upload, field))}
         return (
@@ -133,19 +134,27 @@ class Reconciliation:
 
 
 async def earlier_ids(connection: Connection, parent: str, name: str) -> tuple[str, ...]:
-    """The files that could be mistaken for an upload, where names are not unique."""
-    return tuple(file.id for file in await _namesakes(connection, parent, name))
+    """Return the ids of files that could be mistaken for an upload, where names can repeat."""
+    return tuple(file.id for file in await _files_named(connection, parent, name))
 
 
-def sent_folder(connection: Connection, parent: str, name: str) -> Sent:
-    sent = Sent(name=f"{name}/", size=0, sha256="", parent=parent)
-    sent.sent_at = connection.store.now()
-    sent.connection, sent.tenant = connection.name, connection.tenant
-    return sent
+def sent_folder(connection: Connection, parent: str, name: str) -> SentFile:
+    return SentFile(
+        name=f"{name}/",
+        size=0,
+        sha256="",
+        parent=parent,
+        connection=connection.name,
+        tenant=connection.tenant,
+        sent_at=connection.store.now(),
+    )
 
 
-async def note_origin(connection: Connection, file: Attachment, attempt: str) -> None:
-    """Keep a file that is too new for its date to rule it out from passing for another upload."""
+async def record_origin(connection: Connection, file: Attachment, attempt: str) -> None:
+    """Record which attempt made a file, so that reconciliation cannot give it to another one.
+
+    The record is needed only until the file is old enough for its date to rule it out.
+    """
     if _needs_origins(connection):
         with suppress(StoreUnavailable):
             key, ttl = _origin_key(connection, file), 2 * _CLOCK_TOLERANCE
@@ -167,8 +176,8 @@ def _keeps_originals(connection: Connection) -> bool:
     return "name" in connection.capabilities.upload_fields
 
 
-async def _namesakes(connection: Connection, parent: str, name: str) -> list[Attachment]:
-    """All files of the parent, on a vendor that keeps no names."""
+async def _files_named(connection: Connection, parent: str, name: str) -> list[Attachment]:
+    """Return the parent's files of this name, or all of them if the vendor keeps no names."""
     files, wanted = _files_in(connection, parent), composed(name.strip())
     any_name = not _keeps_originals(connection)
     return [file async for file in files if any_name or composed(file.name.strip()) == wanted]
@@ -184,7 +193,7 @@ def _origin_key(connection: Connection, file: Attachment) -> str:
     return make_key(connection.name, "origin1", digest(file.id))
 
 
-def _is_older(file: Attachment, sent: Sent) -> bool:
+def _is_older(file: Attachment, sent: SentFile) -> bool:
     if file.created_at is None or sent.sent_at is None:
         return False
     return datetime.fromisoformat(file.created_at).timestamp() < sent.sent_at - _CLOCK_TOLERANCE

@@ -24,8 +24,8 @@ from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import decode_event
 from gateway.runtime.gateway import Gateway
 from gateway.service.writing.file_records import FileEntry, StoredFile
-from gateway.service.writing.idempotency import Entry
-from gateway.service.writing.reconciliation import Sent
+from gateway.service.writing.idempotency import RecordEntry
+from gateway.service.writing.reconciliation import SentFile
 from gateway.store.contract import make_key
 from gateway.transfer.tus.record import State
 
@@ -33,35 +33,37 @@ _FEED_WAIT_SECONDS = 120  # for another erasure's rewrite
 _BLANK_FILE_RECORD = msgspec.json.encode(
     FileEntry(
         attempt="",
-        sent=Sent(name="", size=0, sha256=""),
-        doubt_ends_at=0,
+        sent=SentFile(name="", size=0, sha256=""),
+        uncertain_until=0,
         result=StoredFile("", "", 0, None),
     )
 )
 
 
-class _Address(Struct):
+class _ResultIds(Struct):
     id: str = ""
     connection: str = ""
 
 
-class Traces:
+class GatewayData:
+    """The records, uploads, events and cache entries that concern one parent."""
+
     def __init__(self, gateway: Gateway, connection: Connection, parent: str) -> None:
-        self.ids: set[str] = set()  # of all that the parent is known to have held
+        self.ids: set[str] = set()  # all attachments that the parent is known to have held
         self._gateway = gateway
         self._connection = connection
         self._parent = parent
         self._scope = Scope.parse(connection.adapter, [parent])
         settings = gateway.settings.connections
         self._account = account_digest(settings[connection.name])
-        # This connection, and other names for its account.
+        # These are this connection and all others to the same vendor account.
         self._same_account = {
             name: each
             for name, each in gateway.connections.items()
             if account_digest(settings[name]) == self._account
         }
 
-    async def end_urls(self) -> None:
+    async def revoke_urls(self) -> None:
         if self._gateway.signer is not None:
             revocations, tenant = self._gateway.clients.revocations, self._connection.tenant
             ending = (revocations.add_parent(n, tenant, self._parent) for n in self._same_account)
@@ -78,7 +80,7 @@ class Traces:
             await self._gateway.upload_directory.erase(is_ours)
 
     async def erase_records(self) -> None:
-        """Each is replaced by one that holds nothing, and still refuses a retry."""
+        """Replace each idempotency record with a blank one, which still refuses a retry."""
         store = self._connection.store
         for name in self._gateway.connections:  # the record of a copy is kept with its source
             await store.rewrite(make_key(name, "idempotency", ""), self._erase_key_record)
@@ -105,18 +107,19 @@ class Traces:
 
     async def erase_cache(self) -> None:
         spellings = {unicodedata.normalize(form, self._parent) for form in ("NFC", "NFD")}
-        marks = {spelling.encode() for spelling in spellings | {self._parent}}
-        marks |= {msgspec.json.encode(mark.decode())[1:-1] for mark in marks}
+        patterns = {spelling.encode() for spelling in spellings | {self._parent}}
+        patterns |= {msgspec.json.encode(pattern.decode())[1:-1] for pattern in patterns}
         for each in self._same_account.values():
             await each.cache.forget(each.scopes_touched([self._parent]))
-            await each.cache.erase([*marks, b'{"label":'])  # limits do not name their parent
+            # The last pattern matches cached limits, which do not name their parent.
+            await each.cache.erase([*patterns, b'{"label":'])
 
     def _owns(self, connection: str, tenant: str, parent: str, attachment_id: str) -> bool:
         by_parent = tenant == self._connection.tenant and self._scope.holds(parent)
         return connection in self._same_account and (by_parent or attachment_id in self.ids)
 
-    def _owns_record(self, connection: str, sent: Sent | None, attachment_id: str) -> bool:
-        """Records of earlier releases say whose they are only through their result."""
+    def _owns_record(self, connection: str, sent: SentFile | None, attachment_id: str) -> bool:
+        """Match a record by its `sent` or, if an earlier release wrote it, by its result's id."""
         if sent is not None and sent.connection:
             return self._owns(sent.connection, sent.tenant, sent.parent, attachment_id)
         with suppress(NotFound):
@@ -124,11 +127,11 @@ class Traces:
         return False
 
     def _erase_key_record(self, value: bytes) -> bytes:
-        with suppress(msgspec.DecodeError):  # then it is the record of no upload
-            entry = msgspec.msgpack.decode(value, type=Entry)
-            result = msgspec.json.decode(entry.result or b"{}", type=_Address)
+        with suppress(msgspec.DecodeError):  # then the record is not that of an upload
+            entry = msgspec.msgpack.decode(value, type=RecordEntry)
+            result = msgspec.json.decode(entry.result or b"{}", type=_ResultIds)
             if self._owns_record(result.connection, entry.sent, result.id):
-                return msgspec.msgpack.encode(Entry(entry.request, "", erased=True))
+                return msgspec.msgpack.encode(RecordEntry(entry.request, "", erased=True))
         return value
 
     def _erase_file_record(self, connection: str, value: bytes) -> bytes:
@@ -139,7 +142,7 @@ class Traces:
         return value
 
     def _erase_event(self, body: bytes) -> bytes:
-        """The event keeps its id and type, and an attachment with no metadata."""
+        """Blank out the metadata of the event's attachment. The event keeps its id and type."""
         event = decode_event(body)
         data, file = event.data, event.data.attachment
         if file is None or not self._owns(data.connection, "", data.parent, data.attachment_id):
