@@ -11,19 +11,19 @@ from adapters.errors import (
 )
 from gateway.http import tus
 from gateway.http.exchange import Exchange
-from gateway.service.tus import TusDisabled
-from gateway.service.writing.file_records import UrlUsed
-from gateway.transfer.tus.record import NoSuchUpload, OffsetMismatch
+from gateway.service.tus import TusDisabledError
+from gateway.service.writing.file_records import UrlUsedError
+from gateway.transfer.tus.record import OffsetMismatchError, UploadNotFoundError
 
 _ABOUT_THE_REQUEST = (
     DigestMismatch,
     Forbidden,
     Infected,
     InvalidRequest,
-    NoSuchUpload,
-    OffsetMismatch,
-    TusDisabled,
-    UrlUsed,
+    UploadNotFoundError,
+    OffsetMismatchError,
+    TusDisabledError,
+    UrlUsedError,
     TooLarge,
     UnsupportedMediaType,
     tus.UnsupportedVersion,

@@ -8,7 +8,7 @@ from gateway.http import form_headers, forms
 from gateway.http.content_digest import ContentDigest, matching_any, verified_body
 from gateway.http.exchange import Exchange
 from gateway.transfer import media_types, signatures
-from gateway.transfer.content import Chunks, Incoming, Source, check_size
+from gateway.transfer.content import Chunks, Incoming, UploadSource, check_size
 
 _JSON_TYPE = re.compile(r"\s*application/([\w.-]+\+)?json\s*(;|\Z)", re.IGNORECASE)
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[|"|null\s*\Z)')
@@ -20,7 +20,7 @@ _TEXT_PLACEHOLDER = re.compile(rb"string|undefined|null|\[object \w+]")
 class IncomingFile:
     """Of a form, all but `source` is known only once the source has been read."""
 
-    def __init__(self, source: Source, declared: str | None, form: forms.Form | None) -> None:
+    def __init__(self, source: UploadSource, declared: str | None, form: forms.Form | None) -> None:
         self.source = source
         self._declared = declared
         self._form = form
@@ -88,14 +88,14 @@ def incoming_file(
     if has_form(exchange):
         check_size(size and size - forms.MAX_OVERHEAD, max_size)
         form = forms.Form(declared or "", field_names)
-        source = Source(lambda: exchange.counted(_file_of(form, exchange)), None, size or 0)
+        source = UploadSource(lambda: exchange.counted(_file_of(form, exchange)), None, size or 0)
         return IncomingFile(source, None, form)
     if forms.is_bundle(declared or ""):
         raise InvalidRequest(
             "Send a form as multipart/form-data, not multipart/mixed. To store this body "
             "as it is, send it as application/octet-stream."
         )
-    source = Source(lambda: exchange.counted(verified_body(exchange)), size)
+    source = UploadSource(lambda: exchange.counted(verified_body(exchange)), size)
     return IncomingFile(source, declared, None)
 
 

@@ -17,7 +17,7 @@ from gateway.locks.path_locks import PathLock
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Change
 from gateway.runtime.gateway import Gateway
-from gateway.service.announcing import announce
+from gateway.service.event_publishing import publish_changes
 from gateway.service.listing.paging import MAX_LIMIT
 from gateway.service.listing.read_your_writes import scan_vendor
 from gateway.service.writing.locking import lock_parent
@@ -174,7 +174,7 @@ class _Erasure:
         left = {each.id for each in self._remaining()}
         gone = [each for each in pending if each not in left]
         changes = [Change("attachment.deleted", Ref.from_id(each)) for each in gone]
-        await announce(self._connection, changes, "gateway")
+        await publish_changes(self._connection, changes, "gateway")
         await self._save_pending_events([each for each in pending if each in left])
 
     async def _save_pending_events(self, pending: list[str]) -> None:

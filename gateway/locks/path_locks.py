@@ -47,7 +47,7 @@ _pending_releases: ContextVar[list[asyncio.Future[None]] | None] = ContextVar(
 
 
 @asynccontextmanager
-async def overlapping_releases() -> AsyncIterator[list[asyncio.Future[None]]]:
+async def pipelined_releases() -> AsyncIterator[list[asyncio.Future[None]]]:
     """Inside, a path lock's release shares its round trip with what follows. The end awaits all."""
     pending: list[asyncio.Future[None]] = []
     token = _pending_releases.set(pending)

@@ -144,7 +144,7 @@ class Connection:
 
 
 @contextmanager
-def transferring(*connections: Connection) -> Iterator[None]:
+def count_transfer(*connections: Connection) -> Iterator[None]:
     """Count one transfer against these connections, and against their client."""
     of_client = {each.client_transfers for each in connections if each.client_transfers}
     limits = (*of_client, *{each.transfers for each in connections})

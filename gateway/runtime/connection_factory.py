@@ -227,7 +227,7 @@ async def _spooled_under_lock(spool: Spool, source: Chunks) -> AsyncIterator[Spo
     """Content that an adapter reads and sends back could undo a write that came in between."""
     async with spooled(spool, source) as content:
         if path_lock := current_path_lock.get(None):
-            content.gates.append(path_lock.confirm)
+            content.last_chunk_checks.append(path_lock.confirm)
         yield content
 
 

@@ -10,7 +10,7 @@ from adapters.errors import InvalidRequest, Unsupported
 from adapters.ids import Ref
 from adapters.model import Attachment, Limits
 from adapters.names import clean_name, composed
-from gateway.runtime.connection import Connection, transferring
+from gateway.runtime.connection import Connection, count_transfer
 from gateway.service.downloads import get_file, open_file
 from gateway.service.reads import cached_attachment
 from gateway.service.uploads import upload_file
@@ -18,7 +18,7 @@ from gateway.service.writing import fields
 from gateway.service.writing.fields import OPTIONAL_FIELDS, Upload, check_upload
 from gateway.service.writing.idempotency import KeyRecord, Outcome
 from gateway.transfer import media_types
-from gateway.transfer.content import Source, check_size
+from gateway.transfer.content import UploadSource, check_size
 
 
 class Copy(Attachment, kw_only=True):
@@ -110,7 +110,7 @@ async def _copy(
         return Copy(**asdict(stored), dropped_fields=dropped + lost_privacy)
 
     async with AsyncExitStack() as stack:
-        with transferring(source, target):  # the upload counts the transfer from here on
+        with count_transfer(source, target):  # the upload counts the transfer from here on
             opened = await stack.enter_async_context(open_file(source, file, None, None))
         upload = replace(
             destination,
@@ -119,7 +119,7 @@ async def _copy(
             content_type=media_types.essence(opened.info.content_type),
             **carried,
         )
-        content = Source(lambda: opened.chunks, opened.info.size)
+        content = UploadSource(lambda: opened.chunks, opened.info.size)
         return await upload_file(
             target,
             upload,

@@ -9,7 +9,7 @@ from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
 from adapters.model import Search
 from gateway.cache.metadata import WHOLE_CONNECTION, Cached, Loaded, Lookup
 from gateway.runtime.connection import Connection
-from gateway.service.announcing import announce_processed
+from gateway.service.event_publishing import publish_processed
 from gateway.service.listing.cursors import decode_cursor
 from gateway.service.listing.filters import check_search, for_vendor, is_wildcard
 from gateway.service.listing.listing_cache import (
@@ -99,7 +99,7 @@ class PageRequest:
                 await connection.cache.drop(cached.cache_key)
             raise
         if not search.linked_to:
-            await announce_processed(connection, page.items)
+            await publish_processed(connection, page.items)
         if rows:
             await rows.save()
         if before and (rows is None or rows.has_uncached_rows):

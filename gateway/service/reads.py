@@ -17,7 +17,7 @@ from adapters.ids import Ref
 from adapters.model import Attachment, Limits, decode_attachment
 from gateway.cache.metadata import Cached, CacheKey, Loaded
 from gateway.runtime.connection import Connection
-from gateway.service.announcing import announce_processed
+from gateway.service.event_publishing import publish_processed
 from gateway.service.listing.listing_cache import find_listed, listed_items_key, listing_key
 from gateway.service.lists import PageRequest as PageRequest  # released under this path
 
@@ -95,5 +95,5 @@ async def _from_list_or_vendor(connection: Connection, ref: Ref, listed: Loaded 
         if listed is None:
             raise
         return listed
-    await announce_processed(connection, [attachment])
+    await publish_processed(connection, [attachment])
     return Loaded(msgspec.json.encode(attachment), attachment.status != "processing")

@@ -20,22 +20,22 @@ from adapters.errors import (
     Unsupported,
     UnsupportedMediaType,
 )
-from gateway.runtime.connection import Connection, transferring
+from gateway.runtime.connection import Connection, count_transfer
 from gateway.runtime.gateway import Gateway
 from gateway.service.upload_urls import UploadUrl
 from gateway.service.uploads import Upload, upload_file
 from gateway.service.writing.file_records import SingleFileRecord, StoredFile
 from gateway.service.writing.idempotency import Outcome
-from gateway.service.writing.preflight import largest_file, preflight
+from gateway.service.writing.preflight import max_file_size, preflight
 from gateway.store.digests import digest
-from gateway.transfer.content import Chunks, Source, check_size
+from gateway.transfer.content import Chunks, UploadSource, check_size
 from gateway.transfer.tus.directory import LIFETIME
 from gateway.transfer.tus.record import (
-    NoSuchUpload,
-    OffsetMismatch,
+    OffsetMismatchError,
     State,
-    Terms,
     TusFiles,
+    TusTerms,
+    UploadNotFoundError,
     wrong_offset,
 )
 from gateway.transfer.tus.writer import CHECKPOINT_SECONDS, TusWriter, check_end
@@ -46,7 +46,7 @@ _HEAD_SIZE = 64 << 10
 _FILE_REJECTIONS = (Infected, TooLarge, UnsupportedMediaType)
 
 
-class TusDisabled(Unsupported):
+class TusDisabledError(Unsupported):
     def __init__(self) -> None:
         super().__init__("Resumable uploads are off. Set `upload_dir` in the gateway's settings.")
 
@@ -58,7 +58,7 @@ class TusUploads:
         self, gateway: Gateway, connection: Connection, client: str, url: UploadUrl | None = None
     ) -> None:
         if gateway.upload_directory is None:
-            raise TusDisabled
+            raise TusDisabledError
         self._directory = gateway.upload_directory
         self._connection = connection
         self._url = url
@@ -66,7 +66,7 @@ class TusUploads:
         account = (connection.name, connection.account, connection.tenant)
         self._owner = digest(client, account, url and url.record.name)
         self._max_file_size = min(
-            largest_file(connection), (url.max_size if url else connection.max_upload_size)
+            max_file_size(connection), (url.max_size if url else connection.max_upload_size)
         )
 
     @property
@@ -88,7 +88,7 @@ class TusUploads:
         async with self._connection.lock("resumable", upload_id, need_store=True):
             try:
                 terms = (await self._directory.load(upload_id, self._owner)).terms
-            except NoSuchUpload:
+            except UploadNotFoundError:
                 head_size = min(first_size or _HEAD_SIZE, length)
                 return await self._create(upload_id, upload, length, metadata, head_size)
         if (terms.length, upload_of(terms)) != (length, upload):
@@ -99,7 +99,7 @@ class TusUploads:
         _, files = await self._load(upload_id)
         state = await self._directory.run(files.report_state)
         if state.offset < 0:  # an empty file has no offset until the vendor has stored it
-            raise NoSuchUpload
+            raise UploadNotFoundError
         return state
 
     async def append(self, upload_id: str, offset: int, body: Chunks, size: int | None) -> State:
@@ -161,7 +161,7 @@ class TusUploads:
             if await self._url.record.admit_check():
                 await preflight(self._connection, upload, length)
         expires_at = time.time() + LIFETIME
-        terms = Terms(
+        terms = TusTerms(
             owner=self._owner,
             share=self._share,
             length=length,
@@ -178,7 +178,7 @@ class TusUploads:
     async def _load(self, upload_id: str) -> tuple[State, TusFiles]:
         state = await self._directory.load(upload_id, self._owner)
         if not self._connection.shows(state.terms.parameters["parent"]):
-            raise NoSuchUpload
+            raise UploadNotFoundError
         return state, self._directory.files(upload_id, state.terms)
 
     async def _write(self, files: TusFiles, offset: int, length: int, body: Chunks) -> int:
@@ -186,12 +186,12 @@ class TusUploads:
         displaced = await writer.take_over()
         with ExitStack() as stack:
             try:
-                stack.enter_context(transferring(self._connection))
+                stack.enter_context(count_transfer(self._connection))
             except Unavailable:
                 if not displaced:
                     raise
                 await asyncio.sleep(3 * CHECKPOINT_SECONDS)  # until the displaced request has ended
-                stack.enter_context(transferring(self._connection))
+                stack.enter_context(count_transfer(self._connection))
             await writer.write(body)
         return writer.offset
 
@@ -208,7 +208,7 @@ class TusUploads:
                 elif overlap := chunk[: max(state.progress.offset - size, 0)]:
                     try:
                         stored = await self._directory.run(files.read, size, len(overlap))
-                    except NoSuchUpload:
+                    except UploadNotFoundError:
                         raise InProgress(
                             "The upload has just ended. Try again.", retry_after=1
                         ) from None
@@ -230,11 +230,15 @@ class TusUploads:
         async with aclosing(body):
             async for chunk in body:
                 check_end(offset + len(chunk), state.terms.length)
-                with suppress(NoSuchUpload):  # the bytes are removed as soon as the file is stored
+                with suppress(
+                    UploadNotFoundError
+                ):  # the bytes are removed as soon as the file is stored
                     if state.attachment_id is None and chunk != await self._directory.run(
                         files.read, offset, len(chunk)
                     ):
-                        raise OffsetMismatch("The upload already has other bytes at this offset.")
+                        raise OffsetMismatchError(
+                            "The upload already has other bytes at this offset."
+                        )
                 offset += len(chunk)
         if offset != state.terms.length:
             raise wrong_offset(state)
@@ -259,9 +263,11 @@ class TusUploads:
                 await self._directory.remove_bytes(files)
             return state
 
-    async def _store(self, upload_id: str, terms: Terms, files: TusFiles) -> Outcome:
+    async def _store(self, upload_id: str, terms: TusTerms, files: TusFiles) -> Outcome:
         upload = upload_of(terms)
-        source = Source(partial(self._chunks, files, terms.length), terms.length, replayable=True)
+        source = UploadSource(
+            partial(self._chunks, files, terms.length), terms.length, replayable=True
+        )
         # An erasure may remove the upload while this request waits for its path lock.
         checks = [partial(self._load, upload_id)]
         if self._url is not None:
@@ -269,7 +275,7 @@ class TusUploads:
         record = self._record(upload_id, terms)
         return await upload_file(self._connection, upload, source, record, checks=checks)
 
-    def _record(self, upload_id: str, terms: Terms) -> SingleFileRecord:
+    def _record(self, upload_id: str, terms: TusTerms) -> SingleFileRecord:
         if self._url is not None:
             return self._url.record
         return SingleFileRecord(
@@ -298,5 +304,5 @@ def _parameters_of(upload: Upload) -> dict[str, Any]:
     return {"parent": upload.parent, "on_conflict": "see v2", "v2": upload.parameters()}
 
 
-def upload_of(terms: Terms) -> Upload:
+def upload_of(terms: TusTerms) -> Upload:
     return msgspec.convert(terms.parameters.get("v2", terms.parameters), Upload)

@@ -9,12 +9,12 @@ from msgspec import Struct
 from adapters.errors import InvalidRequest, RateLimited
 from gateway.runtime.connection import Connection
 from gateway.service.uploads import Describe, OnConflict, Upload, check_upload, upload_file
-from gateway.service.writing.file_records import SingleFileRecord, UrlUsed
+from gateway.service.writing.file_records import SingleFileRecord, UrlUsedError
 from gateway.service.writing.idempotency import Outcome
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
 from gateway.transfer import allowed_types, media_types
-from gateway.transfer.content import Check, Incoming, Source
+from gateway.transfer.content import Check, Incoming, UploadSource
 
 # These bound the vendor calls that one URL can cause. Each allowance regains one every hour.
 _MAX_ATTEMPTS = 10
@@ -97,7 +97,7 @@ class UrlRecord(SingleFileRecord):
 
     async def require_unused_marker(self) -> None:
         if self._marked and await self._marker.read() != _UNUSED:
-            raise UrlUsed("This URL may have taken a file already.")
+            raise UrlUsedError("This URL may have taken a file already.")
 
     async def admit_attempt(self) -> None:
         if self._admitted:  # a reconciliation and the upload after it are one attempt
@@ -141,7 +141,7 @@ class UploadUrl:
         return check_upload(self.connection, self.terms.upload(sent_name))
 
     async def store(
-        self, wanted: Upload | Describe, source: Source, checks: Sequence[Check] = ()
+        self, wanted: Upload | Describe, source: UploadSource, checks: Sequence[Check] = ()
     ) -> Outcome:
         """Call `upload_file` under the URL's terms. The result is a `StoredFile` as JSON."""
 

@@ -17,9 +17,9 @@ from adapters.errors import AlreadyExists, GatewayError, NotAFolder, Unsupported
 from adapters.ids import Ref
 from adapters.model import Attachment, NewFile, decode_attachment
 from adapters.names import numbered
-from gateway.locks.path_locks import PathTaken, overlapping_releases
-from gateway.runtime.connection import Connection, transferring
-from gateway.service.announcing import announce_processed
+from gateway.locks.path_locks import PathTaken, pipelined_releases
+from gateway.runtime.connection import Connection, count_transfer
+from gateway.service.event_publishing import publish_processed
 from gateway.service.reads import require_version
 from gateway.service.writing import fields
 from gateway.service.writing.fields import OnConflict as OnConflict
@@ -36,7 +36,7 @@ from gateway.service.writing.reconciliation import (
     record_origin,
 )
 from gateway.transfer import media_types
-from gateway.transfer.content import Check, Incoming, Source, receive
+from gateway.transfer.content import Check, Incoming, UploadSource, receive
 
 # These callbacks supply what is known only after some bytes have arrived, such as a form's fields.
 Describe = Callable[[Incoming], Awaitable[Upload]]
@@ -51,7 +51,7 @@ _MAX_POLL_SECONDS = 2
 async def upload_file(
     connection: Connection,
     upload: Upload | Describe,
-    source: Source,
+    source: UploadSource,
     record: IdempotencyRecord | None = None,
     *,
     max_size: int | None = None,
@@ -70,7 +70,7 @@ async def upload_file(
     hashed = record is not None
     async with (
         _receive(connection, source, *copied_from, limit=max_size, hashed=hashed) as content,
-        overlapping_releases() as pending,
+        pipelined_releases() as pending,
     ):
         wanted = check_upload(
             connection, upload if isinstance(upload, Upload) else await upload(content)
@@ -91,7 +91,7 @@ async def upload_file(
         return await record.run(("upload", wanted.parameters()), write, content, reconciliation)
 
 
-async def store_file(connection: Connection, upload: Upload, content: Source) -> Attachment:
+async def store_file(connection: Connection, upload: Upload, content: UploadSource) -> Attachment:
     """Store a new file without idempotency, and return its attachment."""
     outcome = await upload_file(connection, upload, content)
     return decode_attachment(outcome.result)
@@ -107,7 +107,7 @@ async def replace_content(
     connection: Connection,
     ref: Ref,
     content_type: str | DeclaredType | None,
-    content: Source,
+    content: UploadSource,
     if_match: Sequence[str] | None = None,
 ) -> Attachment:
     check_replaceable(connection, ref)
@@ -118,7 +118,7 @@ async def replace_content(
                 current = await connection.adapter.get(ref)
             else:
                 current = await require_version(connection, ref, if_match)
-                incoming.gates.append(lock.confirm)
+                incoming.last_chunk_checks.append(lock.confirm)
             if callable(content_type):
                 content_type = await content_type(current, incoming)
             content_type = media_types.essence(content_type) or media_types.detect(
@@ -134,14 +134,14 @@ async def replace_content(
 @asynccontextmanager
 async def _receive(
     connection: Connection,
-    source: Source,
+    source: UploadSource,
     *others: Connection,
     limit: int | None = None,
     hashed: bool = False,
 ) -> AsyncIterator[Incoming]:
     """Offer the source as content, and apply the concurrency and size limits and the antivirus."""
     size, scanner = source.size, connection.scanner
-    with transferring(connection, *others):
+    with count_transfer(connection, *others):
         chunks = source.chunks() if scanner is None else scanner.scan_stream(source.chunks(), size)
         if scanner is not None and source.replayable:
             # The source can be read twice, so it is scanned before the vendor gets any of it.
@@ -202,7 +202,7 @@ class _UploadAttempt:
         file = await self._new_file()
         await _finish_scan(connection, content)
         if connection.capabilities.unique_names:
-            content.gates.extend([*self._checks, self._commit_sent])
+            content.last_chunk_checks.extend([*self._checks, self._commit_sent])
             attachment = await self._store_under_unique_name(file)
         else:
             attachment = await self._store_under_new_id(file)
@@ -262,7 +262,7 @@ class _UploadAttempt:
                 await self._commit_sent()
 
         # The caller's checks come second, since their result may change while the lock is awaited.
-        content.gates.extend([lock_and_commit, *self._checks])
+        content.last_chunk_checks.extend([lock_and_commit, *self._checks])
         async with deferred_new_file_lock(connection, file.parent) as acquire_lock:
             attachment = await self._create(file, Ref(file.parent, ""))
         attempt = self._record.attempt if self._record else ""
@@ -274,7 +274,7 @@ class _UploadAttempt:
         async with AsyncExitStack() as stack:
             hooks = post_write_hooks(self._connection, ref)
             preparing = asyncio.ensure_future(stack.enter_async_context(hooks))
-            self._content.gates.append(partial(asyncio.shield, preparing))
+            self._content.last_chunk_checks.append(partial(asyncio.shield, preparing))
             try:
                 if not self._content.replayable:  # the adapter may write before it reads this body
                     await preparing
@@ -341,5 +341,5 @@ async def _await_processing(
                 pause = min(pause * 2, _MAX_POLL_SECONDS, seconds / 4)
                 with suppress(GatewayError):  # the upload has succeeded even if this read fails
                     attachment = await connection.adapter.get(attachment.ref)
-    await announce_processed(connection, [attachment])
+    await publish_processed(connection, [attachment])
     return attachment

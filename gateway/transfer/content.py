@@ -25,7 +25,7 @@ _TAIL_SIZE = 256 << 10  # holds the directory of a document with some 3,000 part
 
 
 @dataclass(frozen=True)
-class Source:
+class UploadSource:
     """Where the bytes of an upload come from."""
 
     chunks: Callable[[], Chunks]
@@ -34,7 +34,7 @@ class Source:
     replayable: bool = False  # whether `chunks` may be called again
 
     @classmethod
-    def of(cls, data: bytes) -> "Source":
+    def of(cls, data: bytes) -> "UploadSource":
         async def chunks() -> Chunks:
             yield data
 
@@ -49,8 +49,10 @@ class Incoming(ABC):
 
     def __init__(self, source: Chunks, size: int | None, limit: int | None, hashed: bool) -> None:
         self.size = size or 0
-        # Awaited in order before the last chunk goes out. One that raises stops the upload.
-        self.gates: list[Check] = []
+        # These are awaited in order before the last chunk is sent, and stop the upload by raising.
+        # Only append to this list, so that no check is lost.
+        self.last_chunk_checks: list[Check] = []
+        self.gates = self.last_chunk_checks  # its name in release 0.3
         self._sha256 = hashlib.sha256() if hashed else None
         self._source = self._limit_and_hash(source, size, limit)
         self._received = 0
@@ -80,8 +82,8 @@ class Incoming(ABC):
 
     async def _check_before_last_chunk(self) -> None:
         await self.finish()
-        for gate in self.gates:
-            await gate()
+        for check in self.last_chunk_checks:
+            await check()
         await require_leases()
 
     async def _limit_and_hash(self, source: Chunks, size: int | None, limit: int | None) -> Chunks:

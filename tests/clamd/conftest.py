@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from gateway.settings.clamd import parse_clamd
-from gateway.transfer.antivirus.clamd import Clamd, NoVerdict
+from gateway.transfer.antivirus.clamd import Clamd, ScanFailedError
 from tests.support.redis_server import free_port
 from tests.support.waiting import eventually
 
@@ -42,7 +42,7 @@ def start_clamd():
             assert process.poll() is None
             try:
                 return await Clamd(parse_clamd(address), 30).scan([b"ready?"])
-            except NoVerdict:
+            except ScanFailedError:
                 return None
 
         await eventually(answers, patience=60)

@@ -7,7 +7,7 @@ import redis
 from gateway.access.signing import Signer, Ticket
 from gateway.service.tus import upload_of
 from gateway.service.upload_urls import UploadTerms
-from gateway.transfer.tus.record import Terms
+from gateway.transfer.tus.record import TusTerms
 from tests.compatibility.test_stored_formats import ACCOUNTS, SHARING
 from tests.support.client import ok, problem
 from tests.uploads.support import TUS, endpoint, finished, offset_of, patch, send
@@ -96,6 +96,6 @@ async def test_a_used_url_keeps_its_terms_and_its_result(start, store, tmp_path)
 def test_a_private_url_and_a_private_upload_stay_private():
     token = PRIVATE_URL.removeprefix("/v1/upload/")
     ticket = Signer(SHARING["signing_key"]).open_as("u2", token, Ticket[UploadTerms])
-    upload = upload_of(msgspec.json.decode(PRIVATE_TERMS, type=Terms))
+    upload = upload_of(msgspec.json.decode(PRIVATE_TERMS, type=TusTerms))
     for each in (ticket.terms, upload):
         assert (each.parent, each.private) == ("Candidate/123", True)

@@ -3,7 +3,7 @@ import pytest
 from adapters.errors import Infected
 from gateway.service.uploads import Upload, store_file
 from gateway.settings.file import SettingsError, parse_settings
-from gateway.transfer.content import Source, receive
+from gateway.transfer.content import UploadSource, receive
 from gateway.wiring import open_gateway
 from tests.support.client import problem
 from tests.support.gateways import settings_for
@@ -20,7 +20,7 @@ async def test_a_vendor_gets_no_byte_of_a_small_infected_file(start_one, bullhor
 
 
 async def test_a_caller_of_the_service_gets_the_scan_too(bullhorn, tmp_path):
-    upload, source = Upload(parent="Candidate/123", name="a.pdf"), Source.of(MARK)
+    upload, source = Upload(parent="Candidate/123", name="a.pdf"), UploadSource.of(MARK)
     async with fake_clamd() as clamd:
         settings = settings_for(tmp_path, {"bullhorn": bullhorn}, clamd=clamd.address)
         async with open_gateway(parse_settings(settings), proxies={}) as gateway:

@@ -5,7 +5,7 @@ import zipfile
 
 import pytest
 
-from gateway.transfer.antivirus.zip_methods import UnsupportedMethods
+from gateway.transfer.antivirus.zip_methods import UnsupportedMethodDetector
 from tests.support.client import ok, problem
 from tests.support.steps import upload
 from tests.transfer.ways_in import WAYS, assert_nothing_came_of, bytes_on_disk
@@ -41,7 +41,7 @@ async def test_an_encrypted_file_has_a_message_of_its_own(start, clamd):
 @pytest.mark.parametrize("size", [1, 3, 9, 10, 50])
 def test_a_header_is_found_wherever_the_chunks_end(size):
     for data, expected in ((LZMA, True), (zipped(b"%PDF-1.4", zipfile.ZIP_DEFLATED), False)):
-        methods = UnsupportedMethods()
+        methods = UnsupportedMethodDetector()
         for offset in range(0, len(data), size):
             methods.feed(data[offset : offset + size])
         assert methods.found is expected

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from adapters.errors import GatewayError
-from gateway.service.writing.file_records import UrlUsed
+from gateway.service.writing.file_records import UrlUsedError
 from gateway.transfer import media_types
 
 
@@ -55,11 +55,11 @@ _PROGRAMS = {".doc": "Word", ".docx": "Word", ".xls": "Excel", ".xlsx": "Excel",
 
 
 def ends_the_link(error: GatewayError) -> bool:
-    return error.code == "forbidden" or isinstance(error, UrlUsed)
+    return error.code == "forbidden" or isinstance(error, UrlUsedError)
 
 
 def for_failure(error: GatewayError, request_id: str, *, uploading: bool) -> Message:
-    if isinstance(error, UrlUsed):
+    if isinstance(error, UrlUsedError):
         return ALREADY_USED
     if error.code == "forbidden":
         ended = (message for word, message in _ENDED_LINKS.items() if word in error.detail)

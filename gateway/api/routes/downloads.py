@@ -16,7 +16,7 @@ from gateway.http.download_headers import download_headers, not_modified_headers
 from gateway.http.exchange import Exchange, Header
 from gateway.http.request_headers import parse_range, wanted_range, wants_fresh
 from gateway.http.validators import NotModified, RangeOutdated, check_conditions, is_conditional
-from gateway.runtime.connection import Connection, transferring
+from gateway.runtime.connection import Connection, count_transfer
 from gateway.service import archive, downloads
 from gateway.service.downloads import FileInfo
 from gateway.service.listing.filters import check_search
@@ -87,7 +87,7 @@ async def download_archive(call: Call, query: ArchiveQuery) -> None:
     exchange, connection = call.exchange, call.connection()
     parent = connection.parse_parent(query.parent)  # one parent, where a list may take a wildcard
     search = check_search(connection, query.search((parent,)))
-    with transferring(connection):
+    with count_transfer(connection):
         async with while_client_waits(exchange):
             contents = await archive.list_contents(connection, search)
             info = FileInfo(archive.file_name(connection, contents), "application/zip", None)
@@ -122,7 +122,7 @@ async def send_file(
         span = parse_range(exchange.header(b"range"))
     else:
         span = wanted_range(exchange)
-    with transferring(connection):
+    with count_transfer(connection):
         async with while_client_waits(exchange):
             try:
                 await _relay(exchange, connection, file, query, span)

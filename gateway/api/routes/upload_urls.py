@@ -38,7 +38,7 @@ from gateway.service.upload_urls import (
 from gateway.service.uploads import OnConflict, Upload
 from gateway.service.writing.file_records import StoredFile
 from gateway.service.writing.idempotency import Commit, run_once
-from gateway.service.writing.preflight import largest_file
+from gateway.service.writing.preflight import max_file_size
 from gateway.transfer.allowed_types import is_restricted
 from gateway.transfer.content import Incoming
 
@@ -253,7 +253,7 @@ def _form_for(url: UploadUrl) -> pages.UploadForm:
     types = url.terms.content_types
     return pages.UploadForm(
         content_types=types if is_restricted(types) else (),
-        max_size=min(url.max_size, largest_file(url.connection)),
+        max_size=min(url.max_size, max_file_size(url.connection)),
         expires_at=url.record.expires_at,
     )
 

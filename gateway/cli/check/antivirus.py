@@ -3,7 +3,7 @@
 from gateway.cli.check.report import Finding
 from gateway.runtime.gateway import Gateway
 from gateway.transfer.antivirus import probes
-from gateway.transfer.antivirus.clamd import STREAM_TOO_LONG, NoVerdict
+from gateway.transfer.antivirus.clamd import STREAM_TOO_LONG, ScanFailedError
 from gateway.transfer.antivirus.scanner import SILENT_LIMITS, Scanner
 
 _SETTING = "clamd"
@@ -18,7 +18,7 @@ async def check_antivirus(gateway: Gateway) -> list[Finding]:
         return [Finding("warn", _SETTING, "Nothing is scanned: each connection has scan = false.")]
     try:
         return [await _check(scanners[0], gateway.settings.clamd_max_size)]
-    except NoVerdict as error:
+    except ScanFailedError as error:
         return [Finding("FAIL", _SETTING, f"{error.detail} Check `clamd` and the server.")]
 
 

@@ -12,7 +12,7 @@ from gateway.sandbox.samples import sample_png
 from gateway.service import downloads, edits, uploads
 from gateway.service.listing.paging import MAX_LIMIT
 from gateway.transfer import media_types
-from gateway.transfer.content import Source
+from gateway.transfer.content import UploadSource
 
 _SIDE = 600  # pixels; an image suits every vendor, and one may refuse a tiny one
 _PROCESSING_SECONDS = 60
@@ -65,7 +65,9 @@ class WriteCycle:
         wanted = uploads.check_upload(self._connection, wanted)
         self._parent = wanted.parent
         try:
-            self._file = await uploads.store_file(self._connection, wanted, Source.of(self._data))
+            self._file = await uploads.store_file(
+                self._connection, wanted, UploadSource.of(self._data)
+            )
         except OutcomeUnknown:
             await self._find_own_file()
             raise
@@ -109,7 +111,7 @@ class WriteCycle:
     async def _replace(self) -> str:
         data, name = sample_png(_SIDE, _SIDE, 2), self._file.name
         self._file = await uploads.replace_content(
-            self._connection, self._file.ref, None, Source.of(data)
+            self._connection, self._file.ref, None, UploadSource.of(data)
         )
         _expect(await self._read() == data, "The new content was not kept.")
         _expect(self._file.name == name, "Replacing the content changed the name.")
@@ -117,7 +119,7 @@ class WriteCycle:
 
     async def _upload_private(self) -> str:
         wanted = uploads.Upload(parent=self._parent, name=f"private-{self._name}", private=True)
-        file = await uploads.store_file(self._connection, wanted, Source.of(self._data))
+        file = await uploads.store_file(self._connection, wanted, UploadSource.of(self._data))
         try:
             await edits.delete(self._connection, file.ref, force=False, recursive=False)
         except GatewayError as error:

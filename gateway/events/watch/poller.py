@@ -13,7 +13,7 @@ from gateway.events.watch.snapshot import Snapshot, folders_above
 from gateway.events.watch.targets import Named, Target, Wildcard
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Change
-from gateway.service.announcing import announce, announce_processed
+from gateway.service.event_publishing import publish_changes, publish_processed
 from gateway.service.listing.read_your_writes import scan_vendor
 from gateway.service.writing.locking import lock_briefly
 from gateway.store.contract import StoreUnavailable
@@ -96,7 +96,7 @@ class Poller:
                     await self._try_to_confirm(ref, attachment)
                 if self._connection.capabilities.processing:
                     processed.append(attachment)
-        await announce_processed(self._connection, processed)
+        await publish_processed(self._connection, processed)
         for ref in sorted(unseen, key=lambda ref: len(ref.parent + ref.key), reverse=True):
             if ref in unseen:
                 await self._try_to_confirm(ref, None)
@@ -158,7 +158,7 @@ class Poller:
                 await lock.confirm()
                 async with self._connection.changing(ref.parent):
                     pass  # first, so that whoever hears of it reads what is new
-                await announce(self._connection, [change], "vendor", checked_at)
+                await publish_changes(self._connection, [change], "vendor", checked_at)
                 await snapshot.catch_up()
 
     async def _read(self, ref: Ref) -> Attachment | None:

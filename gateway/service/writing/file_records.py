@@ -14,7 +14,7 @@ from gateway.service.writing.reconciliation import SentFile
 from gateway.transfer.content import Incoming
 
 
-class UrlUsed(AlreadyExists):
+class UrlUsedError(AlreadyExists):
     def __init__(self, detail: str = "This URL has already taken another file.") -> None:
         super().__init__(f"{detail} Ask for a new one.")
 
@@ -94,4 +94,4 @@ class SingleFileRecord(IdempotencyRecord):
         )
 
     def _conflict(self) -> GatewayError:
-        return UrlUsed()
+        return UrlUsedError()

@@ -17,7 +17,7 @@ from gateway.cache.recent_writes import Note
 from gateway.locks.lease import require_leases
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Change
-from gateway.service.announcing import announce
+from gateway.service.event_publishing import publish_changes
 from gateway.service.reads import attachment_key
 from gateway.service.writing.locking import locked_until
 
@@ -119,7 +119,7 @@ async def post_write_hooks(
             if whole_tree
             else _update_cache(connection, touched, before, result, revision),
         )
-        await announce(connection, report.changes, "gateway")
+        await publish_changes(connection, report.changes, "gateway")
 
 
 async def _update_cache(

@@ -16,7 +16,7 @@ from gateway.service.writing import fields
 from gateway.service.writing.fields import Upload
 
 
-def largest_file(connection: Connection) -> int:
+def max_file_size(connection: Connection) -> int:
     if connection.scanner is None:
         return connection.max_upload_size
     return min(connection.max_upload_size, connection.scanner.max_size)

@@ -14,8 +14,8 @@ from adapters.errors import NotFound, OutcomeUnknown
 from adapters.model import Attachment, Search
 from adapters.names import composed, is_numbered_from
 from gateway.runtime.connection import Connection
-from gateway.service.announcing import was_announced
 from gateway.service.downloads import open_file
+from gateway.service.event_publishing import was_published
 from gateway.service.listing.read_your_writes import scan_vendor
 from gateway.service.writing.fields import OPTIONAL_FIELDS, Upload
 from gateway.service.writing.locking import lock_attachment
@@ -76,7 +76,7 @@ class Reconciliation:
         async with lock_attachment(connection, file.ref):
             # Publish no event if a watch has already reported the file, or if it is gone again.
             new_size = sent.size if sent.replaces else None
-            if not await was_announced(connection, file.ref, sent.sent_at, new_size):
+            if not await was_published(connection, file.ref, sent.sent_at, new_size):
                 with suppress(NotFound):
                     current = file if file.ref.is_folder else await connection.adapter.get(file.ref)
                     async with post_write_hooks(connection, file.ref) as report:

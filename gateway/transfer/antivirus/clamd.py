@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
 STREAM_TOO_LONG = Verdict("too_large", "StreamMaxLength")
 
 
-class NoVerdict(Unavailable):
+class ScanFailedError(Unavailable):
     """The scan failed, so it is not known whether the file is clean."""
 
     def __init__(self, cause: str) -> None:
@@ -62,7 +62,7 @@ class ScanStream:
                 return None
         verdict = await self._verdict()
         if verdict.result == "clean":
-            raise NoVerdict("answered before it had the whole file")
+            raise ScanFailedError("answered before it had the whole file")
         return verdict
 
     def _has_replied(self) -> bool:
@@ -81,7 +81,7 @@ class ScanStream:
                         break
                     reply += more
         if not reply:
-            raise NoVerdict("hung up without a verdict")
+            raise ScanFailedError("hung up without a verdict")
         return _parse(reply)
 
 
@@ -96,7 +96,7 @@ class Clamd:
             async with _timeout_as(self._timeout, "took no connection"):
                 connected = await self._connect()
         except OSError as error:
-            raise NoVerdict(f"cannot be reached ({_reason(error)})") from None
+            raise ScanFailedError(f"cannot be reached ({_reason(error)})") from None
         with closing(connected):
             with suppress(OSError):  # the next step finds the connection broken
                 await asyncio.get_running_loop().sock_sendall(connected, _COMMAND)
@@ -145,7 +145,7 @@ async def _timeout_as(seconds: float, failure: str) -> AsyncIterator[None]:
         async with asyncio.timeout(seconds):
             yield
     except TimeoutError:
-        raise NoVerdict(f"{failure} for {seconds:g} s (`clamd_timeout`)") from None
+        raise ScanFailedError(f"{failure} for {seconds:g} s (`clamd_timeout`)") from None
 
 
 def _reason(error: OSError) -> str:
@@ -162,12 +162,12 @@ def _parse(reply: bytes) -> Verdict:
     if text.startswith("INSTREAM size limit exceeded"):
         return STREAM_TOO_LONG
     if not (found := _FOUND.fullmatch(text)):
-        raise NoVerdict(f'answered "{text[:_MAX_QUOTE_LENGTH]}"')
+        raise ScanFailedError(f'answered "{text[:_MAX_QUOTE_LENGTH]}"')
     name = found[1][:_MAX_QUOTE_LENGTH]
     if name.startswith((ENCRYPTED, _UNSCANNABLE)):
         return Verdict("unscannable", name)
     if not (limit := _LIMIT_EXCEEDED.match(name)):
         return Verdict("infected", name)
     if limit[1] == "MaxScanTime":  # this depends on clamd's load, so a retry may pass
-        raise NoVerdict("ran out of time (its MaxScanTime)")
+        raise ScanFailedError("ran out of time (its MaxScanTime)")
     return Verdict("too_large", limit[1] or "limits")

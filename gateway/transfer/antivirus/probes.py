@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from functools import cache
 
-from gateway.transfer.antivirus.clamd import STREAM_TOO_LONG, Clamd, NoVerdict
+from gateway.transfer.antivirus.clamd import STREAM_TOO_LONG, Clamd, ScanFailedError
 
 _TEXT = b"A harmless probe from attachment-gateway."
 _NAME = b"probe"
@@ -41,7 +41,7 @@ async def truncates_members(clamd: Clamd) -> bool:
     """
     try:
         return (await clamd.scan(_zip_of_zeros(_LARGEST_MEMBER))).result == "clean"
-    except NoVerdict:
+    except ScanFailedError:
         return False
 
 

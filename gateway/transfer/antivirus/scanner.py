@@ -10,8 +10,8 @@ from gateway.metrics import Metrics
 from gateway.settings import Settings
 from gateway.settings.clamd import parse_clamd
 from gateway.transfer.antivirus import probes
-from gateway.transfer.antivirus.clamd import ENCRYPTED, Clamd, NoVerdict, ScanStream, Verdict
-from gateway.transfer.antivirus.zip_methods import UnsupportedMethods
+from gateway.transfer.antivirus.clamd import ENCRYPTED, Clamd, ScanFailedError, ScanStream, Verdict
+from gateway.transfer.antivirus.zip_methods import UnsupportedMethodDetector
 from gateway.transfer.content import Chunks
 
 SILENT_LIMITS = (
@@ -59,7 +59,7 @@ class Scanner:
 
     async def _scan_stream(self, source: Chunks) -> Chunks:
         stream: ScanStream | None = None
-        size, zip_methods = 0, UnsupportedMethods()
+        size, zip_methods = 0, UnsupportedMethodDetector()
         try:
             async with aclosing(source), AsyncExitStack() as stack:
                 async for chunk in source:
@@ -79,7 +79,7 @@ class Scanner:
                 verdict = Verdict("unscannable")
             elif verdict.result == "clean" and not await self._was_scanned(size):
                 verdict = Verdict("too_large", "MaxFileSize or MaxScanSize")
-        except NoVerdict as error:
+        except ScanFailedError as error:
             self._verified_size = 0  # clamd may restart with other settings
             self._scans["failed"].inc()
             log.warning("scan failed", cause=error.detail)

@@ -7,7 +7,7 @@ _HEADER = re.compile(rb"PK\x03\x04.\0..[\x01\x0e\x14\x5d\x5f-\x62]\0", re.DOTALL
 _OVERLAP = 9  # a header may span two chunks
 
 
-class UnsupportedMethods:
+class UnsupportedMethodDetector:
     """Searches the outermost archive. The shipped `unscannable.ndb` covers nested ones in clamd."""
 
     def __init__(self) -> None:

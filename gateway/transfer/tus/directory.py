@@ -19,7 +19,7 @@ from gateway.metrics import Metrics
 from gateway.settings import Settings
 from gateway.transfer.tus.disk import locked, sync
 from gateway.transfer.tus.quota import Quota, Reservation, reserved_bytes
-from gateway.transfer.tus.record import NoSuchUpload, State, Terms, TusFiles, read_state
+from gateway.transfer.tus.record import State, TusFiles, TusTerms, UploadNotFoundError, read_state
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -51,26 +51,26 @@ class UploadDirectory:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._threads, work)
         except FileNotFoundError:
-            raise NoSuchUpload from None
+            raise UploadNotFoundError from None
         except OSError as error:
             detail = f"The directory `upload_dir` cannot be used: {error.strerror}."
             raise Unavailable(detail, retry_after=_RETRY_SECONDS) from None
 
-    def files(self, upload_id: str, terms: Terms) -> TusFiles:
+    def files(self, upload_id: str, terms: TusTerms) -> TusFiles:
         return self._files(Reservation.of(upload_id, terms))
 
     async def load(self, upload_id: str, owner: str) -> State:
         if not _ID.fullmatch(upload_id):
-            raise NoSuchUpload
+            raise UploadNotFoundError
         state = await self.run(read_state, self._records / upload_id)
         if state.terms.erased and state.terms.owner == owner:
             raise Erased
         expired = state.attachment_id is None and state.terms.expires_at <= time.time()
         if expired or state.terms.owner != owner:
-            raise NoSuchUpload
+            raise UploadNotFoundError
         return state
 
-    async def create(self, upload_id: str, terms: Terms, max_per_owner: int | None) -> None:
+    async def create(self, upload_id: str, terms: TusTerms, max_per_owner: int | None) -> None:
         """Create an upload. With `max_per_owner`, evict the owner's idlest uploads to make room."""
         await self.run(self._create, Reservation.of(upload_id, terms), terms, max_per_owner)
 
@@ -84,7 +84,7 @@ class UploadDirectory:
         def erase_all() -> None:
             self.prepare()
             for record in self._records.iterdir():
-                with suppress(FileNotFoundError, NoSuchUpload):
+                with suppress(FileNotFoundError, UploadNotFoundError):
                     state = read_state(record)
                     if not state.terms.erased and should_erase(state):
                         self.files(record.name, state.terms).erase()
@@ -97,7 +97,7 @@ class UploadDirectory:
         await self.run(files.data.unlink, missing_ok=True)
         await self.run(self._scan_reservations)
 
-    async def reserve_empty(self, upload_id: str, terms: Terms) -> None:
+    async def reserve_empty(self, upload_id: str, terms: TusTerms) -> None:
         """Leave an empty reservation, so that a finished upload still counts against its owner."""
         empty = self._files(Reservation.of(upload_id, terms)._replace(length=0))
         await self.run(empty.data.touch, 0o600)
@@ -110,7 +110,7 @@ class UploadDirectory:
             sync(self._root, self._root.parent)
         return self._root / "lock"
 
-    def _create(self, wanted: Reservation, terms: Terms, max_per_owner: int | None) -> None:
+    def _create(self, wanted: Reservation, terms: TusTerms, max_per_owner: int | None) -> None:
         files = self._files(wanted)
         with locked(self.prepare(), os.O_RDWR | os.O_CREAT):
             others = self._scan_reservations()

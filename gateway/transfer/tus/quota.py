@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 from adapters.errors import TooLarge, Unavailable
 from gateway.settings import Settings
-from gateway.transfer.tus.record import Terms
+from gateway.transfer.tus.record import TusTerms
 
 _NAME = re.compile(r"(\w+)\.(\w+)\.(\w+)\.([0-9]+)\.([0-9]+)")
 _BLOCK_SIZE = 4096
@@ -27,7 +27,7 @@ class Reservation(NamedTuple):
     expires_at: int
 
     @classmethod
-    def of(cls, upload_id: str, terms: Terms) -> Self:
+    def of(cls, upload_id: str, terms: TusTerms) -> Self:
         return cls(upload_id, terms.share, terms.owner, terms.length, math.ceil(terms.expires_at))
 
     @classmethod

@@ -25,16 +25,16 @@ from gateway.transfer.tus.disk import locked, opened, sync, write_at
 _PROGRESS_SIZE = 128
 
 
-class NoSuchUpload(NotFound):
+class UploadNotFoundError(NotFound):
     def __init__(self) -> None:
         super().__init__("There is no such upload: it was ended, has expired, or is another's.")
 
 
-class OffsetMismatch(GatewayError):
+class OffsetMismatchError(GatewayError):
     code = "offset_mismatch"
 
 
-class Terms(Struct, frozen=True, kw_only=True):
+class TusTerms(Struct, frozen=True, kw_only=True):
     """What is fixed when an upload is created. This is a stored format."""
 
     owner: str  # a digest that identifies who may continue the upload
@@ -60,7 +60,7 @@ class TusProgress(Struct):
 
 
 class State(Struct):
-    terms: Terms
+    terms: TusTerms
     progress: TusProgress
     attachment_id: str | None = None
     head_sha256: str | None = None
@@ -88,7 +88,7 @@ class TusFiles:
     record: Path
     data: Path
 
-    def create(self, terms: Terms) -> None:
+    def create(self, terms: TusTerms) -> None:
         with opened(self.data, os.O_WRONLY | os.O_CREAT):
             pass
         with locked(self.record, os.O_RDWR | os.O_CREAT | os.O_TRUNC) as record:
@@ -174,18 +174,21 @@ def read_state(path: Path) -> State:
         return _read_state(record)
 
 
-def wrong_offset(state: State) -> OffsetMismatch:
-    return OffsetMismatch(f"The upload goes on from offset {state.offset}. HEAD tells the offset.")
+def wrong_offset(state: State) -> OffsetMismatchError:
+    return OffsetMismatchError(
+        f"The upload goes on from offset {state.offset}. HEAD tells the offset."
+    )
 
 
 def _read_state(record: int) -> State:
     try:
         progress, terms, *rest = _lines(record)
         state = State(
-            msgspec.json.decode(terms, type=Terms), msgspec.json.decode(progress, type=TusProgress)
+            msgspec.json.decode(terms, type=TusTerms),
+            msgspec.json.decode(progress, type=TusProgress),
         )
     except (ValueError, msgspec.DecodeError):  # a crash interrupted the record's creation
-        raise NoSuchUpload from None
+        raise UploadNotFoundError from None
     with suppress(IndexError, msgspec.DecodeError):
         state.attachment_id = msgspec.json.decode(rest[0], type=str)
         state.head_sha256 = msgspec.json.decode(rest[1], type=str | None)
@@ -195,7 +198,7 @@ def _read_state(record: int) -> State:
 def _require_writer(writer: str, record: int) -> TusProgress:
     progress = msgspec.json.decode(os.pread(record, _PROGRESS_SIZE, 0), type=TusProgress)
     if progress.writer != writer:
-        raise OffsetMismatch("A later request has taken over this upload.")
+        raise OffsetMismatchError("A later request has taken over this upload.")
     return progress
 
 

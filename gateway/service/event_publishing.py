@@ -21,7 +21,7 @@ from gateway.store.digests import digest
 _PROCESSING_SECONDS = 7 * 86400
 
 
-async def announce(
+async def publish_changes(
     connection: Connection, changes: Sequence[Change], source: Source, as_of: float | None = None
 ) -> None:
     """Add the changes to the feed. The caller holds their path lock. This never raises.
@@ -37,7 +37,7 @@ async def announce(
             await connection.outbox.send(partial(_update_processing_marker, connection, change))
 
 
-async def announce_processed(connection: Connection, seen: Iterable[Attachment]) -> None:
+async def publish_processed(connection: Connection, seen: Iterable[Attachment]) -> None:
     """Publish `updated` for each processed attachment whose last event still says `processing`."""
     feed, store = connection.feed, connection.store
     if feed is None or not connection.capabilities.processing:
@@ -55,10 +55,10 @@ async def announce_processed(connection: Connection, seen: Iterable[Attachment])
                 if any(await store.get([key])) and (await feed.read(None, 0)).complete:
                     await connection.cache.forget(connection.scopes_touched([attachment.parent]))
                     change = Change("attachment.updated", attachment.ref, attachment)
-                    await announce(connection, [change], "vendor")
+                    await publish_changes(connection, [change], "vendor")
 
 
-async def was_announced(
+async def was_published(
     connection: Connection, ref: Ref, since: float | None, new_size: int | None = None
 ) -> bool:
     """Return whether the events from the Unix time `since` on say that the attachment exists.
