@@ -119,7 +119,7 @@ async def test_a_gateway_that_restarts_and_forgets_its_keys(
 async def test_a_gateway_that_stays_away_stops_the_run(
     start_processes, api, run, bag, bullhorn, monkeypatch
 ):
-    monkeypatch.setitem(client.PATIENCE, "unreachable", 0)
+    monkeypatch.setitem(client.RETRY_SECONDS, "unreachable", 0)
     fill(bullhorn, FILES, 5)
     [gateway] = await start_processes(1, {"bullhorn": bullhorn})
     stalled = bullhorn.inject(Fault(stall_after=10), on="download")

@@ -2,7 +2,7 @@ import codecs
 
 import pytest
 
-from gateway.cli.bulk.errors import BadInput
+from gateway.cli.bulk.errors import InputError
 from gateway.cli.bulk.sources import csv_items
 from tests.bulk.support import report_rows, stored
 
@@ -69,13 +69,13 @@ def test_a_code_page_is_told_by_its_words(table, text, encoding):
 
 def test_mixed_encodings_are_refused(table):
     data = "path,parent,name\na,b,Müller\n".encode() + "a,b,Müller\n".encode("cp1252")
-    with pytest.raises(BadInput, match="line 3: "):
+    with pytest.raises(InputError, match="line 3: "):
         read(table, data)
 
 
 def test_an_unusual_encoding_must_be_named(table):
     data = "path,parent,name\na,b,履歴書\n".encode("shift-jis")
-    with pytest.raises(BadInput, match=r"line 2: .*--encoding"):
+    with pytest.raises(InputError, match=r"line 2: .*--encoding"):
         read(table, data)
     assert read(table, data, "shift-jis")[0].name == "履歴書"
 
@@ -99,7 +99,7 @@ def test_an_unusual_encoding_must_be_named(table):
     ],
 )
 def test_what_is_ambiguous_is_refused_with_its_line(table, text, message):
-    with pytest.raises(BadInput, match=message):
+    with pytest.raises(InputError, match=message):
         read(table, text.encode())
 
 

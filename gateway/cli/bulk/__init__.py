@@ -5,13 +5,13 @@ import signal
 import sqlite3
 import sys
 from argparse import Namespace
-from importlib import import_module
 
-from gateway.cli.bulk.errors import BadInput, ExitCode, Failed, Stopped, describe_error
+from gateway.cli.bulk import exporter, importer, verifier
+from gateway.cli.bulk.errors import ExitCode, InputError, ItemError, StoppedError, describe_error
 from gateway.cli.bulk.progress import Progress
 
-_COMMANDS = {"export": "exporter", "import": "importer", "verify": "verifier"}
-_AGAIN = "Run the same command again to go on."
+_COMMANDS = {"export": exporter.run, "import": importer.run, "verify": verifier.run}
+_RUN_AGAIN = "Run the same command again to go on."
 
 
 async def run(options: Namespace) -> int:
@@ -22,19 +22,20 @@ async def run(options: Namespace) -> int:
     progress = Progress()
     try:
         if sys.getfilesystemencoding() != "utf-8":
-            raise BadInput("The locale does not write file names in UTF-8. Set PYTHONUTF8=1.")
-        await import_module(f"{__name__}.{_COMMANDS[options.command]}").run(options, progress)
-    except BadInput as error:
+            raise InputError("The locale does not write file names in UTF-8. Set PYTHONUTF8=1.")
+        await _COMMANDS[options.command](options, progress)
+    except InputError as error:
         return progress.end(ExitCode.BAD_INPUT, str(error))
-    except Stopped as stop:
-        return progress.end(stop.exit_code, f"Stopped. {stop} {_AGAIN}")
-    except (Failed, sqlite3.OperationalError) as error:
-        cause = error if isinstance(error, Failed) else f"The temporary folder failed: {error}."
-        return progress.end(ExitCode.SOME_FAILED, f"Stopped. {cause}")
+    except StoppedError as stop:
+        return progress.end(stop.exit_code, f"Stopped. {stop} {_RUN_AGAIN}")
+    except ItemError as error:
+        return progress.end(ExitCode.SOME_FAILED, f"Stopped. {error}")
+    except sqlite3.OperationalError as error:
+        return progress.end(ExitCode.SOME_FAILED, f"Stopped. The temporary folder failed: {error}.")
     except OSError as error:
-        return progress.end(ExitCode.SOME_FAILED, f"Stopped. {describe_error(error)} {_AGAIN}")
+        return progress.end(ExitCode.SOME_FAILED, f"Stopped. {describe_error(error)} {_RUN_AGAIN}")
     except asyncio.CancelledError:
-        return progress.end(ExitCode.INTERRUPTED, f"Interrupted. {_AGAIN}")
+        return progress.end(ExitCode.INTERRUPTED, f"Interrupted. {_RUN_AGAIN}")
     finally:
         loop.remove_signal_handler(signal.SIGTERM)
     return progress.end(ExitCode.SOME_FAILED if progress.counts["failed"] else ExitCode.DONE)

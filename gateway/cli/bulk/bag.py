@@ -1,13 +1,13 @@
 """A backup as a BagIt bag (RFC 8493). This is a stored format, and `bag-info.txt` has its version.
 
     data/<parent>/<name>   the files; once written, one never moves and never gets other bytes
-    attachments.jsonl      an `Entry` for each file, from which the manifest is made
-    folders.jsonl          an `Entry` for each folder, without `sha256`
+    attachments.jsonl      a `BagEntry` for each file, from which the manifest is made
+    folders.jsonl          a `BagEntry` for each folder, without `sha256`
     .unfinished/           only while an export runs, or after it was killed
 
 A download goes to `.unfinished/` and is synced. Its entry is then added to the journal there, and
 only after that is the file renamed into `data/`. So `data/` holds no partial or unknown file, and
-a line of the journal counts exactly if its file exists. `save` merges the journal into the rest.
+a journal line is valid only if its file exists. `save` merges the journal into the other lists.
 """
 
 import asyncio
@@ -32,18 +32,18 @@ from adapters.names import CONTROL_CHARACTER
 from gateway.cli.bulk import disk
 from gateway.cli.bulk.bag_info import BagInfo
 from gateway.cli.bulk.bag_paths import PAYLOAD, BagPaths
-from gateway.cli.bulk.errors import BadInput, Failed, describe_error
+from gateway.cli.bulk.errors import InputError, ItemError, describe_error
 
 DECLARATION, INFO = "bagit.txt", "bag-info.txt"
 MANIFEST, TAG_MANIFEST = "manifest-sha256.txt", "tagmanifest-sha256.txt"
 FILES, FOLDERS = "attachments.jsonl", "folders.jsonl"
 _UNFINISHED = ".unfinished"
-_DECLARED = (b"BagIt-Version: 1.0", b"Tag-File-Character-Encoding: UTF-8")
+_DECLARATION_LINES = (b"BagIt-Version: 1.0", b"Tag-File-Character-Encoding: UTF-8")
 
-Mode = Literal["read", "write", "dry_run"]
+BagMode = Literal["read", "write", "dry_run"]
 
 
-class Entry(Struct, kw_only=True, omit_defaults=True):
+class BagEntry(Struct, kw_only=True, omit_defaults=True):
     path: str
     sha256: Annotated[str, Meta(pattern="^[0-9a-f]{64}$")] | None = None
     attachment: Attachment
@@ -58,44 +58,46 @@ class Entry(Struct, kw_only=True, omit_defaults=True):
             raise ValueError("each file needs a `sha256`, and a folder has none")
 
 
-_decode_entry = msgspec.json.Decoder(Entry).decode
+_decode_entry = msgspec.json.Decoder(BagEntry).decode
 
 
 @contextmanager
-def open_bag(root: Path, mode: Mode) -> Iterator["Bag"]:
+def open_bag(root: Path, mode: BagMode) -> Iterator["Bag"]:
     """Lock the bag and read its entries. Unless `mode` is `read`, it need not exist yet."""
     with ExitStack() as stack:
         try:
             exists = (root / DECLARATION).is_file()
             if not exists and mode == "read":
-                raise BadInput(f"{root} is not an export: it has no {DECLARATION}.")
+                raise InputError(f"{root} is not an export: it has no {DECLARATION}.")
             if not exists and root.exists() and set(os.listdir(root)) - {"lost+found", DECLARATION}:
-                raise BadInput(f"{root} is neither empty nor an export. Choose another folder.")
+                raise InputError(f"{root} is neither empty nor an export. Choose another folder.")
             is_new = not root.exists()
             if mode == "write":
                 disk.make_folder(root)
             if exists or mode == "write":
                 stack.enter_context(disk.locked(root / DECLARATION, root, create=not exists))
             bag = Bag(root, stack.enter_context(disk.scratch_database()))
-            if (root / INFO).exists() or mode == "read" or not _holds_nothing(root):
+            if (root / INFO).exists() or mode == "read" or not _has_no_payload(root):
                 bag.load()
         except OSError as error:
-            raise BadInput(describe_error(error)) from None
+            raise InputError(describe_error(error)) from None
         try:
             yield bag
-        except BadInput:
+        except InputError:
             if is_new and mode == "write":  # a typing mistake leaves no folder behind
                 (root / DECLARATION).unlink()
                 root.rmdir()
             raise
 
 
-def _holds_nothing(root: Path) -> bool:
-    """True also of a bag whose first export was killed before it had fetched anything."""
+def _has_no_payload(root: Path) -> bool:
+    """This is also true of a bag whose first export was killed before its first file."""
     return not any(root.glob(f"{PAYLOAD}/*"))
 
 
 class Bag:
+    """An open bag. Its entries are kept in a scratch database until `save` writes them out."""
+
     def __init__(self, root: Path, database: sqlite3.Connection) -> None:
         self.root = root
         self.database = database
@@ -104,7 +106,7 @@ class Bag:
         self.is_unfinished = (root / _UNFINISHED).exists()
         self._payload = os.path.realpath(root) + f"/{PAYLOAD}/"
         self._journal = root / _UNFINISHED / "journal.jsonl"
-        self._numbers = itertools.count()
+        self._download_numbers = itertools.count()
         self._writers = ThreadPoolExecutor(16)
         database.execute("CREATE TABLE entries (path UNIQUE, id, sha256, removed, line)")
         database.execute("CREATE INDEX entries_by_id ON entries (id)")
@@ -117,42 +119,43 @@ class Bag:
                     try:
                         entry = _decode_entry(line) if line.strip() else None
                     except (msgspec.DecodeError, UnicodeError) as error:
-                        raise BadInput(f"{self.root / name}, line {number}: {error}.") from None
+                        raise InputError(f"{self.root / name}, line {number}: {error}.") from None
                     if entry is not None and not self._was_pruned(entry):
-                        self._remember(entry)
-        for entry in self._journaled():
-            self._remember(entry)
+                        self._load_entry(entry)
+        for entry in self._journal_entries():
+            self._load_entry(entry)
             disk.sync((self.root / entry.path).parent)
 
-    def entries(self, where: str = "true", *values: str) -> Iterator[Entry]:
+    def entries(self, where: str = "true", *values: str) -> Iterator[BagEntry]:
+        """Return the entries that match an SQL condition, ordered by path."""
         select = f"SELECT line FROM entries WHERE {where} ORDER BY path"
         return (_decode_entry(line) for [line] in self.database.execute(select, values))
 
-    def files(self) -> Iterator[Entry]:
+    def files(self) -> Iterator[BagEntry]:
         return self.entries("sha256 NOTNULL")
 
     def count_files(self) -> int:
         return int(self.database.execute("SELECT count(sha256) FROM entries").fetchone()[0])
 
-    def versions(self, attachment_id: str) -> list[Entry]:
-        """All entries of an attachment. At most one of them is not removed."""
+    def versions(self, attachment_id: str) -> list[BagEntry]:
+        """Return all entries of an attachment. All but at most one are marked as removed."""
         return list(self.entries("id = ?", attachment_id))
 
     def locate(self, path: str) -> Path:
         if not f"{os.path.realpath(self.root / path)}/".startswith(self._payload):
-            raise Failed("A symbolic link leads this path out of the bag.")
+            raise ItemError("A symbolic link leads this path out of the bag.")
         return self.root / path
 
     def changed_tag_files(self) -> list[str]:
-        """Those that are no longer as an export has left them."""
+        """Return the tag files whose checksums no longer match the tag manifest."""
         if self.is_unfinished or not (self.root / TAG_MANIFEST).exists():
             return []
         listed = (self.root / TAG_MANIFEST).read_text("utf-8", "replace").splitlines()
         names = (DECLARATION, INFO, MANIFEST, FILES, FOLDERS)
         return [name for name in names if f"{self._sha256_of(name)}  {name}" not in listed]
 
-    def put(self, entry: Entry) -> None:
-        """Add or change an entry. It takes the place of the attachment's current one."""
+    def put(self, entry: BagEntry) -> None:
+        """Add or update an entry. Unless it is a removed one, it replaces the current version."""
         if entry.removed_at is None:
             same = "id = ? AND path != ? AND NOT removed"
             for replaced in list(self.entries(same, entry.attachment.id, entry.path)):
@@ -168,11 +171,11 @@ class Bag:
             ),
         )
 
-    def mark_removed(self, entry: Entry) -> None:
+    def mark_removed(self, entry: BagEntry) -> None:
         self.put(replace(entry, removed_at=timestamp(datetime.now(UTC))))
 
     def begin(self) -> None:
-        """Make the bag whole, if it is new or a run was killed, and get ready to add files."""
+        """Get ready to add files. A new bag, or one whose export was killed, is saved first."""
         if self.is_unfinished or not (self.root / INFO).exists():
             with suppress(PermissionError):  # the root of a volume may be someone else's
                 self.root.chmod(0o700)
@@ -182,9 +185,10 @@ class Bag:
         disk.sync(self._journal.parent)
 
     def new_download(self) -> Path:
-        return self.root / _UNFINISHED / f"{next(self._numbers)}.part"
+        return self.root / _UNFINISHED / f"{next(self._download_numbers)}.part"
 
-    async def add_file(self, entry: Entry, download: Path) -> None:
+    async def add_file(self, entry: BagEntry, download: Path) -> None:
+        """Move a finished download into `data/`. `finish` adds its entry from the journal."""
         target = self.locate(entry.path)
 
         def commit() -> None:
@@ -202,25 +206,25 @@ class Bag:
     def add_folder(self, folder: Attachment) -> None:
         path = self.paths.folder(folder.parent + folder.name)
         disk.make_folder(self.locate(path))
-        self.put(Entry(path=path, attachment=folder))
+        self.put(BagEntry(path=path, attachment=folder))
 
     def finish(self) -> None:
         self._writers.shutdown()
-        for entry in self._journaled():
+        for entry in self._journal_entries():
             self.put(entry)
         self.save()
 
-    def prune(self, chosen: Callable[[Entry], bool]) -> int:
-        """Delete the chosen among the removed entries, and return how many were files."""
+    def prune(self, should_prune: Callable[[BagEntry], bool]) -> int:
+        """Delete the removed entries that `should_prune` accepts. Return the number of files."""
         self.begin()
-        paths = [(e.path, e.sha256) for e in self.entries("removed") if chosen(e)]
-        for path, sha256 in reversed(paths):  # a folder comes after what is in it
+        paths = [(e.path, e.sha256) for e in self.entries("removed") if should_prune(e)]
+        for path, sha256 in reversed(paths):  # so that a folder comes after its contents
             target = self.locate(path)
             self.database.execute("DELETE FROM entries WHERE path = ?", (path,))
             if sha256 is not None:
                 with suppress(FileNotFoundError):
                     target.unlink()
-                    disk.sync(target.parent)  # or a crash could bring it back, without an entry
+                    disk.sync(target.parent)  # or a crash could restore the file without its entry
                 path = path.rpartition("/")[0]
             with suppress(OSError):  # raised at the first folder that is not empty
                 while path != PAYLOAD and not any(self.entries("path = ?", path)):
@@ -245,8 +249,8 @@ class Bag:
             INFO: iter(self.info.lines(size, self.count_files())),
         }
         sums = {name: disk.write_lines(work / f"{name}.part", contents[name]) for name in contents}
-        if not (self.root / DECLARATION).stat().st_size:  # in place, since it holds the lock
-            disk.write_lines(self.root / DECLARATION, _DECLARED)
+        if not (self.root / DECLARATION).stat().st_size:  # written in place, since it is locked
+            disk.write_lines(self.root / DECLARATION, _DECLARATION_LINES)
         sums[DECLARATION] = self._sha256_of(DECLARATION)
         tags = (f"{sha256}  {name}".encode() for name, sha256 in sums.items())
         disk.write_lines(work / f"{TAG_MANIFEST}.part", tags)
@@ -270,20 +274,20 @@ class Bag:
             return hashlib.file_digest(file, "sha256").hexdigest()
         return ""
 
-    def _remember(self, entry: Entry) -> None:
+    def _load_entry(self, entry: BagEntry) -> None:
         self.put(entry)
         attachment = entry.attachment
         if attachment.kind == "folder":
-            self.paths.remember_folder(attachment.parent + attachment.name, entry.path)
+            self.paths.register_folder(attachment.parent + attachment.name, entry.path)
         else:
-            self.paths.remember(attachment.parent, entry.path)
+            self.paths.register(attachment.parent, entry.path)
 
-    def _was_pruned(self, entry: Entry) -> bool:
-        """By a run that was killed before it could save."""
-        may_be = self.is_unfinished and entry.removed_at is not None
-        return may_be and not (self.root / entry.path).exists()
+    def _was_pruned(self, entry: BagEntry) -> bool:
+        """Whether a run deleted this entry's file and was killed before it could save."""
+        prunable = self.is_unfinished and entry.removed_at is not None
+        return prunable and not (self.root / entry.path).exists()
 
-    def _journaled(self) -> Iterator[Entry]:
+    def _journal_entries(self) -> Iterator[BagEntry]:
         with suppress(FileNotFoundError), self._journal.open("rb") as lines:
             for line in lines:
                 with suppress(msgspec.DecodeError, UnicodeError):

@@ -1,4 +1,4 @@
-"""`bag-info.txt`: the version of the format, and what was exported."""
+"""Reads and writes `bag-info.txt`, which holds the format's version and what was exported."""
 
 import json
 from datetime import UTC, datetime
@@ -8,7 +8,7 @@ from typing import Self
 import msgspec
 from msgspec import Struct
 
-from gateway.cli.bulk.errors import BadInput
+from gateway.cli.bulk.errors import InputError
 from gateway.version import VERSION
 
 FORMAT = "1"
@@ -20,7 +20,7 @@ class BagInfo(Struct):
     connection: str
     vendor: str
     parents: list[str]
-    rendition: str | None = None  # where the files are not the originals
+    rendition: str | None = None  # set if the files are scaled copies
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -28,16 +28,16 @@ class BagInfo(Struct):
         pairs = (line.removeprefix(_PREFIX).partition(":") for line in lines)
         values = {label: value.strip() for label, _, value in pairs}
         if "Format" not in values:
-            raise BadInput(f"{path} does not describe an export of the attachment gateway.")
+            raise InputError(f"{path} does not describe an export of the attachment gateway.")
         if values["Format"] != FORMAT:
-            raise BadInput(
+            raise InputError(
                 f"{path} has format {values['Format']}, and this release reads format {FORMAT}."
             )
         try:
             parents = msgspec.json.decode(values["Parents"], type=list[str])
             return cls(values["Connection"], values["Vendor"], parents, values.get("Rendition"))
         except (KeyError, msgspec.DecodeError):
-            raise BadInput(f"{path} is damaged: it does not say what was exported.") from None
+            raise InputError(f"{path} is damaged: it does not say what was exported.") from None
 
     def lines(self, size: int, count: int) -> list[bytes]:
         values = {

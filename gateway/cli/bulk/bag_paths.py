@@ -30,7 +30,7 @@ def _is_unsafe(character: str) -> bool:
 
 
 class BagPaths:
-    """A path that has been given out is never given to another file or folder."""
+    """Assigns paths in a bag. No path is ever assigned to a second file or folder."""
 
     def __init__(self, root: Path, database: sqlite3.Connection) -> None:
         self._root = root
@@ -38,16 +38,16 @@ class BagPaths:
         database.execute("CREATE TABLE taken (folded PRIMARY KEY, number) WITHOUT ROWID")
         database.execute("CREATE TABLE folders (parent PRIMARY KEY, path) WITHOUT ROWID")
 
-    def remember(self, parent: str, path: str) -> None:
-        """Take note of something that an earlier run has put into this parent's folder."""
-        self._take(path)
-        self.remember_folder(parent, path.rpartition("/")[0])
+    def register(self, parent: str, path: str) -> None:
+        """Reserve a path that an earlier run assigned in this parent's folder."""
+        self._reserve(path)
+        self.register_folder(parent, path.rpartition("/")[0])
 
-    def remember_folder(self, parent: str, path: str) -> None:
+    def register_folder(self, parent: str, path: str) -> None:
         parent = parent.strip("/")
         insert = "INSERT OR IGNORE INTO folders VALUES (?, ?)"
         if parent and self._database.execute(insert, (parent, path)).rowcount:
-            self.remember(parent.rpartition("/")[0], path)
+            self.register(parent.rpartition("/")[0], path)
 
     def folder(self, parent: str) -> str:
         parent = parent.strip("/")
@@ -58,7 +58,7 @@ class BagPaths:
             return str(known[0])
         above, _, name = parent.rpartition("/")
         path = self._free_path(self.folder(above), safe_name(name), is_folder=True)
-        self.remember_folder(parent, path)
+        self.register_folder(parent, path)
         return path
 
     def new_file(self, parent: str, name: str) -> str:
@@ -66,8 +66,8 @@ class BagPaths:
 
     def _free_path(self, folder: str, name: str, *, is_folder: bool) -> str:
         plain = path = f"{folder}/{name}"
-        while not self._take(path) or self._is_in_the_way(path, is_folder):
-            # The last number is kept, so that a thousand namesakes need no million tries.
+        while not self._reserve(path) or self._exists_on_disk(path, is_folder):
+            # The last suffix is stored, so that many files of one name do not take quadratic time.
             count = "UPDATE taken SET number = number + 1 WHERE folded = ?"
             self._database.execute(count, (_folded(plain),))
             select = "SELECT number FROM taken WHERE folded = ?"
@@ -75,12 +75,12 @@ class BagPaths:
             path = f"{folder}/{numbered(name, number)}"
         return path
 
-    def _take(self, path: str) -> bool:
+    def _reserve(self, path: str) -> bool:
         insert = "INSERT OR IGNORE INTO taken VALUES (?, 1)"
         return bool(self._database.execute(insert, (_folded(path),)).rowcount)
 
-    def _is_in_the_way(self, path: str, is_folder: bool) -> bool:
-        """What someone else has put into the bag is never overwritten."""
+    def _exists_on_disk(self, path: str, is_folder: bool) -> bool:
+        """A file that someone else has put into the bag must never be overwritten."""
         on_disk = self._root / path
         return os.path.lexists(on_disk) and not (is_folder and on_disk.is_dir())
 

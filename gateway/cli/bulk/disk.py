@@ -1,4 +1,4 @@
-"""Files that only their owner can read, and that are whole after a crash."""
+"""File helpers: private permissions, durable writes, locks and the scratch database."""
 
 import asyncio
 import fcntl
@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from gateway.cli.bulk.errors import BadInput
+from gateway.cli.bulk.errors import InputError
 
 _BLOCK_SIZE = 4 << 20
 
@@ -20,7 +20,7 @@ def create_private(path: Path, flags: int = os.O_TRUNC) -> BinaryIO:
 
 
 def make_folder(path: Path) -> None:
-    """With those above it, which `Path.mkdir` would leave readable by all."""
+    """Create a private folder and its ancestors, which `Path.mkdir` would leave readable by all."""
     if not path.is_dir():
         make_folder(path.parent)
         path.mkdir(0o700, exist_ok=True)
@@ -47,7 +47,7 @@ def write_lines(path: Path, lines: Iterable[bytes]) -> str:
 
 
 async def sha256_of(path: Path) -> str:
-    """A block at a time, so that Ctrl-C need not wait for the end of a large file."""
+    """Hash a file one block at a time, so that Ctrl-C need not wait for a large file."""
     sha256 = hashlib.sha256()
 
     def read_block() -> bool:
@@ -62,8 +62,8 @@ async def sha256_of(path: Path) -> str:
 
 
 @contextmanager
-def locked(path: Path, what: Path, *, create: bool = False) -> Iterator[None]:
-    """The kernel frees the lock when its process ends, however that happens."""
+def locked(path: Path, label: Path, *, create: bool = False) -> Iterator[None]:
+    """Lock `path` against other runs. The kernel frees the lock however the process ends."""
     # NFS locks a file only if it is open for writing.
     flags = os.O_RDWR | os.O_CREAT if create or os.access(path, os.W_OK) else os.O_RDONLY
     descriptor = os.open(path, flags, 0o600)
@@ -71,14 +71,19 @@ def locked(path: Path, what: Path, *, create: bool = False) -> Iterator[None]:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise BadInput(f"{what} is in use by another run. Wait until that has ended.") from None
+            raise InputError(
+                f"{label} is in use by another run. Wait until that has ended."
+            ) from None
         yield
     finally:
         os.close(descriptor)
 
 
 def scratch_database() -> closing[sqlite3.Connection]:
-    """Keeps a run's tables out of memory. SQLite unlinks its file as soon as it has opened it."""
+    """Open a temporary database, so that memory does not grow with the number of files.
+
+    SQLite unlinks the file as soon as it has opened it.
+    """
     database = sqlite3.connect("", isolation_level=None)
     database.executescript("PRAGMA journal_mode = OFF; BEGIN")
     return closing(database)

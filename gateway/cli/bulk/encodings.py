@@ -1,4 +1,4 @@
-"""Turns the bytes of a CSV file into text."""
+"""Decodes a CSV file, and detects its encoding if it is not UTF-8."""
 
 import codecs
 import re
@@ -6,22 +6,26 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from gateway.cli.bulk.errors import BadInput
+from gateway.cli.bulk.errors import InputError
 
-_MARKS = {
+_BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# The letters that a language adds to a to z. A word keeps to one language.
+# Each group holds the letters that one language adds to a-z. A word uses only one group.
 _WESTERN = "àâæçéèêëîïôœùûüÿ äöüß áéíñóúü àèéìòù áàâãçéêíóôõú æøåé åäöé áðéíóúýþæö"
 _CENTRAL = "áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž ąćęłńóśźż áéíóöőúüű ăâîşţ čćđšž äöüß"
 
 
 def _latin_word(languages: str) -> re.Pattern[str]:
-    """Not accents alone, and with an accented capital only at its start or among capitals."""
+    """Return a pattern for a plausible word in one of these languages.
+
+    A word of three or more letters needs an unaccented one. An accented capital may only start the
+    word, unless the word is all capitals.
+    """
     forms = "|".join(
         f"[{capitals}]?[a-zA-Z{letters}]*|[A-Zß{capitals}]+"
         for letters in languages.split()
@@ -30,7 +34,7 @@ def _latin_word(languages: str) -> re.Pattern[str]:
     return re.compile(f"(?=.*[a-zA-Z]|..?$)({forms})")
 
 
-# What spreadsheets save in, likeliest first. Statistical detectors need more text than this has.
+# Code pages that spreadsheets use, likeliest first. A CSV has too little text for statistics.
 _CODE_PAGES = {
     "windows-1252": _latin_word(_WESTERN),
     "windows-1251": re.compile("(CV)?[А-яЁёЄєІіЇїҐґЎў]+(CV)?"),
@@ -43,20 +47,20 @@ _WORD = re.compile(rf"[^\x00-@\[-`{{-\x7f{_PUNCTUATION}]+")
 
 
 def decode(path: Path, data: bytes, encoding: str | None, note: Callable[[str], None]) -> str:
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if 4 * data[:200].count(0) > len(data[:200]) and not marked:
-        marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    chosen = marked or encoding or "utf-8"
+    detected = next((name for mark, name in _BOMS.items() if data.startswith(mark)), None)
+    if 4 * data[:200].count(0) > len(data[:200]) and not detected:  # UTF-16 without a mark
+        detected = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    chosen = detected or encoding or "utf-8"
     try:
         return data.decode(chosen).removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     where = f"{path}, line {line}"
-    if marked or encoding:
-        raise BadInput(f"{where}: This is not {chosen} text. Save the file again as CSV UTF-8.")
+    if detected or encoding:
+        raise InputError(f"{where}: This is not {chosen} text. Save the file again as CSV UTF-8.")
     code_page = _code_page_of(data)
     if code_page is None:
-        raise BadInput(
+        raise InputError(
             f"{where}: This is not UTF-8, and its encoding cannot be told. "
             "Save the file as CSV UTF-8, or give --encoding."
         )
@@ -68,7 +72,7 @@ def decode(path: Path, data: bytes, encoding: str | None, note: Callable[[str], 
 
 
 def _code_page_of(data: bytes) -> str | None:
-    """The first in which each word could be one of some language."""
+    """Return the first code page in which every non-ASCII word is plausible."""
     for code_page, language in _CODE_PAGES.items():
         with suppress(UnicodeDecodeError):
             text = data.decode(code_page)

@@ -1,4 +1,4 @@
-"""The ways in which a run, or one file of it, can fail."""
+"""The exit codes and errors of the bulk commands."""
 
 from enum import IntEnum
 
@@ -11,11 +11,11 @@ class ExitCode(IntEnum):
     INTERRUPTED = 130
 
 
-class BadInput(Exception):
+class InputError(Exception):
     """The arguments or an input file are wrong. Nothing has been changed."""
 
 
-class Stopped(Exception):
+class StoppedError(Exception):
     """The run cannot go on now, but a later one can finish its work."""
 
     def __init__(self, reason: str, exit_code: ExitCode = ExitCode.SOME_FAILED) -> None:
@@ -23,12 +23,12 @@ class Stopped(Exception):
         self.exit_code = exit_code
 
 
-class Failed(Exception):
-    """One file or one parent has failed. The others go on."""
+class ItemError(Exception):
+    """One file or one parent has failed. The run continues with the rest."""
 
 
-def describe_error(error: Failed | OSError) -> str:
-    if isinstance(error, Failed):
+def describe_error(error: ItemError | OSError) -> str:
+    if isinstance(error, ItemError):
         return str(error)
     cause = error.strerror or str(error)
     return f"{cause}: {error.filename}." if error.filename else f"{cause}."

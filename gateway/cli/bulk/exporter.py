@@ -13,14 +13,14 @@ from msgspec.structs import replace
 
 from adapters.model import Attachment
 from gateway.cli.bulk import disk
-from gateway.cli.bulk.bag import FILES, FOLDERS, TAG_MANIFEST, Bag, Entry, open_bag
+from gateway.cli.bulk.bag import FILES, FOLDERS, TAG_MANIFEST, Bag, BagEntry, open_bag
 from gateway.cli.bulk.bag_info import SCALED_COPIES, BagInfo
-from gateway.cli.bulk.client import Client, connect
-from gateway.cli.bulk.comparison import Comparison, has_changed
-from gateway.cli.bulk.errors import BadInput, Failed, Stopped, describe_error
+from gateway.cli.bulk.client import GatewayClient, connect
+from gateway.cli.bulk.comparison import Comparison, display_path, has_changed
+from gateway.cli.bulk.errors import InputError, ItemError, StoppedError, describe_error
 from gateway.cli.bulk.jobs import for_each
-from gateway.cli.bulk.progress import Progress, amount, size_text
-from gateway.cli.bulk.replies import Problem
+from gateway.cli.bulk.progress import Progress, format_size, plural
+from gateway.cli.bulk.replies import ApiError
 
 _MIN_FREE_SPACE = 16 << 20
 _FILES_BETWEEN_REFRESHES = 25
@@ -33,14 +33,16 @@ async def run(options: Namespace, progress: Progress) -> None:
 
 
 class Export:
-    def __init__(self, options: Namespace, client: Client, bag: Bag, progress: Progress) -> None:
+    def __init__(
+        self, options: Namespace, client: GatewayClient, bag: Bag, progress: Progress
+    ) -> None:
         self._options = options
         self._client = client
         self._bag = bag
         self._progress = progress
         self._comparison = Comparison(client, bag)
-        self._wanted = bytearray()  # a flag for each listed item, in their order
-        self._wanted_size = 0
+        self._to_fetch = bytearray()  # one flag for each listed item, in the order of the list
+        self._size_to_fetch = 0
         self._failed_sizes: set[int | None] = set()
         self._transfers = asyncio.Semaphore(options.jobs)
         self._metadata_is_cached = True
@@ -50,18 +52,18 @@ class Export:
         bag, counts = self._bag, self._progress.counts
         if self._options.dry_run:
             await self._list()
-            await self._estimate()
+            await self._report_dry_run()
             return
         try:
             await self._list()
             bag.begin()
             try:
                 self._record_metadata()
-                counts["left"] = total = sum(self._wanted)
+                counts["left"] = total = sum(self._to_fetch)
                 if total:
                     self._progress.phase("Exporting", total)
-                    # The spare workers download while the others wait for the disk.
-                    await for_each(self._wanted_files(), self._export, 2 * self._options.jobs)
+                    # Twice as many workers as transfers, since some are waiting for the disk.
+                    await for_each(self._files_to_fetch(), self._export, 2 * self._options.jobs)
             finally:
                 bag.finish()
             if self._options.prune:
@@ -74,12 +76,12 @@ class Export:
         rendition = next(iter(connection.capabilities.renditions), None)
         info = bag.info = bag.info or BagInfo(connection.name, connection.vendor, [], rendition)
         if (info.connection, info.vendor) != (connection.name, connection.vendor):
-            raise BadInput(
+            raise InputError(
                 f"{bag.root} is an export of the connection {info.connection} ({info.vendor}). "
                 "Give each connection a folder of its own."
             )
         if changed := {FILES, FOLDERS}.intersection(bag.changed_tag_files()):
-            raise BadInput(
+            raise InputError(
                 f"{bag.root / min(changed)} has changed since the last export. Restore it, or "
                 f"delete {TAG_MANIFEST} if the change is yours."
             )
@@ -90,21 +92,21 @@ class Export:
         parents = list(dict.fromkeys(self._options.parents))
         await comparison.list_all(parents, progress)
         failures = comparison.failures
-        if not comparison.pages and all(problem.is_refusal for problem in failures.values()):
-            raise BadInput("\n".join(f"{parent}: {why}" for parent, why in failures.items()))
-        for parent, problem in failures.items():
-            progress.fail(parent, f"Its list failed, so nothing in it counts as removed. {problem}")
+        if not comparison.pages and all(error.is_client_error for error in failures.values()):
+            raise InputError("\n".join(f"{parent}: {why}" for parent, why in failures.items()))
+        for parent, error in failures.items():
+            progress.fail(parent, f"Its list failed, so nothing in it counts as removed. {error}")
         known = set(self._info.parents)
         self._info.parents += [p for p in parents if p not in failures and p not in known]
         for item in comparison.listed():
-            self._wanted.append(item.kind == "file" and self._is_wanted(item))
-            self._wanted_size += self._wanted[-1] * (item.size or 0)
+            self._to_fetch.append(item.kind == "file" and self._needs_fetch(item))
+            self._size_to_fetch += self._to_fetch[-1] * (item.size or 0)
         progress.counts["removed"] = sum(entry.sha256 is not None for entry in comparison.gone())
 
-    def _is_wanted(self, file: Attachment) -> bool:
+    def _needs_fetch(self, file: Attachment) -> bool:
         if file.status == "failed":
             self._progress.counts["skipped"] += 1
-            self._progress.note(f"Skipped: {_label(file)}: The vendor failed to process it.")
+            self._progress.note(f"Skipped: {display_path(file)}: The vendor failed to process it.")
             return False
         entry = self._comparison.current(file)
         if entry is None or self._options.full or has_changed(entry.attachment, file):
@@ -115,25 +117,25 @@ class Export:
         return False
 
     def _record_metadata(self) -> None:
-        """All changes that need no download."""
+        """Apply the changes that need no download: removals, folders and metadata."""
         for path in [entry.path for entry in self._comparison.gone()]:
             self._bag.mark_removed(next(self._bag.entries("path = ?", path)))
-        for item, wanted in zip(self._comparison.listed(), self._wanted, strict=True):
+        for item, fetch in zip(self._comparison.listed(), self._to_fetch, strict=True):
             if item.kind == "folder":
                 try:
                     self._bag.add_folder(item)
-                except (Failed, OSError) as error:
+                except (ItemError, OSError) as error:
                     self._fail(item, error)
-            elif not wanted and (old := self._comparison.current(item)) and old.attachment != item:
+            elif not fetch and (old := self._comparison.current(item)) and old.attachment != item:
                 self._bag.put(replace(old, attachment=item))
 
-    async def _wanted_files(self) -> AsyncIterator[Attachment]:
-        """Yields a file once a transfer is free for it.
+    async def _files_to_fetch(self) -> AsyncIterator[Attachment]:
+        """Yield each file once a transfer slot is free. `_fetch` releases the slot.
 
         A download costs two vendor calls unless the gateway has the file's metadata in its cache.
         So a page is listed again before its files, and whenever the cache has lost it.
         """
-        pages, flags = self._comparison.pages, iter(self._wanted)
+        pages, flags = self._comparison.pages, iter(self._to_fetch)
         for number, query in enumerate(pages):
             files = [item for item in self._comparison.on_page(number) if next(flags)]
             next_refresh = 0
@@ -141,7 +143,7 @@ class Export:
             for index, file in enumerate(files):
                 await self._transfers.acquire()
                 if not self._metadata_is_cached and next_refresh <= index < len(files) - 1:
-                    with suppress(Problem):
+                    with suppress(ApiError):
                         await self._client.page(query)
                     self._metadata_is_cached = True
                     next_refresh = index + _FILES_BETWEEN_REFRESHES
@@ -152,9 +154,9 @@ class Export:
         try:
             result = await self._fetch(file, download)
             self._progress.counts[result] += 1
-        except (Failed, OSError) as error:
+        except (ItemError, OSError) as error:
             download.unlink(missing_ok=True)
-            self._progress.counts["left"] -= 1
+            self._progress.counts["left"] -= 1  # first, since `_fail` may stop the run
             self._failed_sizes.add(file.size)
             self._fail(file, error)
         else:
@@ -162,19 +164,20 @@ class Export:
         self._progress.advance()
 
     async def _fetch(self, file: Attachment, download: Path) -> str:
+        """Download a file into the bag, and return the name of the count that it adds to."""
         bag = self._bag
         try:
             versions = bag.versions(file.id)
-            # Chosen before the download, so that namesakes are numbered in the order of the list.
+            # Chosen before the download, so that files of one name are numbered in list order.
             has_name = "name" in self._client.info.capabilities.upload_fields
             path = bag.paths.new_file(file.parent, file.name) if has_name and not versions else ""
             with disk.create_private(download) as target:
                 fetched = await self._client.download(file.id, target)
-        except Problem as problem:
-            if problem.status != 404 or await self._client.attachment(file.id):
+        except ApiError as error:
+            if error.status != 404 or await self._client.attachment(file.id):
                 raise
             download.unlink()
-            self._progress.note(f"Skipped: {_label(file)}: It was deleted during the export.")
+            self._progress.note(f"Skipped: {display_path(file)}: It was deleted during the export.")
             return "skipped"
         finally:
             self._transfers.release()
@@ -182,21 +185,21 @@ class Export:
         same = next((entry for entry in versions if entry.sha256 == fetched.sha256), None)
         if not path:
             path = same.path if same else bag.paths.new_file(file.parent, fetched.name or file.name)
-        entry = Entry(path=path, sha256=fetched.sha256, attachment=file)
+        entry = BagEntry(path=path, sha256=fetched.sha256, attachment=file)
         was_there = entry == same and bag.locate(path).exists()
         await bag.add_file(entry, download)
         return "unchanged" if was_there else "changed" if versions else "new"
 
-    def _fail(self, item: Attachment, error: Failed | OSError) -> None:
-        self._progress.fail(_label(item), describe_error(error))
-        if isinstance(error, Failed):
+    def _fail(self, item: Attachment, error: ItemError | OSError) -> None:
+        self._progress.fail(display_path(item), describe_error(error))
+        if isinstance(error, ItemError):
             return
         # While there is room, smaller files may still fit.
         is_full = shutil.disk_usage(self._bag.root).free < _MIN_FREE_SPACE
         if error.errno in (errno.EDQUOT, errno.EROFS) or (error.errno == errno.ENOSPC and is_full):
-            raise Stopped(f"{self._bag.root} takes no more files: {error.strerror}.")
+            raise StoppedError(f"{self._bag.root} takes no more files: {error.strerror}.")
 
-    def _may_prune(self, entry: Entry) -> bool:
+    def _may_prune(self, entry: BagEntry) -> bool:
         """A rename can change a file's id, so a removed entry may be a failed file's only copy."""
         if not self._comparison.covers(entry):
             return False
@@ -205,13 +208,14 @@ class Export:
             return False
         return True
 
-    async def _estimate(self) -> None:
-        files, listing = sum(self._wanted), self._client.calls
+    async def _report_dry_run(self) -> None:
+        files, listing = sum(self._to_fetch), self._client.calls
         pages, counts = len(self._comparison.pages), self._progress.counts
         calls = listing + files + (min(pages, files // 2) if pages > 1 else 0)
+        size = format_size(self._size_to_fetch)
         self._progress.summary += [
-            f"Dry run: would fetch {amount(files, 'file')} ({size_text(self._wanted_size)}) with "
-            f"about {amount(calls, 'vendor call')}, {listing:,} of them for the lists.",
+            f"Dry run: would fetch {plural(files, 'file')} ({size}) with "
+            f"about {plural(calls, 'vendor call')}, {listing:,} of them for the lists.",
             f"{counts['unchanged']:,} are unchanged, and {counts['removed']:,} are gone.",
         ]
         if self._options.prune:
@@ -219,8 +223,8 @@ class Export:
                 self._comparison.covers, self._bag.entries("removed AND sha256 NOTNULL")
             )
             count = sum(1 for _ in removed) + counts["removed"]
-            self._progress.summary.append(f"Would prune {amount(count, 'file')}, and any replaced.")
-        self._progress.summary.append(await self._client.calls_left())
+            self._progress.summary.append(f"Would prune {plural(count, 'file')}, and any replaced.")
+        self._progress.summary.append(await self._client.describe_budget())
         if self._info.rendition:
             self._progress.summary.append(SCALED_COPIES)
 
@@ -229,12 +233,8 @@ class Export:
         names = ("new", "changed", "unchanged", "removed", "pruned", "skipped", "left", "failed")
         progress.summary += [
             f"Exported to {self._bag.root}: {progress.tally(*names)}.",
-            f"Fetched {size_text(progress.bytes_moved)} with "
-            f"{amount(self._client.calls, 'vendor call')}.",
+            f"Fetched {format_size(progress.bytes_moved)} with "
+            f"{plural(self._client.calls, 'vendor call')}.",
         ]
         if self._info.rendition:
             progress.summary.append(SCALED_COPIES)
-
-
-def _label(item: Attachment) -> str:
-    return f"{item.parent.rstrip('/')}/{item.name}"

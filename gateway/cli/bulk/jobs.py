@@ -1,4 +1,4 @@
-"""Works through a long series of items, a few at a time."""
+"""Processes a long series of items with limited concurrency."""
 
 import asyncio
 from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable
@@ -10,20 +10,23 @@ T = TypeVar("T")
 async def for_each(
     items: Iterable[T] | AsyncIterable[T], work: Callable[[T], Awaitable[None]], jobs: int
 ) -> None:
-    """After an error no item is started, but those under way finish: their calls are paid for."""
+    """Run `work` on each item, `jobs` at a time, and raise the first error.
+
+    After an error no new item starts. Running items finish, since their vendor calls are spent.
+    """
     source = aiter(items) if isinstance(items, AsyncIterable) else _as_async(items)
-    taking = asyncio.Lock()
+    source_lock = asyncio.Lock()
     errors: list[Exception] = []
 
     async def worker() -> None:
         try:
             while True:
-                async with taking:
+                async with source_lock:
                     item = None if errors else await anext(source, None)
                 if item is None:
                     return
                 await work(item)
-                await asyncio.sleep(0)  # work that never waits must not keep Ctrl-C out
+                await asyncio.sleep(0)  # lets Ctrl-C through even if `work` never waits
         except Exception as error:
             errors.append(error)
 

@@ -1,4 +1,4 @@
-"""Lists many parents in few vendor calls, and tells which parents an argument covers."""
+"""Lists many parents in few vendor calls, and normalizes parents so that they can be compared."""
 
 import re
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
@@ -6,26 +6,26 @@ from typing import NamedTuple
 
 from adapters.model import Attachment
 from adapters.names import composed
-from gateway.cli.bulk.client import Client, Query
-from gateway.cli.bulk.replies import Problem
+from gateway.cli.bulk.client import GatewayClient, QueryParams
+from gateway.cli.bulk.replies import ApiError
 
 _PARENTS_AT_ONCE = 50
 _MAX_PARENTS_LENGTH = 2000  # characters in one URL, before they are escaped
 
 
 class ListedPage(NamedTuple):
-    query: Query  # asks for this page again
+    query: QueryParams  # the query that returned this page
     items: list[Attachment]
 
 
 def parent_key(parent: str, *, folders: bool) -> str:
-    """The same for each spelling of a parent that the gateway accepts."""
+    """Return a key that is the same for every spelling of a parent that the gateway accepts."""
     key = composed(parent.strip("/"))
     return key if folders else re.sub(r"/0+(?=\d)", "/", key.casefold())
 
 
 def keys_covering(parent: str, *, folders: bool) -> Iterator[str]:
-    """The keys of the parent, and of the folders or the wildcard above it, nearest first."""
+    """Yield the keys of the parent and of the folders or the wildcard above it, nearest first."""
     key = parent_key(parent, folders=folders)
     yield key
     while key:
@@ -33,32 +33,33 @@ def keys_covering(parent: str, *, folders: bool) -> Iterator[str]:
         yield key if folders else f"{key}/*"
 
 
-async def list_pages(client: Client, query: Query) -> AsyncIterator[ListedPage]:
-    asked = query
+async def list_pages(client: GatewayClient, query: QueryParams) -> AsyncIterator[ListedPage]:
+    page_query = query
     while True:
-        page = await client.page(asked)
-        yield ListedPage(asked, page.items)
+        page = await client.page(page_query)
+        yield ListedPage(page_query, page.items)
         if page.next_cursor is None:
             return
-        asked = [*query, ("cursor", page.next_cursor)]
+        page_query = [*query, ("cursor", page.next_cursor)]
 
 
 async def list_parents(
-    client: Client,
+    client: GatewayClient,
     parents: Iterable[str],
-    on_failure: Callable[[str, Problem], None],
+    on_failure: Callable[[str, ApiError], None],
     *,
     recursive: bool = False,
     confirm_empty: bool = False,
 ) -> AsyncIterator[ListedPage]:
-    """An item may come twice. Unless `on_failure` gets a parent, all of its items have come.
+    """Yield every item of each parent that is not reported to `on_failure`. Items may repeat.
 
-    Among several parents a missing one looks empty. `confirm_empty` asks for those alone.
+    In a batched request, a missing parent looks like an empty one. With `confirm_empty`, each
+    parent that looks empty is listed again on its own.
     """
     folders = client.info.capabilities.folders
     options = [("recursive", "true")] if recursive else []
     for batch in _batches(parents):
-        alone = batch
+        singles = batch
         if len(batch) > 1:
             try:
                 seen = set[str]()
@@ -66,15 +67,15 @@ async def list_parents(
                     seen.update(parent_key(item.parent, folders=folders) for item in page.items)
                     yield page
                 empty = [p for p in batch if parent_key(p, folders=folders) not in seen]
-                alone = empty if confirm_empty else []
-            except Problem:
-                pass  # find out which of them it is
-        for parent in alone:
+                singles = empty if confirm_empty else []
+            except ApiError:
+                pass  # listing each parent on its own shows which one fails
+        for parent in singles:
             try:
                 async for page in list_pages(client, [("parent", parent), *options]):
                     yield page
-            except Problem as problem:
-                on_failure(parent, problem)
+            except ApiError as error:
+                on_failure(parent, error)
 
 
 def _batches(parents: Iterable[str]) -> Iterator[list[str]]:

@@ -15,15 +15,15 @@ if TYPE_CHECKING:
     import rich.progress
 
 _LINE_SECONDS = 10
-# A file's name must not be able to steer the terminal, or to forge a line of a log.
+# A file name must not be able to control the terminal or forge a log line.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-def amount(count: int, noun: str) -> str:
+def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def size_text(size: int) -> str:
+def format_size(size: int) -> str:
     return filesize.decimal(size)
 
 
@@ -36,17 +36,17 @@ class Progress:
         self.summary: list[str] = []
         self._bar: rich.progress.Progress | None = None
         self._title, self._done, self._total = "", 0, 0
-        self._next_line = 0.0
+        self._next_line_at = 0.0
 
     def phase(self, title: str, total: int = 0) -> None:
-        """Start the next part of the work. Its total is 0 if that is not known yet."""
+        """Start the next phase of the run. A `total` of 0 means that it is not known yet."""
         self._close_bar()
         self._title, self._done, self._total = title, 0, total
-        self._next_line = time.monotonic() + _LINE_SECONDS
+        self._next_line_at = time.monotonic() + _LINE_SECONDS
         if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
             self.note(f"{title}: {total:,} to do" if total else title)
             return
-        from rich import console, progress  # a scheduled run starts sooner without them
+        from rich import console, progress  # imported late, so that a cron job starts faster
 
         self._bar = progress.Progress(
             progress.TextColumn(title),
@@ -59,13 +59,16 @@ class Progress:
         self._bar.add_task(title, total=total or None, figures=self._figures())
         self._bar.start()
 
-    def advance(self, steps: int = 1, *, size: int = 0) -> None:
-        self._done += steps
+    def add_bytes(self, size: int) -> None:
         self.bytes_moved += size
+        self.advance(0)
+
+    def advance(self, steps: int = 1) -> None:
+        self._done += steps
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], advance=steps, figures=self._figures())
-        elif time.monotonic() >= self._next_line:
-            self._next_line = time.monotonic() + _LINE_SECONDS
+        elif time.monotonic() >= self._next_line_at:
+            self._next_line_at = time.monotonic() + _LINE_SECONDS
             self.note(f"{self._title}: {self._figures()}")
 
     def note(self, text: str) -> None:
@@ -80,7 +83,7 @@ class Progress:
         self.note(f"Failed: {what}: {why}")
 
     def tally(self, *names: str) -> str:
-        """Such as `3 new, 0 failed`. Only the first and the last are shown when they are 0."""
+        """Format counts as `3 new, 0 failed`. Zeros are left out, except the first and last."""
         shown = (name for name in names if self.counts[name] or name in (names[0], names[-1]))
         return ", ".join(f"{self.counts[name]:,} {name}" for name in shown)
 
@@ -95,7 +98,7 @@ class Progress:
 
     def _figures(self) -> str:
         done = f"{self._done:,} of {self._total:,}" if self._total else f"{self._done:,}"
-        return f"{done}, {size_text(self.bytes_moved)}" if self.bytes_moved else done
+        return f"{done}, {format_size(self.bytes_moved)}" if self.bytes_moved else done
 
     def _close_bar(self) -> None:
         if self._bar is not None:

@@ -7,27 +7,34 @@ import msgspec
 from msgspec import Struct
 
 from adapters.model import Attachment
-from gateway.cli.bulk.errors import ExitCode, Failed, Stopped
+from gateway.cli.bulk.errors import ExitCode, ItemError, StoppedError
 
 T = TypeVar("T")
 
 
-class Problem(Failed):
-    """An error reply, or the lack of any reply."""
+class ApiError(ItemError):
+    """The gateway answered with an error, or did not answer at all."""
 
     def __init__(
-        self, code: str, detail: str, status: int = 0, retryable: bool = True, wait: float = 0
+        self,
+        code: str,
+        detail: str,
+        status: int = 0,
+        retryable: bool = True,
+        retry_after: float = 0,
     ) -> None:
         super().__init__(detail)
-        self.code, self.status, self.retryable, self.wait = code, status, retryable, wait
+        self.code = code
+        self.status = status
+        self.retryable = retryable
+        self.retry_after = retry_after
 
     @property
-    def is_refusal(self) -> bool:
-        """Whether the request itself is at fault."""
+    def is_client_error(self) -> bool:
         return self.status in (400, 403, 404, 422)
 
 
-class Capabilities(Struct):
+class CapabilitiesReply(Struct):
     upload_fields: list[str]
     max_lengths: dict[str, int]
     renditions: list[str]
@@ -36,26 +43,26 @@ class Capabilities(Struct):
     parent_filters: list[str] = []
 
 
-class Usage(Struct):
+class UsageReply(Struct):
     calls: int
     budget: int | None
     client_calls: int = 0
     client_budget: int | None = None
 
 
-class ConnectionInfo(Struct):
+class ConnectionReply(Struct):
     name: str
     vendor: str
-    capabilities: Capabilities
-    usage: Usage | None = None
+    capabilities: CapabilitiesReply
+    usage: UsageReply | None = None
 
 
-class Page(Struct):
+class PageReply(Struct):
     items: list[Attachment]
     next_cursor: str | None
 
 
-class Created(Struct):
+class CreatedReply(Struct):
     id: str
 
 
@@ -63,7 +70,7 @@ class _Parent(Struct):
     parent: str
 
 
-class Parents(Struct):
+class ParentsReply(Struct):
     items: list[_Parent]
 
 
@@ -78,31 +85,31 @@ class _ProblemBody(Struct):
     vendor: _VendorReport | None = None
 
 
-def calls_of(reply: aiohttp.ClientResponse, expected: int) -> int:
+def vendor_calls(reply: aiohttp.ClientResponse, expected: int) -> int:
     reported = reply.headers.get("X-Vendor-Calls", "")
     return int(reported) if reported.isdecimal() else expected
 
 
-async def decoded(reply: aiohttp.ClientResponse, into: type[T]) -> T:
+async def decode_reply(reply: aiohttp.ClientResponse, into: type[T]) -> T:
     try:
         return msgspec.json.decode(await reply.read(), type=into)
     except msgspec.DecodeError:
         raise _not_from_gateway(reply) from None
 
 
-async def problem_of(reply: aiohttp.ClientResponse) -> Exception:
-    body = await decoded(reply, _ProblemBody)
+async def error_from_reply(reply: aiohttp.ClientResponse) -> Exception:
+    body = await decode_reply(reply, _ProblemBody)
     if body.code == "budget_exhausted":
-        return Stopped(body.detail, ExitCode.OUT_OF_CALLS)
+        return StoppedError(body.detail, ExitCode.OUT_OF_CALLS)
     said = f" The vendor said: {body.vendor.message}" if body.vendor and body.vendor.message else ""
-    wait = reply.headers.get("Retry-After", "")
-    seconds = int(wait) if wait.isdecimal() else 0
-    return Problem(body.code, body.detail + said, reply.status, body.retryable, seconds)
+    retry_after = reply.headers.get("Retry-After", "")
+    seconds = int(retry_after) if retry_after.isdecimal() else 0
+    return ApiError(body.code, body.detail + said, reply.status, body.retryable, seconds)
 
 
-def _not_from_gateway(reply: aiohttp.ClientResponse) -> Problem:
+def _not_from_gateway(reply: aiohttp.ClientResponse) -> ApiError:
     detail = f"The reply from {reply.url.origin()} (HTTP {reply.status}) is not the gateway's."
     if reply.status in (502, 503, 504):  # from a proxy, while the gateway restarts
-        return Problem("unreachable", detail)
-    # Its status is left out, so that a proxy's 404 never passes for a deleted file.
-    return Problem("bad_reply", detail, retryable=reply.status >= 500 or reply.status == 429)
+        return ApiError("unreachable", detail)
+    # The status is left out, so that a proxy's 404 is never mistaken for a deleted file.
+    return ApiError("bad_reply", detail, retryable=reply.status >= 500 or reply.status == 429)

@@ -1,4 +1,4 @@
-"""An import's `--report`, as a CSV whose cells stay text in a spreadsheet."""
+"""Writes an import's `--report`: a CSV whose cells a spreadsheet never runs as formulas."""
 
 import codecs
 import csv
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gateway.cli.bulk import disk
-from gateway.cli.bulk.errors import BadInput
+from gateway.cli.bulk.errors import InputError
 from gateway.cli.bulk.worklist import Worklist
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -21,9 +21,9 @@ def check_report_path(options: Namespace) -> None:
     report = Path(options.report).resolve()
     inputs = [Path(path).resolve() for path in (options.source, options.map) if path]
     if any(map(report.is_relative_to, inputs)):
-        raise BadInput("--report must not be one of the inputs, or lie inside the export.")
+        raise InputError("--report must not be one of the inputs, or lie inside the export.")
     if report.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
-        raise BadInput(f"--report: {options.report} cannot be written.")
+        raise InputError(f"--report: {options.report} cannot be written.")
 
 
 def write_report(path: Path, worklist: Worklist) -> None:

@@ -1,7 +1,8 @@
-"""Answers that an unfinished import has paid vendor calls for, kept for its next run.
+"""Saves the results of an import's vendor lookups, so that its next run need not repeat them.
 
-Without them an import is just as right, but it asks again, and `--max-calls` might never let it
-get further. A log is lines of `<digest of the question> <answer>`, in a folder named by its format.
+An import is correct without the log, but under `--max-calls` each run could spend all its calls
+on the same lookups. Each line is `<digest of the key> <value> .`, and the name of the log's
+folder holds the format's version.
 """
 
 import hashlib
@@ -24,27 +25,28 @@ class ResumeLog:
     def __init__(self, name: str, note: Callable[[str], None]) -> None:
         state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
         self._path = Path(state, "attachment-gateway", "imports-v1", name)
-        self._note: Callable[[str], None] | None = note
-        self._answers: dict[str, str] = {}
+        self._note = note
+        self._warned = False
+        self._values: dict[str, str] = {}
         with suppress(OSError), self._path.open(errors="replace") as lines:
             for line in lines:
-                question, _, rest = line.partition(" ")
-                if rest.endswith(" .\n"):  # or a crash has cut it short
-                    self._answers[question] = rest.removesuffix(" .\n")
+                key, _, rest = line.partition(" ")
+                if rest.endswith(" .\n"):  # otherwise a crash has cut the line short
+                    self._values[key] = rest.removesuffix(" .\n")
 
-    def get(self, *question: object) -> str | None:
-        """What an earlier run has recorded."""
-        return self._answers.get(digest(*question))
+    def get(self, *key: object) -> str | None:
+        """Return the value that an earlier run recorded for this key."""
+        return self._values.get(digest(*key))
 
-    def record(self, answer: str, *question: object) -> None:
+    def record(self, value: str, *key: object) -> None:
         try:
             disk.make_folder(self._path.parent)
             with disk.create_private(self._path, os.O_APPEND) as file:
-                file.write(f"\n{digest(*question)} {answer} .\n".encode())
+                file.write(f"\n{digest(*key)} {value} .\n".encode())
         except OSError as error:
-            if self._note is not None:
+            if not self._warned:
                 self._note(f"A next run will repeat some calls. {describe_error(error)}")
-                self._note = None
+                self._warned = True
 
     def delete(self) -> None:
         with suppress(OSError):

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from gateway.cli.bulk import encodings
-from gateway.cli.bulk.errors import BadInput, describe_error
+from gateway.cli.bulk.errors import InputError, describe_error
 
 T = TypeVar("T")
 
@@ -20,11 +20,11 @@ _MAX_ERRORS_SHOWN = 20
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-class BadRow(Exception):
-    """A row that could be read in more than one way, or in none."""
+class RowError(Exception):
+    """A row is invalid or ambiguous."""
 
 
-def read_table(
+def read_csv(
     path: Path,
     columns: Sequence[str],
     required: Sequence[Sequence[str]],
@@ -33,12 +33,12 @@ def read_table(
     encoding: str | None,
     note: Callable[[str], None],
 ) -> Iterator[T]:
-    """The header is the first row that has one column of each group in `required`.
+    """Yield `parse` of each row's non-empty cells. Raise the errors of all rows at the end.
 
-    `parse` gets the cells that are not empty. Its errors are raised together after the last row.
+    The header is the first row that has one column of each group in `required`.
     """
     csv.field_size_limit(16 << 20)
-    text = encodings.decode(path, _bytes_of(path), encoding, note)
+    text = encodings.decode(path, _read_bytes(path), encoding, note)
     skipped, separator, header = _find_header(path, text, required)
     names = _column_names(f"{path}, line {skipped + 1}", header, columns, note)
     lines = _lines(_without_padding("".join(_lines(text, skipped + 1)), separator))
@@ -52,31 +52,31 @@ def read_table(
                 break
             cells = [cell.strip() for cell in row]
             if any("\0" in cell for cell in cells):
-                raise BadRow("It has a NUL character, which no text has.")
+                raise RowError("It has a NUL character, which no text has.")
             if any(cells[width:]):
-                raise BadRow(
+                raise RowError(
                     f"It has more cells than the header. If {separator!r} is part of a value, "
                     "put the value in quotes."
                 )
             if any(cells) and row != header:
                 yield parse({n: cell for n, cell in zip(names, cells, strict=False) if n and cell})
-        except BadRow as error:
+        except RowError as error:
             errors.append(f"{path}, line {line}: {error}")
         except csv.Error:
             errors.append(f"{path}, line {line}: A quote opens a cell, and does not close it.")
     if hidden := len(errors[_MAX_ERRORS_SHOWN:]):
         errors[_MAX_ERRORS_SHOWN:] = [f"{hidden:,} more lines have errors."]
     if errors:
-        raise BadInput("\n".join([*errors, "Nothing was sent."]))
+        raise InputError("\n".join([*errors, "Nothing was sent."]))
 
 
-def _bytes_of(path: Path) -> bytes:
+def _read_bytes(path: Path) -> bytes:
     try:
         data = path.read_bytes()
     except OSError as error:
-        raise BadInput(describe_error(error)) from None
+        raise InputError(describe_error(error)) from None
     if data.startswith(_WORKBOOKS):
-        raise BadInput(f"{path} is a workbook or an archive. Save the sheet as CSV UTF-8.")
+        raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV UTF-8.")
     return data.removesuffix(b"\x1a")
 
 
@@ -91,8 +91,8 @@ def _without_padding(text: str, separator: str) -> str:
     return re.sub(f"({quoted_cell}) *", r"\1", text)
 
 
-def _squeezed(cell: str) -> str:
-    """`E-Mail`, `external id` and `External_ID` are spellings of one column each."""
+def _column_key(cell: str) -> str:
+    """Normalize a header cell, so that `E-Mail` matches `email` and `External ID` `external_id`."""
     return "".join(filter(str.isalnum, cell)).casefold()
 
 
@@ -103,27 +103,27 @@ def _find_header(
         for separator in _SEPARATORS:
             with suppress(csv.Error):
                 cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-                found = set(map(_squeezed, cells))
-                if all(found.intersection(map(_squeezed, group)) for group in required):
+                found = set(map(_column_key, cells))
+                if all(found.intersection(map(_column_key, group)) for group in required):
                     return number, separator, cells
     wanted = " and ".join(" or ".join(f"`{name}`" for name in group) for group in required)
-    raise BadInput(f"{path}: No line is a header with the columns {wanted}.")
+    raise InputError(f"{path}: No line is a header with the columns {wanted}.")
 
 
 def _column_names(
     where: str, header: list[str], columns: Sequence[str], note: Callable[[str], None]
 ) -> list[str | None]:
-    known = {_squeezed(column): column for column in columns}
-    names = [known.get(_squeezed(cell)) for cell in header]
-    missing = [squeezed for squeezed, column in known.items() if column not in names]
+    known = {_column_key(column): column for column in columns}
+    names = [known.get(_column_key(cell)) for cell in header]
+    missing = [key for key, column in known.items() if column not in names]
     for cell, name in zip(header, names, strict=True):
         if name and names.count(name) > 1:
-            raise BadInput(f"{where}: There are two columns `{name}`. Delete one.")
+            raise InputError(f"{where}: There are two columns `{name}`. Delete one.")
         if name or not cell.strip():
             continue
-        # To ignore a misspelt `private` would publish the files.
-        if close := difflib.get_close_matches(_squeezed(cell), missing, 1, 0.8):
-            raise BadInput(
+        # Ignoring a misspelt `private` would publish the files.
+        if close := difflib.get_close_matches(_column_key(cell), missing, 1, 0.8):
+            raise InputError(
                 f'{where}: Is the column "{cell}" meant to be `{known[close[0]]}`? Rename it.'
             )
         note(f'{where}: The column "{cell}" is not used.')
