@@ -42,8 +42,13 @@ async def update(
         if ref.is_folder and (connection.feed or connection.recent):
             limit = None if connection.feed else MAX_NOTED_CONTENTS + 1
             contents = await contents_of(connection, ref, limit)
+        # Where ids are paths, a move can put other bytes behind an id, so the revision changes.
         async with post_write_hooks(
-            connection, ref, destination, whole_tree=ref.is_folder
+            connection,
+            ref,
+            destination,
+            whole_tree=ref.is_folder,
+            new_revision=capabilities.unique_names,
         ) as report:
             if current is None:
                 return report.updated(ref, await connection.adapter.update(ref, changes), contents)
@@ -75,7 +80,9 @@ async def delete(
             contents = await contents_of(connection, ref, None)
         if need_store:
             await lock.confirm()
-        async with post_write_hooks(connection, ref, whole_tree=whole_tree) as report:
+        async with post_write_hooks(
+            connection, ref, whole_tree=whole_tree, new_revision=False
+        ) as report:
             if known is None:
                 await connection.adapter.delete(ref, force=force, recursive=recursive)
             else:

@@ -25,21 +25,18 @@ MAX_NOTED_CONTENTS = 2000
 
 
 class WriteReport:
-    """Collects the changes that the vendor has confirmed. `contents` is a folder's old content."""
+    """Collects the changes that the vendor confirmed. `contents` is what a folder held before."""
 
     def __init__(self) -> None:
         self.changes: list[Change] = []
         self.notes: list[Note] = []
         self.result: Attachment | None = None
-        self.new_content = False
 
     def created(self, attachment: Attachment) -> Attachment:
-        self.new_content = True
         self.changes.append(Change("attachment.created", attachment.ref, attachment))
         return self._set_result(attachment)
 
     def replaced(self, attachment: Attachment) -> Attachment:
-        self.new_content = True
         return self.updated(attachment.ref, attachment)
 
     def updated(
@@ -80,17 +77,18 @@ class WriteReport:
 
 @asynccontextmanager
 async def post_write_hooks(
-    connection: Connection, *touched: Ref, whole_tree: bool = False
+    connection: Connection, *touched: Ref, whole_tree: bool = False, new_revision: bool = True
 ) -> AsyncIterator[WriteReport]:
     """Wrap the vendor call of a write, and run the hooks after it even if it fails.
 
     The caller holds the path lock, and tells the yielded report what happened. The last of
-    `touched` is where the result will be.
+    `touched` is where the result will be. Without `new_revision` the result keeps its revision, so
+    its ETag changes only if its metadata does.
     """
     report, cache = WriteReport(), connection.cache
     before, revision, _ = await asyncio.gather(
         cache.before_write(attachment_key(connection, touched[-1])),
-        connection.revisions.unused(),
+        connection.revisions.unused() if new_revision else asyncio.sleep(0, b""),
         connection.store.replicas.before_write(connection.name),
     )
     await require_leases()
@@ -110,8 +108,7 @@ async def post_write_hooks(
             await connection.recent.add(report.notes)
         result, changed = report.result, {note.ref for note in report.notes}
         revised = result.ref if result else None
-        if result and not report.new_content and not connection.capabilities.unique_names:
-            # The bytes are the same, so the ETag changes only if the metadata has.
+        if result and not new_revision:
             revised, changed, revision = None, set(), await connection.revisions.of(result.ref)
         await asyncio.gather(
             connection.revisions.advance(changed, revised, revision),
