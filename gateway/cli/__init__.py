@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Imported late: --help stays quick, and `serve` never loads the simulators.
     import uvloop
 
-    if hasattr(options, "url"):  # a client of a running gateway, which needs none of the server
+    if hasattr(options, "url"):  # a bulk command, which needs none of the server's modules
         from gateway.cli import bulk
 
         return uvloop.run(bulk.run(options))
@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _import_structlog_without_rich() -> None:
-    """It would load rich, and so 4 MiB, for tracebacks that the gateway never prints."""
+    """structlog would load rich, at a cost of 4 MiB, for tracebacks that are never printed."""
     if "rich" not in sys.modules:
         sys.modules["rich"] = None  # type: ignore[assignment]  # makes its import fail
         try:
@@ -58,9 +58,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
 
-    def add_command(name: str, text: str, *, configured: bool) -> argparse.ArgumentParser:
+    def add_command(name: str, text: str, *, takes_config: bool) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
-        if configured:
+        if takes_config:
             command.add_argument(
                 "--config",
                 metavar="FILE",
@@ -69,16 +69,16 @@ def _parser() -> argparse.ArgumentParser:
             )
         return command
 
-    serve = add_command("serve", "run the service", configured=True)
+    serve = add_command("serve", "run the service", takes_config=True)
     serve.add_argument("--listen", metavar="ADDR", help="HOST:PORT, in place of the file's")
 
-    sandbox = add_command("sandbox", "run the service on simulated vendors", configured=False)
+    sandbox = add_command("sandbox", "run the service on simulated vendors", takes_config=False)
     sandbox.add_argument(
         "--listen", metavar="ADDR", default="127.0.0.1:8080", help="default: %(default)s"
     )
     sandbox.add_argument("--key", help="require this bearer key; needed beyond loopback")
 
-    check = add_command("check", "test the settings, Redis and each connection", configured=True)
+    check = add_command("check", "test the settings, Redis and each connection", takes_config=True)
     check.add_argument(
         "--write",
         metavar="CONNECTION=PARENT",
@@ -87,7 +87,7 @@ def _parser() -> argparse.ArgumentParser:
         help="also upload, download, update and delete a small test file there; may be repeated",
     )
 
-    migrate = add_command("migrate", "copy saved vendor sessions to a new store", configured=True)
+    migrate = add_command("migrate", "copy saved vendor sessions to a new store", takes_config=True)
     migrate.add_argument(
         "--from",
         dest="source",
@@ -95,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
         required=True,
         help="a Redis URL, a state directory, or the settings file that names one",
     )
-    _add_bulk_commands(partial(add_command, configured=False))
+    _add_bulk_commands(partial(add_command, takes_config=False))
     return parser
 
 

@@ -7,7 +7,7 @@ from gateway.settings import Settings
 
 
 def directory_problems(settings: Settings) -> dict[str, str]:
-    """By setting, for each directory that these settings use and that is not writable."""
+    """Return a message, by setting, for each directory in use that is not writable."""
     used = {
         "spool_dir": settings.spool_dir,
         "state_dir": None if settings.redis_url else settings.state_dir,

@@ -1,4 +1,4 @@
-"""The `migrate` command: carries saved vendor sessions from an old store to the configured one."""
+"""The `migrate` command: copies saved vendor sessions from an old store to the configured one."""
 
 from argparse import Namespace
 from contextlib import AbstractAsyncContextManager, nullcontext
@@ -15,19 +15,19 @@ from gateway.settings.redis import parse_redis_url
 from gateway.store.contract import StoreUnavailable
 from gateway.store.opening import Load, open_store, redis_reader, state_dir_reader
 
-_MIN_TIMEOUT = 5  # no caller waits here, and the old Redis may be far away
-_LOCK_PATIENCE = 30
+_MIN_TIMEOUT_SECONDS = 5  # no caller waits here, and the old Redis may be far away
+_LOCK_WAIT_SECONDS = 30
 
 
 async def run(options: Namespace) -> int:
     silence_logging()
     settings = load_settings(options.config)
-    settings.redis_timeout = max(settings.redis_timeout, _MIN_TIMEOUT)
+    settings.redis_timeout = max(settings.redis_timeout, _MIN_TIMEOUT_SECONDS)
     report = Report()
     async with _open_source(options.source, settings) as load:
         store = open_store(settings, [])
         try:
-            vaults = {name: Vault(store, own) for name, own in settings.connections.items()}
+            vaults = {name: Vault(store, config) for name, config in settings.connections.items()}
             findings = [
                 await _copy(name, load, each, Locks(store)) for name, each in vaults.items()
             ]
@@ -51,8 +51,8 @@ async def _copy(name: str, load: Load, vault: Vault, locks: Locks) -> Finding:
     if (old := vault.unseal(sealed)) is None:
         return Finding("FAIL", name, "The session in the old store is damaged.")
     try:
-        # The lock that a running replica holds while it refreshes.
-        async with locks.hold(vault.key("lock"), wait=_LOCK_PATIENCE, need_store=True):
+        # A running replica holds the same lock while it refreshes the session.
+        async with locks.hold(vault.key("lock"), wait=_LOCK_WAIT_SECONDS, need_store=True):
             present = await vault.load()
             if present and present.issued_at > old.issued_at:
                 return Finding("ok", name, "kept: the new store has a newer session")
@@ -68,13 +68,13 @@ def _open_source(source: str, settings: Settings) -> AbstractAsyncContextManager
             parse_redis_url(source)
         except ValueError as error:
             raise SettingsError(f"--from {error}") from None
-        # The new store's passwords are not for the old one to see.
+        # No settings are passed, so that the old store never sees the new one's passwords.
         return redis_reader(source, settings.redis_timeout, settings.ca_file, None)
     directory = Path(source)
     if directory.is_file():
         old = load_settings(source)
         if old.redis_url is not None:
-            timeout = max(old.redis_timeout, _MIN_TIMEOUT)
+            timeout = max(old.redis_timeout, _MIN_TIMEOUT_SECONDS)
             return redis_reader(old.redis_url, timeout, old.ca_file, old)
         directory = Path(old.state_dir)
     if not directory.is_dir():

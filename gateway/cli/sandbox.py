@@ -40,7 +40,7 @@ async def run(options: Namespace) -> int:
             }
         )
         gateway = await stack.enter_async_context(open_gateway(settings, proxies={}))
-        await serve_until_signal(gateway, partial(_welcome, keyed=bool(options.key)))
+        await serve_until_signal(gateway, partial(_welcome, needs_key=bool(options.key)))
     return 0
 
 
@@ -53,10 +53,10 @@ def _check_address(listen: str, key: str | None) -> None:
         raise SettingsError("--listen: beyond loopback, the sandbox needs --key")
 
 
-def _welcome(address: Address, *, keyed: bool) -> None:
+def _welcome(address: Address, *, needs_key: bool) -> None:
     if address.host in ("0.0.0.0", "::"):
         address = Address("127.0.0.1", address.port)
-    key = ' -H "Authorization: Bearer $KEY"' if keyed else ""
+    key = ' -H "Authorization: Bearer $KEY"' if needs_key else ""
     print(
         f"\nThe sandbox has the connections {', '.join(SIMULATORS)}. Its files last until it stops."
         f"\n\n  Docs: http://{address}/docs"

@@ -1,4 +1,4 @@
-"""What works, but should not stay so. `serve` logs each warning, and `check` prints it."""
+"""Warnings about settings that work but are unwise. `serve` logs them, and `check` prints them."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

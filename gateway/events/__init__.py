@@ -1,1 +1,1 @@
-"""Telling apps what changed: the watch on the vendors, and webhooks."""
+"""Tells apps what has changed: reading the feed, watching the vendors, and webhooks."""

@@ -1,7 +1,7 @@
 """Finds events that still wait for a webhook which was renamed or removed.
 
 Stored format: a key named `webhooks1` has a JSON object with the names of a connection's webhooks.
-Each value is null, or the end of the feed when the name was first missed in the settings.
+Each value is null, or the end of the feed when the name was first found missing from the settings.
 """
 
 import msgspec
@@ -43,15 +43,15 @@ async def find_abandoned(
         return []
     warnings = []
     async with connection.lock("webhook names", need_store=True):
-        for name, missed_at in (await _load(connection, key)).items():
+        for name, removed_at in (await _load(connection, key)).items():
             cursor = None if name in current else await load_cursor(connection, name)
             if cursor is None or (replayed_from and not cursor.precedes(replayed_from)):
                 continue
-            end = missed_at or await feed_of(connection).end()
-            if warning := await _describe(connection, name, cursor, end):
+            end = removed_at or await feed_of(connection).end()
+            if warning := await _pending_warning(connection, name, cursor, end):
                 current[name] = end
                 warnings.append(warning)
-                if not missed_at:
+                if not removed_at:
                     labels = {"webhook": name, "connection": connection.name}
                     log.warning("webhook abandoned", **labels, detail=warning)
         await connection.store.save(key, msgspec.json.encode(current))
@@ -62,7 +62,9 @@ async def _load(connection: Connection, key: str) -> _Names:
     return msgspec.json.decode(await connection.store.load(key) or b"{}", type=_Names)
 
 
-async def _describe(connection: Connection, name: str, cursor: Position, end: Position) -> str:
+async def _pending_warning(
+    connection: Connection, name: str, cursor: Position, end: Position
+) -> str:
     oldest = await anext(feed_of(connection).entries_after(cursor), None)
     if oldest is None or end.precedes(oldest.position):
         return ""

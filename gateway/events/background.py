@@ -9,11 +9,11 @@ from adapters.errors import InProgress, Unsupported
 from adapters.transport.network import Network
 from gateway.events.abandoned_webhooks import find_abandoned
 from gateway.events.reading import feed_of
-from gateway.events.receiver import Receiver
 from gateway.events.subscriptions import subscriptions_of
 from gateway.events.watch.schedule import Watch
 from gateway.events.watch.targets import parse_targets
-from gateway.events.webhooks import Delivery
+from gateway.events.webhook_client import WebhookClient
+from gateway.events.webhooks import WebhookWorker
 from gateway.locks.leader_election import RETRY_SECONDS
 from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
@@ -21,18 +21,18 @@ from gateway.settings.file import SettingsError
 from gateway.store.contract import StoreUnavailable
 from gateway.supervisor import stop_task
 
-_SHUTDOWN_PATIENCE_SECONDS = 1  # for a webhook's request under way
-_SAVING_SECONDS = 5  # for the cursor, after a request that took all of its `timeout`
+_SHUTDOWN_WAIT_SECONDS = 1  # for a webhook request in flight
+_SAVE_CURSOR_SECONDS = 5  # allowed on top of the webhook's `timeout`
 
 
 def check_watches(gateway: Gateway) -> None:
     """Raise SettingsError for a `watch` or a webhook that its connection cannot serve."""
     try:
-        for name, own in gateway.settings.connections.items():
-            if own.watch:
+        for name, config in gateway.settings.connections.items():
+            if config.watch:
                 setting = f"connections.{name}.watch"
                 feed_of(gateway.connections[name])
-                parse_targets(gateway.connections[name].adapter, own.watch)
+                parse_targets(gateway.connections[name].adapter, config.watch)
         for name, webhook in gateway.settings.webhooks.items():
             setting = f"webhooks.{name}.connections"
             for connection in webhook.connections or ():
@@ -44,12 +44,12 @@ def check_watches(gateway: Gateway) -> None:
 
 @asynccontextmanager
 async def watching(gateway: Gateway, name: str) -> AsyncIterator[None]:
-    """Run one connection's watch, and the upkeep of its feed."""
+    """Run one connection's watch and the maintenance of its feed."""
     connection, settings = gateway.connections[name], gateway.settings.connections[name]
     tasks = gateway.supervisor.child(connection=name)
     try:
         if connection.feed is not None:
-            tasks.start("feed_upkeep", connection.feed.keep_maintaining)
+            tasks.start("feed_upkeep", connection.feed.run_maintenance)
             tasks.start("webhook_names", partial(_check_webhook_names, gateway, connection))
         if settings.watch:
             tasks.start("watch", Watch(connection, settings, gateway.metrics, tasks).run)
@@ -60,32 +60,32 @@ async def watching(gateway: Gateway, name: str) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def delivering(gateway: Gateway, name: str, network: Network) -> AsyncIterator[None]:
-    """Run one webhook's deliveries, one for each of its connections."""
+    """Run one webhook's workers, one for each of its connections."""
     tasks = gateway.supervisor.child(webhook=name)
     settings = gateway.settings.webhooks[name]
-    receiver = Receiver(settings, network)
-    deliveries = list[Delivery]()
+    client = WebhookClient(settings, network)
+    workers = list[WebhookWorker]()
     try:
         for each in subscriptions_of(gateway, name):
-            deliveries.append(Delivery(each, receiver, gateway.metrics))
-            tasks.start("webhook", deliveries[-1].run)
+            workers.append(WebhookWorker(each, client, gateway.metrics))
+            tasks.start("webhook", workers[-1].run)
             tasks.start("webhook_names", partial(_check_webhook_names, gateway, each.connection))
         lag = gateway.metrics.webhook_lag.labels(name)
-        lag.set_function(lambda: max((each.lag for each in deliveries), default=0))
+        lag.set_function(lambda: max((each.lag for each in workers), default=0))
         yield
     finally:
-        patience = settings.timeout + _SAVING_SECONDS
-        finishing = {asyncio.create_task(each.finish(patience)) for each in deliveries}
+        seconds = settings.timeout + _SAVE_CURSOR_SECONDS
+        drains = {asyncio.create_task(each.drain(seconds)) for each in workers}
         try:
-            # In steps, since a shutdown may begin meanwhile.
-            while finishing:
-                _, finishing = await asyncio.wait(finishing, timeout=_SHUTDOWN_PATIENCE_SECONDS)
+            # A reload waits for the full timeout, but a shutdown that begins meanwhile does not.
+            while drains:
+                _, drains = await asyncio.wait(drains, timeout=_SHUTDOWN_WAIT_SECONDS)
                 if gateway.draining:
                     break
         finally:
-            await asyncio.gather(*map(stop_task, finishing))
+            await asyncio.gather(*map(stop_task, drains))
             await tasks.stop()
-            await receiver.close()
+            await client.close()
 
 
 async def _check_webhook_names(gateway: Gateway, connection: Connection) -> None:

@@ -1,7 +1,8 @@
-"""The feed's cursors.
+"""Encodes and decodes the feed's cursors.
 
-Readers store them, so this is a stored format: `e1.<epoch>.<millisecond>.<number>.<check>`. The
-check covers the connection's name, so a damaged or misplaced cursor is not taken for an old one.
+Apps store cursors, so this is a stored format: `e1.<epoch>.<millisecond>.<number>.<checksum>`.
+The checksum covers the connection's name, so a damaged cursor, or one of another connection, is
+refused as invalid and not as expired.
 """
 
 import re

@@ -1,7 +1,7 @@
 """Reads the status of a webhook's reply even if the rest is not valid HTTP.
 
 aiohttp refuses a reply with a long header or with a body after 204. The event would then be sent
-again for ever, although the receiver has taken it.
+again forever, although the receiver has accepted it.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ _HEADER = re.compile(
     rb"^(connection|content-length|retry-after|transfer-encoding): *([ -~]{1,64}?) *\r?$",
     re.IGNORECASE | re.MULTILINE,
 )
-_MAX_HEAD_BYTES = 1 << 16  # of a longer head, the rest is ignored
+_MAX_HEAD_BYTES = 1 << 16  # the rest of a longer head is ignored
 
 
 class LenientConnector(Connector):
@@ -45,16 +45,16 @@ class _ReplyFilter(asyncio.Protocol):
             head, self._received = self._received[: end.end()], self._received[end.end() :]
             status = _STATUS.match(head)
             if not (status and status[2].startswith(b"1")):  # an interim reply is skipped
-                self._pass_on(head, body_size=len(self._received))
+                self._forward(head, body_size=len(self._received))
         if len(self._received) > _MAX_HEAD_BYTES:
-            self._pass_on(self._received, body_size=None)
+            self._forward(self._received, body_size=None)
 
     def eof_received(self) -> bool | None:
         return self._protocol.eof_received()
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._received:
-            self._pass_on(self._received, body_size=None)
+            self._forward(self._received, body_size=None)
         self._protocol.connection_lost(exc)
 
     def pause_writing(self) -> None:
@@ -63,7 +63,7 @@ class _ReplyFilter(asyncio.Protocol):
     def resume_writing(self) -> None:
         self._protocol.resume_writing()
 
-    def _pass_on(self, head: bytes, body_size: int | None) -> None:
+    def _forward(self, head: bytes, body_size: int | None) -> None:
         if self._done:
             return
         self._done, self._received = True, b""

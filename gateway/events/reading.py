@@ -17,7 +17,7 @@ from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Feed, decode_event
 from gateway.store.contract.journal import Entry, Position
 
-Start = Position | Literal["now"] | None  # None stands for the oldest event kept
+ReadStart = Position | Literal["now"] | None  # None stands for the oldest event kept
 
 MAX_LIMIT = 1000
 _DRAIN_CHECK_SECONDS = 1
@@ -37,13 +37,13 @@ def feed_of(connection: Connection) -> Feed:
 
 async def read_events(
     connection: Connection,
-    start: Start,
+    start: ReadStart,
     parents: Scope | None,
     limit: int,
     wait: float,
     draining: Callable[[], bool],
 ) -> tuple[list[bytes], str]:
-    """Encoded events and the next cursor. There are none only at the end of the feed."""
+    """Return encoded events and the next cursor. The list is empty only at the end of the feed."""
     feed, deadline = feed_of(connection), time.monotonic() + wait
     scopes = [each for each in (connection.scope, parents) if each is not None]
     if start == "now":
@@ -51,12 +51,12 @@ async def read_events(
     else:
         events, position = await _next_events(feed, start, scopes, limit)
     while not events and (left := deadline - time.monotonic()) > 0 and not draining():
-        if await feed.has_news(position, min(left, _DRAIN_CHECK_SECONDS)):
+        if await feed.wait_for_events(position, min(left, _DRAIN_CHECK_SECONDS)):
             events, position = await _next_events(feed, position, scopes, limit)
     return events, encode_cursor(connection.name, position)
 
 
-async def find_start(connection: Connection, cursor: str, since: Timestamp | None) -> Start:
+async def find_start(connection: Connection, cursor: str, since: Timestamp | None) -> ReadStart:
     if since is not None:
         if position := await feed_of(connection).position_at(since):
             return position
@@ -80,22 +80,27 @@ async def _next_events(
                 "Events after this `cursor` were dropped. Take a new one with cursor=now, list "
                 "the attachments again, and then follow the feed from it."
             )
-        shown = page.entries
+        visible = page.entries
         for scope in scopes:
-            shown = _within(scope, tuple(shown))
-        after = shown[limit - 1].position if len(shown) >= limit else page.reached
-        if shown or after == page.end:
-            return [entry.body for entry in shown[:limit]], after
+            visible = _filter_entries(scope, tuple(visible))
+        after = visible[limit - 1].position if len(visible) >= limit else page.reached
+        if visible or after == page.end:
+            return [entry.body for entry in visible[:limit]], after
         batch = MAX_LIMIT
 
 
 @lru_cache(_CACHED_PAGES)  # readers that wake together have the same entries
-def _within(scope: Scope, entries: tuple[Entry, ...]) -> list[Entry]:
-    return [Entry(each.position, body) for each in entries if (body := as_shown(scope, each.body))]
+def _filter_entries(scope: Scope, entries: tuple[Entry, ...]) -> list[Entry]:
+    return [
+        Entry(each.position, body) for each in entries if (body := filter_event(scope, each.body))
+    ]
 
 
-def as_shown(scope: Scope, body: bytes) -> bytes | None:
-    """None if it is outside the scope. A move into it is a creation, and a move out a delete."""
+def filter_event(scope: Scope, body: bytes) -> bytes | None:
+    """Return the event as a reader with this scope sees it, or None if it is out of scope.
+
+    A move into the scope becomes a creation, and a move out of it becomes a deletion.
+    """
     event = decode_event(body)
     data = event.data
     inside = scope.holds(data.parent)

@@ -1,6 +1,6 @@
-"""What a webhook takes from one connection's feed, and how far it has come.
+"""A webhook's subscription to one connection's feed: its filters, cursor and last error.
 
-Stored formats: the cursor, under the webhook's name; the JSON of `_Failure` in a key named
+Stored formats: the cursor, under the webhook's name; the JSON of `_LastError` in a key named
 `error1`; and the digest of a URL that answered 410, in a key named `gone1`.
 """
 
@@ -14,7 +14,7 @@ from msgspec import Struct
 from adapters.errors import InvalidRequest
 from gateway.access.scopes import parse_scope
 from gateway.events.cursors import decode_cursor, encode_cursor
-from gateway.events.reading import as_shown, feed_of
+from gateway.events.reading import feed_of, filter_event
 from gateway.locks.leader_election import Election
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Event, decode_event
@@ -23,23 +23,23 @@ from gateway.store.contract import make_key
 from gateway.store.contract.journal import Entry, Position
 from gateway.store.digests import digest
 
-GONE = "it answered 410, so nothing more is sent until a replay, a skip or a new `url`"
-_FAILURE_SECONDS = 86400  # longer than any pause between attempts
+DISABLED_CAUSE = "it answered 410, so nothing more is sent until a replay, a skip or a new `url`"
+_LAST_ERROR_SECONDS = 86400  # longer than any pause between attempts
 
 
-class Pending(NamedTuple):
+class PendingEvent(NamedTuple):
     event: Event
     body: bytes
     position: Position
 
 
-class _Failure(Struct):
+class _LastError(Struct):
     event_id: str
     cause: str
 
 
 class Subscription:
-    """All its state is in the store, so any replica can make one. Only the leader may write."""
+    """All state is in the store, so any replica can read it. Only the leader may write it."""
 
     def __init__(self, gateway: Gateway, name: str, connection: Connection) -> None:
         self.name = name
@@ -48,7 +48,7 @@ class Subscription:
         self._settings = gateway.settings.webhooks[name]
         self._store = connection.store
         self._key = cursor_key(connection, name)
-        self._gone_key = make_key("webhooks", name, "gone1")
+        self._disabled_key = make_key("webhooks", name, "gone1")
         self.election = Election(self._store, self._key, gateway.supervisor)
         self._scope = None
         if (parents := self._settings.parents.get(connection.name)) is not None:
@@ -61,40 +61,43 @@ class Subscription:
     async def save_cursor(self, position: Position) -> None:
         await self._store.save(self._key, encode_cursor(self.connection.name, position).encode())
 
-    def select(self, entries: Iterable[Entry]) -> Iterable[Pending]:
+    def select(self, entries: Iterable[Entry]) -> Iterable[PendingEvent]:
+        """Yield the events that pass the webhook's `parents` and `types`."""
         for entry in entries:
-            body = entry.body if self._scope is None else as_shown(self._scope, entry.body)
+            body = entry.body if self._scope is None else filter_event(self._scope, entry.body)
             if body and (event := decode_event(body)).type in self._settings.types:
-                yield Pending(event, body, entry.position)
+                yield PendingEvent(event, body, entry.position)
 
-    async def pending(self) -> AsyncIterator[Pending]:
+    async def pending(self) -> AsyncIterator[PendingEvent]:
         if cursor := await self.load_cursor():
             async for entry in self.feed.entries_after(cursor):
                 for each in self.select([entry]):
                     yield each
 
-    async def note_failure(self, event_id: str, cause: str) -> None:
-        failure = msgspec.json.encode(_Failure(event_id, cause))
-        await self._store.put(f"{self._key}:error1", failure, _FAILURE_SECONDS, evictable=False)
+    async def record_failure(self, event_id: str, cause: str) -> None:
+        failure = msgspec.json.encode(_LastError(event_id, cause))
+        await self._store.put(f"{self._key}:error1", failure, _LAST_ERROR_SECONDS, evictable=False)
 
     async def last_error(self, event_id: str | None) -> str | None:
-        """Why this event has not been delivered."""
-        if await self.is_gone():
-            return GONE
+        """Return the reason why this event has not been delivered, if one is known."""
+        if await self.is_disabled():
+            return DISABLED_CAUSE
         [stored] = await self._store.get([f"{self._key}:error1"])
-        failure = msgspec.json.decode(stored, type=_Failure) if stored else None
+        failure = msgspec.json.decode(stored, type=_LastError) if stored else None
         return failure.cause if failure and failure.event_id == event_id else None
 
-    async def is_gone(self) -> bool:
-        """A 410 stops the webhook on all its connections."""
-        return await self._store.load(self._gone_key) == digest(self._settings.url).encode()
+    async def is_disabled(self) -> bool:
+        """Whether the URL has answered 410, which stops the webhook on all its connections."""
+        return await self._store.load(self._disabled_key) == digest(self._settings.url).encode()
 
-    async def set_gone(self, gone: bool) -> None:
-        await self._store.save(self._gone_key, digest(self._settings.url).encode() if gone else b"")
+    async def set_disabled(self, disabled: bool) -> None:
+        await self._store.save(
+            self._disabled_key, digest(self._settings.url).encode() if disabled else b""
+        )
 
 
 def subscriptions_of(gateway: Gateway, name: str) -> list[Subscription]:
-    """Raise SettingsError for `parents` that a connection cannot take."""
+    """Return one subscription for each connection. Raises SettingsError for invalid `parents`."""
     wanted = gateway.settings.webhooks[name].connections or gateway.connections
     return [
         Subscription(gateway, name, connection)

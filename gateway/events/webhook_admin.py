@@ -1,4 +1,4 @@
-"""An admin's view of the webhooks, and the repairs: skip and replay."""
+"""The admin operations on webhooks: status, skip and replay."""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
@@ -16,7 +16,7 @@ from gateway.settings import Settings
 _TAKEOVER_SECONDS = 10
 
 
-class NotNext(GatewayError):
+class NotNextError(GatewayError):
     code = "not_next"
 
 
@@ -45,31 +45,31 @@ async def status_of(subscription: Subscription) -> WebhookStatus:
 
 
 async def skip(subscriptions: Sequence[Subscription], event_id: str) -> Subscription:
-    """Return the subscription whose next event this was."""
+    """Skip an event that is next in line, and return the subscription that it belonged to."""
     for subscription in subscriptions:
         first = await anext(subscription.pending(), None)
         if first and first.event.id == event_id:
-            async with _repairing(subscription):
+            async with _take_over(subscription):
                 if first == await anext(subscription.pending(), None):
                     await subscription.save_cursor(first.position)
-                    await _resume(subscriptions)
+                    await _reenable(subscriptions)
                     return subscription
-    raise NotNext("This event is not the one that waits. Take `next_event_id` from the list.")
+    raise NotNextError("This event is not the one that waits. Take `next_event_id` from the list.")
 
 
 async def replay(
     settings: Settings, subscriptions: Sequence[Subscription], since: Timestamp
 ) -> None:
-    """A replay never moves a cursor forward, which would skip events."""
+    """Move each cursor back to `since`. No cursor moves forward, which would skip events."""
 
     async def rewind(subscription: Subscription) -> None:
         feed = subscription.feed
-        async with _repairing(subscription):
+        async with _take_over(subscription):
             start = await feed.position_at(since) or (await feed.read(None, 0)).floor
             cursor = await subscription.load_cursor()
             if cursor is None or start.precedes(cursor):
                 await subscription.save_cursor(start)
-            await _resume(subscriptions)
+            await _reenable(subscriptions)
         await find_abandoned(settings, subscription.connection, replayed_from=start)
 
     for result in await asyncio.gather(*map(rewind, subscriptions), return_exceptions=True):
@@ -78,8 +78,8 @@ async def replay(
 
 
 @asynccontextmanager
-async def _repairing(subscription: Subscription) -> AsyncIterator[None]:
-    """Interrupts the delivery and its pause, wherever it runs. This replica then goes on."""
+async def _take_over(subscription: Subscription) -> AsyncIterator[None]:
+    """Interrupt the leader's delivery or backoff, on any replica. Then wake the local worker."""
     try:
         async with subscription.election.take_over(_TAKEOVER_SECONDS):
             yield
@@ -87,8 +87,8 @@ async def _repairing(subscription: Subscription) -> AsyncIterator[None]:
         subscription.feed.wake()
 
 
-async def _resume(subscriptions: Sequence[Subscription]) -> None:
-    if await subscriptions[0].is_gone():
-        await subscriptions[0].set_gone(False)
+async def _reenable(subscriptions: Sequence[Subscription]) -> None:
+    if await subscriptions[0].is_disabled():
+        await subscriptions[0].set_disabled(False)
         for each in subscriptions:
             each.feed.wake()

@@ -12,8 +12,8 @@ import structlog
 from msgspec.structs import replace
 
 from adapters.model import timestamp
-from gateway.events.receiver import Receiver, Refusal
-from gateway.events.subscriptions import GONE, Pending, Subscription
+from gateway.events.subscriptions import DISABLED_CAUSE, PendingEvent, Subscription
+from gateway.events.webhook_client import DeliveryFailure, WebhookClient
 from gateway.locks.leader_election import LINGER_SECONDS, RETRY_SECONDS
 from gateway.locks.lease import require_leases
 from gateway.metrics import Metrics
@@ -27,46 +27,46 @@ _BATCH = 100
 _FIRST_PAUSE_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 120
 _LONGEST_RETRY_AFTER_SECONDS = 3600
-_LONGEST_SHORT_FIELD = 255
+_MAX_TRUNCATED_FIELD_LENGTH = 255
 
 
 @dataclass
 class _Retry:
-    """How one event is sent next."""
+    """The retry state of one event."""
 
     event_id: str = ""
     truncated: bool = False
     backoff: float = _FIRST_PAUSE_SECONDS
 
-    def pause_after(self, refusal: Refusal) -> float:
-        asked = min(refusal.retry_after, _LONGEST_RETRY_AFTER_SECONDS)
-        if refusal.status == 410:
+    def pause_after(self, failure: DeliveryFailure) -> float:
+        retry_after = min(failure.retry_after, _LONGEST_RETRY_AFTER_SECONDS)
+        if failure.status == 410:
             return 0
-        if refusal.status == 413 and not self.truncated:
+        if failure.status == 413 and not self.truncated:
             self.truncated = True
-            return asked
+            return retry_after
         # The jitter keeps deliveries that failed together from returning together.
         pause = self.backoff * random.uniform(0.5, 1)
         self.backoff = min(self.backoff * 2, _LONGEST_PAUSE_SECONDS)
-        return max(pause, asked)
+        return max(pause, retry_after)
 
 
-class Delivery:
-    """One more reader of the feed. Every replica runs one, and they elect a leader to send."""
+class WebhookWorker:
+    """Sends one subscription's events. Each replica runs a worker, and the leader sends."""
 
-    def __init__(self, subscription: Subscription, receiver: Receiver, metrics: Metrics) -> None:
+    def __init__(self, subscription: Subscription, client: WebhookClient, metrics: Metrics) -> None:
         self._subscription = subscription
-        self._receiver = receiver
+        self._client = client
         self._feed = subscription.feed
         self._store = subscription.connection.store
         self._delivered = metrics.webhook_attempts.labels(subscription.name, "delivered")
         self._failed = metrics.webhook_attempts.labels(subscription.name, "failed")
         self._gaps = metrics.webhook_gaps.labels(subscription.name)
-        self._log = {"webhook": subscription.name, "connection": subscription.connection.name}
+        self._labels = {"webhook": subscription.name, "connection": subscription.connection.name}
         self._started = time.monotonic()
-        self._cursor: Position | None = None  # the last one seen, should the store lose it
-        self._due_since: float | None = None
-        self._sending = asyncio.Lock()  # from a request until its result is saved
+        self._cursor: Position | None = None  # a copy, in case the store loses the cursor
+        self._due_since: float | None = None  # the timestamp of the oldest undelivered event
+        self._sending = asyncio.Lock()  # held from a request until its result is saved
 
     @property
     def lag(self) -> float:
@@ -84,20 +84,20 @@ class Delivery:
                 self._due_since = None
             await asyncio.sleep(RETRY_SECONDS)
 
-    async def finish(self, patience: float) -> None:
-        """Let the request under way end, and start no other."""
+    async def drain(self, seconds: float) -> None:
+        """Wait for the request in flight to end, and prevent any further one."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(seconds):
                 await self._sending.acquire()
 
     async def _wait_for_work(self) -> None:
         end = await self._feed.end()
-        while await self._load_cursor() == end and not await self._feed.has_news(end):
+        while await self._load_cursor() == end and not await self._feed.wait_for_events(end):
             pass
-        while await self._subscription.is_gone():
+        while await self._subscription.is_disabled():
             if first := await anext(self._subscription.pending(), None):
-                self._due_since = _seconds(first.event)
-            await self._feed.has_news(await self._feed.end())
+                self._due_since = _unix_time(first.event)
+            await self._feed.wait_for_events(await self._feed.end())
 
     async def _load_cursor(self) -> Position | None:
         saved = await self._subscription.load_cursor()
@@ -105,59 +105,62 @@ class Delivery:
         return saved
 
     async def _deliver_all(self) -> None:
-        """Each attempt reads its event anew, since an erasure may have changed it."""
-        cursor = await self._load_cursor() or await self._save(self._cursor or await self._start())
+        """Deliver until the feed is idle. A retry rereads its event, which an erasure may edit."""
+        cursor = await self._load_cursor()
+        if cursor is None:
+            cursor = await self._save_cursor(self._cursor or await self._initial_cursor())
         retry, last_gap = _Retry(), None
-        while not await self._subscription.is_gone():
+        while not await self._subscription.is_disabled():
             page = await self._feed.read(cursor, _BATCH)
             if page.gap and cursor != last_gap:
                 last_gap = cursor
                 self._gaps.inc()
-                log.error("webhook missed events", **self._log)
+                log.error("webhook missed events", **self._labels)
             for pending in self._subscription.select(page.entries):
                 if retry.event_id != pending.event.id:
                     retry = _Retry(pending.event.id)
-                if refusal := await self._attempt(pending, retry.truncated):
-                    await asyncio.sleep(retry.pause_after(refusal))
+                if failure := await self._attempt(pending, retry.truncated):
+                    await asyncio.sleep(retry.pause_after(failure))
                     break
                 cursor = pending.position
             else:
                 self._due_since = None
                 if cursor != page.reached:
-                    cursor = await self._save(page.reached)
-                if cursor == page.end and not await self._feed.has_news(cursor, LINGER_SECONDS):
+                    cursor = await self._save_cursor(page.reached)
+                at_end = cursor == page.end
+                if at_end and not await self._feed.wait_for_events(cursor, LINGER_SECONDS):
                     return
 
-    async def _start(self) -> Position:
-        """A new webhook begins where the feed stood when this replica was given it."""
+    async def _initial_cursor(self) -> Position:
+        """A new webhook starts with the first event after this replica loaded its settings."""
         floor = (await self._feed.read(None, 0)).floor
         started = self._store.now() - (time.monotonic() - self._started)
         since = timestamp(datetime.fromtimestamp(started, UTC))
         return await self._feed.position_at(since) or floor
 
-    async def _attempt(self, pending: Pending, truncated: bool) -> Refusal | None:
+    async def _attempt(self, pending: PendingEvent, truncated: bool) -> DeliveryFailure | None:
         event = pending.event
-        self._due_since = _seconds(event)
+        self._due_since = _unix_time(event)
         async with self._sending:
             await require_leases()
             body = _truncated(event) if truncated else pending.body
-            refusal = await self._receiver.send(event.id, body)
-            if refusal is None:
+            failure = await self._client.send(event.id, body)
+            if failure is None:
                 self._delivered.inc()
-                await self._save(pending.position)
+                await self._save_cursor(pending.position)
                 return None
         self._failed.inc()
-        if refusal.status == 410:
-            log.error("webhook disabled", **self._log, event_id=event.id, cause=GONE)
-            await self._subscription.set_gone(True)
+        if failure.status == 410:
+            log.error("webhook disabled", **self._labels, event_id=event.id, cause=DISABLED_CAUSE)
+            await self._subscription.set_disabled(True)
         else:
-            log.warning("webhook failed", **self._log, event_id=event.id, cause=refusal.cause)
+            log.warning("webhook failed", **self._labels, event_id=event.id, cause=failure.cause)
             with suppress(StoreUnavailable):
-                await self._subscription.note_failure(event.id, refusal.cause)
-        return refusal
+                await self._subscription.record_failure(event.id, failure.cause)
+        return failure
 
-    async def _save(self, position: Position) -> Position:
-        """Try until the lease is lost, since giving up would send the event again."""
+    async def _save_cursor(self, position: Position) -> Position:
+        """Retry until the lease is lost, since an unsaved cursor means that an event is resent."""
         while True:
             await require_leases()
             saving = asyncio.ensure_future(self._subscription.save_cursor(position))
@@ -173,17 +176,17 @@ class Delivery:
                 await asyncio.gather(saving, return_exceptions=True)
 
 
-def _seconds(event: Event) -> float:
+def _unix_time(event: Event) -> float:
     return datetime.fromisoformat(event.timestamp).timestamp()
 
 
 def _truncated(event: Event) -> bytes:
-    """The event without the fields whose length has no bound."""
+    """Encode the event without the fields whose length has no limit."""
     if attachment := event.data.attachment:
         long = {
             name: None
             for name in ("category", "external_id")
-            if len(getattr(attachment, name) or "") > _LONGEST_SHORT_FIELD
+            if len(getattr(attachment, name) or "") > _MAX_TRUNCATED_FIELD_LENGTH
         }
         attachment = replace(attachment, description=None, vendor_data={}, **long)
     data = replace(event.data, attachment=attachment)

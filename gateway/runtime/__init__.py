@@ -1,1 +1,1 @@
-"""The running gateway and its connections: all that an operation is handed."""
+"""The running gateway and its connections, which are passed to every operation."""

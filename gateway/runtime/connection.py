@@ -1,4 +1,4 @@
-"""One named vendor account, with all that the operations need to work on it."""
+"""One configured vendor account, with everything that an operation needs to work on it."""
 
 from collections.abc import AsyncIterator, Callable, Hashable, Iterable, Iterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
@@ -30,12 +30,12 @@ from gateway.transfer.spool import Spool
 K = TypeVar("K", bound=Hashable)
 T = TypeVar("T")
 
-WAIT_SECONDS = 30  # for a lock
+WAIT_SECONDS = 30
 _REMEMBERED_QUERIES = 256
 
 
 class Transfers(ConcurrencyLimit):
-    """Each connection has its own limit, so a vendor that hangs blocks no other."""
+    """A connection's limit on concurrent transfers. A vendor that hangs fills only its own."""
 
     def __init__(self, limit: int, monitor: ConnectionMonitor) -> None:
         super().__init__(limit, "This connection")
@@ -56,17 +56,17 @@ class Connection:
     spool: Spool
     transfers: Transfers
     monitor: ConnectionMonitor
-    tenant: str = ""  # keeps apart what different callers' vendor tokens can see
+    tenant: str = ""  # a digest of the caller's vendor token, which separates cache entries
     vendor_timeout: float = field(kw_only=True)
     path_locks: PathLocks = field(kw_only=True)
     revisions: Revisions = field(kw_only=True)
     budget: Budget = field(kw_only=True)
-    recent: RecentWrites | None = None  # where the vendor's index may lag
+    recent: RecentWrites | None = None  # set if the vendor's index may lag
     low_priority: LowPriorityAdmission = field(default_factory=LowPriorityAdmission)
     download_hints: DownloadHints = field(default_factory=DownloadHints)
     feed: Feed | None = None
     scanner: Scanner | None = None
-    # Set in a client's view of the connection.
+    # These three are set only in a client's view of the connection.
     client: str | None = None
     scope: Scope | None = None
     client_transfers: ConcurrencyLimit | None = None
@@ -86,6 +86,7 @@ class Connection:
         return parsed
 
     def for_caller(self, vendor_token: str | None) -> "Connection":
+        """Return a view that uses the caller's own vendor token, if this connection needs one."""
         if not self.capabilities.caller_auth:
             return self
         if not vendor_token:
@@ -105,7 +106,10 @@ class Connection:
         return self.admit(self.adapter.parse_parent(text))
 
     def admit(self, parent: str) -> str:
-        """Every parent that a caller names passes through here, and is logged even if refused."""
+        """Write the parent to the audit log, and raise Forbidden if it is out of scope.
+
+        Every parent that a caller names must pass through here.
+        """
         log_parent(parent)
         if not self.shows(parent):
             raise Forbidden(f"`parent` is outside the `parents` of the client {self.client}.")
@@ -126,7 +130,7 @@ class Connection:
 
     @asynccontextmanager
     async def changing(self, *parents: str, whole_tree: bool = False) -> AsyncIterator[None]:
-        """Drop cached replies after a write. A failed one counts too: it may have been applied."""
+        """Invalidate the cache after a write, even after a failed one, which may have applied."""
         await self.store.replicas.before_write(self.name)
         try:
             yield
@@ -137,9 +141,10 @@ class Connection:
                 await self.cache.forget(self.scopes_touched(parents))
 
     def scopes_touched(self, parents: Iterable[str]) -> set[str]:
+        """Return the parents whose cache entries a write to these parents makes stale."""
         if not self.capabilities.folders:
             return set(parents)
-        # A write may also have made the folders above.
+        # A write may also have created the folders above its parent.
         return {folder for parent in parents for folder in folders_down_to(parent)}
 
 

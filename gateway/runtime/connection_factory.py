@@ -44,6 +44,7 @@ from gateway.runtime.connection import WAIT_SECONDS, Connection, Transfers
 from gateway.runtime.event_feed import Feed
 from gateway.runtime.pool import ResourcePool
 from gateway.settings import Settings
+from gateway.settings.events import EventSettings
 from gateway.settings.file import SettingsError
 from gateway.store.contract import Store
 from gateway.store.digests import digest
@@ -58,7 +59,7 @@ T = TypeVar("T")
 
 @dataclass
 class ConnectionFactory:
-    settings: Settings  # as at the start: read only those that need a restart to change
+    settings: Settings  # from start-up, so read only the settings that a reload cannot change
     store: Store
     locks: Locks
     outbox: Outbox
@@ -71,13 +72,13 @@ class ConnectionFactory:
 
     @asynccontextmanager
     async def open(
-        self, name: str, own: ConnectionSettings, network: Network
+        self, name: str, config: ConnectionSettings, network: Network
     ) -> AsyncIterator[Connection]:
         async with AsyncExitStack() as stack:
-            yield await self._build(stack, name, own, network)
+            yield await self._build(stack, name, config, network)
 
     async def _build(
-        self, stack: AsyncExitStack, name: str, own: ConnectionSettings, network: Network
+        self, stack: AsyncExitStack, name: str, config: ConnectionSettings, network: Network
     ) -> Connection:
         async def shared(key: Hashable, make: Callable[[], T]) -> T:
             return await self._pool.acquire(stack, key, lambda: nullcontext(make()))
@@ -85,22 +86,27 @@ class ConnectionFactory:
         settings, store = self.settings, self.store
         tasks = self.supervisor.child(connection=name)
         stack.push_async_callback(tasks.stop)
-        server, account = digest(own.vendor, own.urls()), digest(own.vendor, own.account())[:8]
-        credentials = (own.vendor, own.secrets(), own.account())
-        vault = await shared(("vault", credentials), partial(Vault, store, own))
+        server, account = (
+            digest(config.vendor, config.urls()),
+            digest(config.vendor, config.account())[:8],
+        )
+        credentials = (config.vendor, config.secrets(), config.account())
+        vault = await shared(("vault", credentials), partial(Vault, store, config))
         session_state = await shared(("session", credentials), SessionState)
         monitor = await shared(
             ("monitor", name, vault), partial(ConnectionMonitor, self.metrics, name, store.now)
         )
         spool = await shared(("spool", name), self.spool.share)
-        # The name counts too, so that the locks hold while new credentials are rolled out.
-        path_locks = PathLocks(store, server, (account_digest(own), name), self.supervisor)
-        budget = await self._pool.acquire(stack, ("budget", name), partial(self._budget, name, own))
+        # Locks are also taken by name, so that they hold while new credentials are rolled out.
+        path_locks = PathLocks(store, server, (account_digest(config), name), self.supervisor)
+        budget = await self._pool.acquire(
+            stack, ("budget", name), partial(self._budget, name, config)
+        )
         transfers = await self._pool.acquire(
             stack, ("transfers", name), partial(self._transfers, name, monitor)
         )
-        pacer = SharedPacer(store, name, own.rate_limit, settings.rate_limit_wait)
-        transport = Transport(own, network, BudgetedPacer(pacer, budget), monitor)
+        pacer = SharedPacer(store, name, config.rate_limit, settings.rate_limit_wait)
+        transport = Transport(config, network, BudgetedPacer(pacer, budget), monitor)
         stack.push_async_callback(transport.close)
 
         def keep_sessions(sign_in: SignIn) -> SessionKeeper:
@@ -124,21 +130,22 @@ class ConnectionFactory:
             partial(_exclusive_step, path_locks),
             RecentFolders(recent),
         )
-        adapter = _make_adapter(own, context)
-        fingerprint = partial(vault.fingerprint, msgspec.json.encode(own, enc_hook=int))
+        adapter = _make_adapter(config, context)
+        fingerprint = partial(vault.fingerprint, msgspec.json.encode(config, enc_hook=int))
         cache = Cache(store, settings.cache, name, fingerprint, monitor)
         stack.push_async_callback(cache.close)
         feed = None
-        if not adapter.capabilities.caller_auth:  # or applicants' events would mix in one feed
-            key = ("feed", name, account)
-            feed = await self._pool.acquire(stack, key, partial(self._feed, name, account))
+        # With caller auth, one feed would mix the events of different applicants.
+        if settings.events is not None and not adapter.capabilities.caller_auth:
+            open_feed = partial(self._feed, name, account, settings.events)
+            feed = await self._pool.acquire(stack, ("feed", name, account), open_feed)
         return Connection(
             name=name,
-            vendor=own.vendor,
+            vendor=config.vendor,
             account=account,
             adapter=adapter,
-            max_upload_size=int(own.max_upload_size or settings.max_upload_size),
-            vendor_timeout=own.timeout,
+            max_upload_size=int(config.max_upload_size or settings.max_upload_size),
+            vendor_timeout=config.timeout,
             cache=cache,
             store=store,
             outbox=self.outbox,
@@ -151,10 +158,10 @@ class ConnectionFactory:
             budget=budget,
             recent=recent if adapter.index_may_lag else None,
             low_priority=LowPriorityAdmission(
-                own.rate_limit, settings.rate_limit_wait, pacer.backlog
+                config.rate_limit, settings.rate_limit_wait, pacer.backlog
             ),
             feed=feed,
-            scanner=self._scanner if own.scan else None,
+            scanner=self._scanner if config.scan else None,
         )
 
     @cached_property
@@ -162,14 +169,14 @@ class ConnectionFactory:
         return Scanner(self.settings, self.metrics) if self.settings.clamd else None
 
     @asynccontextmanager
-    async def _budget(self, name: str, own: ConnectionSettings) -> AsyncIterator[Budget]:
+    async def _budget(self, name: str, config: ConnectionSettings) -> AsyncIterator[Budget]:
         tasks = self.supervisor.child(connection=name)
         lasting = self.settings.reload_interval is not None  # a reload may set a limit
 
         def count(client: str) -> None:
             self.metrics.client_calls.labels(name, client).inc()
 
-        budget = Budget(self.store, name, own.monthly_calls, tasks, count, lasting=lasting)
+        budget = Budget(self.store, name, config.monthly_calls, tasks, count, lasting=lasting)
         self.metrics.month_calls.labels(name).set_function(lambda: budget.calls)
         try:
             yield budget
@@ -196,27 +203,24 @@ class ConnectionFactory:
             on_server.remove(recent)
 
     @asynccontextmanager
-    async def _feed(self, name: str, account: str) -> AsyncIterator[Feed | None]:
-        if self.settings.events is None:
-            yield None
-            return
-        feed = Feed(self.store, self.settings.events, name, account, self.metrics, self.supervisor)
+    async def _feed(self, name: str, account: str, events: EventSettings) -> AsyncIterator[Feed]:
+        feed = Feed(self.store, events, name, account, self.metrics, self.supervisor)
         try:
             yield feed
         finally:
             await feed.close()
 
 
-def _make_adapter(own: ConnectionSettings, context: Context) -> Adapter:
+def _make_adapter(config: ConnectionSettings, context: Context) -> Adapter:
     try:
-        adapter = find_vendor(own.vendor)[1].adapter(own, context)
+        adapter = find_vendor(config.vendor)[1].adapter(config, context)
         if not isinstance(adapter.capabilities, Capabilities):
             raise TypeError("`capabilities` is not an adapters.contract.Capabilities")
-    except Exception as error:  # it may come from another package
+    except Exception as error:  # an adapter from another package may raise anything
         cause = VendorReport(0, f"{type(error).__name__}: {error}")
-        redact(cause, own.secrets())
+        redact(cause, config.secrets())
         raise SettingsError(
-            f"connections.{context.connection}: the adapter of the vendor `{own.vendor}` cannot "
+            f"connections.{context.connection}: the adapter of the vendor `{config.vendor}` cannot "
             f"start: {cause.message}"
         ) from None
     return adapter
@@ -224,7 +228,10 @@ def _make_adapter(own: ConnectionSettings, context: Context) -> Adapter:
 
 @asynccontextmanager
 async def _spooled_under_lock(spool: Spool, source: Chunks) -> AsyncIterator[Spooled]:
-    """Content that an adapter reads and sends back could undo a write that came in between."""
+    """Spool content that an adapter sends back, and confirm the path lock before its last chunk.
+
+    If the lock has expired, the content could undo another write.
+    """
     async with spooled(spool, source) as content:
         if path_lock := current_path_lock.get(None):
             content.last_chunk_checks.append(path_lock.confirm)
@@ -232,5 +239,5 @@ async def _spooled_under_lock(spool: Spool, source: Chunks) -> AsyncIterator[Spo
 
 
 def _exclusive_step(path_locks: PathLocks, name: str) -> AbstractAsyncContextManager[object]:
-    """The lock's name is no path, since the request that takes the step holds a path lock."""
+    """Lock a step by name. The name must not look like a path, whose lock the request holds."""
     return path_locks.hold("\0step " + name.replace("/", "\0"), wait=WAIT_SECONDS)

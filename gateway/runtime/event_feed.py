@@ -1,4 +1,4 @@
-"""A connection's event feed."""
+"""A connection's event feed: the event types, publishing, reading and long polling."""
 
 import asyncio
 import secrets
@@ -36,7 +36,7 @@ class Change(Struct, frozen=True):
     type: EventType
     ref: Ref
     attachment: Attachment | None = None  # None for a delete
-    previous: Ref | None = None  # where a move changed the id
+    previous: Ref | None = None  # set if a move changed the id
 
 
 class EventData(Struct):
@@ -82,14 +82,14 @@ class Feed:
         self._journal = store.journal(key, settings.retention, settings.max_size)
         self._writer = JournalWriter(self._journal, connection, tasks)
         self._connection = connection
-        self._added = partial(metrics.events.labels, connection)
+        self._events_counter = partial(metrics.events.labels, connection)
         self._end = Position(0, 0, 0)
-        self._reading = asyncio.Lock()
+        self._read_lock = asyncio.Lock()
         self._reads: SingleFlight[Page] = SingleFlight()
         self._unsent_reads: dict[tuple[Position | None, int], object] = {}
         self._listening = False
         self._failure: StoreUnavailable | None = None
-        self._woken = asyncio.Event()
+        self._wakeup = asyncio.Event()
 
     async def announce(
         self,
@@ -98,21 +98,25 @@ class Feed:
         source: Source = "gateway",
         as_of: float | None = None,
     ) -> None:
-        """Call it under the attachments' lock, which keeps the order. Never raises.
+        """Append an event for each change. This never raises.
 
-        `as_of` is when that lock runs or ran out, by time.monotonic(). The journal refuses an event
-        if another about the same attachment has come in since.
+        The caller must hold the attachments' path lock, which keeps their events in order. `as_of`
+        is when that lock expires or expired, by time.monotonic(). The journal refuses an event if
+        another about the same attachment has been appended since then.
         """
         now = self._store.now()
         stamp = timestamp(datetime.fromtimestamp(now, UTC))
-        self._added(source).inc(len(changes))
+        self._events_counter(source).inc(len(changes))
         await self._writer.write(
             ((_subjects(each), self._encode(each, stamp, source, client)) for each in changes),
             now if as_of is None else now + min(as_of - time.monotonic(), 0),
         )
 
     async def read(self, after: Position | None, limit: int) -> Page:
-        """Readers at one position share a read, but only one that has yet to be sent."""
+        """Read a page. Concurrent readers at one position share one read of the store.
+
+        A reader joins only a read that has not been sent yet, so it never gets a stale page.
+        """
         read = self._unsent_reads.setdefault((after, limit), object())
         return await self._reads.share(read, partial(self._read, after, limit))
 
@@ -120,14 +124,14 @@ class Feed:
         return (await self.read(None, 0)).end
 
     async def entries_after(self, position: Position | None) -> AsyncIterator[Entry]:
-        """All that are kept, up to the end."""
+        """Yield every retained entry after this position."""
         while entries := (await self.read(position, _BATCH)).entries:
             for entry in entries:
                 yield entry
             position = entries[-1].position
 
     async def position_at(self, since: Timestamp) -> Position | None:
-        """The position just before the first event from this time on. None if that was dropped."""
+        """Return the position before the first event at or after `since`, or None if it is gone."""
         position = await self._journal.seek(round(datetime.fromisoformat(since).timestamp() * 1000))
         # An event enters the journal a little after its `timestamp`.
         while position and (entries := (await self.read(position, 16)).entries):
@@ -137,10 +141,10 @@ class Feed:
                 position = entry.position
         return position
 
-    async def has_news(self, after: Position, seconds: float | None = None) -> bool:
-        """Wait for the feed to grow. This may return False early, so call it in a loop.
+    async def wait_for_events(self, after: Position, seconds: float | None = None) -> bool:
+        """Wait until the feed has grown past `after`. This may return False early, so use a loop.
 
-        All who wait share one connection to the store.
+        All waiters share one connection to the store.
         """
         if self._end <= after:
             if not self._listening:
@@ -148,7 +152,7 @@ class Feed:
                 self._tasks.start("feed_listener", self._listen)
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
-                    await self._woken.wait()
+                    await self._wakeup.wait()
                 if self._failure:
                     raise StoreUnavailable(self._failure.detail)
         return self._end > after
@@ -160,19 +164,19 @@ class Feed:
             raise StoreUnavailable("Some events are still waiting to enter the feed.")
 
     def wake(self) -> None:
-        """End every wait in `has_news`."""
-        self._woken.set()
-        self._woken.clear()
+        """End every wait in `wait_for_events`."""
+        self._wakeup.set()
+        self._wakeup.clear()
 
-    async def keep_maintaining(self) -> None:
-        """Drop old events, let late ones in, and notice those that were lost."""
+    async def run_maintenance(self) -> None:
+        """Periodically trim old events, admit late ones, and detect lost ones."""
         while True:
             with suppress(StoreUnavailable):
                 if await self._journal.maintain(behind=self._writer.behind):
                     cause = "a replica ended during an outage of Redis"
                     log.error("events may be lost", connection=self._connection, cause=cause)
                 if self._listening:
-                    await self.end()  # a loss adds no entry, so it would not end the wait
+                    await self.end()  # a loss appends nothing, so it would not wake the listener
             await self._journal.until_maintenance_due()
 
     async def close(self) -> None:
@@ -182,7 +186,7 @@ class Feed:
         await self._journal.close(behind=self._writer.behind)
 
     async def _read(self, after: Position | None, limit: int) -> Page:
-        async with self._reading:
+        async with self._read_lock:
             del self._unsent_reads[after, limit]
             page = await self._journal.read(after, limit)
             if page.end != self._end:
@@ -209,4 +213,5 @@ class Feed:
 
 
 def _subjects(change: Change) -> tuple[str, str]:
+    """The journal orders records by subject: here, the attachment's new id and its old one."""
     return digest(change.ref)[:16], digest(change.previous or change.ref)[:16]

@@ -7,7 +7,7 @@ from adapters.transport.redaction import redact
 
 
 def describe_failure(error: GatewayError, private: Iterable[str] = ()) -> str:
-    """Secrets are already out of the vendor's message. `private` is what else it may quote."""
+    """Also redact `private` from the vendor's message, whose secrets are already redacted."""
     cause = error.code
     if error.vendor is not None:
         redact(error.vendor, private)

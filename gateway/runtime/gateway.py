@@ -29,11 +29,12 @@ def _now() -> Timestamp:
 class Replica:
     """The state of this process that outlasts every reload."""
 
-    current: "Gateway" = field(init=False)  # for new requests
+    current: "Gateway" = field(init=False)  # serves new requests
     draining: bool = False
     started_at: Timestamp = field(default_factory=_now)
     warnings: dict[str, str] = field(default_factory=dict)  # of the last reload, by code
-    changed: asyncio.Event = field(default_factory=asyncio.Event)  # set to publish its status
+    changed: asyncio.Event = field(default_factory=asyncio.Event)  # set it to publish the status
+    # Limits the concurrent uploads to each upload URL.
     url_senders: WeakValueDictionary[str, asyncio.Semaphore] = field(
         default_factory=WeakValueDictionary
     )
@@ -58,7 +59,7 @@ class Gateway:
     issuers: dict[str, "Issuer"] = field(default_factory=dict)
     upload_directory: UploadDirectory | None = None
     loaded_at: Timestamp = field(init=False, default_factory=_now)
-    requests: int = field(init=False, default=0)  # under way
+    requests: int = field(init=False, default=0)  # in flight
 
     @property
     def draining(self) -> bool:

@@ -18,7 +18,7 @@ class _Entry:
 
 
 class ResourcePool:
-    """Only one task may acquire at a time. Any number may release."""
+    """Shares open resources by key. Only one task may acquire at a time, but any may release."""
 
     def __init__(self) -> None:
         self._entries: dict[Hashable, _Entry] = {}
@@ -35,7 +35,7 @@ class ResourcePool:
         """
         entry = self._entries.get(key)
         if entry is not None and not entry.users:
-            await entry.closed.wait()  # two of them could write to the same file
+            await entry.closed.wait()  # the old and the new one could write to the same file
             entry = None
         if entry is None:
             stack = AsyncExitStack()

@@ -1,4 +1,4 @@
-"""Reads the settings again every `reload_interval`, and has their changes applied."""
+"""Reads the settings again every `reload_interval`, and applies their changes."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -36,7 +36,7 @@ class Configuration(NamedTuple):
 
 
 class Reloader:
-    """Compares contents, since Kubernetes swaps a link and leaves the file's own path alone."""
+    """Polls the files' contents, since Kubernetes swaps a symbolic link and not the file itself."""
 
     def __init__(
         self,
@@ -58,11 +58,12 @@ class Reloader:
                 self._set_warnings(await self._reload())
 
     async def _reload(self) -> dict[str, str]:
+        """Apply the settings if they have changed, and return the warnings by code."""
         running, warnings = self._running.settings, {}
         try:
             try:
                 loaded = await self._read_stable()
-            except SettingsError:  # it may have met the files in the middle of their change
+            except SettingsError:  # the files may have been in the middle of an update
                 await asyncio.sleep(_SECONDS_BETWEEN_READS)
                 loaded = await self._read_stable()
             if names := needing_restart(running, loaded):
@@ -76,7 +77,7 @@ class Reloader:
                 _log_change(running, wanted.settings)
         except SettingsError as error:
             warnings["reload_failed"] = f"The old settings stay, since the new ones fail: {error}"
-        except Exception as error:  # its text could hold a secret
+        except Exception as error:  # the message is not shown, since it could hold a secret
             if "reload_failed" not in self._replica.warnings:
                 log.error("reload crashed", **describe_exception(error))
             warnings["reload_failed"] = f"The old settings stay, after a {type(error).__name__}."
@@ -85,7 +86,7 @@ class Reloader:
     async def _read_stable(self) -> Settings:
         """Read until two reads agree.
 
-        A single one can meet a half-written file, or pair an old user name with a new password.
+        A single read can see a half-written file, or pair an old user name with a new password.
         """
         previous = self._running.settings
         while (loaded := await asyncio.to_thread(self._load)) != previous:

@@ -1,4 +1,4 @@
-"""What each replica publishes about itself, so that any of them can report on all."""
+"""Each replica publishes a status report, so that any replica can report on all of them."""
 
 import asyncio
 import socket
@@ -15,7 +15,7 @@ from adapters.model import Timestamp
 from gateway.metrics import VendorHealth
 from gateway.runtime.gateway import Gateway, Replica
 from gateway.runtime.shared_settings import (
-    Difference,
+    SettingDifference,
     SettingDigests,
     differences,
     setting_digests,
@@ -27,7 +27,7 @@ log = structlog.get_logger()
 
 COMPARE_SECONDS = 10.0
 _REPORT_SECONDS = 2
-_SHORTEST_PAUSE_SECONDS = 0.1  # a vendor that fails every other call changes its state that often
+_MIN_REPORT_SECONDS = 0.1  # a flaky vendor can change the report with every call
 
 
 class ReplicaReport(Struct, kw_only=True):
@@ -45,7 +45,8 @@ class ReplicaReport(Struct, kw_only=True):
 
 def own_report(replica: Replica) -> ReplicaReport:
     gateway, warnings = replica.current, dict(replica.warnings)
-    if failures := [f"{name}: {it.failure}" for name, it in gateway.issuers.items() if it.failure]:
+    issuers = gateway.issuers.items()
+    if failures := [f"{name}: {issuer.failure}" for name, issuer in issuers if issuer.failure]:
         warnings["issuer_unreachable"] = " ".join(failures)
     return ReplicaReport(
         version=VERSION,
@@ -59,35 +60,35 @@ def own_report(replica: Replica) -> ReplicaReport:
 
 
 async def keep_reporting(replica: Replica) -> None:
-    """An idle replica's report does not change, and so costs the store nothing."""
+    """Publish this replica's report whenever it changes. An idle replica writes nothing."""
     published = b""
     while True:
         replica.changed.clear()
         if (report := msgspec.json.encode(own_report(replica))) != published:
             replica.current.store.replicas.publish(report)
             published = report
-        await asyncio.sleep(_SHORTEST_PAUSE_SECONDS)
+        await asyncio.sleep(_MIN_REPORT_SECONDS)
         with suppress(TimeoutError):
             async with asyncio.timeout(_REPORT_SECONDS):
                 await replica.changed.wait()
 
 
 async def all_reports(gateway: Gateway) -> dict[str, ReplicaReport]:
-    """By the replica's id, in order. Raises StoreUnavailable."""
+    """Return the reports of all replicas, sorted by id. Raises StoreUnavailable."""
     replicas = gateway.store.replicas
     reports = {name: _decode(info) for name, info in (await replicas.list()).items()}
     reports[replicas.id] = own_report(gateway.replica)
     return dict(sorted(reports.items()))
 
 
-def settings_differences(reports: Mapping[str, ReplicaReport]) -> list[Difference]:
+def settings_differences(reports: Mapping[str, ReplicaReport]) -> list[SettingDifference]:
     return differences(
-        {f"{name} ({it.host})" if it.host else name: it.settings for name, it in reports.items()}
+        {f"{name} ({r.host})" if r.host else name: r.settings for name, r in reports.items()}
     )
 
 
 async def keep_comparing(replica: Replica) -> None:
-    """Log and count the settings that differ. A replica that is alone asks the store nothing."""
+    """Log and count the settings that differ among replicas. A lone replica reads nothing."""
     replicas, gauge = replica.current.store.replicas, replica.current.metrics.settings_differ
     differing: set[str] = set()
     compared, due = frozenset([replicas.id]), 0.0

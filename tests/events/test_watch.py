@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from gateway.events.watch.targets import Wildcard
+from gateway.events.watch.targets import WildcardTarget
 from gateway.sandbox.base.faults import Fault
 from gateway.sandbox.samples import sample_png
 from tests.events.support import CANDIDATE, PROJECT, Reader, first_polls, polls, summary, watching
@@ -330,7 +330,7 @@ async def test_a_long_interval_keeps_its_rhythm_when_the_replica_changes(
 
 
 def test_a_wildcard_reads_a_row_again_for_a_quarter_of_an_hour():
-    target = Wildcard("Candidate/*")
+    target = WildcardTarget("Candidate/*")
     target.start_below(1000)
     floors = []
     for minute, highest in ((0, 1000), (10, 1005), (20, 1005), (30, 1005), (40, 0)):

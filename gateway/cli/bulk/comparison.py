@@ -69,7 +69,7 @@ def display_path(item: Attachment) -> str:
 
 
 def has_changed(old: Attachment, new: Attachment) -> bool:
-    """Ignores `vendor_data` fields that only one side has, since the settings choose those."""
+    """A `vendor_data` field that only one side has is ignored, since the settings choose those."""
     shared = old.vendor_data.keys() & new.vendor_data.keys()
     return replace(old, vendor_data=new.vendor_data) != new or any(
         old.vendor_data[key] != new.vendor_data[key] for key in shared

@@ -37,7 +37,7 @@ async def run(options: Namespace) -> int:
     report.add(Finding("ok", "settings", f"{counts}; attachment-gateway {VERSION}"))
     for warning in startup_warnings(settings):
         report.add(Finding("warn", *warning))
-    # The operator has probably just fixed the cause, so an earlier refusal's pause is ignored.
+    # The operator has probably just fixed the cause, so any sign-in backoff is ignored.
     async with open_gateway(
         settings, getproxies_environment(), heed_backoff=False, background=False
     ) as gateway:
@@ -57,7 +57,9 @@ async def run(options: Namespace) -> int:
                 report.add(finding)
         for name, parent in writes:
             if name in usable:
-                await WriteCycle(usable[name], parent, _private(settings, name), report).run()
+                await WriteCycle(
+                    usable[name], parent, _private_values(settings, name), report
+                ).run()
             else:
                 report.add(Finding("FAIL", f"{name} write", "Not tried, since no read worked."))
     return report.exit_code
@@ -78,9 +80,10 @@ async def _probe(connection: Connection, token: str | None, settings: Settings) 
     try:
         seen = await connection.for_caller(token).adapter.probe()
     except GatewayError as error:
-        return failure(connection.name, error, _private(settings, connection.name))
+        return failure(connection.name, error, _private_values(settings, connection.name))
     return Finding("ok", connection.name, f"{connection.vendor}: {seen}")
 
 
-def _private(settings: Settings, connection: str) -> tuple[str, ...]:
+def _private_values(settings: Settings, connection: str) -> tuple[str, ...]:
+    """Return the names of the account, which are redacted from the report."""
     return tuple(settings.connections[connection].account())

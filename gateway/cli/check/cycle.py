@@ -1,4 +1,4 @@
-"""`check --write`: the whole life of one file, which is removed again."""
+"""`check --write`: uploads a test file, runs each operation on it, and deletes it."""
 
 import secrets
 from collections.abc import Awaitable, Callable
@@ -14,9 +14,9 @@ from gateway.service.listing.paging import MAX_LIMIT
 from gateway.transfer import media_types
 from gateway.transfer.content import UploadSource
 
-_SIDE = 600  # pixels; an image suits every vendor, and one may refuse a tiny one
+_IMAGE_SIDE = 600  # pixels; an image suits every vendor, and one may refuse a tiny one
 _PROCESSING_SECONDS = 60
-_PART = ByteRange(10, 99)
+_RANGE = ByteRange(10, 99)
 
 
 class WriteCycle:
@@ -30,9 +30,9 @@ class WriteCycle:
         self._parent = parent
         self._private = (*private, parent.strip("/"))
         self._report = report
-        self._mark = f"gateway-check-{secrets.token_hex(4)}"
-        self._name = f"{self._mark} проверка é 检查.png"
-        self._data = sample_png(_SIDE, _SIDE, 1)
+        self._name_prefix = f"gateway-check-{secrets.token_hex(4)}"
+        self._name = f"{self._name_prefix} проверка é 检查.png"
+        self._data = sample_png(_IMAGE_SIDE, _IMAGE_SIDE, 1)
         self._stored = False
 
     async def run(self) -> None:
@@ -53,20 +53,20 @@ class WriteCycle:
         subject = f"{self._connection.name} {name}"
         try:
             finding = Finding("ok", subject, await work())
-        except Unsupported as refusal:
-            finding = Finding("skip", subject, refusal.detail)
+        except Unsupported as error:
+            finding = Finding("skip", subject, error.detail)
         except GatewayError as error:
             finding = failure(subject, error, self._private)
         self._report.add(finding)
         return finding.verdict == "ok"
 
     async def _upload(self) -> str:
-        wanted = uploads.Upload(parent=self._parent, name=self._name, wait=_PROCESSING_SECONDS)
-        wanted = uploads.check_upload(self._connection, wanted)
-        self._parent = wanted.parent
+        upload = uploads.Upload(parent=self._parent, name=self._name, wait=_PROCESSING_SECONDS)
+        upload = uploads.check_upload(self._connection, upload)
+        self._parent = upload.parent
         try:
             self._file = await uploads.store_file(
-                self._connection, wanted, UploadSource.of(self._data)
+                self._connection, upload, UploadSource.of(self._data)
             )
         except OutcomeUnknown:
             await self._find_own_file()
@@ -93,14 +93,14 @@ class WriteCycle:
 
     async def _range(self) -> str:
         whole = await self._read()
-        offsets = _PART.within(len(whole))
-        same = await self._read(_PART) == whole[offsets.start : offsets.stop]
+        offsets = _RANGE.within(len(whole))
+        same = await self._read(_RANGE) == whole[offsets.start : offsets.stop]
         _expect(same, "The range differs from that part of the whole file.")
         return "the range is right"
 
     async def _update(self) -> str:
         field = "name" if "name" in self._capabilities.update_fields else "description"
-        value, before = f"{self._mark} изменён.png", await self._read()
+        value, before = f"{self._name_prefix} изменён.png", await self._read()
         changes = Changes(name=value) if field == "name" else Changes(description=value)
         self._file = await edits.update(self._connection, self._file.ref, changes)
         stored = await self._connection.adapter.get(self._file.ref)
@@ -109,7 +109,7 @@ class WriteCycle:
         return f"changed the {field}; the content is kept"
 
     async def _replace(self) -> str:
-        data, name = sample_png(_SIDE, _SIDE, 2), self._file.name
+        data, name = sample_png(_IMAGE_SIDE, _IMAGE_SIDE, 2), self._file.name
         self._file = await uploads.replace_content(
             self._connection, self._file.ref, None, UploadSource.of(data)
         )
@@ -118,8 +118,8 @@ class WriteCycle:
         return "replaced the content; the name is kept"
 
     async def _upload_private(self) -> str:
-        wanted = uploads.Upload(parent=self._parent, name=f"private-{self._name}", private=True)
-        file = await uploads.store_file(self._connection, wanted, UploadSource.of(self._data))
+        upload = uploads.Upload(parent=self._parent, name=f"private-{self._name}", private=True)
+        file = await uploads.store_file(self._connection, upload, UploadSource.of(self._data))
         try:
             await edits.delete(self._connection, file.ref, force=False, recursive=False)
         except GatewayError as error:
@@ -139,7 +139,7 @@ class WriteCycle:
 
     async def _find_own_file(self) -> None:
         for item in await self._siblings():
-            if item.name.startswith(self._mark):
+            if item.name.startswith(self._name_prefix):
                 self._file, self._stored = item, True
 
     async def _siblings(self) -> list[Attachment]:
@@ -152,6 +152,6 @@ class WriteCycle:
             return b"".join([chunk async for chunk in opened.chunks])
 
 
-def _expect(holds: bool, otherwise: str) -> None:
-    if not holds:
-        raise VendorMisbehaved(otherwise)
+def _expect(condition: bool, message: str) -> None:
+    if not condition:
+        raise VendorMisbehaved(message)

@@ -9,12 +9,12 @@ from gateway.store.contract import StoreUnavailable
 async def check_replicas(gateway: Gateway) -> list[Finding]:
     try:
         reports = await all_reports(gateway)
-    except StoreUnavailable:  # which the check of the storage reports
+    except StoreUnavailable:  # `check_storage` reports this
         return []
     reports["this check"] = reports.pop(gateway.store.replicas.id)
     reports["this check"].host = None
     findings = [
-        Finding("warn", "settings_differ", it.detail) for it in settings_differences(reports)
+        Finding("warn", "settings_differ", each.detail) for each in settings_differences(reports)
     ]
     earlier = sum(report.version is None for report in reports.values())
     if not findings and (others := len(reports) - earlier - 1):

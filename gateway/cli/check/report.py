@@ -1,4 +1,4 @@
-"""One line for each finding, safe to paste into a ticket."""
+"""Prints the findings of `check`, one to a line, in words that are safe to paste into a ticket."""
 
 from collections.abc import Iterable
 from typing import Literal, NamedTuple

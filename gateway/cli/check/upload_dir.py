@@ -25,9 +25,9 @@ async def check_upload_dir(gateway: Gateway) -> list[Finding]:
 
 def _check(directory: UploadDirectory) -> Finding:
     root = directory.prepare().parent
-    with tempfile.NamedTemporaryFile(dir=root) as file, locked(Path(file.name)) as held:
-        os.write(held, b"check")
-        os.fsync(held)
+    with tempfile.NamedTemporaryFile(dir=root) as file, locked(Path(file.name)) as descriptor:
+        os.write(descriptor, b"check")
+        os.fsync(descriptor)
         with opened(Path(file.name)) as other:
             if try_lock(other):
                 text = "File locks have no effect on this volume. Use one that has flock."

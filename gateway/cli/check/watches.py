@@ -5,8 +5,8 @@ from contextlib import aclosing, suppress
 
 from adapters.errors import GatewayError, NotFound
 from gateway.cli.check.report import Finding, failure
-from gateway.events.watch.poller import scan_named
-from gateway.events.watch.targets import Target, Wildcard, parse_targets
+from gateway.events.watch.poller import scan_parent
+from gateway.events.watch.targets import Target, WildcardTarget, parse_targets
 from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
 
@@ -16,35 +16,35 @@ _BACKGROUND_FRACTION = 0.9
 
 
 async def check_watch(gateway: Gateway, connection: Connection) -> list[Finding]:
-    """The connection must have signed in, so that only the polls' own calls are counted."""
-    own = gateway.settings.connections[connection.name]
-    if not own.watch:
+    """Call this after the connection has signed in, so that only the poll's calls are counted."""
+    config = gateway.settings.connections[connection.name]
+    if not config.watch:
         return []
     subject = f"{connection.name} watch"
     try:
-        targets = parse_targets(connection.adapter, own.watch)
+        targets = parse_targets(connection.adapter, config.watch)
         costs = [await _calls_per_poll(gateway, connection, target) for target in targets]
     except GatewayError as error:
-        return [failure(subject, error, own.account())]
-    monthly = math.ceil(sum(costs) * _MONTH_SECONDS / own.watch_interval)
+        return [failure(subject, error, config.account())]
+    monthly = math.ceil(sum(costs) * _MONTH_SECONDS / config.watch_interval)
     text = (
         f"{'more than' if max(costs) >= _MAX_TRIAL_CALLS else 'about'} {monthly:,} calls a month: "
-        f"{sum(costs)} every {own.watch_interval:g} s, and more when files change"
+        f"{sum(costs)} every {config.watch_interval:g} s, and more when files change"
     )
-    if own.monthly_calls and monthly >= own.monthly_calls * _BACKGROUND_FRACTION:
+    if config.monthly_calls and monthly >= config.monthly_calls * _BACKGROUND_FRACTION:
         advice = "It will stop at 90% of `monthly_calls`. Raise `watch_interval`, or watch less."
         return [Finding("warn", subject, f"{text}. {advice}")]
     return [Finding("ok", subject, text)]
 
 
 async def _calls_per_poll(gateway: Gateway, connection: Connection, target: Target) -> int:
-    if isinstance(target, Wildcard):
+    if isinstance(target, WildcardTarget):
         await connection.adapter.highest_number(target.parent)
         return 1
     before = _calls_so_far(gateway)
-    not_made_yet = (NotFound,) if connection.capabilities.folders else ()
-    with suppress(*not_made_yet):
-        async with aclosing(scan_named(connection, target)) as rows:
+    ignored = (NotFound,) if connection.capabilities.folders else ()  # a folder may come later
+    with suppress(*ignored):
+        async with aclosing(scan_parent(connection, target)) as rows:
             async for row in rows:
                 if row.ends_reply and _calls_so_far(gateway) - before >= _MAX_TRIAL_CALLS:
                     break

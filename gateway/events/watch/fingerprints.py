@@ -1,6 +1,8 @@
-"""What a watch remembers of one attachment, in 16 bytes.
+"""A 16-byte fingerprint of an attachment, by which a watch notices that it has changed.
 
-`vendor_data`, renditions and the end of processing are left out: they change by themselves.
+A fingerprint is four hashes: one of the text fields and of whether processing failed, and one each
+of the content type, the size and the private flag, which a vendor may not always report.
+`vendor_data`, renditions and the end of processing are left out, since they change by themselves.
 """
 
 import hashlib
@@ -9,22 +11,22 @@ import msgspec
 
 from adapters.model import Attachment
 
-IMPLIED = b""  # a folder that a write through the gateway may have made on its way
+IMPLIED_FOLDER = b""  # a folder that a write through the gateway may have created
 
 _WIDTH = 4
 _UNKNOWN = bytes(_WIDTH)
 
 
 def fingerprint(attachment: Attachment) -> bytes:
-    words = (attachment.name, attachment.description, attachment.category, attachment.external_id)
+    texts = (attachment.name, attachment.description, attachment.category, attachment.external_id)
     optional = (attachment.content_type, attachment.size, attachment.private)
-    parts = ((*words, attachment.status == "failed"), *optional)
+    parts = ((*texts, attachment.status == "failed"), *optional)
     return b"".join(_UNKNOWN if part is None else _hashed(part) for part in parts)
 
 
 def merge(known: bytes, seen: bytes) -> bytes | None:
     """Combine two fingerprints, or return None if they differ in a field that both have."""
-    if known in (seen, IMPLIED):
+    if known in (seen, IMPLIED_FOLDER):
         return seen
     merged = b""
     for start in range(0, len(seen), _WIDTH):

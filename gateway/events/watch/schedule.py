@@ -1,7 +1,7 @@
 """Polls each target of a connection once in every `watch_interval`, on one replica at a time.
 
-Between rounds no replica leads. The one that polled last keeps its snapshot and follows the feed,
-and the others let it go first when the next round is due.
+Between rounds no replica leads. The replica that polled last keeps its snapshot and follows the
+feed. The other replicas wait a little longer for the next round, so that it usually leads again.
 """
 
 import asyncio
@@ -13,10 +13,10 @@ import structlog
 from adapters.errors import BudgetExhausted, GatewayError
 from adapters.settings import ConnectionSettings
 from gateway.events.reading import feed_of
-from gateway.events.watch.pace import Pace
 from gateway.events.watch.poller import Poller
 from gateway.events.watch.snapshot import Snapshot, state_key
 from gateway.events.watch.targets import Target, parse_targets
+from gateway.events.watch.throttle import Throttle
 from gateway.locks.leader_election import LINGER_SECONDS, RETRY_SECONDS, Election
 from gateway.metrics import Metrics
 from gateway.runtime.accounts import account_digest
@@ -26,7 +26,7 @@ from gateway.supervisor import Supervisor
 
 log = structlog.get_logger()
 
-_SAVE_SECONDS = 10  # within a long round
+_SAVE_SECONDS = 10  # between saves of the snapshot during a long round
 
 
 class Watch:
@@ -44,13 +44,13 @@ class Watch:
         self._feed = feed_of(connection)
         self._settings = settings
         self._election = Election(self._store, self._key, tasks)
-        self._pace = Pace(connection.budget, settings.rate_limit)
+        self._throttle = Throttle(connection.budget, settings.rate_limit)
         self._polls = metrics.watch_polls
         for result in ("ok", "failed", "skipped"):
             self._polls.labels(connection.name, result)
         self._poller: Poller | None = None
-        self._starting = True  # a new target must not wait for the next round
-        self._last_round: bytes | None = None  # as it was when this replica last led
+        self._starting = True  # a new target is polled at once, and not in the next round
+        self._last_round_start: bytes | None = None  # as stored when this replica last led
 
     async def run(self) -> None:
         while True:
@@ -63,10 +63,10 @@ class Watch:
 
     async def _wait_for_round(self) -> None:
         while True:
-            [began] = await self._store.get([self._round_key])
-            if began and began != self._last_round:
+            [started_at] = await self._store.get([self._round_key])
+            if started_at and started_at != self._last_round_start:
                 self._poller = None  # another replica has taken over
-            if (left := self._time_left(began)) <= 0:
+            if (left := self._time_left(started_at)) <= 0:
                 return
             if self._poller:
                 await self._follow_feed(self._poller.snapshot, left)
@@ -75,39 +75,40 @@ class Watch:
 
     async def _lead(self) -> None:
         poller = await self._current_poller()
-        [self._last_round] = await self._store.get([self._round_key])
-        left = self._time_left(self._last_round)
-        if self._starting and not all(each.begun for each in poller.snapshot.targets.values()):
+        [self._last_round_start] = await self._store.get([self._round_key])
+        left = self._time_left(self._last_round_start)
+        targets = poller.snapshot.targets.values()
+        if self._starting and not all(each.has_baseline for each in targets):
             left = 0
         while left < LINGER_SECONDS:
             await self._follow_feed(poller.snapshot, left)
-            began, interval = b"%f" % self._store.now(), self._settings.watch_interval
+            started_at, interval = b"%f" % self._store.now(), self._settings.watch_interval
             await self._poll_all(poller)
-            await self._store.put(self._round_key, began, interval, evictable=False)
-            self._last_round, left = began, self._time_left(began)
+            await self._store.put(self._round_key, started_at, interval, evictable=False)
+            self._last_round_start, left = started_at, self._time_left(started_at)
         self._starting = False
 
-    def _time_left(self, began: bytes | None) -> float:
-        """A restart or a takeover keeps the rhythm, so that it costs no calls."""
+    def _time_left(self, started_at: bytes | None) -> float:
+        """Count from the stored start of the last round, so that a restart costs no extra poll."""
         interval = self._settings.watch_interval
-        return min(float(began) + interval - self._store.now(), interval) if began else 0
+        return min(float(started_at) + interval - self._store.now(), interval) if started_at else 0
 
     async def _current_poller(self) -> Poller:
-        """The snapshot in memory serves unless another replica has saved one since."""
+        """Reuse the snapshot in memory, unless another replica has saved a newer one."""
         stored = await self._store.load(self._key) or b""
         if self._poller and not stored:
             self._poller.snapshot.unsaved = True
-        elif not (self._poller and self._poller.snapshot.stems_from(stored)):
+        elif not (self._poller and self._poller.snapshot.is_based_on(stored)):
             self._poller = None
             targets = parse_targets(self._connection.adapter, self._settings.watch)
             account, end = account_digest(self._settings), await self._feed.end()
             snapshot = Snapshot(self._feed, account, targets, end)
             await snapshot.load(stored)
-            self._poller = Poller(self._connection, snapshot, self._pace)
+            self._poller = Poller(self._connection, snapshot, self._throttle)
         return self._poller
 
     async def _poll_all(self, poller: Poller) -> None:
-        """A poll is counted once its result is saved, since apps wait for that count."""
+        """Poll every target. A poll is counted only once saved, since apps wait for that metric."""
         snapshot, results, saved_at = poller.snapshot, [], time.monotonic()
         for entry, target in enumerate(snapshot.targets.values()):
             results.append(await self._poll(poller, entry, target))
@@ -131,8 +132,8 @@ class Watch:
         return "ok"
 
     async def _follow_feed(self, snapshot: Snapshot, seconds: float) -> None:
-        """So that the gateway's writes are known even if the feed drops them before the poll."""
+        """Apply events as they come, since the feed may drop them before the next poll."""
         deadline = time.monotonic() + seconds
         while (left := deadline - time.monotonic()) > 0:
-            if await self._feed.has_news(snapshot.position, left):
+            if await self._feed.wait_for_events(snapshot.position, left):
                 await snapshot.catch_up()

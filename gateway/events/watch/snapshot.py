@@ -1,34 +1,34 @@
-"""What a watch believes the vendor holds: its last saved state, plus the feed since.
+"""A watch's snapshot of what the vendor holds: the last saved state, plus the events since.
 
-Every event is in the feed, the watch's own included. So no change that the feed has is found
-again, wherever a replica died.
+The feed holds every event, including the watch's own. So a change that is in the feed is never
+reported twice, even if a replica died before it saved the snapshot.
 
-Stored format: the MessagePack of `_Saved`. Each of its parts is a zlib-compressed MessagePack map
-from `<parent>\\0<key>` to a fingerprint.
+Stored format: the MessagePack of `_SavedSnapshot`. Each of its parts is a zlib-compressed
+MessagePack map from `<parent>\\0<key>` to a fingerprint.
 """
 
 import asyncio
 import hashlib
 import zlib
-from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 import msgspec
 from msgspec import Struct, field
 
 from adapters.ids import Ref
-from gateway.events.watch.fingerprints import IMPLIED, fingerprint
-from gateway.events.watch.targets import Named, Target, Wildcard
+from gateway.cache.recent_writes import folders_down_to
+from gateway.events.watch.fingerprints import IMPLIED_FOLDER, fingerprint
+from gateway.events.watch.targets import ParentTarget, Target, WildcardTarget
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import EventData, Feed, decode_event
 from gateway.store.contract import Store, StoreUnavailable, make_key
 from gateway.store.contract.journal import Position
 
-_PART_SIZE = 2000  # one part at a time is uncompressed, and requests are served in between
+_PART_SIZE = 2000  # attachments; small parts bound memory and let requests run in between
 _BATCH = 500
 
 
-class _Saved(Struct, tag="v1"):
+class _SavedSnapshot(Struct, tag="v1"):
     account: str
     position: Position = field(name="place")
     targets: list[Target]
@@ -39,27 +39,23 @@ class Snapshot:
     def __init__(self, feed: Feed, account: str, targets: list[Target], position: Position) -> None:
         self.targets = {target.parent: target for target in targets}
         self.position = position
-        self.written: set[Ref] = set()  # what the gateway wrote since this was last cleared
+        self.gateway_writes: set[Ref] = set()  # since the start of the current poll
         self.unsaved = False
         self._feed = feed
         self._account = account
-        self._wildcards = [each.parent for each in targets if isinstance(each, Wildcard)]
+        self._wildcards = [each.parent for each in targets if isinstance(each, WildcardTarget)]
         self._known: dict[str, dict[str, bytes]] = {}  # fingerprints, by parent and key
-        self._parts: dict[str, list[bytes]] = {}  # of the parents unchanged since the last save
+        self._parts: dict[str, list[bytes]] = {}  # encoded, for parents unchanged since the save
         self._checksum = b""
 
-    def stems_from(self, stored: bytes) -> bool:
-        """Whether these are the bytes that it last loaded or saved."""
+    def is_based_on(self, stored: bytes) -> bool:
+        """Whether these are the bytes that this snapshot last loaded or saved."""
         return self._checksum == hashlib.sha256(stored).digest()
 
     async def load(self, stored: bytes) -> None:
-        """Another account's state is left unused, and so is that of a target no longer watched."""
+        """Load a saved state, unless it is another account's. Drop targets no longer watched."""
         self._checksum = hashlib.sha256(stored).digest()
-        try:
-            saved = msgspec.msgpack.decode(stored, type=_Saved)
-        except msgspec.DecodeError:
-            return
-        if saved.account != self._account:
+        if (saved := _decode(stored, self._account)) is None:
             return
         self.targets |= {each.parent: each for each in saved.targets if each.parent in self.targets}
         self.position = saved.position
@@ -73,14 +69,14 @@ class Snapshot:
             await self._forget_unwatched()
 
     async def save(self, store: Store, key: str) -> None:
-        """Only the parents that changed are encoded again."""
+        """Save the snapshot if it has changed. Only the changed parents are encoded again."""
         if not self.unsaved:
             return
         await self._forget_unwatched()
         for parent in self._known.keys() - self._parts.keys():
             self._parts[parent] = await _encode(parent, self._known[parent])
         parts = [part for each in self._parts.values() for part in each]
-        saved = _Saved(self._account, self.position, list(self.targets.values()), parts)
+        saved = _SavedSnapshot(self._account, self.position, list(self.targets.values()), parts)
         stored = msgspec.msgpack.encode(saved)
         await store.save(key, stored)
         self._checksum, self.unsaved = hashlib.sha256(stored).digest(), False
@@ -88,7 +84,7 @@ class Snapshot:
     def get(self, ref: Ref) -> bytes | None:
         return self._known.get(ref.parent, {}).get(ref.key)
 
-    def note(self, ref: Ref, value: bytes | None) -> None:
+    def put(self, ref: Ref, value: bytes | None) -> None:
         if self.get(ref) == value:
             return
         self.unsaved = True
@@ -100,12 +96,12 @@ class Snapshot:
         if not self._known[ref.parent]:
             del self._known[ref.parent]
 
-    def targets_over(self, ref: Ref) -> list[Target]:
+    def targets_covering(self, ref: Ref) -> list[Target]:
         parents = (ref.parent, *(each.parent for each in folders_above(ref)), *self._wildcards)
         candidates = (self.targets[parent] for parent in parents if parent in self.targets)
         return [target for target in candidates if target.covers(ref)]
 
-    async def covered_by(self, target: Named) -> set[Ref]:
+    async def covered_by(self, target: ParentTarget) -> set[Ref]:
         parents = [target.parent]
         if target.recursive:
             parents = [parent for parent in self._known if parent.startswith(target.parent)]
@@ -116,6 +112,7 @@ class Snapshot:
         return covered
 
     async def catch_up(self) -> None:
+        """Apply the feed's events up to its end."""
         while True:
             page = await self._feed.read(self.position, _BATCH)
             self.unsaved |= page.gap  # the store may have lost the saved state too
@@ -129,26 +126,26 @@ class Snapshot:
 
     def _apply(self, data: EventData) -> None:
         ref = Ref.from_id(data.attachment_id)
-        facts = {Ref.from_id(data.previous_id): None} if data.previous_id else {}
+        updates = {Ref.from_id(data.previous_id): None} if data.previous_id else {}
         value = fingerprint(data.attachment) if data.attachment else None
-        for each, known in (facts | {ref: value}).items():
-            if self.targets_over(each):
-                self.note(each, known)
+        for each, known in (updates | {ref: value}).items():
+            if self.targets_covering(each):
+                self.put(each, known)
                 if data.source == "gateway":
-                    self.written.add(each)
+                    self.gateway_writes.add(each)
         if data.attachment and data.source == "gateway":
-            for folder in filter(self.targets_over, folders_above(ref)):
-                self.note(folder, self.get(folder) or IMPLIED)
+            for folder in filter(self.targets_covering, folders_above(ref)):
+                self.put(folder, self.get(folder) or IMPLIED_FOLDER)
 
     async def _forget_unwatched(self) -> None:
         for parent in list(self._known):
             for key in list(self._known[parent]):
                 ref = Ref(parent, key)
-                targets = [target for target in self.targets_over(ref) if target.begun]
-                if any(isinstance(target, Named) for target in targets):
-                    break  # it covers the whole parent
+                targets = [target for target in self.targets_covering(ref) if target.has_baseline]
+                if any(isinstance(target, ParentTarget) for target in targets):
+                    break  # such a target covers every key of this parent
                 if not targets:
-                    self.note(ref, None)
+                    self.put(ref, None)
             await asyncio.sleep(0)
 
 
@@ -157,18 +154,22 @@ def state_key(connection: str) -> str:
 
 
 async def update_saved(connection: Connection, feed: Feed, account: str) -> None:
-    """Apply the feed to the saved state now, where the watch would do so at its next poll."""
+    """Apply the feed to the saved snapshot now, without waiting for the watch's next poll."""
     key = state_key(connection.name)
     stored = await connection.store.load(key) or b""
-    try:
-        saved = msgspec.msgpack.decode(stored, type=_Saved)
-    except msgspec.DecodeError:
-        return
-    if saved.account == account:
-        snapshot = Snapshot(feed, saved.account, saved.targets, saved.position)
+    if saved := _decode(stored, account):
+        snapshot = Snapshot(feed, account, saved.targets, saved.position)
         await snapshot.load(stored)
         await snapshot.catch_up()
         await snapshot.save(connection.store, key)
+
+
+def _decode(stored: bytes, account: str) -> _SavedSnapshot | None:
+    try:
+        saved = msgspec.msgpack.decode(stored, type=_SavedSnapshot)
+    except msgspec.DecodeError:
+        return None
+    return saved if saved.account == account else None
 
 
 async def _encode(parent: str, known: dict[str, bytes]) -> list[bytes]:
@@ -179,10 +180,7 @@ async def _encode(parent: str, known: dict[str, bytes]) -> list[bytes]:
     return parts
 
 
-def folders_above(ref: Ref) -> Iterator[Ref]:
-    """None on a vendor without folders, whose parents do not end in a slash."""
-    path = ref.parent
-    while path.endswith("/") and path != "/":
-        above, _, name = path[:-1].rpartition("/")
-        path = f"{above}/"
-        yield Ref(path, f"{name}/")
+def folders_above(ref: Ref) -> list[Ref]:
+    """Return the folders that hold an attachment. Only a parent that ends in a slash has any."""
+    paths = folders_down_to(ref.parent) if ref.parent.endswith("/") else []
+    return [Ref(above, path.removeprefix(above)) for above, path in pairwise(paths)]

@@ -1,30 +1,32 @@
-"""The entries of `watch`: named parents, and wildcards."""
+"""The targets of the `watch` setting: single parents, and wildcards."""
 
 from collections.abc import Iterable
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from adapters.contract import Adapter
 from adapters.errors import GatewayError
 from adapters.ids import Ref
 
-# A row can come into sight after one with a higher number, so each poll reads the latest again.
+# A row can become visible after one with a higher number, so each poll rereads the recent rows.
 _LOOKBACK_SECONDS = 900
-_FIRST_LOOKBACK = 100  # in numbers, since no earlier poll shows which rows are recent
+_FIRST_LOOKBACK = 100  # rows, since at the first poll no earlier one shows which are recent
 
 
-class Named(Struct, tag="named"):
+class ParentTarget(Struct, tag="named"):
     parent: str
     recursive: bool
-    begun: bool = False  # its first poll is over
+    has_baseline: bool = field(name="begun", default=False)  # its first poll has finished
 
     def covers(self, ref: Ref) -> bool:
         return ref.parent.startswith(self.parent) if self.recursive else ref.parent == self.parent
 
 
-class Wildcard(Struct, tag="wildcard"):
+class WildcardTarget(Struct, tag="wildcard"):
+    """All parents of one type. Only additions are found, by the rising numbers of their rows."""
+
     parent: str
-    begun: bool = False
+    has_baseline: bool = field(name="begun", default=False)
     floor: int = 0  # only numbers above it are read
     peaks: list[tuple[float, int]] = []  # each new highest number, with when it was first seen
 
@@ -34,21 +36,21 @@ class Wildcard(Struct, tag="wildcard"):
     def start_below(self, highest: int) -> None:
         self.floor = max(highest - _FIRST_LOOKBACK, 0)
 
-    def advance(self, began: float, highest: int) -> bool:
-        """Record a complete poll. True if anything changed."""
+    def advance(self, started_at: float, highest: int) -> bool:
+        """Record a complete poll, and return whether the target has changed."""
         before = list(self.peaks)
-        while self.peaks and self.peaks[0][0] <= began - _LOOKBACK_SECONDS:
+        while self.peaks and self.peaks[0][0] <= started_at - _LOOKBACK_SECONDS:
             self.floor = self.peaks.pop(0)[1]
         if highest > (self.peaks[-1][1] if self.peaks else self.floor):
-            self.peaks.append((began, highest))
+            self.peaks.append((started_at, highest))
         return self.peaks != before
 
 
-Target = Named | Wildcard
+Target = ParentTarget | WildcardTarget
 
 
 def parse_targets(adapter: Adapter, entries: Iterable[str]) -> list[Target]:
-    """Raise ValueError, naming the entry that this connection cannot watch."""
+    """Raise ValueError, naming the entry, if this connection cannot watch one of them."""
     targets: dict[str, Target] = {}
     for entry in entries:
         try:
@@ -61,8 +63,8 @@ def parse_targets(adapter: Adapter, entries: Iterable[str]) -> list[Target]:
 
 def _parse(adapter: Adapter, entry: str) -> Target:
     if wildcard := adapter.parse_wildcard(entry):
-        return Wildcard(wildcard)
+        return WildcardTarget(wildcard)
     parent = adapter.parse_parent(entry)
     if parent.endswith("/*/"):
         raise ValueError(f"`{entry}` needs no `*`: a watched folder includes all below it.")
-    return Named(parent, recursive=adapter.capabilities.folders)
+    return ParentTarget(parent, recursive=adapter.capabilities.folders)

@@ -1,4 +1,4 @@
-"""Keeps a watch to the vendor calls that callers can spare."""
+"""Throttles a watch, so that it leaves enough vendor calls for callers."""
 
 import asyncio
 from collections.abc import AsyncGenerator
@@ -9,18 +9,18 @@ from adapters.model import Row
 from gateway.limits.call_budget import Budget
 
 
-class Pace:
-    """Half of `rate_limit` at most, and nothing once the budget runs low."""
+class Throttle:
+    """Allows at most half of `rate_limit`, and no call once the monthly budget runs low."""
 
     def __init__(self, budget: Budget, rate_limit: float) -> None:
         self._budget = budget
-        self._spacing = 2 / rate_limit if rate_limit else 0
-        self._next_call = 0.0
+        self._interval = 2 / rate_limit if rate_limit else 0
+        self._next_call_at = 0.0
 
     async def before_call(self) -> None:
         now = asyncio.get_running_loop().time
-        await asyncio.sleep(max(self._next_call - now(), 0))
-        self._next_call = now() + self._spacing
+        await asyncio.sleep(max(self._next_call_at - now(), 0))
+        self._next_call_at = now() + self._interval
         if not await self._budget.has_spare_calls():
             raise BudgetExhausted("What is left of `monthly_calls` is kept for callers.")
 

@@ -16,21 +16,21 @@ from gateway.settings.events import WebhookSettings
 from gateway.version import VERSION
 
 
-class Refusal(NamedTuple):
-    cause: str  # in our own words: aiohttp's quote the URL, which may hold a token
+class DeliveryFailure(NamedTuple):
+    cause: str  # never aiohttp's message, which quotes the URL and so perhaps a token
     status: int | None = None
     retry_after: float = 0
 
 
-class Receiver:
+class WebhookClient:
     def __init__(self, settings: WebhookSettings, network: Network) -> None:
         self._keys = settings.signing_keys()
         self._timeout = settings.timeout
         # Quoting a URL again would break a signature in its query.
         self._url = URL(settings.url, encoded=settings.url.isascii())
         self._proxy = network.proxy_for(self._url)
-        # Not the session's own headers, which aiohttp would also show to the proxy.
-        self._own_headers = settings.headers
+        # These go on each request, since aiohttp also sends a session's headers to the proxy.
+        self._custom_headers = settings.headers
         self._session = aiohttp.ClientSession(
             connector=LenientConnector(ssl=network.tls),
             cookie_jar=aiohttp.DummyCookieJar(),
@@ -38,7 +38,7 @@ class Receiver:
             headers={"User-Agent": f"attachment-gateway/{VERSION}"},
         )
 
-    async def send(self, event_id: str, body: bytes) -> Refusal | None:
+    async def send(self, event_id: str, body: bytes) -> DeliveryFailure | None:
         headers = self._headers(event_id, body)
         try:
             async with (
@@ -47,13 +47,13 @@ class Receiver:
                     self._url, data=body, headers=headers, proxy=self._proxy, allow_redirects=False
                 ) as reply,
             ):
-                return _refusal_in(reply)
+                return _failure_of(reply)
         except TimeoutError:
-            return Refusal("no answer within `timeout`")
+            return DeliveryFailure("no answer within `timeout`")
         except aiohttp.ClientConnectorCertificateError:
-            return Refusal("its TLS certificate is not trusted (see `ca_file`)")
+            return DeliveryFailure("its TLS certificate is not trusted (see `ca_file`)")
         except (aiohttp.ClientError, OSError) as error:
-            return Refusal(f"the connection failed ({type(error).__name__})")
+            return DeliveryFailure(f"the connection failed ({type(error).__name__})")
 
     async def close(self) -> None:
         await self._session.close()
@@ -63,7 +63,7 @@ class Receiver:
         signed = f"{event_id}.{now}.".encode() + body
         signatures = (base64.b64encode(hmac.digest(key, signed, "sha256")) for key in self._keys)
         return {
-            **self._own_headers,
+            **self._custom_headers,
             "Content-Type": "application/json",
             "webhook-id": event_id,
             "webhook-timestamp": now,
@@ -71,10 +71,12 @@ class Receiver:
         }
 
 
-def _refusal_in(reply: aiohttp.ClientResponse) -> Refusal | None:
+def _failure_of(reply: aiohttp.ClientResponse) -> DeliveryFailure | None:
     if 200 <= reply.status < 300:
         return None
     if 300 <= reply.status < 400:
-        return Refusal(f"it answered {reply.status}, and redirects are not followed", reply.status)
-    asked = parse_retry_after(reply.headers.get("Retry-After", ""))
-    return Refusal(f"it answered {reply.status}", reply.status, asked or 0)
+        return DeliveryFailure(
+            f"it answered {reply.status}, and redirects are not followed", reply.status
+        )
+    retry_after = parse_retry_after(reply.headers.get("Retry-After", ""))
+    return DeliveryFailure(f"it answered {reply.status}", reply.status, retry_after or 0)
