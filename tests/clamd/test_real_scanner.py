@@ -17,7 +17,12 @@ from tests.support.gateways import settings_for
 from tests.support.redis_server import free_port
 from tests.support.steps import upload
 from tests.transfer.test_unscannable import zipped
-from tests.transfer.ways_in import WAYS, assert_nothing_came_of, bytes_on_disk, features
+from tests.transfer.upload_methods import (
+    UPLOAD_METHODS,
+    assert_nothing_was_stored,
+    bytes_on_disk,
+    features,
+)
 from tests.uploads.support import DATA, OTHER_DATA, stored
 
 MIB = 1 << 20
@@ -35,12 +40,12 @@ def start(start_clamd, start_one, tmp_path):
     return start
 
 
-@pytest.mark.parametrize("way", WAYS)
-async def test_an_infected_file_leaves_nothing(start, bullhorn, way, tmp_path):
+@pytest.mark.parametrize("upload_method", UPLOAD_METHODS)
+async def test_an_infected_file_leaves_nothing(start, bullhorn, upload_method, tmp_path):
     api, before = await start(DATA), len(bullhorn.files())
-    body = problem(await way(api, bullhorn, "bullhorn", DATA), 422, "infected")
+    body = problem(await upload_method(api, bullhorn, "bullhorn", DATA), 422, "infected")
     assert "Test.Marked" in body["detail"]
-    assert_nothing_came_of(way, bullhorn, before)
+    assert_nothing_was_stored(upload_method, bullhorn, before)
     assert bytes_on_disk(tmp_path) == 0
     ok(await upload(api, data=OTHER_DATA), 201)
 

@@ -30,14 +30,14 @@ def results(receipt):
 
 
 def find_traces(secret, directory, simulator, redis_server=None):
-    """Where these bytes are, in any letter case: in Redis, in a file, or at the vendor."""
+    """Return the Redis keys, files and vendor records that hold `secret`, in any letter case."""
     places = {
         str(path.relative_to(directory)): path.read_bytes()
         for path in Path(directory).rglob("*")
         if path.is_file() and not path.is_relative_to(directory / "redis")
     }
     kept = [*simulator.files(), *getattr(simulator, "deleted_files", list)()]
-    places["the vendor's records"] = repr([vars_of(file) for file in kept]).encode()
+    places["the vendor's records"] = repr([metadata_of(file) for file in kept]).encode()
     if redis_server is not None:
         with redis.Redis.from_url(redis_server.url) as client:
             client.config_set("rdbcompression", "no")
@@ -50,7 +50,7 @@ def find_traces(secret, directory, simulator, redis_server=None):
     return sorted(name for name, data in places.items() if pattern.search(data + _inflated(data)))
 
 
-def vars_of(file):
+def metadata_of(file):
     return [getattr(file, name, None) for name in ("name", "description", "fields")]
 
 

@@ -281,7 +281,7 @@ async def test_with_the_earlier_acl_all_else_works_and_the_receipt_says_what_is_
     assert (await erase(api))["complete"]
 
 
-async def test_the_records_of_the_previous_release_are_erased_under_its_feet(
+async def test_the_records_of_the_previous_release_are_erased_while_it_runs(
     start_processes, start_one, bullhorn, previous_source, redis_server, tmp_path
 ):
     bullhorn.add_parent(PARENT)

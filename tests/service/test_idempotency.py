@@ -27,7 +27,7 @@ SHARING = {
 }
 RENAME = {"parent": FOLDER, "on_conflict": "rename"}
 
-# Each POST as a function of a number, which makes it another request.
+# Each POST takes a number, and a different number gives a different request.
 POSTS = {
     "raw upload": lambda n: {
         "url": f"{BASE}/attachments",
@@ -55,7 +55,7 @@ async def post(api, kind, number=1, key=None):
 
 @pytest.fixture
 async def replicas(start_one, store):
-    """Two gateways on Redis, or one in both roles on its own store."""
+    """Two gateways on Redis, or the same gateway twice with the in-process store."""
     first = await start_one("4hse", **store, **SHARING)
     return first, await start_one("4hse", **store, **SHARING) if store else first
 
@@ -112,7 +112,7 @@ async def test_a_refused_write_leaves_its_key_free(replicas, vendors):
         assert "idempotent-replayed" not in second.headers
 
 
-async def test_a_crowd_with_one_key_stores_one_file_and_the_record_lasts_a_day(
+async def test_concurrent_requests_with_one_key_store_one_file_and_the_record_lasts_a_day(
     start_pair, redis_server, bullhorn
 ):
     replicas = await start_pair("bullhorn")

@@ -137,7 +137,7 @@ async def test_what_another_user_deletes_is_not_brought_back(start_one, fourhse)
     assert await paths(api) == []
 
 
-async def test_a_write_in_doubt_shows_if_it_was_applied(start_one, fourhse):
+async def test_a_write_with_an_unknown_outcome_shows_if_it_was_applied(start_one, fourhse):
     api = await start_one("4hse")
     fourhse.inject(Fault(reset=True, when="after_applying"), on="upload")
     problem(await api.upload("4hse", TOP, "cv.pdf", b"%PDF"), 502, "outcome_unknown")
@@ -151,7 +151,9 @@ async def test_a_new_folder_shows_on_a_server_that_will_not_view_folders(start_o
     assert await paths(api) == ["box"]
 
 
-async def test_such_a_folder_can_be_read_moved_and_deleted_at_once(start_replicas, fourhse):
+async def test_an_unviewable_new_folder_can_be_read_moved_and_deleted_at_once(
+    start_replicas, fourhse
+):
     one, other = await start_replicas("4hse", cache={"ttl": 0})
     fourhse.switches.folder_view_status = 404
     await one.add("4hse", f"{TOP}box/", "cv.pdf", b"%PDF")
@@ -164,7 +166,7 @@ async def test_such_a_folder_can_be_read_moved_and_deleted_at_once(start_replica
     assert f"{TOP}new/" not in fourhse.folders()
 
 
-async def test_a_write_during_an_outage_of_redis_is_made_known(start_pair, redis_server):
+async def test_a_write_during_a_redis_outage_is_recorded_afterwards(start_pair, redis_server):
     one, other = await start_pair("4hse")
     redis_server.kill()
     await until_redis_is("down", one)
@@ -245,9 +247,7 @@ async def test_spellings_of_a_folder_that_nothing_shows_make_one_folder(
     assert len(fourhse.files(folder)) == 3
 
 
-async def test_a_delete_that_is_made_known_late_hides_no_newer_file(
-    start_one, fourhse, redis_server
-):
+async def test_a_delete_that_is_recorded_late_hides_no_newer_file(start_one, fourhse, redis_server):
     async with Relay(redis_server) as relay:
         cut_off = await start_one("4hse", redis_url=relay.url)
         other = await start_one("4hse", redis_url=redis_server.url)

@@ -11,7 +11,7 @@ from tests.support.waiting import eventually
 PARENT = "Candidate/7"
 
 
-def plant(bullhorn, count, parent=PARENT, **fields):
+def add_files(bullhorn, count, parent=PARENT, **fields):
     return [bullhorn.add_file(parent, f"{n}.pdf", b"%%PDF %d" % n, **fields) for n in range(count)]
 
 
@@ -28,7 +28,7 @@ def signed_in(start_one, bullhorn):
 
 @pytest.mark.parametrize("parents", [PARENT, [PARENT, "Candidate/8"], "Candidate/*"])
 async def test_a_list_serves_the_downloads_after_it(signed_in, store, bullhorn, parents):
-    plant(bullhorn, 20)
+    add_files(bullhorn, 20)
     bullhorn.add_parent("Candidate/8")
     api = await signed_in(**store)
     items = [item for item in await api.items("bullhorn", parents) if item["parent"] == PARENT]
@@ -38,7 +38,7 @@ async def test_a_list_serves_the_downloads_after_it(signed_in, store, bullhorn, 
 
 
 async def test_a_listing_serves_other_pages_and_filters(signed_in, store, bullhorn):
-    names = [file.name for file in plant(bullhorn, 100)]
+    names = [file.name for file in add_files(bullhorn, 100)]
     api = await signed_in(**store)
     for limit in (10, 20, 50):
         assert [item["name"] for item in await api.items("bullhorn", PARENT, limit=limit)] == names
@@ -48,7 +48,7 @@ async def test_a_listing_serves_other_pages_and_filters(signed_in, store, bullho
 
 
 async def test_a_large_parent_is_read_only_as_far_as_it_is_paged(signed_in, bullhorn):
-    names = [file.name for file in plant(bullhorn, 2200)]
+    names = [file.name for file in add_files(bullhorn, 2200)]
     api = await signed_in()
     ok(await api.page("bullhorn", PARENT))
     assert bullhorn.count() == 1
@@ -60,7 +60,7 @@ async def test_a_large_parent_is_read_only_as_far_as_it_is_paged(signed_in, bull
 
 async def test_a_delete_at_the_vendor_hides_no_later_file(signed_in, bullhorn):
     bullhorn.switches.max_count, bullhorn.switches.list_deleted = 10, False
-    files = plant(bullhorn, 30)
+    files = add_files(bullhorn, 30)
     api = await signed_in()
     first = ok(await api.page("bullhorn", PARENT, limit=5))
     for file in files[:3]:
@@ -70,14 +70,14 @@ async def test_a_delete_at_the_vendor_hides_no_later_file(signed_in, bullhorn):
 
 
 async def test_a_page_is_bounded_in_bytes(signed_in, bullhorn):
-    plant(bullhorn, 100, description="x" * 88_000)
+    add_files(bullhorn, 100, description="x" * 88_000)
     api = await signed_in()
     assert len((await api.page("bullhorn", PARENT, limit=500)).content) < 7 << 20
     assert len(await api.items("bullhorn", PARENT, limit=500)) == 100
 
 
 async def test_wide_text_counts_as_it_is_held_and_little_of_it_is_kept(signed_in, bullhorn):
-    plant(bullhorn, 50, description="x" * 88_000 + "\N{GRINNING FACE}")
+    add_files(bullhorn, 50, description="x" * 88_000 + "\N{GRINNING FACE}")
     api = await signed_in()
     items = ok(await api.page("bullhorn", [PARENT, "JobOrder/123"]))["items"]
     assert 12 < len(items) < 20
@@ -109,7 +109,7 @@ async def test_a_result_that_was_not_read_back_is_not_kept(signed_in, bullhorn):
 
 
 async def test_what_is_derived_expires_with_its_source(signed_in, store, bullhorn):
-    plant(bullhorn, 2)
+    add_files(bullhorn, 2)
     api = await signed_in(cache={"ttl": 100}, **store)
     first, _ = await api.items("bullhorn", PARENT)
     await asyncio.sleep(1.1)
@@ -119,7 +119,7 @@ async def test_what_is_derived_expires_with_its_source(signed_in, store, bullhor
 
 
 async def test_a_stale_listing_serves_only_while_the_vendor_fails(signed_in, bullhorn):
-    plant(bullhorn, 2)
+    add_files(bullhorn, 2)
     api = await signed_in(cache={"ttl": 0.2})
     first, _ = await api.items("bullhorn", PARENT)
     bullhorn.inject(OUTAGE, times=None)
@@ -136,7 +136,7 @@ async def test_a_stale_listing_serves_only_while_the_vendor_fails(signed_in, bul
 
 @pytest.mark.parametrize("parents", [PARENT, [PARENT, "Candidate/123"]])
 async def test_no_list_brings_back_what_the_vendor_has_called_gone(signed_in, bullhorn, parents):
-    [planted] = plant(bullhorn, 1)
+    [planted] = add_files(bullhorn, 1)
     api = await signed_in()
     [file] = await api.items("bullhorn", parents, q="0.pdf")
     bullhorn.remove_file(planted)

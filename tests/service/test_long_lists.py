@@ -12,7 +12,7 @@ PARENTS = {"bullhorn": "Candidate/1", "4hse": "/projects/long/"}
 PARENT = PARENTS["bullhorn"]
 
 
-def fill(simulator, parent, count, **fields):
+def add_files(simulator, parent, count, **fields):
     return [simulator.add_file(parent, f"{n:05}.txt", b"", **fields) for n in range(count)]
 
 
@@ -22,7 +22,7 @@ async def listed_names(api, vendor="bullhorn", **query):
 
 async def test_a_long_sorted_list_is_read_from_the_vendor_once(start_one, bullhorn, store):
     api = await start_one("bullhorn", **store)
-    expected = [file.name for file in fill(bullhorn, PARENT, 1250)][::-1]
+    expected = [file.name for file in add_files(bullhorn, PARENT, 1250)][::-1]
     for limit in (199, 200, 401):
         assert await listed_names(api, sort="-name", limit=limit) == expected
     assert bullhorn.count("list") == 3
@@ -32,7 +32,7 @@ async def test_a_long_sorted_list_is_read_from_the_vendor_once(start_one, bullho
 
 async def test_long_descriptions_are_sorted_without_holding_them_all(start_one, bullhorn):
     api = await start_one("bullhorn")
-    files = fill(bullhorn, PARENT, 20, description="x" * 1_000_000)
+    files = add_files(bullhorn, PARENT, 20, description="x" * 1_000_000)
     first = ok(await api.page("bullhorn", PARENT, sort="-name", limit=2))
     second = ok(await api.page("bullhorn", PARENT, sort="-name", cursor=first["next_cursor"]))
     found = [item["name"] for item in first["items"] + second["items"]]
@@ -45,7 +45,7 @@ async def test_too_many_items_and_whole_types_are_not_sorted(start_one, bullhorn
     api = await start_one("bullhorn")
     problem(await api.page("bullhorn", "Candidate/*", sort="name"), 422, "unsupported_operation")
     assert bullhorn.count() == 0
-    fill(bullhorn, PARENT, 11)
+    add_files(bullhorn, PARENT, 11)
     problem(await api.page("bullhorn", PARENT, sort="name"), 422, "unsupported_operation")
     assert len(await listed_names(api, sort="name", q="0000")) == 10
 
@@ -60,7 +60,7 @@ async def test_deletes_between_two_vendor_calls_hide_nothing(
         simulator.switches.max_count, simulator.switches.list_deleted = 10, False
     else:
         simulator.switches.max_per_page, simulator.switches.list_folder_itself = 10, False
-    files = fill(simulator, PARENTS[vendor], count)
+    files = add_files(simulator, PARENTS[vendor], count)
     api = await start_one(vendor)
     first_page = simulator.inject(Fault(hold=release), on="list")
     listing = asyncio.ensure_future(listed_names(api, vendor, sort="name"))

@@ -1,4 +1,4 @@
-"""An archive fetches its next files early, and harms nobody by it."""
+"""An archive prefetches its next files, without slowing other callers."""
 
 import asyncio
 import io
@@ -23,7 +23,7 @@ async def api(start_one):
     return await start_one("bullhorn", {"rate_limit": 0})
 
 
-def plant(bullhorn, sizes):
+def add_files(bullhorn, sizes):
     contents = {f"{number:03}.pdf": random.randbytes(size) for number, size in enumerate(sizes)}
     for name, data in contents.items():
         bullhorn.add_file(PARENT, name, data)
@@ -47,7 +47,7 @@ def open_downloads(bullhorn):
 
 
 async def test_a_hundred_files_take_eight_rounds_and_one_call_each(api, bullhorn):
-    contents = plant(bullhorn, [50_000] * 100)
+    contents = add_files(bullhorn, [50_000] * 100)
     held = hold_downloads(bullhorn)
     archive = asyncio.create_task(api.get(URL))
     for concurrent_reads in (1, *[WINDOW] * 6, 3):
@@ -58,8 +58,8 @@ async def test_a_hundred_files_take_eight_rounds_and_one_call_each(api, bullhorn
     assert bullhorn.count("download") == 100
 
 
-async def test_it_stops_when_its_caller_leaves(api, bullhorn):
-    plant(bullhorn, [10] * 40)
+async def test_prefetching_stops_when_the_caller_disconnects(api, bullhorn):
+    add_files(bullhorn, [10] * 40)
     bullhorn.inject(Fault(), on="download")
     bullhorn.inject(Fault(hang=True), on="download", times=None)
     async with wire.connect(api) as (_, writer):
@@ -70,7 +70,7 @@ async def test_it_stops_when_its_caller_leaves(api, bullhorn):
 
 
 async def test_archives_share_a_bounded_memory_and_give_it_back(api, bullhorn):
-    plant(bullhorn, [10, *[2 << 20] * 6])
+    add_files(bullhorn, [10, *[2 << 20] * 6])
 
     async def start_archive(stack, calls):
         bullhorn.calls.clear()
@@ -95,7 +95,7 @@ async def test_archives_share_a_bounded_memory_and_give_it_back(api, bullhorn):
 
 
 async def test_a_large_file_is_opened_only_when_it_is_needed(api, bullhorn):
-    contents = plant(bullhorn, [10, 5 << 20, 1 << 20, 5 << 20, 1 << 20])
+    contents = add_files(bullhorn, [10, 5 << 20, 1 << 20, 5 << 20, 1 << 20])
     held = hold_downloads(bullhorn, after=1)
     archive = asyncio.create_task(api.get(URL))
     await eventually(lambda: held.hits == 3)  # the second large file is not prefetched
@@ -108,14 +108,14 @@ async def test_a_large_file_is_opened_only_when_it_is_needed(api, bullhorn):
 
 @pytest.mark.parametrize("send_length", [True, False])
 async def test_files_that_are_larger_than_listed_still_arrive(api, bullhorn, send_length):
-    contents = plant(bullhorn, [10, 5 << 20, 70_000, 0])
+    contents = add_files(bullhorn, [10, 5 << 20, 70_000, 0])
     bullhorn.switches.send_content_length = send_length
     bullhorn.switches.file_size_offset = -(5 << 20) + 1
     assert entries(await api.get(URL)) == contents
 
 
-async def test_a_vendor_that_refuses_a_crowd_is_asked_one_file_at_a_time(api, bullhorn):
-    contents = plant(bullhorn, [10] * 30)
+async def test_a_vendor_that_refuses_concurrent_calls_is_asked_one_file_at_a_time(api, bullhorn):
+    contents = add_files(bullhorn, [10] * 30)
     bullhorn.inject(Fault(), on="download")
     refusal = Fault(status=429, headers={"Retry-After": "60"})
     bullhorn.inject(refusal, on="download", times=WINDOW)
@@ -123,10 +123,10 @@ async def test_a_vendor_that_refuses_a_crowd_is_asked_one_file_at_a_time(api, bu
     assert bullhorn.count("download") == 30 + WINDOW
 
 
-async def test_it_never_fills_the_queue_of_the_rate_limit(start_one, bullhorn, store):
+async def test_prefetching_never_fills_the_queue_of_the_rate_limit(start_one, bullhorn, store):
     # Ten calls may queue, so sixteen at once would be refused, and so would the lists.
     api = await start_one("bullhorn", {"rate_limit": 20}, rate_limit_wait=0.5, **store)
-    contents = plant(bullhorn, [10] * 20)
+    contents = add_files(bullhorn, [10] * 20)
     ok(await api.page("bullhorn", PARENT))
     held = hold_downloads(bullhorn, after=1)
     archive = asyncio.create_task(api.get(URL))
@@ -144,7 +144,7 @@ async def test_it_never_fills_the_queue_of_the_rate_limit(start_one, bullhorn, s
 
 async def test_nothing_is_prefetched_where_calls_can_hardly_queue(start_one, bullhorn):
     api = await start_one("bullhorn", {"rate_limit": 100}, rate_limit_wait=0.03)
-    plant(bullhorn, [10] * 5)
+    add_files(bullhorn, [10] * 5)
     held = hold_downloads(bullhorn, after=1)
     archive = asyncio.create_task(api.get(URL))
     await held.reached.wait()
@@ -157,7 +157,7 @@ async def test_nothing_is_prefetched_where_calls_can_hardly_queue(start_one, bul
 
 async def test_the_log_names_the_files_that_were_sent_not_those_fetched(start_processes, bullhorn):
     [gateway] = await start_processes(1, {"bullhorn": bullhorn})
-    plant(bullhorn, [10, 5 << 20, 1000, 1000])
+    add_files(bullhorn, [10, 5 << 20, 1000, 1000])
     ids = [item["id"] for item in await gateway.client.items("bullhorn", PARENT)]
     bullhorn.inject(Fault(), on="download")
     bullhorn.inject(Fault(stall_after=100), on="download", times=None)

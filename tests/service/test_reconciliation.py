@@ -1,4 +1,4 @@
-"""A repeat finds the file whose reply was lost, and no other, whichever way it came in."""
+"""A repeat finds the file whose reply was lost, and no other, for every upload method."""
 
 from functools import partial
 
@@ -24,7 +24,7 @@ def copies(simulator):
     return [file.name for file in simulator.files() if file.read() == DATA]
 
 
-async def test_under_a_numbered_name_after_the_first_has_gone(start_one, fourhse):
+async def test_a_renamed_upload_is_found_after_its_first_name_is_freed(start_one, fourhse):
     api = await start_one("4hse", **SIGNING)
     url = await make_url(api, "4hse", on_conflict="rename")
     first = fourhse.add_file(PARENTS["4hse"], NAME, b"%PDF of someone else")
@@ -34,7 +34,7 @@ async def test_under_a_numbered_name_after_the_first_has_gone(start_one, fourhse
     assert copies(fourhse) == ["new (2).pdf"]
 
 
-async def test_with_another_size_on_disk_and_a_trimmed_description(start_one, bullhorn):
+async def test_a_file_is_found_with_another_size_and_a_trimmed_description(start_one, bullhorn):
     api = await start_one("bullhorn", **SIGNING)
     bullhorn.switches.file_size_offset = 16
     url = await make_url(api, description="From the portal\n")
@@ -62,7 +62,7 @@ def id_in(reply):
     return reply.headers.get("attachment-id") or reply.json()["id"]
 
 
-ways = pytest.mark.parametrize("way", [by_key, by_url, by_tus])
+each_upload_method = pytest.mark.parametrize("upload_method", [by_key, by_url, by_tus])
 moments = pytest.mark.parametrize("when", ["after_applying", "after_body"])
 
 
@@ -71,14 +71,14 @@ def start(start_one, tmp_path):
     return partial(start_one, **SIGNING, upload_dir=str(tmp_path / "uploads"), events={})
 
 
-@ways
+@each_upload_method
 @moments
 @pytest.mark.parametrize("vendor", ["bullhorn", "4hse"])
-async def test_an_older_equal_file_is_not_the_result(start, vendors, vendor, way, when):
+async def test_an_older_equal_file_is_not_the_result(start, vendors, vendor, upload_method, when):
     api, simulator = await start(vendor), vendors[vendor]
     older = await api.add(vendor, PARENTS[vendor], NAME, DATA)
     feed = await reader_at_end(api, vendor)
-    attempt = await way(api, vendor, on_conflict="rename")
+    attempt = await upload_method(api, vendor, on_conflict="rename")
     simulator.inject(Fault(status=500, when=when), on="upload")
     problem(await attempt(), 502, "outcome_unknown")
     new = id_in(await attempt())
@@ -88,14 +88,16 @@ async def test_an_older_equal_file_is_not_the_result(start, vendors, vendor, way
     assert (event["type"], event["data"]["attachment_id"]) == ("attachment.created", new)
 
 
-@ways
+@each_upload_method
 @moments
-async def test_nor_is_one_that_was_added_at_the_vendor(start, bullhorn, way, when):
+async def test_an_equal_file_added_at_the_vendor_is_not_the_result(
+    start, bullhorn, upload_method, when
+):
     api = await start("bullhorn")
     older = bullhorn.add_file(PARENTS["bullhorn"], NAME, DATA)
-    if way is by_key and when == "after_body":  # here only its date can rule it out
+    if upload_method is by_key and when == "after_body":  # here only its date can rule it out
         older.fields["dateAdded"] -= 3600 * 1000
-    attempt = await way(api, "bullhorn")
+    attempt = await upload_method(api, "bullhorn")
     bullhorn.inject(Fault(status=500, when=when), on="upload")
     problem(await attempt(), 502, "outcome_unknown")
     assert Ref.from_id(id_in(await attempt())).key != older.vendor_id
@@ -111,12 +113,12 @@ async def test_a_vendors_slow_clock_does_not_double_the_file(start, bullhorn):
     assert copies(bullhorn) == [NAME]
 
 
-@ways
-async def test_a_replaced_file_is_announced_as_updated(start, fourhse, way):
+@each_upload_method
+async def test_a_replaced_file_is_announced_as_updated(start, fourhse, upload_method):
     api = await start("4hse")
     fourhse.add_file(PARENTS["4hse"], NAME, b"%PDF the old one")
     feed = await reader_at_end(api, "4hse")
-    attempt = await way(api, "4hse", on_conflict="replace")
+    attempt = await upload_method(api, "4hse", on_conflict="replace")
     fourhse.inject(Fault(reset=True, when="after_applying"), on="upload")
     problem(await attempt(), 502, "outcome_unknown")
     id_in(await attempt())

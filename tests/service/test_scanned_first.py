@@ -8,14 +8,18 @@ from gateway.wiring import open_gateway
 from tests.support.client import problem
 from tests.support.gateways import settings_for
 from tests.transfer.fake_clamd import MARK, fake_clamd
-from tests.transfer.ways_in import WAYS, features
+from tests.transfer.upload_methods import UPLOAD_METHODS, features
 
 
-@pytest.mark.parametrize("way", WAYS)
-async def test_a_vendor_gets_no_byte_of_a_small_infected_file(start_one, bullhorn, tmp_path, way):
+@pytest.mark.parametrize("upload_method", UPLOAD_METHODS)
+async def test_a_vendor_gets_no_byte_of_a_small_infected_file(
+    start_one, bullhorn, tmp_path, upload_method
+):
     async with fake_clamd() as clamd:
         api = await start_one("bullhorn", **features(tmp_path, clamd.address))
-        problem(await way(api, bullhorn, "bullhorn", MARK + bytes(600_000)), 422, "infected")
+        problem(
+            await upload_method(api, bullhorn, "bullhorn", MARK + bytes(600_000)), 422, "infected"
+        )
     assert bullhorn.count("upload", "replace", "update") == 0
 
 

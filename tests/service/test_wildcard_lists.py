@@ -57,7 +57,7 @@ async def test_a_wildcard_is_only_for_a_list_and_dates_only_where_there_are_any(
 
 @pytest.mark.usefixtures("files")
 @pytest.mark.parametrize("parents", ["Opportunity/*", ["Opportunity/1", "Opportunity/2"]])
-async def test_a_write_voids_only_the_listed_files_of_its_own_parent(
+async def test_a_write_invalidates_only_the_listed_files_of_its_own_parent(
     start_replicas, bullhorn, parents
 ):
     reader, writer = await start_replicas("bullhorn")

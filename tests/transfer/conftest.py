@@ -1,7 +1,7 @@
 import pytest
 
 from tests.transfer.fake_clamd import fake_clamd
-from tests.transfer.ways_in import features
+from tests.transfer.upload_methods import features
 
 
 @pytest.fixture

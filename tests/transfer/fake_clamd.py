@@ -10,7 +10,7 @@ _GZIP = b"\x1f\x8b"
 class FakeClamd:
     def __init__(self):
         self.address = None
-        self.files = []  # what it has scanned, but for the gateway's probe
+        self.files = []  # the files scanned, except for the gateway's probe
         self.open_streams = 0
         self.reply = None  # in place of the verdict; b"" hangs up
         self.early_reply = None  # after the first chunk

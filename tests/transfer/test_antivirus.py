@@ -10,14 +10,14 @@ from tests.support.client import ok, problem
 from tests.support.steps import NO_CACHE, PARENTS, is_waiting, upload
 from tests.support.waiting import eventually
 from tests.transfer.fake_clamd import MARK
-from tests.transfer.ways_in import (
+from tests.transfer.upload_methods import (
     OLD,
-    WAYS,
-    assert_nothing_came_of,
+    UPLOAD_METHODS,
+    add_at_vendor,
+    assert_nothing_was_stored,
     bytes_on_disk,
     copy,
     new_content,
-    planted,
     raw,
     tus,
 )
@@ -29,30 +29,34 @@ NAMING_VENDORS = ("bullhorn", "4hse")
 
 
 @pytest.mark.parametrize("vendor", NAMING_VENDORS)
-@pytest.mark.parametrize("way", WAYS)
-async def test_an_infected_file_leaves_nothing(start, vendors, vendor, way, tmp_path):
+@pytest.mark.parametrize("upload_method", UPLOAD_METHODS)
+async def test_an_infected_file_leaves_nothing(start, vendors, vendor, upload_method, tmp_path):
     api, simulator = await start(vendor), vendors[vendor]
     before = len(simulator.files())
-    body = problem(await way(api, simulator, vendor, INFECTED), 422, "infected")
+    body = problem(await upload_method(api, simulator, vendor, INFECTED), 422, "infected")
     assert "Test.Marked" in body["detail"]
-    assert_nothing_came_of(way, simulator, before)
+    assert_nothing_was_stored(upload_method, simulator, before)
     assert bytes_on_disk(tmp_path) == 0
     assert await api.metric("scans_total", result="infected") == 1
 
 
-@pytest.mark.parametrize("way", WAYS)
-async def test_a_clean_file_is_scanned_whole_and_once(start, clamd, bullhorn, way):
+@pytest.mark.parametrize("upload_method", UPLOAD_METHODS)
+async def test_a_clean_file_is_scanned_whole_and_once(start, clamd, bullhorn, upload_method):
     api = await start()
-    assert (await way(api, bullhorn, "bullhorn", CLEAN)).is_success
+    assert (await upload_method(api, bullhorn, "bullhorn", CLEAN)).is_success
     assert stored(bullhorn) == clamd.files == [CLEAN]
     assert await api.metric("scans_total", result="clean") == await api.metric("scans_total") == 1
 
 
-@pytest.mark.parametrize("way", [raw, new_content, copy, tus])
-async def test_a_file_too_large_for_the_spool_waits_for_its_verdict(start, fourhse, way):
+@pytest.mark.parametrize("upload_method", [raw, new_content, copy, tus])
+async def test_a_file_too_large_for_the_spool_waits_for_its_verdict(start, fourhse, upload_method):
     api, before = await start("4hse", clamd_max_size="64MiB"), len(fourhse.files())
-    problem(await way(api, fourhse, "4hse", MARK + bytes(MAX_REPLAYABLE_SIZE)), 422, "infected")
-    assert_nothing_came_of(way, fourhse, before)
+    problem(
+        await upload_method(api, fourhse, "4hse", MARK + bytes(MAX_REPLAYABLE_SIZE)),
+        422,
+        "infected",
+    )
+    assert_nothing_was_stored(upload_method, fourhse, before)
 
 
 async def test_no_byte_of_a_large_infected_tus_upload_reaches_the_vendor(start, fourhse):
@@ -71,7 +75,7 @@ async def test_an_infected_image_does_not_reach_hh(start, hh):
 
 async def test_an_infected_file_replaces_nothing_by_its_name(start, fourhse):
     api = await start("4hse")
-    await planted(api, fourhse, "4hse", NAME, OLD)
+    await add_at_vendor(api, fourhse, "4hse", NAME, OLD)
     reply = await api.upload("4hse", PARENTS["4hse"], NAME, INFECTED, on_conflict="replace")
     problem(reply, 422, "infected")
     assert stored(fourhse) == [OLD]

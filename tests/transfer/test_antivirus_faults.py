@@ -1,4 +1,4 @@
-"""Whatever clamd does but say OK to the whole file, the file is refused."""
+"""A file is refused unless clamd answers OK after reading all of it."""
 
 import asyncio
 import socket
@@ -11,7 +11,7 @@ from gateway.transfer.antivirus.clamd import Clamd
 from tests.support.client import ok, problem
 from tests.support.redis_server import free_port
 from tests.support.steps import is_waiting, upload
-from tests.transfer.ways_in import chunked, form, raw
+from tests.transfer.upload_methods import chunked, form, raw
 from tests.uploads.support import stored
 
 LARGE = bytes(16 << 20)  # more than the sockets' buffers hold
@@ -86,11 +86,11 @@ async def test_a_signature_is_shown_as_short_plain_text(start, clamd):
     assert len(detail) < 200
 
 
-@pytest.mark.parametrize("way", [raw, chunked, form])
-async def test_the_stated_size_is_the_largest_taken(start, bullhorn, way):
+@pytest.mark.parametrize("upload_method", [raw, chunked, form])
+async def test_the_stated_size_is_the_largest_taken(start, bullhorn, upload_method):
     api = await start(clamd_max_size=1000)
-    problem(await way(api, bullhorn, "bullhorn", bytes(1001)), 413, "too_large")
-    ok(await way(api, bullhorn, "bullhorn", bytes(1000)), 201)
+    problem(await upload_method(api, bullhorn, "bullhorn", bytes(1001)), 413, "too_large")
+    ok(await upload_method(api, bullhorn, "bullhorn", bytes(1000)), 201)
     assert stored(bullhorn) == [bytes(1000)]
 
 

@@ -8,7 +8,7 @@ import pytest
 from gateway.transfer.antivirus.zip_methods import UnsupportedMethodDetector
 from tests.support.client import ok, problem
 from tests.support.steps import upload
-from tests.transfer.ways_in import WAYS, assert_nothing_came_of, bytes_on_disk
+from tests.transfer.upload_methods import UPLOAD_METHODS, assert_nothing_was_stored, bytes_on_disk
 
 
 def zipped(data, method):
@@ -21,12 +21,14 @@ def zipped(data, method):
 LZMA = zipped(b"%PDF-1.4", zipfile.ZIP_LZMA)
 
 
-@pytest.mark.parametrize("way", WAYS)
-async def test_an_lzma_zip_is_refused_although_clamd_passes_it(start, bullhorn, way, tmp_path):
+@pytest.mark.parametrize("upload_method", UPLOAD_METHODS)
+async def test_an_lzma_zip_is_refused_although_clamd_passes_it(
+    start, bullhorn, upload_method, tmp_path
+):
     api, before = await start(), len(bullhorn.files())
-    body = problem(await way(api, bullhorn, "bullhorn", LZMA), 422, "unscannable")
+    body = problem(await upload_method(api, bullhorn, "bullhorn", LZMA), 422, "unscannable")
     assert "LZMA" in body["detail"]
-    assert_nothing_came_of(way, bullhorn, before)
+    assert_nothing_was_stored(upload_method, bullhorn, before)
     assert bytes_on_disk(tmp_path) == 0
     assert await api.metric("scans_total", result="unscannable") == 1
 

@@ -1,4 +1,4 @@
-"""tus by hand, and upload URLs."""
+"""Helpers that send tus requests and use upload URLs."""
 
 import base64
 import random

@@ -8,7 +8,7 @@ JSON = {"Content-Type": "application/json; charset=utf-8"}
 PARENT = PARENTS["bullhorn"]
 
 
-async def test_json_in_place_of_a_file_is_refused_on_every_way_in(api, bullhorn):
+async def test_json_in_place_of_a_file_is_refused_by_every_upload_method(api, bullhorn):
     pdf = await api.add("bullhorn", PARENT, NAME, DATA)
     text = await api.add("bullhorn", PARENT, "notes.txt", b"notes")
     named, unnamed = await make_url(api, name=NAME), await make_url(api)

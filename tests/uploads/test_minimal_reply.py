@@ -11,7 +11,7 @@ MINIMAL = {"Prefer": "return=minimal"}
 
 
 @pytest.mark.parametrize("vendor", PARENTS)
-async def test_it_costs_one_call_and_gives_the_id(start, vendors, vendor):
+async def test_a_minimal_upload_costs_one_call_and_gives_the_id(start, vendors, vendor):
     api = await start(vendor, events={})
     await api.add(vendor, PARENTS[vendor], "first.png", sample_png())  # signs in
     ok(await api.get(f"/v1/connections/{vendor}/limits", params={"parent": PARENTS[vendor]}))

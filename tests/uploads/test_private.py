@@ -46,19 +46,19 @@ async def tus_at_url(api):
     return await create(api, at=at, body=DATA)
 
 
-WAYS = (raw, form, url, tus, tus_at_url)
+UPLOAD_METHODS = (raw, form, url, tus, tus_at_url)
 
 
-async def test_each_way_in_stores_one_private_file_with_one_event(start, bullhorn):
+async def test_each_upload_method_stores_one_private_file_with_one_event(start, bullhorn):
     api = await start(events={})
     feed = await reader_at_end(api, "bullhorn")
-    for way in WAYS:
-        assert (await way(api)).is_success
+    for upload_method in UPLOAD_METHODS:
+        assert (await upload_method(api)).is_success
     wanted = {"name": NAME, "private": True, "category": "Resume", "external_id": None}
     files = await api.items("bullhorn", PARENT, NO_CACHE)
-    assert [wanted.items() <= file.items() for file in files] == [True] * len(WAYS)
-    assert [file.read() for file in bullhorn.files(PARENT)] == [DATA] * len(WAYS)
-    assert summary(await feed.rest()) == [("created", NAME)] * len(WAYS)
+    assert [wanted.items() <= file.items() for file in files] == [True] * len(UPLOAD_METHODS)
+    assert [file.read() for file in bullhorn.files(PARENT)] == [DATA] * len(UPLOAD_METHODS)
+    assert summary(await feed.rest()) == [("created", NAME)] * len(UPLOAD_METHODS)
 
 
 @pytest.mark.parametrize(
@@ -76,8 +76,8 @@ async def test_a_tenant_that_cannot_keep_it_private_gets_no_file(start, bullhorn
     feed = await reader_at_end(api, "bullhorn")
     for name, value in switches.items():
         setattr(bullhorn.switches, name, value)
-    for way in WAYS:
-        problem(await way(api), *UNSUPPORTED)
+    for upload_method in UPLOAD_METHODS:
+        problem(await upload_method(api), *UNSUPPORTED)
     assert (bullhorn.files(PARENT), await feed.rest()) == ([], [])
 
 
@@ -101,7 +101,7 @@ async def test_other_tenants_keep_it_private(api, bullhorn, switches):
 STEPS = ("upload", "update", "get", "update", "get", "update", "get")
 
 
-def at_step(bullhorn, number, fault):
+def inject_at_step(bullhorn, number, fault):
     """Let the earlier calls of a replica's first private upload pass."""
     for operation in STEPS[:number]:
         bullhorn.inject(Fault(), on=operation)
@@ -111,7 +111,7 @@ def at_step(bullhorn, number, fault):
 @pytest.mark.parametrize("when", ["after_body", "after_applying"])
 @pytest.mark.parametrize("step", [0, 1, 3, 5])
 async def test_a_lost_reply_at_any_write_ends_in_one_file(api, bullhorn, step, when):
-    at_step(bullhorn, step, Fault(reset=True, when=when))
+    inject_at_step(bullhorn, step, Fault(reset=True, when=when))
     await until_status(201, lambda: raw(api, {"Idempotency-Key": "k"}))
     assert [(file.name, file.read()) for file in bullhorn.files(PARENT)] == [(NAME, DATA)]
 

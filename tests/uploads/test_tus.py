@@ -1,4 +1,4 @@
-"""The protocol, with a key."""
+"""The tus protocol, for a client with an API key."""
 
 import asyncio
 import io
@@ -262,7 +262,7 @@ async def is_hidden(api, path, headers):
     return [reply.status_code for reply in replies] == [404] * 3
 
 
-async def test_only_its_maker_can_reach_an_upload(start_gateway, bullhorn, features):
+async def test_only_its_creator_can_reach_an_upload(start_gateway, bullhorn, features):
     api = await start_gateway({"bullhorn": bullhorn, "twin": bullhorn}, **features)
     path = await begin(api)
     assert await is_hidden(api, path, {"Authorization": f"Bearer {OTHER_KEY}"})

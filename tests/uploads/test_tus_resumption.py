@@ -1,4 +1,4 @@
-"""Broken connections, killed replicas and failing vendors."""
+"""tus uploads survive broken connections, killed replicas and failing vendors."""
 
 import asyncio
 import io

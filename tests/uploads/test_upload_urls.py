@@ -1,4 +1,4 @@
-"""One URL, one file, no key."""
+"""An upload URL takes one file from a sender who has no API key."""
 
 import asyncio
 

@@ -60,14 +60,14 @@ async def test_repeats_after_a_lost_reply_cost_a_few_calls(api, bullhorn):
     assert bullhorn.count() == 5
 
 
-async def half_sent(stack, api, url, method="POST", headers=None):
+async def send_half(stack, api, url, method="POST", headers=None):
     reader, writer = await stack.enter_async_context(wire.connect(api))
     writer.write(wire.head(api, method, url, {"Content-Length": len(DATA)} | (headers or {})))
     writer.write(DATA[:HALF])
     return reader, writer
 
 
-async def transfers_are(api, count):
+async def wait_for_transfers(api, count):
     async def reached():
         return await api.metric("transfers_in_flight") == count
 
@@ -80,18 +80,18 @@ async def test_slow_senders_hold_a_few_transfers_until_the_url_is_revoked(start,
     url = httpx.URL(made["url"]).path
     path = await begin(api, at=url)
     async with AsyncExitStack() as stack:
-        held = [await half_sent(stack, api, path, "PATCH", BYTES | {"Upload-Offset": 0})]
-        held += [await half_sent(stack, api, url) for _ in range(3)]
-        await transfers_are(api, 4)
-        crowd = [await half_sent(stack, api, url) for _ in range(20)]
+        held = [await send_half(stack, api, path, "PATCH", BYTES | {"Upload-Offset": 0})]
+        held += [await send_half(stack, api, url) for _ in range(3)]
+        await wait_for_transfers(api, 4)
+        waiting = [await send_half(stack, api, url) for _ in range(20)]
         await api.add("bullhorn", PARENTS["bullhorn"], "other.pdf", b"%PDF")
-        for reader, _ in crowd:
+        for reader, _ in waiting:
             problem(await wire.read_reply(reader), 409, "in_progress")
         ok(await api.delete(f"/v1/connections/bullhorn/shares/{made['id']}"), 204)
         held[-1][1].write(DATA[HALF:])  # too quick to be cut
         for reply in await asyncio.gather(*(wire.read_reply(reader) for reader, _ in held)):
             assert "revoked" in problem(reply, 403, "forbidden")["detail"]
-        await transfers_are(api, 0)
+        await wait_for_transfers(api, 0)
     assert stored(bullhorn) == []
 
 

@@ -1,4 +1,4 @@
-"""Each way in which new content arrives: `await way(api, simulator, vendor, data)` is the reply."""
+"""The ways to upload content. `await method(api, simulator, vendor, data)` returns the reply."""
 
 from gateway.sandbox import Fault
 from tests.support.client import path_of
@@ -18,7 +18,7 @@ def bytes_on_disk(directory):
     return support.bytes_in(directory / "uploads") + support.bytes_in(directory / "spool")
 
 
-async def planted(api, simulator, vendor, name, data):
+async def add_at_vendor(api, simulator, vendor, name, data):
     simulator.add_file(PARENTS[vendor], name, data)
     items = await api.items(vendor, PARENTS[vendor], NO_CACHE)
     return next(item for item in items if item["name"] == name)
@@ -51,12 +51,12 @@ async def retried(api, simulator, vendor, data):
 
 
 async def new_content(api, simulator, vendor, data):
-    file = await planted(api, simulator, vendor, NAME, OLD)
+    file = await add_at_vendor(api, simulator, vendor, NAME, OLD)
     return await api.put(path_of(file, "/content"), content=data)
 
 
 async def copy(api, simulator, vendor, data, fault=None):
-    file = await planted(api, simulator, vendor, "source.pdf", data)
+    file = await add_at_vendor(api, simulator, vendor, "source.pdf", data)
     if fault:
         simulator.inject(fault, on="download")
     destination = {"connection": vendor, "parent": PARENTS[vendor], "name": NAME}
@@ -80,7 +80,7 @@ async def raw_at_upload_url(api, _, vendor, data):
     return await api.post(await support.make_url(api, vendor, name=NAME), content=data)
 
 
-WAYS = (
+UPLOAD_METHODS = (
     raw,
     chunked,
     form,
@@ -95,8 +95,8 @@ WAYS = (
 )
 
 
-def assert_nothing_came_of(way, simulator, before):
-    """The vendor holds what it did, and what the way itself planted there."""
-    assert support.stored(simulator) == ([OLD] if way is new_content else [])
-    plants = way in (new_content, copy, copy_of_unknown_size)
-    assert len(simulator.files()) == before + plants
+def assert_nothing_was_stored(upload_method, simulator, before):
+    """Assert that the vendor has only its earlier files, and those that the method set up."""
+    assert support.stored(simulator) == ([OLD] if upload_method is new_content else [])
+    adds_a_file = upload_method in (new_content, copy, copy_of_unknown_size)
+    assert len(simulator.files()) == before + adds_a_file
