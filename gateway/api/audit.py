@@ -41,7 +41,7 @@ def auditor(operation: Operation) -> Callable[[Exchange], None]:
         if on_parents:
             query = exchange.scope["query_string"]
             parents, linked_to = (
-                connection.remember(_targets, query)
+                connection.memoize(_targets, query)
                 if is_short(query)
                 else _targets(connection, query)
             )

@@ -18,7 +18,7 @@ from adapters.ids import Ref
 from adapters.model import Attachment
 from gateway.access.scopes import Scope
 from gateway.cache.recent_writes import Note
-from gateway.events.watch.snapshot import update_saved
+from gateway.events.watch.snapshot import update_saved_snapshot
 from gateway.runtime.accounts import account_digest
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import decode_event
@@ -91,9 +91,9 @@ class GatewayData:
         self, listed: Collection[Attachment], left: Collection[Attachment]
     ) -> None:
         for each in self._same_account.values():
-            if each.recent is not None:
+            if each.recent_writes is not None:
                 refs, notes = [item.ref for item in listed], map(Note.of, left)
-                await each.recent.erase_below(self._parent, refs, notes)
+                await each.recent_writes.erase_below(self._parent, refs, notes)
 
     async def erase_events(self) -> None:
         for each in self._same_account.values():
@@ -103,7 +103,7 @@ class GatewayData:
 
     async def erase_watch_state(self) -> None:
         if self._connection.feed is not None:
-            await update_saved(self._connection, self._connection.feed, self._account)
+            await update_saved_snapshot(self._connection, self._connection.feed, self._account)
 
     async def erase_cache(self) -> None:
         spellings = {unicodedata.normalize(form, self._parent) for form in ("NFC", "NFD")}

@@ -30,8 +30,8 @@ from gateway.transfer.spool import Spool
 K = TypeVar("K", bound=Hashable)
 T = TypeVar("T")
 
-WAIT_SECONDS = 30
-_REMEMBERED_QUERIES = 256
+LOCK_WAIT_SECONDS = 30
+_MAX_MEMOIZED = 256
 
 
 class Transfers(ConcurrencyLimit):
@@ -61,7 +61,7 @@ class Connection:
     path_locks: PathLocks = field(kw_only=True)
     revisions: Revisions = field(kw_only=True)
     budget: Budget = field(kw_only=True)
-    recent: RecentWrites | None = None  # set if the vendor's index may lag
+    recent_writes: RecentWrites | None = None  # set if the vendor's index may lag
     low_priority: LowPriorityAdmission = field(default_factory=LowPriorityAdmission)
     download_hints: DownloadHints = field(default_factory=DownloadHints)
     feed: Feed | None = None
@@ -70,19 +70,19 @@ class Connection:
     client: str | None = None
     scope: Scope | None = None
     client_transfers: ConcurrencyLimit | None = None
-    _remembered: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _memoized: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def capabilities(self) -> Capabilities:
         return self.adapter.capabilities
 
-    def remember(self, parse: Callable[["Connection", K], T], query: K) -> T:
+    def memoize(self, parse: Callable[["Connection", K], T], query: K) -> T:
         """Cache a parsed query. A process-wide cache would keep connections past a reload."""
-        parsed: T | None = self._remembered.get((parse, query))
+        parsed: T | None = self._memoized.get((parse, query))
         if parsed is None:
-            if len(self._remembered) >= _REMEMBERED_QUERIES:
-                self._remembered.clear()
-            parsed = self._remembered[parse, query] = parse(self, query)
+            if len(self._memoized) >= _MAX_MEMOIZED:
+                self._memoized.clear()
+            parsed = self._memoized[parse, query] = parse(self, query)
         return parsed
 
     def for_caller(self, vendor_token: str | None) -> "Connection":
@@ -98,24 +98,24 @@ class Connection:
     def parse_id(self, attachment_id: str) -> Ref:
         ref = Ref.from_id(attachment_id)
         self.adapter.check_ref(ref)
-        if not self.shows(ref.parent):
+        if not self.in_scope(ref.parent):
             raise foreign_id()
         return ref
 
     def parse_parent(self, text: str) -> str:
-        return self.admit(self.adapter.parse_parent(text))
+        return self.authorize_parent(self.adapter.parse_parent(text))
 
-    def admit(self, parent: str) -> str:
+    def authorize_parent(self, parent: str) -> str:
         """Write the parent to the audit log, and raise Forbidden if it is out of scope.
 
         Every parent that a caller names must pass through here.
         """
         log_parent(parent)
-        if not self.shows(parent):
+        if not self.in_scope(parent):
             raise Forbidden(f"`parent` is outside the `parents` of the client {self.client}.")
         return parent
 
-    def shows(self, parent: str) -> bool:
+    def in_scope(self, parent: str) -> bool:
         return self.scope is None or self.scope.holds(parent)
 
     def require(self, capable: bool, what: str) -> None:
@@ -123,7 +123,7 @@ class Connection:
             raise Unsupported(f"Connection {self.name} ({self.vendor}) does not support {what}.")
 
     def lock(
-        self, *subject: str, wait: float = WAIT_SECONDS, need_store: bool = False
+        self, *subject: str, wait: float = LOCK_WAIT_SECONDS, need_store: bool = False
     ) -> AbstractAsyncContextManager[None]:
         key = make_key(self.name, "lock", digest(*subject))
         return self.locks.hold(key, wait=wait, need_store=need_store)

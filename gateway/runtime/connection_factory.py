@@ -40,7 +40,7 @@ from gateway.locks.named_locks import Locks
 from gateway.locks.path_locks import PathLocks, current_path_lock
 from gateway.metrics import ConnectionMonitor, Metrics
 from gateway.runtime.accounts import account_digest
-from gateway.runtime.connection import WAIT_SECONDS, Connection, Transfers
+from gateway.runtime.connection import LOCK_WAIT_SECONDS, Connection, Transfers
 from gateway.runtime.event_feed import Feed
 from gateway.runtime.pool import ResourcePool
 from gateway.settings import Settings
@@ -156,7 +156,7 @@ class ConnectionFactory:
             path_locks=path_locks,
             revisions=Revisions(store, name),
             budget=budget,
-            recent=recent if adapter.index_may_lag else None,
+            recent_writes=recent if adapter.index_may_lag else None,
             low_priority=LowPriorityAdmission(
                 config.rate_limit, settings.rate_limit_wait, pacer.backlog
             ),
@@ -240,4 +240,4 @@ async def _spooled_under_lock(spool: Spool, source: Chunks) -> AsyncIterator[Spo
 
 def _exclusive_step(path_locks: PathLocks, name: str) -> AbstractAsyncContextManager[object]:
     """Lock a step by name. The name must not look like a path, whose lock the request holds."""
-    return path_locks.hold("\0step " + name.replace("/", "\0"), wait=WAIT_SECONDS)
+    return path_locks.hold("\0step " + name.replace("/", "\0"), wait=LOCK_WAIT_SECONDS)

@@ -26,7 +26,7 @@ from gateway.supervisor import Supervisor
 
 log = structlog.get_logger()
 
-Source = Literal["gateway", "vendor"]
+EventSource = Literal["gateway", "vendor"]
 
 _BATCH = 1000
 _BLOCK_SECONDS = 25  # less than the idle timeout of most proxies
@@ -46,7 +46,7 @@ class EventData(Struct):
     parent: str
     attachment_id: str
     previous_id: Annotated[str | None, Meta(description="Set where a move changed the id.")]
-    source: Annotated[Source, Meta(description="`vendor` for a change found at the vendor.")]
+    source: Annotated[EventSource, Meta(description="`vendor` for a change found at the vendor.")]
     client: Annotated[str | None, Meta(description="The client that wrote, if one did.")]
     attachment: Annotated[Attachment | None, Meta(description="Null for a delete.")]
 
@@ -91,11 +91,11 @@ class Feed:
         self._failure: StoreUnavailable | None = None
         self._wakeup = asyncio.Event()
 
-    async def announce(
+    async def publish(
         self,
         changes: Sequence[Change],
         client: str | None,
-        source: Source = "gateway",
+        source: EventSource = "gateway",
         as_of: float | None = None,
     ) -> None:
         """Append an event for each change. This never raises.
@@ -203,7 +203,9 @@ class Feed:
         self._listening = False
         self.wake()
 
-    def _encode(self, change: Change, now: Timestamp, source: Source, client: str | None) -> bytes:
+    def _encode(
+        self, change: Change, now: Timestamp, source: EventSource, client: str | None
+    ) -> bytes:
         ref, previous = change.ref, change.previous
         previous_id = previous.id if previous and previous != ref else None
         data = EventData(

@@ -31,7 +31,7 @@ async def list_contents(connection: Connection, search: Search) -> Contents:
     order, keys = SortOrder(search.sort or "name"), dict[str, SortKey]()
     async with aclosing(scan_vendor(connection, for_vendor(search), (), MAX_LIMIT)) as rows:
         async for row in rows:
-            if connection.shows((item := row.attachment).parent) and matches(search, item):
+            if connection.in_scope((item := row.attachment).parent) and matches(search, item):
                 name, keys[item.id] = connection.adapter.file_name(item), order.key(item)
                 items[item.id] = replace(item, name=name, description=None, vendor_data={})
     if not items and connection.capabilities.folders:

@@ -39,7 +39,7 @@ async def update(
     async with lock_attachment(connection, ref, destination, need_store=need_store) as lock:
         current = None if if_match is None else await require_version(connection, ref, if_match)
         contents = []
-        if ref.is_folder and (connection.feed or connection.recent):
+        if ref.is_folder and (connection.feed or connection.recent_writes):
             limit = None if connection.feed else MAX_NOTED_CONTENTS + 1
             contents = await contents_of(connection, ref, limit)
         # Where ids are paths, a move can put other bytes behind an id, so the revision changes.

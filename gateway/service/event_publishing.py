@@ -13,7 +13,7 @@ from adapters.errors import InProgress
 from adapters.ids import Ref
 from adapters.model import Attachment, timestamp
 from gateway.runtime.connection import Connection
-from gateway.runtime.event_feed import Change, Source, decode_event
+from gateway.runtime.event_feed import Change, EventSource, decode_event
 from gateway.service.writing.locking import lock_briefly, locked_until
 from gateway.store.contract import StoreUnavailable, make_key
 from gateway.store.digests import digest
@@ -22,7 +22,10 @@ _PROCESSING_SECONDS = 7 * 86400
 
 
 async def publish_changes(
-    connection: Connection, changes: Sequence[Change], source: Source, as_of: float | None = None
+    connection: Connection,
+    changes: Sequence[Change],
+    source: EventSource,
+    as_of: float | None = None,
 ) -> None:
     """Add the changes to the feed. The caller holds their path lock. This never raises.
 
@@ -31,7 +34,7 @@ async def publish_changes(
     if connection.feed is None or not changes:
         return
     client = connection.client if source == "gateway" else None
-    await connection.feed.announce(changes, client, source, as_of or locked_until())
+    await connection.feed.publish(changes, client, source, as_of or locked_until())
     if connection.capabilities.processing:
         for change in changes:
             await connection.outbox.send(partial(_update_processing_marker, connection, change))

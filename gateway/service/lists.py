@@ -108,7 +108,7 @@ class PageRequest:
         return _loaded(page, rows)
 
     async def _page(self, source: RowSource, cached: Lookup | None) -> Page:
-        shows = self._connection.shows
+        shows = self._connection.in_scope
         if self._sorted:
             fresh_until = source.fresh_until if isinstance(source, CachedListing) else None
             return await self._sorted.read_page(source, shows, cached, fresh_until)

@@ -32,7 +32,7 @@ async def find_parents(
     found = [
         each
         for each in await connection.adapter.find_parents(search)
-        if connection.shows(each.parent) and _by_id(each.parent) > _by_id(after)
+        if connection.in_scope(each.parent) and _by_id(each.parent) > _by_id(after)
     ]
     items = sorted(found, key=lambda each: _by_id(each.parent))[:limit]
     for item in items:

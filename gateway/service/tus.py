@@ -177,7 +177,7 @@ class TusUploads:
 
     async def _load(self, upload_id: str) -> tuple[State, TusFiles]:
         state = await self._directory.load(upload_id, self._owner)
-        if not self._connection.shows(state.terms.parameters["parent"]):
+        if not self._connection.in_scope(state.terms.parameters["parent"]):
             raise UploadNotFoundError
         return state, self._directory.files(upload_id, state.terms)
 

@@ -55,9 +55,7 @@ async def list_attachments(call: Call, query: ListQuery) -> None:
     # An applicant's connection lasts for one request, and holds their token.
     repeatable = not connection.tenant and is_short(call.exchange.scope["query_string"])
     request = (
-        connection.remember(_page_request, query)
-        if repeatable
-        else _page_request(connection, query)
+        connection.memoize(_page_request, query) if repeatable else _page_request(connection, query)
     )
     await reply_cached(call.exchange, await request.read(refresh=wants_fresh(call.exchange)))
 

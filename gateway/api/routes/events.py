@@ -92,7 +92,7 @@ def _scope_of(connection: Connection, parents: tuple[str, ...]) -> Scope:
         raise InvalidRequest("`parent` is empty.")
     adapter = connection.adapter
     for parent in parents:
-        connection.admit(adapter.parse_wildcard(parent) or adapter.parse_parent(parent))
+        connection.authorize_parent(adapter.parse_wildcard(parent) or adapter.parse_parent(parent))
         if parent.endswith("/*") and adapter.capabilities.folders:
             raise InvalidRequest("`parent` needs no `*`: a folder takes in all below it.")
     return Scope.parse(adapter, parents)

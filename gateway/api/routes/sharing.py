@@ -157,7 +157,7 @@ async def _serve(call: Call, query: DownloadQuery) -> None:
     shared = ticket.terms
     call.exchange.notes["attachment"] = shared.attachment_id
     connection = await signed_urls.admit_holder(call, ticket, _DOWNLOAD.action)
-    if not connection.shows(shared.parent):
+    if not connection.in_scope(shared.parent):
         raise invalid_link()
     downloads.check_rendition(connection, query.rendition or None)
     async with signed_urls.keyless_transfer(call, connection):

@@ -153,7 +153,7 @@ def state_key(connection: str) -> str:
     return make_key(connection, "watch")
 
 
-async def update_saved(connection: Connection, feed: Feed, account: str) -> None:
+async def update_saved_snapshot(connection: Connection, feed: Feed, account: str) -> None:
     """Apply the feed to the saved snapshot now, without waiting for the watch's next poll."""
     key = state_key(connection.name)
     stored = await connection.store.load(key) or b""

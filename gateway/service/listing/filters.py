@@ -65,7 +65,7 @@ def _checked_parents(
     for wildcard in filter(None, map(connection.adapter.parse_wildcard, parents)):
         if not wildcards or len(parents) > 1:
             raise InvalidRequest(f"The `parent` {wildcard} is only for a list, and must be alone.")
-        return (connection.admit(wildcard),)
+        return (connection.authorize_parent(wildcard),)
     return tuple({composed(each): each for each in map(connection.parse_parent, parents)}.values())
 
 

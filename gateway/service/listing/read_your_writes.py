@@ -19,7 +19,7 @@ def scan_vendor(
     connection: Connection, search: Search, start: Position, wanted: int
 ) -> AsyncGenerator[Row, None]:
     """Call `Adapter.scan` past the cache, and merge in recent writes that the index lacks."""
-    if connection.recent is None or not search.parents:
+    if connection.recent_writes is None or not search.parents:
         return connection.adapter.scan(search, start, wanted)
     return _with_overlay(connection, search, start, wanted)
 
@@ -44,8 +44,8 @@ async def look_up(connection: Connection, note: Note) -> Attachment | None:
 async def _with_overlay(
     connection: Connection, search: Search, start: Position, wanted: int
 ) -> AsyncGenerator[Row, None]:
-    assert connection.recent is not None
-    overlay = WriteOverlay(search, await connection.recent.around(search.parents))
+    assert connection.recent_writes is not None
+    overlay = WriteOverlay(search, await connection.recent_writes.around(search.parents))
     position, resuming, more = start or _BEGINNING, len(start) > 1, True
     async with aclosing(connection.adapter.scan(search, start, wanted)) as rows:
         while more:

@@ -27,7 +27,7 @@ async def require_no_recent_contents(connection: Connection, ref: Ref) -> None:
     """Raise if a folder has files that are too new for the index, which the adapter relies on."""
     search = _all_below(ref)
     path = composed(search.parents[0])
-    for recent in connection.recent.on_server if connection.recent else ():
+    for recent in connection.recent_writes.on_server if connection.recent_writes else ():
         notes = await recent.around(search.parents, need_store=ref.is_folder)
         for note in WriteOverlay(search, notes).expected:
             if await look_up(connection, note):

@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from adapters.ids import Ref
 from gateway.locks.lease import busy
 from gateway.locks.path_locks import PathLock, current_path_lock
-from gateway.runtime.connection import WAIT_SECONDS, Connection
+from gateway.runtime.connection import LOCK_WAIT_SECONDS, Connection
 
 # These path segments cannot collide with a name, since names have no control characters.
 _NEW_FILES = "\0arriving"
@@ -29,11 +29,11 @@ async def lock_attachment(
 ) -> AsyncIterator[PathLock]:
     """Lock an attachment. Earlier writes to it have then ended, and their events are published."""
     if _waits_for_new_files(connection):
-        async with connection.path_locks.hold(f"{ref.parent}/{_NEW_FILES}", wait=WAIT_SECONDS):
+        async with connection.path_locks.hold(f"{ref.parent}/{_NEW_FILES}", wait=LOCK_WAIT_SECONDS):
             pass
     paths = [_path(each) for each in (ref, destination) if each]
     async with (
-        connection.path_locks.hold(*paths, wait=WAIT_SECONDS, need_store=need_store) as lock,
+        connection.path_locks.hold(*paths, wait=LOCK_WAIT_SECONDS, need_store=need_store) as lock,
         connection.lock(ref.id),  # the only lock that a replica of release 0.1 takes
     ):
         token = current_path_lock.set(lock)
@@ -64,7 +64,9 @@ async def lock_name(
 ) -> AsyncIterator[PathLock]:
     """Lock the name of a new file or folder. A new folder does not wait for writes below it."""
     path = _path(ref) + (_NEW_FOLDER if ref.is_folder else "")
-    async with connection.path_locks.hold(path, wait=WAIT_SECONDS, if_untaken=if_untaken) as lock:
+    async with connection.path_locks.hold(
+        path, wait=LOCK_WAIT_SECONDS, if_untaken=if_untaken
+    ) as lock:
         with _writing_under([lock]):
             yield lock
 
@@ -72,7 +74,7 @@ async def lock_name(
 @asynccontextmanager
 async def lock_parent(connection: Connection, parent: str) -> AsyncIterator[PathLock]:
     """Lock a whole parent against all other writes."""
-    async with connection.path_locks.hold(parent, wait=WAIT_SECONDS, need_store=True) as lock:
+    async with connection.path_locks.hold(parent, wait=LOCK_WAIT_SECONDS, need_store=True) as lock:
         with _writing_under([lock]):
             yield lock
 
@@ -92,7 +94,7 @@ async def deferred_new_file_lock(
     async def acquire() -> None:
         if not locks:
             path = f"{parent}/{_NEW_FILES}/{secrets.token_hex(8)}"
-            holding = connection.path_locks.hold(path, wait=2 * WAIT_SECONDS)
+            holding = connection.path_locks.hold(path, wait=2 * LOCK_WAIT_SECONDS)
             locks.append(await stack.enter_async_context(holding))
 
     async with AsyncExitStack() as stack:

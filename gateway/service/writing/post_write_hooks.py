@@ -104,8 +104,8 @@ async def post_write_hooks(
             report.notes = [replace(note, exists=None) for note in report.notes]
         # Notes come first, then the cache, then events. So neither a new cache entry nor the reader
         # of an event can see the state before the write.
-        if connection.recent is not None:
-            await connection.recent.add(report.notes)
+        if connection.recent_writes is not None:
+            await connection.recent_writes.add(report.notes)
         result, changed = report.result, {note.ref for note in report.notes}
         revised = result.ref if result else None
         if result and not new_revision:
