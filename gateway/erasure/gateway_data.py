@@ -29,7 +29,7 @@ from gateway.service.writing.reconciliation import SentFile
 from gateway.store.contract import make_key
 from gateway.transfer.tus.record import State
 
-_FEED_WAIT_SECONDS = 120  # for another erasure's rewrite
+_FEED_WAIT_SECONDS = 120  # how long to wait for another erasure's rewrite of the feed
 _BLANK_FILE_RECORD = msgspec.json.encode(
     FileEntry(
         attempt="",

@@ -48,7 +48,7 @@ async def publish_processed(connection: Connection, seen: Iterable[Attachment]) 
     finished = {
         _processing_key(connection, each.ref): each for each in seen if each.status != "processing"
     }
-    if not finished or locked_until():  # a write emits its own event
+    if not finished or locked_until():  # inside a write, which publishes its own event
         return
     with suppress(StoreUnavailable, InProgress):  # the next read tries again
         markers = await store.get(list(finished))

@@ -93,7 +93,7 @@ class Prefetcher:
         fetch = self._fetches.get(self._current)
         if fetch is None:
             return None
-        await asyncio.sleep(0)  # lets a new task ask for admission
+        await asyncio.sleep(0)  # lets a task that was just created start
         if not fetch.started:
             self._cancel(self._current)
         elif info := await fetch.task:
@@ -136,7 +136,7 @@ class Prefetcher:
                     if await _read_into(fetch, opened):
                         return opened.info
         fetch.release()
-        self._window //= 2  # a call was wasted
+        self._window //= 2  # a vendor call was wasted, so prefetch less
         return None
 
     async def _wait_for_running(self) -> None:

@@ -19,7 +19,7 @@ from gateway.cache.metadata import Cached, CacheKey, Loaded
 from gateway.runtime.connection import Connection
 from gateway.service.event_publishing import publish_processed
 from gateway.service.listing.listing_cache import find_listed, listed_items_key, listing_key
-from gateway.service.lists import PageRequest as PageRequest  # released under this path
+from gateway.service.lists import PageRequest as PageRequest  # this import path is public
 
 
 def attachment_key(connection: Connection, ref: Ref) -> CacheKey:

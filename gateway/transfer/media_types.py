@@ -9,7 +9,7 @@ from gateway.transfer import signatures
 
 UNKNOWN = "application/octet-stream"
 _GENERIC = {UNKNOWN, "application/x-www-form-urlencoded", "binary/octet-stream", "*/*", ""}
-# What clients write when they do not know the type, or when they mean the form around the file.
+# Clients send these when they do not know the type, or when they mean the enclosing form.
 _PLACEHOLDER = re.compile(
     r"([a-z]+|\*)/\*|\*|null|undefined|unknown|false|file|image|(content|unknown|www)/unknown"
     r"|application/((x-)?(unknown|binary|download)|force-download|octet_?stream)"

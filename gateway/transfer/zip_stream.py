@@ -103,7 +103,7 @@ class ZipStream:
 
     def _add_to_directory(self, entry: _Entry, attributes: int) -> None:
         numbers = (entry.size, entry.packed_size, entry.offset)
-        # All three or none, since readers disagree on a field that holds only some.
+        # The ZIP64 field has all three numbers or none, since readers disagree on a partial one.
         extra = _zip64_field(*numbers) if max(numbers) >= _MAX_32 else b""
         size, packed_size, offset = (_MAX_32,) * 3 if extra else numbers
         head = (b"PK\1\2", _MADE_ON_UNIX | _ZIP64_VERSION, _version(extra), entry.format_and_time)

@@ -24,7 +24,7 @@ from gateway.service.listing.filters import for_vendor, matches
 from gateway.service.listing.paging import MAX_LIMIT, MAX_PAGE_BYTES, Page, RowSource
 
 MAX_SORTED = 10_000
-_MAX_BUFFERED_BYTES = 16 << 20  # past this only the page is kept, and nothing is cached
+_MAX_BUFFERED_BYTES = 16 << 20  # a larger list is cut down to the page, and is not cached
 _CHUNK_LENGTH = 200
 _VERSION = "o1"
 

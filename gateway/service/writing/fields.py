@@ -66,7 +66,7 @@ def check_fields(
         check_length(name, value, connection.capabilities.max_lengths.get(name))
         if name in _ONE_LINE_FIELDS and CONTROL_CHARACTER.search(value):
             raise InvalidRequest(f"`{name}` has a control character.")
-        if "\0" in value:  # databases cut text there, or refuse it
+        if "\0" in value:  # a database would cut the text at the NUL, or refuse it
             raise InvalidRequest(f"`{name}` has a NUL character.")
     connection.adapter.check_fields(parent, tuple(values))
 
@@ -88,7 +88,7 @@ async def check_capacity(connection: Connection, parent: str, size: int | None) 
     limits = await live_limits(connection, parent)
     check_size(size, limits.max_size)
     if _is_full(limits):
-        # Never refuse on cached figures.
+        # The cached count may be out of date, so read it again before refusing.
         limits = await get_limits(connection, parent, refresh=True)
     if limits.quota and _is_full(limits):
         raise QuotaExceeded(

@@ -27,7 +27,7 @@ _LIMIT_EXCEEDED = re.compile(r"Heuristics\.Limits\.Exceeded\.?([A-Za-z]*)")
 
 class Verdict(NamedTuple):
     result: Literal["clean", "infected", "too_large", "unscannable"]
-    name: str = ""  # of the signature, or of clamd's limit
+    name: str = ""  # the name of the signature, or of clamd's limit
 
 
 STREAM_TOO_LONG = Verdict("too_large", "StreamMaxLength")
@@ -107,7 +107,7 @@ class Clamd:
             for chunk in chunks:
                 if verdict := await stream.send(chunk):
                     return verdict
-                await asyncio.sleep(0)  # a send that fits the buffer lets no other request run
+                await asyncio.sleep(0)  # a send that fits the buffer never yields to the loop
             return await stream.finish()
 
     async def _connect(self) -> socket.socket:

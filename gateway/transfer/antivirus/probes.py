@@ -88,7 +88,7 @@ def _zip_of_zeros(size: int) -> Iterator[bytes]:
     deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS)
     block = deflater.compress(bytes(_BLOCK_SIZE)) + deflater.flush(zlib.Z_FULL_FLUSH)
     data = block * (size // _BLOCK_SIZE) + deflater.flush()
-    yield _zip(data, _fields(_DEFLATED, 0, len(data), size))  # clamd checks no CRC
+    yield _zip(data, _fields(_DEFLATED, 0, len(data), size))  # clamd does not check the CRC
 
 
 def _zip(data: bytes, fields: bytes) -> bytes:

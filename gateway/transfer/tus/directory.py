@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 log = structlog.get_logger()
 
-LIFETIME = 24 * 3600  # of an unfinished upload, and then of a finished one's result
+LIFETIME = 24 * 3600  # how long an unfinished upload, or a finished one's result, is kept
 _ID = re.compile("[0-9a-f]{32}")
 _THREADS = 16  # a separate pool, so that a slow volume cannot block the spool or DNS lookups
 _SWEEP_SECONDS = 60
