@@ -16,7 +16,7 @@ U = TypeVar("U")
 Read = Callable[[], Awaitable[T]]
 
 MAX_AHEAD = 10  # reads that run beside the one that is waited for
-_QUEUE_SECONDS = 0.5  # how much of `rate_limit` all reads that run ahead may hold
+_PREFETCH_SECONDS = 0.5  # how much of `rate_limit` all reads that run ahead may hold
 _RETRY_SECONDS = 2
 _SHORTEST_PAUSE = 0.02
 
@@ -26,7 +26,7 @@ class ConcurrentReads:
 
     def __init__(self, rate_limit: float = 0) -> None:
         self._rate_limit = rate_limit
-        self._max_running = int(rate_limit * _QUEUE_SECONDS) if rate_limit else math.inf
+        self._max_running = int(rate_limit * _PREFETCH_SECONDS) if rate_limit else math.inf
         self._running: set[asyncio.Future[Any]] = set()
 
     async def in_order(
@@ -37,16 +37,16 @@ class ConcurrentReads:
         started: deque[asyncio.Future[T]] = deque()
         try:
             while started or waiting:
-                due = started.popleft() if started else waiting.popleft()()
+                current = started.popleft() if started else waiting.popleft()()
                 while waiting and len(started) < min(ahead(), MAX_AHEAD) and self._below_limit():
                     started.append(self._start(waiting.popleft()))
-                yield await due
+                yield await current
         finally:
             for read in started:
                 read.cancel()
             await asyncio.gather(*started, return_exceptions=True)
 
-    async def each(self, read: Callable[[U], Awaitable[T]], arguments: Iterable[U]) -> list[T]:
+    async def map(self, read: Callable[[U], Awaitable[T]], arguments: Iterable[U]) -> list[T]:
         return [result async for result in self.in_order(partial(read, a) for a in arguments)]
 
     async def both(self, first: Read[T], second: Read[U]) -> tuple[T, U]:
@@ -61,7 +61,7 @@ class ConcurrentReads:
     ) -> AsyncGenerator[T, None]:
         """Yield from one source after another. Only a source's first item is prefetched."""
 
-        async def begin(
+        async def read_first(
             source: AsyncGenerator[T, None],
         ) -> tuple[T | None, AsyncGenerator[T, None]]:
             return await anext(source, None), source
@@ -69,8 +69,8 @@ class ConcurrentReads:
         async with AsyncExitStack() as stack:
             for source in sources:
                 stack.push_async_callback(source.aclose)
-            begun = self.in_order((partial(begin, source) for source in sources), ahead)
-            async for first, rest in await stack.enter_async_context(aclosing(begun)):
+            firsts = self.in_order((partial(read_first, source) for source in sources), ahead)
+            async for first, rest in await stack.enter_async_context(aclosing(firsts)):
                 if first is not None:
                     yield first
                 async for item in rest:

@@ -16,8 +16,11 @@ class ExpiringFlag:
     def __bool__(self) -> bool:
         return time.monotonic() < self._until
 
-    def seen(self) -> None:
+    def set(self) -> None:
         self._until = time.monotonic() + self._seconds
+
+    def clear(self) -> None:
+        self._until = 0.0
 
 
 class CircuitBreaker:
@@ -26,25 +29,25 @@ class CircuitBreaker:
     def __init__(self, *, failures_tolerated: int = 0) -> None:
         self._tolerated = failures_tolerated
         self._failures = 0
-        self._failed_lately = ExpiringFlag()
+        self._failed_recently = ExpiringFlag()
         self._skips_left = 0
 
     @property
     def is_open(self) -> bool:
-        return bool(self._skips_left and self._failed_lately)
+        return bool(self._skips_left and self._failed_recently)
 
-    def worth_trying(self) -> bool:
+    def allow_call(self) -> bool:
         """Call once for each use: while the breaker is open, it counts the skipped calls."""
         if self.is_open:
             self._skips_left -= 1
             return False
         return True
 
-    def worked(self) -> None:
+    def record_success(self) -> None:
         self._failures = self._skips_left = 0
 
-    def failed(self) -> None:
+    def record_failure(self) -> None:
         self._failures += 1
         if self._failures > self._tolerated:
-            self._failed_lately.seen()
+            self._failed_recently.set()
             self._skips_left = _CALLS_TO_SKIP

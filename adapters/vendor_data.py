@@ -13,7 +13,7 @@ _SECRET_KEY = re.compile(r"(token|secret|password|signature|api[_-]?key)\Z", re.
 _URL_WITH_QUERY = re.compile(r"https?://[^\s?]+\?\S")
 
 
-def salvage(record: object, into: type[S]) -> S | None:
+def convert_leniently(record: object, into: type[S]) -> S | None:
     """The record without the fields of the wrong type, or None if it lacks a required one."""
     with suppress(msgspec.ValidationError):
         return msgspec.convert(record, into, strict=False)
@@ -30,19 +30,19 @@ def salvage(record: object, into: type[S]) -> S | None:
 
 def remaining_fields(record: Mapping[str, Any], taken: Collection[str] = ()) -> dict[str, Any]:
     return {
-        key: _cleaned(value)
+        key: _without_secrets(value)
         for key, value in record.items()
-        if key not in taken and not _SECRET_KEY.search(key) and not _may_be_signed(value)
+        if key not in taken and not _SECRET_KEY.search(key) and not _may_be_signed_url(value)
     }
 
 
-def _cleaned(value: Any) -> Any:
+def _without_secrets(value: Any) -> Any:
     if isinstance(value, dict):
         return remaining_fields(value)
     if isinstance(value, list):
-        return [_cleaned(item) for item in value if not _may_be_signed(item)]
+        return [_without_secrets(item) for item in value if not _may_be_signed_url(item)]
     return value
 
 
-def _may_be_signed(value: Any) -> bool:
+def _may_be_signed_url(value: Any) -> bool:
     return isinstance(value, str) and _URL_WITH_QUERY.match(value) is not None

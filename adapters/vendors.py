@@ -39,7 +39,7 @@ def find_vendor(name: str) -> tuple[str, Vendor]:
         raise VendorUnusable(f"the packages {packages} each provide `{name}`; keep only one")
     [entry] = matching
     try:
-        return entry.name, _checked(entry.load())
+        return entry.name, _validated(entry.load())
     except (Exception, SystemExit) as error:
         raise VendorUnusable(
             f"the vendor `{entry.name}` of the package {packages} ({entry.value}) cannot be "
@@ -47,7 +47,7 @@ def find_vendor(name: str) -> tuple[str, Vendor]:
         ) from error
 
 
-def _checked(vendor: object) -> Vendor:
+def _validated(vendor: object) -> Vendor:
     if not isinstance(vendor, Vendor):
         raise TypeError("the entry point is not an adapters.contract.Vendor")
     if not (isinstance(vendor.settings, type) and issubclass(vendor.settings, ConnectionSettings)):

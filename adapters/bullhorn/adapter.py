@@ -6,12 +6,12 @@ from contextlib import suppress
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.auth import BullhornAuth
-from adapters.bullhorn.erasure import LEFT_AT_BULLHORN, Erasure
+from adapters.bullhorn.erasure import ERASURE_LEAVES, Eraser
 from adapters.bullhorn.files import Files
 from adapters.bullhorn.limits import read_limits
 from adapters.bullhorn.listing import Listing
 from adapters.bullhorn.pages import MAX_COUNT
-from adapters.bullhorn.parents import Parents
+from adapters.bullhorn.parents import ParentFinder
 from adapters.bullhorn.private_files import (
     PrivateFiles,
     check_external_id,
@@ -19,10 +19,10 @@ from adapters.bullhorn.private_files import (
     without_placeholders,
 )
 from adapters.bullhorn.probe import Probe
-from adapters.bullhorn.records import Records
+from adapters.bullhorn.records import NO_SUCH_FILE, Records
 from adapters.bullhorn.settings import BullhornSettings
-from adapters.bullhorn.updates import Updates
-from adapters.bullhorn.wildcards import Wildcards
+from adapters.bullhorn.updates import Updater
+from adapters.bullhorn.wildcards import WildcardListing
 from adapters.bullhorn.wire import Entity
 from adapters.contract import Adapter, Capabilities, Context, ErasureResult
 from adapters.errors import (
@@ -72,7 +72,7 @@ class BullhornAdapter(Adapter):
     )
     update_resends_content = True
     sizes_are_exact = False
-    erasure_leaves = LEFT_AT_BULLHORN
+    erasure_leaves = ERASURE_LEAVES
 
     def __init__(self, settings: BullhornSettings, context: Context) -> None:
         auth = BullhornAuth(settings, context.transport)
@@ -84,10 +84,10 @@ class BullhornAdapter(Adapter):
         self._listing = Listing(self._api, context.connection, settings.extra_fields)
         self._records = Records(self._api, self._listing, context.connection, settings.extra_fields)
         self._private = PrivateFiles(self._files, self._records, self._listing)
-        self._updates = Updates(self._files, self._records, self._private, context)
-        self._erasure = Erasure(self._api, self._files, self._records, context.connection)
-        self._parents = Parents(self._api)
-        self._wildcards = Wildcards(self._api, context.connection, settings.extra_fields)
+        self._updater = Updater(self._files, self._records, self._private, context)
+        self._eraser = Eraser(self._api, self._files, self._records, context.connection)
+        self._parents = ParentFinder(self._api)
+        self._wildcards = WildcardListing(self._api, context.connection, settings.extra_fields)
 
     def parse_parent(self, text: str) -> str:
         return str(Entity.parse(text))
@@ -132,7 +132,7 @@ class BullhornAdapter(Adapter):
     async def get(self, ref: Ref) -> Attachment:
         file = await self._records.get(ref)
         if is_placeholder(file):
-            raise NotFound("Bullhorn has no such attachment or parent.")
+            raise NotFound(NO_SUCH_FILE)
         return file
 
     async def limits(self, parent: str) -> Limits:
@@ -165,14 +165,14 @@ class BullhornAdapter(Adapter):
         return stored
 
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
-        return await self._updates.replace(current, content_type, content)
+        return await self._updater.replace(current, content_type, content)
 
     async def update(self, ref: Ref, changes: Changes) -> Attachment:
         return await self.update_known(await self.get(ref), changes)
 
     async def update_known(self, current: Attachment, changes: Changes) -> Attachment:
         check_external_id(changes.external_id)
-        return await self._updates.update(current, changes)
+        return await self._updater.update(current, changes)
 
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None:
         await self.get(ref)
@@ -182,12 +182,12 @@ class BullhornAdapter(Adapter):
         await self._files.delete(known.ref)  # a file never changes its parent
 
     async def hidden_files(self, parent: str) -> list[Attachment]:
-        files = await self._erasure.all_files(Entity.parse(parent))
+        files = await self._eraser.all_files(Entity.parse(parent))
         # A placeholder holds nothing to erase, and may be that of an upload that waits.
         return [file for file in files if not is_placeholder(file)]
 
     async def erase(self, attachment: Attachment) -> ErasureResult:
-        await self._erasure.erase(attachment)
+        await self._eraser.erase(attachment)
         return "overwritten"
 
     async def _discard(self, ref: Ref) -> None:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from yarl import URL
 
-from adapters.bullhorn.wire import Entity, Many, ManyEncoded, One, translate
+from adapters.bullhorn.wire import Entity, Many, ManyRaw, One, translate
 from adapters.concurrent_reads import ConcurrentReads
 from adapters.errors import NotFound, TokenRejected, VendorReport
 from adapters.feature_detection import ExpiringFlag
@@ -18,9 +18,9 @@ from adapters.transport.client import Transport
 
 T = TypeVar("T")
 
-_ANY_FILE: Query = {"fields": "id", "start": 0, "count": 1}
+_ONE_FILE_QUERY: Query = {"fields": "id", "start": 0, "count": 1}
 _ADDRESS_TRUSTED_SECONDS = 60
-_ALWAYS_THERE: dict[str, Query] = {"ping": {}, "meta/Candidate": {"fields": "id"}}
+_PING_ROUTES: dict[str, Query] = {"ping": {}, "meta/Candidate": {"fields": "id"}}
 
 
 class BullhornApi:
@@ -36,10 +36,10 @@ class BullhornApi:
         )
         return value
 
-    async def read_list(self, path: str, query: Query, max_bytes: int) -> tuple[ManyEncoded, bool]:
+    async def read_list(self, path: str, query: Query, max_bytes: int) -> tuple[ManyRaw, bool]:
         """The records, and whether the reply was longer than `max_bytes` and so lacks some."""
         return await self.call(
-            lambda call: self.transport.fetch_list(call, ManyEncoded, "data", max_bytes),
+            lambda call: self.transport.fetch_list(call, ManyRaw, "data", max_bytes),
             "list",
             "GET",
             path,
@@ -57,7 +57,7 @@ class BullhornApi:
         return dict(reply.json()) if one.data is None else one.data
 
     async def require_parent(self, parent: Entity) -> None:
-        await self.read("list", f"entity/{parent}/fileAttachments", _ANY_FILE, Many)
+        await self.read("list", f"entity/{parent}/fileAttachments", _ONE_FILE_QUERY, Many)
 
     async def exists(self, parent: Entity) -> bool:
         async def with_session(session: Session) -> bool:
@@ -91,7 +91,7 @@ class BullhornApi:
                 if not (is_new or self._address_works):
                     await self._check_address(session, error)
                 raise
-            self._address_works.seen()
+            self._address_works.set()
             return result
 
         run = partial(self._sessions.run, with_session)
@@ -99,12 +99,12 @@ class BullhornApi:
 
     async def _check_address(self, session: Session, error: NotFound) -> None:
         """Where a tenant has moved away all is 404, and only a login tells its new address."""
-        for path, query in _ALWAYS_THERE.items():
+        for path, query in _PING_ROUTES.items():
             try:
                 await self.transport.fetch(_call(session, "ping", "GET", path, query))
             except NotFound:
                 continue
-            self._address_works.seen()
+            self._address_works.set()
             return
         detail = "Bullhorn has no API at the address that its login gives."
         raise TokenRejected(detail, error.vendor or VendorReport(404))

@@ -75,14 +75,14 @@ class BullhornAuth:
             token=login.token,
             refresh_token=tokens.refresh_token,
             lifetime=_LONGEST_SESSION,
-            api_url=self._trusted(login.rest_url, reply),
+            api_url=self._trusted_url(login.rest_url, reply),
         )
 
     async def _find_data_centre(self) -> _DataCentre:
         url = make_url(self._settings.login_info_url, query={"username": self._settings.username})
         info, reply = await self._transport.fetch_json(_call("login_info", "GET", url), LoginInfo)
         return _DataCentre(
-            self._trusted(info.oauth_url, reply), self._trusted(info.rest_url, reply)
+            self._trusted_url(info.oauth_url, reply), self._trusted_url(info.rest_url, reply)
         )
 
     async def _authorize(self, centre: _DataCentre) -> str:
@@ -116,7 +116,7 @@ class BullhornAuth:
         tokens, _ = await self._transport.fetch_json(call, Tokens)
         return tokens
 
-    def _trusted(self, url: str, reply: Reply) -> str:
+    def _trusted_url(self, url: str, reply: Reply) -> str:
         return str(self._transport.hosts.resolve_api(url, reply.url))
 
 
@@ -137,7 +137,7 @@ def _explain_login_page(reply: Reply) -> VendorAuthFailed:
     page = reply.body.decode(errors="replace").lower()
     if "invalid client id" in page:
         detail = "Bullhorn does not know the client id. Check `client_id`."
-    elif _is_about_the_password(reply.status, page):
+    elif _is_password_refusal(reply.status, page):
         return PasswordRefused(
             "Bullhorn refused the username or password. Check `username` and `password`, and "
             "that the user is not locked.",
@@ -151,7 +151,7 @@ def _explain_login_page(reply: Reply) -> VendorAuthFailed:
     return VendorAuthFailed(detail, reply.report())
 
 
-def _is_about_the_password(status: int, page: str) -> bool:
+def _is_password_refusal(status: int, page: str) -> bool:
     asks_again = status == 200 and _PASSWORD_BOX.search(page) and "terms" not in page
     return bool(status == 401 or asks_again or _WRONG_PASSWORD.search(page))
 

@@ -8,15 +8,15 @@ from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.fields import file_fields, parent_field
 from adapters.bullhorn.files import Files
-from adapters.bullhorn.pages import MAX_COUNT, Pages
+from adapters.bullhorn.pages import MAX_COUNT, PageReader
 from adapters.bullhorn.records import Records
 from adapters.bullhorn.wildcards import query_path
 from adapters.bullhorn.wire import Entity
 from adapters.errors import GatewayError, NotFound, OutcomeUnknown, VendorMisbehaved
 from adapters.model import Attachment
-from adapters.transport.bodies import FixedContent
+from adapters.transport.bodies import BytesContent
 
-LEFT_AT_BULLHORN = (
+ERASURE_LEAVES = (
     "Bullhorn's own backups, and any earlier versions of a file that it keeps",
     "The record itself, with any text that Bullhorn has taken from its files",
     "Private files that the connection's user may not see",
@@ -28,12 +28,12 @@ class _DeletedFile(Attachment, kw_only=True):
     """One that Bullhorn has marked as deleted."""
 
 
-class Erasure:
+class Eraser:
     def __init__(self, api: BullhornApi, files: Files, records: Records, connection: str) -> None:
         self._files = files
         self._records = records
         self._connection = connection
-        self._pages = Pages(api)
+        self._pages = PageReader(api)
 
     async def all_files(self, parent: Entity, condition: str = "") -> list[Attachment]:
         """Only `query` is sure to show the deleted ones."""
@@ -68,7 +68,7 @@ class Erasure:
         wanted = replace(file, name=_NAME, content_type="text/plain", **blank)
         try:
             with suppress(OutcomeUnknown):  # the read below shows the result
-                await self._files.overwrite(file, wanted, FixedContent(_CONTENT), allow_raw=False)
+                await self._files.overwrite(file, wanted, BytesContent(_CONTENT), allow_raw=False)
             stored = await self._read(file)
             if not await self._is_overwritten(stored):
                 raise VendorMisbehaved("Bullhorn does not show the file as overwritten.")

@@ -30,13 +30,13 @@ class Files:
         self._undocumented_fields = {name: CircuitBreaker() for name in _UNDOCUMENTED}
 
     async def download(self, file: Attachment, span: ByteRange | None) -> Download:
-        if self._raw and self._raw_downloads.worth_trying():
+        if self._raw and self._raw_downloads.allow_call():
             download = await self._open(f"{_path(file)}/raw", span)
             # Bullhorn's documentation calls this reply multipart, though clients get plain bytes.
             if not _is_multipart(download.content_type) or _is_multipart(file.content_type):
                 return download
             download.close()
-            self._raw_downloads.failed()
+            self._raw_downloads.record_failure()
         return await self.download_base64(file)
 
     async def download_base64(self, file: Attachment) -> Download:
@@ -62,10 +62,10 @@ class Files:
         extras = {
             name: value
             for name, value in _undocumented(current).items()
-            if self._undocumented_fields[name].worth_trying()
+            if self._undocumented_fields[name].allow_call()
         }
         in_query = "fileExtension" not in fields and extras.keys() <= {"distribution"}
-        raw = allow_raw and self._raw and in_query and self._raw_updates.worth_trying()
+        raw = allow_raw and self._raw and in_query and self._raw_updates.allow_call()
         if raw:
             try:
                 return await self._update(_path(current), fields, extras, content, raw=True)
@@ -74,12 +74,12 @@ class Files:
                 if vendor_status(error) not in (404, 405):
                     raise
                 if content.spent:
-                    self._raw_updates.failed()
+                    self._raw_updates.record_failure()
                     detail = "Bullhorn refused a raw update. Send it again, and it goes as base64."
                     raise VendorError(detail, error.vendor) from None
         accepted = await self._update(_path(current), fields, extras, content, raw=False)
         if raw:  # the file is there, so it was the route that was missing
-            self._raw_updates.failed()
+            self._raw_updates.record_failure()
         return accepted
 
     async def overwrite_with(
@@ -112,15 +112,15 @@ class Files:
             message = (error.vendor and error.vendor.message) or ""
             named = {name for name in extras if name in message}
             # Bullhorn's own SDK sends `distribution`, so that one is not blamed on a guess.
-            blamed = named or extras.keys() - {"distribution"}
+            dropped = named or extras.keys() - {"distribution"}
             for name in named:
-                self._undocumented_fields[name].failed()
+                self._undocumented_fields[name].record_failure()
             if named and content.spent:
                 detail = "Bullhorn refused a field. Send it again, and it goes without that one."
                 raise VendorError(detail, error.vendor) from None
-            if not blamed or content.spent:
+            if not dropped or content.spent:
                 raise
-            others = {name: value for name, value in extras.items() if name not in blamed}
+            others = {name: value for name, value in extras.items() if name not in dropped}
             return await self._update(path, fields, others, content, raw=raw)
         return extras.keys()
 

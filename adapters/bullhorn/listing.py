@@ -6,7 +6,7 @@ from functools import partial
 
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.fields import file_fields
-from adapters.bullhorn.pages import Pages, Record, first_count
+from adapters.bullhorn.pages import ListedRecord, PageReader, first_count
 from adapters.bullhorn.wire import Entity
 from adapters.errors import NotFound, VendorError, VendorForbidden, VendorMisbehaved, VendorRejected
 from adapters.feature_detection import CircuitBreaker
@@ -14,7 +14,7 @@ from adapters.model import Position, Row
 from adapters.positions import chain, head
 from adapters.transport.call import vendor_status
 
-_JOINED, _ONE_BY_ONE = 0, 1
+_BATCHED, _ONE_BY_ONE = 0, 1
 _SHORTEST_OVERLAPPING_PAGE = 3
 
 
@@ -23,61 +23,61 @@ class Listing:
         self._api = api
         self._connection = connection
         self._extra_fields = extra_fields
-        self._pages = Pages(api)
-        self._joined_ids = CircuitBreaker()
+        self._pages = PageReader(api)
+        self._batched_ids = CircuitBreaker()
 
     def scan(
         self, parents: list[Entity], start: Position, wanted: int
     ) -> AsyncGenerator[Row, None]:
         if len(parents) == 1:
-            return self._rows(parents, wanted, start)
+            return self._scan_pages(parents, wanted, start)
         by_type: dict[str, list[Entity]] = {}
         for parent in parents:
             by_type.setdefault(parent.type, []).append(parent)
-        groups = [partial(self._group, group, wanted) for group in by_type.values()]
+        groups = [partial(self._scan_type, group, wanted) for group in by_type.values()]
         return chain(groups, start, self._api.concurrent_reads)
 
-    async def _group(
+    async def _scan_type(
         self, parents: list[Entity], wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
         """Parents of one type. The position remembers which way they are being read."""
         refused = False
-        may_join = len(parents) > 1 and (bool(start) or self._joined_ids.worth_trying())
-        if may_join and head(start) == _JOINED:
-            begun = bool(start)
+        may_batch = len(parents) > 1 and (bool(start) or self._batched_ids.allow_call())
+        if may_batch and head(start) == _BATCHED:
+            started = bool(start)
             try:
-                async with aclosing(self._rows(parents, wanted, start[1:])) as rows:
+                async with aclosing(self._scan_pages(parents, wanted, start[1:])) as rows:
                     async for row in rows:
-                        begun = True
-                        yield Row((_JOINED, *row.position), row.attachment, row.ends_reply)
+                        started = True
+                        yield Row((_BATCHED, *row.position), row.attachment, row.ends_reply)
                 return
             except (NotFound, VendorRejected, VendorForbidden, VendorError) as error:
                 outage = error.retryable and vendor_status(error) != 500
-                if begun or outage:
+                if started or outage:
                     raise
                 refused = isinstance(error, VendorRejected | VendorMisbehaved)
-        async with aclosing(self._one_by_one(parents, wanted, start[1:])) as rows:
+        async with aclosing(self._scan_one_by_one(parents, wanted, start[1:])) as rows:
             async for row in rows:
                 if refused:  # these parents can be read, so it was the joining
-                    self._joined_ids.failed()
+                    self._batched_ids.record_failure()
                     refused = False
                 yield Row((_ONE_BY_ONE, *row.position), row.attachment, row.ends_reply)
 
-    async def _one_by_one(
+    async def _scan_one_by_one(
         self, parents: list[Entity], wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
         """Among several parents a missing one is empty, as it is in a joined call."""
         not_found: dict[Entity, NotFound] = {}
 
         async def if_present(parent: Entity, start: Position) -> AsyncGenerator[Row, None]:
-            begun = False
+            started = False
             try:
-                async with aclosing(self._rows([parent], wanted, start)) as rows:
+                async with aclosing(self._scan_pages([parent], wanted, start)) as rows:
                     async for row in rows:
-                        begun = True
+                        started = True
                         yield row
             except NotFound as error:
-                if begun:
+                if started:
                     raise
                 not_found[parent] = error
 
@@ -91,7 +91,7 @@ class Listing:
             if await self._api.exists(parent):
                 raise VendorError(f"Bullhorn has {parent}, but did not list it.", error.vendor)
 
-    async def _rows(
+    async def _scan_pages(
         self, parents: list[Entity], wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
         entity_type = parents[0].type
@@ -123,7 +123,7 @@ class Listing:
             previous, offset, count = ids, offset + page.length - overlaps, page.next_count
 
 
-def _owner(record: Record, parents: list[Entity]) -> Entity:
+def _owner(record: ListedRecord, parents: list[Entity]) -> Entity:
     owner = parents[0] if len(parents) == 1 else record.owner
     if owner is None or owner not in parents:
         raise VendorMisbehaved("Bullhorn did not say which parent a file belongs to.")

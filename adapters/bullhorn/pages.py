@@ -22,7 +22,7 @@ _MAX_BYTES = 4 << 20  # a description can hold a whole document
 
 
 @dataclass(slots=True)
-class Record:
+class ListedRecord:
     index: int  # in the reply
     id: int
     owner: Entity | None
@@ -31,14 +31,17 @@ class Record:
 
 
 @dataclass(slots=True)
-class Page:
-    records: list[Record]
+class RecordPage:
+    records: list[ListedRecord]
     length: int
     is_last: bool
     next_count: int
 
     def rows(
-        self, connection: str, chosen: Sequence[tuple[Position, Entity, Record]], start: Position
+        self,
+        connection: str,
+        chosen: Sequence[tuple[Position, Entity, ListedRecord]],
+        start: Position,
     ) -> Iterator[Row]:
         for position, owner, record in chosen:
             # A reader that stopped at the row it resumed from would never get further.
@@ -48,24 +51,24 @@ class Page:
             )
 
 
-class Pages:
+class PageReader:
     """The replies of one route, whose cap on `count` it learns."""
 
     def __init__(self, api: BullhornApi) -> None:
         self._api = api
         self._longest = _LOWEST_PLAUSIBLE_CAP
-        self._longest_holds = ExpiringFlag()
+        self._longest_is_recent = ExpiringFlag()
 
     async def read(
         self, entity_type: str, path: str, query: Query, count: int, start: int = 0
-    ) -> Page:
+    ) -> RecordPage:
         query = {**query, "start": start, "orderBy": "id", "showTotalMatched": "true"}
-        reply, cut = await self._api.read_list(path, {**query, "count": count}, _MAX_BYTES)
-        if cut and not reply.data:  # the first record alone is longer
-            reply = await self._api.read("list", path, {**query, "count": 1}, wire.ManyEncoded)
+        reply, truncated = await self._api.read_list(path, {**query, "count": count}, _MAX_BYTES)
+        if truncated and not reply.data:  # the first record alone is longer
+            reply = await self._api.read("list", path, {**query, "count": 1}, wire.ManyRaw)
         length = len(reply.data)
         records = [
-            Record(
+            ListedRecord(
                 index,
                 int(fields["id"]),
                 wire.owner_of(fields, entity_type),
@@ -77,16 +80,16 @@ class Pages:
         ]
         if length and not records and not start:
             raise VendorMisbehaved("Bullhorn sent file records of an unknown shape.")
-        if cut:
-            return Page(records, length, not length, length)
+        if truncated:
+            return RecordPage(records, length, not length, length)
         is_last = not length or self._is_last(reply, start, count)
-        return Page(records, length, is_last, MAX_COUNT)
+        return RecordPage(records, length, is_last, MAX_COUNT)
 
     def _is_last(self, reply: wire.Many, start: int, count: int) -> bool:
         length = len(reply.data)
-        if length >= self._longest or not self._longest_holds:
+        if length >= self._longest or not self._longest_is_recent:
             self._longest = max(length, _LOWEST_PLAUSIBLE_CAP)
-            self._longest_holds.seen()
+            self._longest_is_recent.set()
         if isinstance(reply.total, int) and reply.total >= length:
             return start + length >= reply.total
         # A short page proves the end only if Bullhorn is known to serve longer ones.

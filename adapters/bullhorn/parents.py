@@ -33,30 +33,30 @@ _WORD = re.compile(rf"[{_IDEOGRAPH}]|[^\W_{_IDEOGRAPH}]+")
 
 
 @dataclass(frozen=True)
-class _Index:
+class _SearchFields:
     fields: dict[ParentFilter, tuple[str, ...]]
     has_is_deleted: bool = True
 
 
-_PERSON = _Index(
+_PERSON = _SearchFields(
     {
         "email": ("email", "email2", "email3"),
         "external_id": ("externalID",),
         "name": ("name", "firstName", "lastName"),  # Bullhorn does not fill `name` by itself
     }
 )
-_JOB = _Index({"external_id": ("externalID",), "name": ("title",)})
-_INDEXES = {
+_JOB = _SearchFields({"external_id": ("externalID",), "name": ("title",)})
+_SEARCH_FIELDS = {
     "Candidate": _PERSON,
     "ClientContact": _PERSON,
-    "ClientCorporation": _Index({"external_id": ("externalID",), "name": ("name",)}, False),
+    "ClientCorporation": _SearchFields({"external_id": ("externalID",), "name": ("name",)}, False),
     "JobOrder": _JOB,
     "Opportunity": _JOB,
-    "Placement": _Index({}, False),
+    "Placement": _SearchFields({}, False),
 }
 
 
-class Parents:
+class ParentFinder:
     def __init__(self, api: BullhornApi) -> None:
         self._api = api
         self._primary_file = CircuitBreaker()
@@ -67,7 +67,7 @@ class Parents:
 
     async def find(self, search: ParentSearch) -> list[FoundParent]:
         entity_type = _entity_type(search)
-        index = _INDEXES[entity_type]
+        index = _SEARCH_FIELDS[entity_type]
         if search.filter == "name" and not _words(search.value):
             return []
         compared = index.fields[search.filter]
@@ -82,7 +82,7 @@ class Parents:
 
     async def _hits(self, entity_type: str, query: str, fields: str) -> dict[int, dict[str, Any]]:
         """Not every tenant has the field that names a candidate's CV."""
-        if entity_type != "Candidate" or not self._primary_file.worth_trying():
+        if entity_type != "Candidate" or not self._primary_file.allow_call():
             return await self._all_pages(entity_type, query, fields)
         try:
             with_cv = f"{fields},{_PRIMARY_FILE}(id,isDeleted)"
@@ -91,7 +91,7 @@ class Parents:
             if vendor_status(error) not in (400, 403, 404, 500):
                 raise
         rows = await self._all_pages(entity_type, query, fields)
-        self._primary_file.failed()
+        self._primary_file.record_failure()
         return rows
 
     async def _all_pages(
@@ -128,17 +128,19 @@ class Parents:
 def _entity_type(search: ParentSearch) -> str:
     entity_type = wire.wildcard_type(f"{search.type}/*")
     if entity_type is None:
-        raise InvalidRequest(f"`type` must be one of {', '.join(_INDEXES)}.")
-    if search.filter not in _INDEXES[entity_type].fields:
-        able = [name for name, index in _INDEXES.items() if search.filter in index.fields]
+        raise InvalidRequest(f"`type` must be one of {', '.join(_SEARCH_FIELDS)}.")
+    if search.filter not in _SEARCH_FIELDS[entity_type].fields:
+        supported = [
+            name for name, index in _SEARCH_FIELDS.items() if search.filter in index.fields
+        ]
         raise Unsupported(
             f"Bullhorn cannot find a {entity_type} by `{search.filter}`. That works for "
-            f"{', '.join(able)}."
+            f"{', '.join(supported)}."
         )
     return entity_type
 
 
-def _lucene_query(search: ParentSearch, index: _Index) -> str:
+def _lucene_query(search: ParentSearch, index: _SearchFields) -> str:
     phrases = [search.value]
     if search.filter == "name":
         words = dict.fromkeys(filter(_words, search.value.split()))

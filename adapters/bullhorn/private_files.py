@@ -28,7 +28,7 @@ from adapters.feature_detection import ExpiringFlag
 from adapters.ids import Ref
 from adapters.model import Attachment, Content, NewFile, Presumed, Row
 from adapters.names import split_extension
-from adapters.transport.bodies import FixedContent
+from adapters.transport.bodies import BytesContent
 from adapters.transport.call import vendor_status
 
 _NAME = "upload-in-progress-"
@@ -43,28 +43,28 @@ class PrivateFiles:
         self._listing = listing
         # The undocumented fields of an update that was lately seen to keep a file private.
         self._safe_extras: Collection[str] = ()
-        self._seen_safe = ExpiringFlag()
+        self._test_passed = ExpiringFlag()
 
     async def upload(self, file: NewFile, content: Content) -> Attachment:
         ref = await self._create_placeholder(file)
         try:
             placeholder = await self._records.set_private(ref, private=True)
-            if not self._seen_safe:
+            if not self._test_passed:
                 placeholder = await self._test_update(placeholder)
         except GatewayError as error:
             await self._discard(ref)
             raise _nothing_stored(error) from None
-        return await self._fill(placeholder, file, content)
+        return await self._write_content(placeholder, file, content)
 
     async def safe_extras(self, file: Attachment) -> Collection[str] | None:
         """The undocumented fields of a base64 update that is seen to keep a file private.
 
         None if the tenant allows no test. Raises Unsupported if it fails the test.
         """
-        if not self._seen_safe:
+        if not self._test_passed:
             ref = await self._create_placeholder(file)
             try:
-                if (placeholder := await self._try_private(ref)) is None:
+                if (placeholder := await self._try_make_private(ref)) is None:
                     return None
                 await self._test_update(placeholder)
             except GatewayError as error:
@@ -73,11 +73,11 @@ class PrivateFiles:
                 await self._discard(ref)
         return self._safe_extras
 
-    def forget_test(self) -> None:
+    def reset_privacy_test(self) -> None:
         """Call it when the tenant has changed its ways since the test."""
-        self._seen_safe = ExpiringFlag()
+        self._test_passed.clear()
 
-    async def _try_private(self, ref: Ref) -> Attachment | None:
+    async def _try_make_private(self, ref: Ref) -> Attachment | None:
         for _ in range(2):  # Bullhorn words many a refusal as an internal error, but one may pass
             try:
                 return await self._records.set_private(ref, private=True)
@@ -94,29 +94,30 @@ class PrivateFiles:
             parent=file.parent, name=name, content_type=content_type, external_id=_EXTERNAL_ID
         )
         try:
-            return Ref(file.parent, str(await self._files.create(placeholder, FixedContent(_TEXT))))
+            return Ref(file.parent, str(await self._files.create(placeholder, BytesContent(_TEXT))))
         except OutcomeUnknown as error:
             rows = self._listing.scan([wire.Entity.parse(file.parent)], (), MAX_COUNT)
             with suppress(GatewayError):
-                for ref in [
-                    row.attachment.ref async for row in rows if row.attachment.name == name
-                ]:
-                    await self._discard(ref)
+                created = [row.attachment async for row in rows if row.attachment.name == name]
+                for each in created:
+                    await self._discard(each.ref)
             raise _nothing_stored(error) from None
 
     async def _test_update(self, placeholder: Attachment) -> Attachment:
         """A tenant may make a file public along with new content, so the placeholder goes first."""
         renamed = replace(placeholder, name=_placeholder_name(placeholder.name))
-        content = FixedContent(_TEXT)
+        content = BytesContent(_TEXT)
         extras = await self._files.overwrite(placeholder, renamed, content, allow_raw=False)
         stored = await self._records.get(placeholder.ref)
         if not stored.private or stored.name != renamed.name:
-            raise _not_kept()
+            raise _privacy_not_kept()
         self._safe_extras = extras
-        self._seen_safe.seen()
+        self._test_passed.set()
         return stored
 
-    async def _fill(self, placeholder: Attachment, file: NewFile, content: Content) -> Attachment:
+    async def _write_content(
+        self, placeholder: Attachment, file: NewFile, content: Content
+    ) -> Attachment:
         ref = placeholder.ref
         wanted = replace(placeholder, size=content.size, **file.metadata())
         try:
@@ -134,12 +135,12 @@ class PrivateFiles:
             stored = await self._read_back(wanted)
         if stored.private and not is_placeholder(stored):
             return stored
-        self.forget_test()
+        self.reset_privacy_test()
         with suppress(GatewayError):
             await self._records.set_private(ref, private=True)
         if not await self._discard(ref):
             raise OutcomeUnknown(f"Bullhorn's file {ref.key} may be public. Delete it there.")
-        raise _not_kept()
+        raise _privacy_not_kept()
 
     async def _read_back(self, written: Attachment) -> Attachment:
         try:
@@ -187,7 +188,7 @@ def _nothing_stored(error: GatewayError) -> GatewayError:
     return VendorError("Bullhorn failed, and the file was not stored. Try again.", error.vendor)
 
 
-def _not_kept() -> Unsupported:
+def _privacy_not_kept() -> Unsupported:
     return Unsupported(
         "This Bullhorn tenant does not keep a file `private` when it gets its content, which a "
         "rename also sends. So no file was stored or changed."

@@ -7,7 +7,7 @@ from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.fields import LABEL_FIELDS, file_fields
 from adapters.bullhorn.limits import describe_files
 from adapters.bullhorn.listing import Listing
-from adapters.bullhorn.parents import Parents
+from adapters.bullhorn.parents import ParentFinder
 from adapters.bullhorn.records import Records
 from adapters.bullhorn.settings import FIELD_NAME, BullhornSettings
 from adapters.bullhorn.wildcards import query_path
@@ -51,11 +51,11 @@ class Probe:
 
     async def _search(self) -> str:
         """A connection whose search is refused can still do all else."""
-        parents = Parents(self._api)
+        parents = ParentFinder(self._api)
         try:
             await parents.find(ParentSearch("Candidate", "email", "check@gateway.invalid"))
         except GatewayError as error:
-            if not _may_be_about_a_field(error):
+            if not _may_be_field_error(error):
                 raise
             return f"but cannot find parents, since its search answers {vendor_status(error)}"
         if parents.lacks_primary_file:
@@ -80,20 +80,20 @@ class Probe:
         try:
             found = await self._read(path, entity_type, self._extra_fields)
         except GatewayError as error:
-            if self._extra_fields and _may_be_about_a_field(error):
-                await self._blame_a_field(path, entity_type)
+            if self._extra_fields and _may_be_field_error(error):
+                await self._check_each_field(path, entity_type)
             raise
         records = (record for record in found.data if isinstance(record, dict))
         return next((wire.owner_of(record, entity_type) for record in records), None)
 
-    async def _blame_a_field(self, path: str, entity_type: str) -> None:
+    async def _check_each_field(self, path: str, entity_type: str) -> None:
         await self._read(path, entity_type, ())
         for field in self._extra_fields:
             try:
                 await self._read(path, entity_type, (field,))
             except GatewayError as error:
-                if _may_be_about_a_field(error):
-                    raise _UnknownField(entity_type, field, error) from None
+                if _may_be_field_error(error):
+                    raise _UnknownFieldError(entity_type, field, error) from None
                 raise
 
     async def _compare_with_meta(self, entity_type: str) -> None:
@@ -101,7 +101,7 @@ class Probe:
             asked = file_fields(entity_type, self._extra_fields)
             for field in self._extra_fields:
                 if field in asked and FIELD_NAME.findall(field)[0] not in known:
-                    raise _UnknownField(entity_type, field, None)
+                    raise _UnknownFieldError(entity_type, field, None)
 
     async def _read(self, path: str, entity_type: str, extra_fields: tuple[str, ...]) -> wire.Many:
         query: Query = {
@@ -124,7 +124,7 @@ class Probe:
             await self._records.get(row.attachment.ref)
 
 
-class _UnknownField(GatewayError):
+class _UnknownFieldError(GatewayError):
     """Apart from VendorRejected, which here means that a route is not offered."""
 
     code = VendorRejected.code
@@ -137,7 +137,7 @@ class _UnknownField(GatewayError):
         )
 
 
-def _may_be_about_a_field(error: GatewayError) -> bool:
+def _may_be_field_error(error: GatewayError) -> bool:
     return isinstance(error, wire.REFUSALS) or (
         isinstance(error, VendorError) and vendor_status(error) == 500
     )

@@ -25,7 +25,7 @@ from adapters.feature_detection import CircuitBreaker, ExpiringFlag
 from adapters.ids import Ref
 from adapters.model import Attachment, Presumed
 
-_MISSING = "Bullhorn has no such attachment or parent."
+NO_SUCH_FILE = "Bullhorn has no such attachment or parent."
 
 
 class Records:
@@ -41,7 +41,7 @@ class Records:
 
     async def get(self, ref: Ref) -> Attachment:
         parent = Entity.parse(ref.parent)
-        if not self._by_id.worth_trying():
+        if not self._by_id.allow_call():
             return await self._find_in_list(parent, ref)
         fields = file_fields(parent.type, self._extra_fields)
         try:
@@ -50,13 +50,13 @@ class Records:
             if isinstance(error, NotFound) and self._route_exists:
                 raise
             found = await self._find_in_list(parent, ref)
-            self._by_id.failed()
+            self._by_id.record_failure()
             return found
-        self._by_id.worked()
-        self._route_exists.seen()
+        self._by_id.record_success()
+        self._route_exists.set()
         # This URL names no parent, and the file routes may not check theirs.
         if wire.is_deleted(record) or wire.owner_of(record, parent.type) != parent:
-            raise NotFound(_MISSING)
+            raise NotFound(NO_SUCH_FILE)
         return wire.to_attachment(self._connection, parent, record)
 
     async def read_back(self, written: Attachment) -> Attachment:
@@ -101,4 +101,4 @@ class Records:
             async for row in rows:
                 if row.attachment.vendor_id == ref.key:
                     return row.attachment
-        raise NotFound(_MISSING)
+        raise NotFound(NO_SUCH_FILE)

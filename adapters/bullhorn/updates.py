@@ -27,11 +27,11 @@ from adapters.feature_detection import CircuitBreaker
 from adapters.model import Attachment, Changes, Content, Presumed
 from adapters.transport.call import vendor_status
 
-_ON_THE_ENTITY = {"description": "description", "category": "type", "external_id": "externalID"}
-_NOT_OURS = ("externalID", "fileType", "distribution")
+_ENTITY_FIELDS = {"description": "description", "category": "type", "external_id": "externalID"}
+_PRESERVED_FIELDS = ("externalID", "fileType", "distribution")
 
 
-class Updates:
+class Updater:
     def __init__(
         self, files: Files, records: Records, private: PrivateFiles, context: Context
     ) -> None:
@@ -44,7 +44,7 @@ class Updates:
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
         wanted = replace(current, content_type=content_type, size=content.size)
         await self._overwrite(current, wanted, content, allow_raw=True)
-        stored = await self._put_back(wanted, await self._records.read_back(wanted))
+        stored = await self._restore_fields(wanted, await self._records.read_back(wanted))
         if stored.size not in (None, content.size) and stored.size in (0, current.size):
             await self._require_size(stored, content.size)
         return stored
@@ -72,27 +72,27 @@ class Updates:
         asked = _differences(current, wanted)
         if not asked:
             return current
-        if "name" in asked or not self._entity_route.worth_trying():
-            return await self._with_content(current, wanted)
-        stored = await self._without_content(current, wanted)
+        if "name" in asked or not self._entity_route.allow_call():
+            return await self._update_with_content(current, wanted)
+        stored = await self._update_entity(current, wanted)
         if not isinstance(stored, Presumed) and not asked & _differences(stored, wanted):
-            self._entity_route.worked()
+            self._entity_route.record_success()
             return stored
         try:
-            result = await self._with_content(current, wanted)
+            result = await self._update_with_content(current, wanted)
         except GatewayError as error:
             if stored == current or isinstance(error, OutcomeUnknown | NotFound):
                 raise
             detail = "Bullhorn may have made the change, or a part of it. Look before you go on."
             raise OutcomeUnknown(detail, error.vendor) from None
         if not isinstance(stored, Presumed):
-            self._entity_route.failed()
+            self._entity_route.record_failure()
         return result
 
-    async def _without_content(self, current: Attachment, wanted: Attachment) -> Attachment:
+    async def _update_entity(self, current: Attachment, wanted: Attachment) -> Attachment:
         """Try the entity route, and return the file as it is afterwards."""
         fields = {
-            _ON_THE_ENTITY[name]: getattr(wanted, name) or _blank(name)
+            _ENTITY_FIELDS[name]: getattr(wanted, name) or _blank(name)
             for name in _differences(current, wanted)
         }
         try:
@@ -105,14 +105,14 @@ class Updates:
                 raise
         return await self._records.read_back(wanted)
 
-    async def _with_content(self, current: Attachment, wanted: Attachment) -> Attachment:
+    async def _update_with_content(self, current: Attachment, wanted: Attachment) -> Attachment:
         # Base64 shows a cut or foreign reply for what it is, so neither is written over the file.
         with closing(await self._files.download_base64(current)) as download:
             async with self._spool(download.chunks) as content:
                 if current.size and not content.size:
                     raise VendorMisbehaved("Bullhorn sent no content, so the file was left alone.")
                 await self._overwrite(current, wanted, content, allow_raw=False)
-        stored = await self._put_back(wanted, await self._records.read_back(wanted))
+        stored = await self._restore_fields(wanted, await self._records.read_back(wanted))
         if ignored := _differences(current, wanted) - _differences(current, stored):
             names = ", ".join(f"`{name}`" for name in sorted(ignored))
             raise VendorRejected(f"Bullhorn accepted the update, but kept the old {names}.")
@@ -126,10 +126,10 @@ class Updates:
         else:
             await self._files.overwrite(current, wanted, content, allow_raw=allow_raw)
 
-    async def _put_back(self, wanted: Attachment, stored: Attachment) -> Attachment:
+    async def _restore_fields(self, wanted: Attachment, stored: Attachment) -> Attachment:
         """Undo what the file route has changed of its own accord."""
         if wanted.private and stored.private is False:
-            self._private.forget_test()
+            self._private.reset_privacy_test()
         if wanted.private and (isinstance(stored, Presumed) or stored.private is False):
             stored = await self._try_edit(stored, {"isPrivate": True})
             if stored.private is False:
@@ -137,7 +137,7 @@ class Updates:
                     "Bullhorn made the change, but also made the file public, and may not have "
                     "undone that. Make sure in Bullhorn that it is private."
                 )
-        if (fields := _rewritten(wanted, stored)) and self._entity_route.worth_trying():
+        if (fields := _fields_to_restore(wanted, stored)) and self._entity_route.allow_call():
             return await self._try_edit(stored, fields)
         return stored
 
@@ -160,7 +160,7 @@ class Updates:
 
 
 def _differences(one: Attachment, other: Attachment) -> set[str]:
-    names = ("name", *_ON_THE_ENTITY)
+    names = ("name", *_ENTITY_FIELDS)
     return {name for name in names if getattr(one, name) != getattr(other, name)}
 
 
@@ -168,9 +168,11 @@ def _blank(name: str) -> str:
     return wire.NO_EXTERNAL_ID if name == "external_id" else ""
 
 
-def _rewritten(wanted: Attachment, stored: Attachment) -> dict[str, Any]:
+def _fields_to_restore(wanted: Attachment, stored: Attachment) -> dict[str, Any]:
     """The earlier values of the fields that Bullhorn now has otherwise, or may have."""
-    earlier = {name: value for name, value in wanted.vendor_data.items() if name in _NOT_OURS}
+    earlier = {
+        name: value for name, value in wanted.vendor_data.items() if name in _PRESERVED_FIELDS
+    }
     if wanted.external_id is not None:
         earlier.pop("externalID", None)
     now = stored.vendor_data

@@ -7,18 +7,18 @@ from itertools import pairwise
 from adapters.bullhorn import wire
 from adapters.bullhorn.api import BullhornApi
 from adapters.bullhorn.fields import file_fields
-from adapters.bullhorn.pages import Pages, first_count
+from adapters.bullhorn.pages import PageReader, first_count
 from adapters.errors import NotFound, VendorMisbehaved, VendorRejected
 from adapters.model import Row, Timestamp
 from adapters.transport.call import Query
 
 
-class Wildcards:
+class WildcardListing:
     def __init__(self, api: BullhornApi, connection: str, extra_fields: tuple[str, ...]) -> None:
         self._api = api
         self._connection = connection
         self._extra_fields = extra_fields
-        self._pages = Pages(api)
+        self._pages = PageReader(api)
 
     async def scan(
         self, entity_type: str, after: int, wanted: int, created_after: Timestamp | None = None

@@ -22,7 +22,7 @@ from adapters.ids import Ref
 from adapters.model import Attachment, timestamp
 from adapters.transport.call import Reply, common_error
 from adapters.transport.oauth import Token
-from adapters.vendor_data import remaining_fields, salvage
+from adapters.vendor_data import convert_leniently, remaining_fields
 
 # Bullhorn requires an externalID. This one stands for "none", and reads back as null.
 NO_EXTERNAL_ID = "attachment-gateway"
@@ -87,7 +87,7 @@ class Many(Struct, rename="camel"):
             raise ValueError("not a list")
 
 
-class ManyEncoded(Many):
+class ManyRaw(Many):
     data: list[Raw]
 
 
@@ -162,7 +162,7 @@ def is_deleted(row: dict[str, Any]) -> bool:
 
 
 def to_attachment(connection: str, parent: Entity, row: dict[str, Any]) -> Attachment:
-    record = salvage(row, FileRecord)
+    record = convert_leniently(row, FileRecord)
     if record is None:
         raise VendorMisbehaved("Bullhorn sent a file record of an unknown shape.")
     vendor_data = remaining_fields(row, MAPPED_FIELDS)

@@ -16,11 +16,11 @@ from adapters.errors import (
 )
 from adapters.fourhse import paths, wire
 from adapters.fourhse.api import FourHseApi
-from adapters.fourhse.deleting import Deleting
-from adapters.fourhse.folders import Folders, reporting_folders
+from adapters.fourhse.deletion import Deleter
+from adapters.fourhse.folders import Folders, report_made_folders
 from adapters.fourhse.links import Links
 from adapters.fourhse.listing import Listing
-from adapters.fourhse.lookup import Lookup
+from adapters.fourhse.lookup import PathLookup
 from adapters.fourhse.probe import probe
 from adapters.fourhse.settings import FourHseSettings
 from adapters.fourhse.spellings import Spellings
@@ -70,12 +70,12 @@ class FourHseAdapter(Adapter):
         self._connection = context.connection
         self._jail = paths.Jail(settings.root)
         self._storage = Storage(api, settings.id_style)
-        self._lookup = Lookup(self._storage, context.folder_history)
+        self._lookup = PathLookup(self._storage, context.folder_history)
         self._spellings = Spellings(self._storage, self._lookup, self._jail)
         self._folders = Folders(
             self._storage, self._jail, self._spellings, context.alone, self._lookup
         )
-        self._deleting = Deleting(self._storage, self._lookup)
+        self._deleter = Deleter(self._storage, self._lookup)
         self._links = Links(api, self._storage.view)
         self._listing = Listing(
             self._storage, self._links, self._jail, context.connection, self._spellings
@@ -120,14 +120,14 @@ class FourHseAdapter(Adapter):
         return await self._storage.download(attachment.parent + attachment.name, span)
 
     async def upload(self, file: NewFile, content: Content) -> Attachment:
-        with reporting_folders() as made:
+        with report_made_folders() as made:
             sent = (file.content_type, content)
             record = await self._folders.create(file.parent, file.name, sent, made=made)
             try:
-                return await self._verified(record, file.content_type, content.size)
+                return await self._verify_stored(record, file.content_type, content.size)
             except OutcomeUnknown as error:
                 try:
-                    await self._deleting.delete(record, force=False, recursive=False)
+                    await self._deleter.delete(record, force=False, recursive=False)
                 except GatewayError:
                     raise error from None
                 detail = "4hse did not store the whole file, so it was removed."
@@ -136,10 +136,10 @@ class FourHseAdapter(Adapter):
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
         file = (content_type, content)
         record = await self._folders.create(current.parent, current.name, file, replace=True)
-        return await self._verified(record, content_type, content.size)
+        return await self._verify_stored(record, content_type, content.size)
 
     async def create_folder(self, parent: str, name: str) -> Attachment:
-        with reporting_folders() as made:
+        with report_made_folders() as made:
             record = await self._folders.create(parent, name, made=made)
         return self._attachment(record, folder=True)
 
@@ -189,12 +189,12 @@ class FourHseAdapter(Adapter):
             return wire.to_record(known)
 
     async def _delete(self, record: Record, force: bool, recursive: bool) -> None:
-        await self._deleting.delete(record, force=force, recursive=recursive)
+        await self._deleter.delete(record, force=force, recursive=recursive)
         if record.may_be_folder:
-            self._spellings.forget()
+            self._spellings.clear_cache()
 
     async def _move(self, ref: Ref, record: Record, parent: str, name: str) -> Attachment:
-        with reporting_folders() as made:
+        with report_made_folders() as made:
             moved = await self._folders.move(record, parent, name, made)
         if moved is None:
             return self._attachment(record, folder=ref.is_folder)
@@ -208,7 +208,7 @@ class FourHseAdapter(Adapter):
             return await self._storage.view(record.attachment_path)
         return None
 
-    async def _verified(self, record: Record, content_type: str, size: int) -> Attachment:
+    async def _verify_stored(self, record: Record, content_type: str, size: int) -> Attachment:
         """PHP drops an oversized file and carries on, which would leave a folder or a stump."""
         whole = True
         if record.is_bare:

@@ -22,7 +22,7 @@ _PAGE_SIZE = 100
 _JSON = "application/json"
 
 
-class Page(list[T]):
+class IndexPage(list[T]):
     """The records of one reply."""
 
     is_last = False  # known to be, so that going on costs no call
@@ -91,7 +91,7 @@ class FourHseApi:
         into: type[list[T]],
         first: int = 1,
         query: Query | None = None,
-    ) -> AsyncGenerator[tuple[int, Page[T]], None]:
+    ) -> AsyncGenerator[tuple[int, IndexPage[T]], None]:
         """Yield an index's pages with their numbers.
 
         Past the end, 4hse may repeat the last page, and its headers may be missing.
@@ -105,12 +105,12 @@ class FourHseApi:
         first, previous, seen, total = max(first, 1), list[msgspec.Raw](), set[int](), None
         for number in itertools.count(first):
             items, reply = await read(number)
-            served = _number(reply, "X-Pagination-Current-Page") or number
+            served = _int_header(reply, "X-Pagination-Current-Page") or number
             past_the_end = not items or items == previous or bool(previous and served < number)
             # If the total has dropped, deletes may have moved unread records to earlier pages.
-            before, total = total, _number(reply, "X-Pagination-Total-Count")
-            back = math.ceil((before - total) / len(previous)) if before and total else 0
-            earlier = [(await read(n))[0] for n in range(max(number - back, first), number)]
+            before, total = total, _int_header(reply, "X-Pagination-Total-Count")
+            pages_back = math.ceil((before - total) / len(previous)) if before and total else 0
+            earlier = [(await read(n))[0] for n in range(max(number - pages_back, first), number)]
             by_hash = {
                 hash(bytes(item)): item
                 for item in itertools.chain(*earlier, () if past_the_end else items)
@@ -119,11 +119,11 @@ class FourHseApi:
             if past_the_end and not unread:
                 return
             seen.update(by_hash)
-            page: Page[T] = _decoded(unread, into)
+            page: IndexPage[T] = _decoded(unread, into)
             is_error = previews.is_plain_error(reply.json()) if page.has_unreadable else False
             if is_error or (page.has_unreadable and not page and len(items) > 1):
                 raise VendorMisbehaved("4hse's list holds no readable record.", reply.report())
-            last = _number(reply, "X-Pagination-Page-Count")
+            last = _int_header(reply, "X-Pagination-Page-Count")
             page.is_last = past_the_end or (last is not None and served >= last)
             yield served, page
             if page.is_last:
@@ -131,9 +131,9 @@ class FourHseApi:
             previous = items
 
 
-def _decoded(items: list[msgspec.Raw], into: type[list[T]]) -> Page[T]:
+def _decoded(items: list[msgspec.Raw], into: type[list[T]]) -> IndexPage[T]:
     """One by one, so that an odd record spoils no other."""
-    page, [kind] = Page[T](), get_args(into)
+    page, [kind] = IndexPage[T](), get_args(into)
     for item in items:
         try:
             page.append(decode_json(bytes(item), kind))
@@ -142,6 +142,6 @@ def _decoded(items: list[msgspec.Raw], into: type[list[T]]) -> Page[T]:
     return page
 
 
-def _number(reply: Reply, header: str) -> int | None:
+def _int_header(reply: Reply, header: str) -> int | None:
     text = reply.headers.get(header, "")
     return int(text) if text.isdecimal() else None

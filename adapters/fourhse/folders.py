@@ -18,11 +18,11 @@ from adapters.errors import (
     VendorRejected,
 )
 from adapters.fourhse import paths, wire
-from adapters.fourhse.lookup import Lookup
+from adapters.fourhse.lookup import PathLookup
 from adapters.fourhse.paths import Jail
-from adapters.fourhse.spellings import Spellings, has_spellings
+from adapters.fourhse.spellings import Spellings, has_other_spellings
 from adapters.fourhse.storage import Storage
-from adapters.fourhse.upload_forms import File
+from adapters.fourhse.upload_forms import TypedContent
 from adapters.fourhse.wire import Record
 from adapters.transport.call import vendor_status
 
@@ -38,10 +38,10 @@ class Folders:
         jail: Jail,
         spellings: Spellings | None = None,
         alone: Callable[[str], AbstractAsyncContextManager[object]] = nullcontext,
-        lookup: Lookup | None = None,
+        lookup: PathLookup | None = None,
     ) -> None:
-        self._lookup = lookup or Lookup(storage)
-        self._alone = alone
+        self._lookup = lookup or PathLookup(storage)
+        self._lock = alone
         self._storage = storage
         self._jail = jail
         self._spellings = spellings or Spellings(storage, self._lookup, jail)
@@ -50,7 +50,7 @@ class Folders:
         self,
         folder: str,
         name: str,
-        file: File | None = None,
+        file: TypedContent | None = None,
         *,
         replace: bool = False,
         made: list[str] | None = None,
@@ -59,20 +59,20 @@ class Folders:
             return await self._storage.create(folder, name, file, replace=True, folder_exists=True)
 
         async def write(folder_exists: bool = True) -> Record:
-            spelled = await self._spelled(folder)
-            may_have_twin = file is None and has_spellings(name)
-            async with self._alone(spelled + name) if may_have_twin else nullcontext():
+            spelled = await self._stored_spelling(folder)
+            needs_lock = file is None and has_other_spellings(name)
+            async with self._lock(spelled + name) if needs_lock else nullcontext():
                 await self._require_free(spelled, name)
                 record = await self._storage.create(
                     spelled, name, file, folder_exists=folder_exists
                 )
-                if may_have_twin:
+                if needs_lock:
                     await self._lookup.record_made(f"{spelled}{name}/")
                 return record
 
         # The lookup also proves the token, before bytes that cannot be sent again.
-        once_only = file is not None and not file[1].replayable
-        if once_only or not await self._spellings.likely(folder):
+        cannot_resend = file is not None and not file[1].replayable
+        if cannot_resend or not await self._spellings.likely(folder):
             await self.ensure(folder, made)
             return await write()
         return await self.write_into(folder, lambda: write(False), write, made)
@@ -83,7 +83,7 @@ class Folders:
         old_folder, old_name = paths.split(source)
         if folder != old_folder:
             await self.ensure(folder, made)
-            folder = await self._spelled(folder)
+            folder = await self._stored_spelling(folder)
         if folder == old_folder and paths.same_path(name, old_name):
             return None
         await self._require_free(folder, name, paths.plain(source))
@@ -100,7 +100,7 @@ class Folders:
             return await send(last)
         finally:
             if record.may_be_folder:
-                self._spellings.forget()
+                self._spellings.clear_cache()
 
     async def write_into(
         self,
@@ -110,6 +110,7 @@ class Folders:
         made: list[str] | None = None,
     ) -> T:
         """Try a write, and once more if it turns out that its folder was missing."""
+        retry = again or write
         try:
             return await write()
         except AlreadyExists:
@@ -127,13 +128,13 @@ class Folders:
             if not was_missing and vendor_status(refusal) == 422:
                 raise refusal
             try:
-                return await (again or write)()
+                return await retry()
             except NotFound:
                 # A lagging index can show a folder that has been deleted.
-                spelled = await self._spelled(folder)
+                spelled = await self._stored_spelling(folder)
                 if was_missing or not await self.ensure(spelled, made, trust_index=False):
                     raise
-            return await (again or write)()
+            return await retry()
         try:
             # A folder that we had to make cannot have received the first write.
             was_missing = await self.ensure(folder, made)
@@ -143,7 +144,7 @@ class Folders:
             was_missing = False
         if was_missing:
             with suppress(AlreadyExists):
-                return await (again or write)()
+                return await retry()
         raise refusal
 
     async def ensure(
@@ -163,20 +164,20 @@ class Folders:
         is_new = False
         for number, name in enumerate(names, 1):
             required = number == len(names)
-            reached, is_new = await self._make_once(reached, name, required, trust_index)
-            self._spellings.remember([reached])
+            reached, is_new = await self._make_in_one_spelling(reached, name, required, trust_index)
+            self._spellings.cache([reached])
             if is_new and made is not None:
                 made.append(reached)
         return is_new
 
-    async def _make_once(
+    async def _make_in_one_spelling(
         self, parent: str, name: str, required: bool, trust_index: bool
     ) -> tuple[str, bool]:
         """The folder, and whether it is new. 4hse would take another spelling of it as well."""
         folder = f"{parent}{name}/"
-        if not (trust_index and has_spellings(name)):
+        if not (trust_index and has_other_spellings(name)):
             return folder, await self._make(parent, name, required=required)
-        async with self._alone(parent + name):
+        async with self._lock(parent + name):
             if found := await self._spellings.existing(folder):
                 return found[0], False
             return folder, await self._make(parent, name, required=required)
@@ -195,7 +196,7 @@ class Folders:
         await self._lookup.record_made(f"{parent}{name}/")
         return True
 
-    async def _spelled(self, folder: str) -> str:
+    async def _stored_spelling(self, folder: str) -> str:
         return next(iter(await self._spellings.likely(folder)), folder)
 
     async def _require_free(self, folder: str, name: str, *besides: str) -> None:
@@ -205,7 +206,7 @@ class Folders:
 
 
 @contextmanager
-def reporting_folders() -> Iterator[list[str]]:
+def report_made_folders() -> Iterator[list[str]]:
     """Amends the errors that mean "nothing was changed" if folders were made on the way.
 
     Those are not removed: another file may have arrived in them that the index does not show yet.

@@ -5,22 +5,22 @@ from contextlib import aclosing, suppress
 
 from adapters.errors import NotFound, VendorError, VendorForbidden, VendorMisbehaved
 from adapters.fourhse import paths
-from adapters.fourhse.api import FourHseApi, Page
+from adapters.fourhse.api import FourHseApi, IndexPage
 from adapters.fourhse.wire import Record
 from adapters.ids import Ref
 
-Pages = AsyncGenerator[tuple[int, Page[Record]], None]
+NumberedPages = AsyncGenerator[tuple[int, IndexPage[Record]], None]
 _SCOPES = ("parent_path", "root_path")
 
 
-class Index:
+class SearchIndex:
     def __init__(self, api: FourHseApi) -> None:
         self._api = api
         self.folders_end_in_slash = False  # known once a record has shown it
 
     async def __call__(
         self, filters: dict[str, str], first_page: int = 1, *, folder_exists: bool = False
-    ) -> Pages:
+    ) -> NumberedPages:
         """Yield numbered pages. A missing folder may be a 404, but so may a failure."""
         pages = self._pages(filters, first_page)
         try:
@@ -76,7 +76,7 @@ class Index:
                     break
         return found
 
-    def _pages(self, filters: dict[str, str], first_page: int = 1) -> Pages:
+    def _pages(self, filters: dict[str, str], first_page: int = 1) -> NumberedPages:
         return self._api.pages("list", "/attachment/index", filters, list[Record], first_page)
 
     async def _is_listed(self, folder: str) -> bool:
@@ -90,7 +90,7 @@ class Index:
         return False
 
 
-async def _folder_in(pages: Pages, ref: Ref) -> Record | None:
+async def _folder_in(pages: NumberedPages, ref: Ref) -> Record | None:
     wanted = (ref.parent, ref.key.removesuffix("/"))
     async with aclosing(pages):
         async for _, records in pages:

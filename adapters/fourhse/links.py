@@ -13,7 +13,7 @@ from adapters.errors import (
     VendorRejected,
 )
 from adapters.fourhse import paths
-from adapters.fourhse.api import FourHseApi, Page
+from adapters.fourhse.api import FourHseApi, IndexPage
 from adapters.fourhse.wire import Link, Record
 from adapters.transport.call import Effect, vendor_status
 
@@ -27,7 +27,7 @@ class Links:
 
     async def pages(
         self, entity: str, first_page: int = 1
-    ) -> AsyncGenerator[tuple[int, Page[Link]], None]:
+    ) -> AsyncGenerator[tuple[int, IndexPage[Link]], None]:
         wanted = {"entity_id": entity}
         pages = self._api.pages(
             "link_list",
@@ -101,5 +101,5 @@ class Links:
         if self._view is None or not paths.same_path(link.attachment_path, path):
             return False
         # It is spelled otherwise, and so it is another file's if there is one of that spelling.
-        twin = await self._view(link.attachment_path)
-        return twin is None or paths.plain(twin.attachment_path) == paths.plain(path)
+        other = await self._view(link.attachment_path)
+        return other is None or paths.plain(other.attachment_path) == paths.plain(path)

@@ -8,7 +8,7 @@ from functools import partial
 from adapters.errors import VendorForbidden
 from adapters.fourhse import paths, wire
 from adapters.fourhse.links import Links
-from adapters.fourhse.lookup import Lookup
+from adapters.fourhse.lookup import PathLookup
 from adapters.fourhse.paths import Jail
 from adapters.fourhse.spellings import Spellings
 from adapters.fourhse.storage import Storage
@@ -36,21 +36,21 @@ class Listing:
         self._links = links
         self._jail = jail
         self._connection = connection
-        self._spellings = spellings or Spellings(storage, Lookup(storage), jail)
+        self._spellings = spellings or Spellings(storage, PathLookup(storage), jail)
         self.has_children = storage.index.has_children
         self.find_folder = storage.index.find_folder
 
     def scan(self, search: Search, start: Position, wanted: int = 1) -> AsyncGenerator[Row, None]:
         if search.linked_to is not None:
-            return self._linked(search.linked_to, start, wanted)
-        return self._folders(search, start, wanted)
+            return self._scan_linked(search.linked_to, start, wanted)
+        return self._scan_folders(search, start, wanted)
 
-    async def _folders(
+    async def _scan_folders(
         self, search: Search, start: Position, wanted: int
     ) -> AsyncGenerator[Row, None]:
-        folders, first = _distinct(search), head(start)
+        folders, first = _distinct_parents(search), head(start)
         sources = [
-            self._folder(number, folder, search, head(start[1:]) if number == first else 0)
+            self._scan_folder(number, folder, search, head(start[1:]) if number == first else 0)
             for number, folder in enumerate(folders[first:], first)
         ]
         seen = read = 0
@@ -68,7 +68,7 @@ class Listing:
                 for row in rows:
                     yield row
 
-    async def _folder(
+    async def _scan_folder(
         self, number: int, folder: str, search: Search, start: int
     ) -> AsyncGenerator[tuple[int, list[Row], bool], None]:
         """Yield the folder's number, one reply's rows, and whether these are its last."""
@@ -119,7 +119,9 @@ class Listing:
             if is_wanted(record.ref)
         ]
 
-    async def _linked(self, entity: str, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
+    async def _scan_linked(
+        self, entity: str, start: Position, wanted: int
+    ) -> AsyncGenerator[Row, None]:
         """A link has only a path, and may outlive its file, so each one is looked up."""
         previous, shown = None, set[str]()
         refusals: list[VendorForbidden] = []
@@ -139,7 +141,7 @@ class Listing:
                 )
                 previous = found[-1] if found else previous
                 index = head(start[1:]) if number == head(start) else 0
-                views = (partial(self._target, path, refusals) for path in found[index:])
+                views = (partial(self._linked_record, path, refusals) for path in found[index:])
                 async with aclosing(self._concurrent_reads.in_order(views, ahead)) as records:
                     async for record in records:
                         if record is not None and record.attachment_path not in shown:
@@ -151,7 +153,7 @@ class Listing:
         if refusals and not shown and not start:
             raise refusals[0]
 
-    async def _target(self, path: str, refusals: list[VendorForbidden]) -> Record | None:
+    async def _linked_record(self, path: str, refusals: list[VendorForbidden]) -> Record | None:
         try:
             return await self._spellings.linked(path)
         except VendorForbidden as refusal:
@@ -159,7 +161,7 @@ class Listing:
             return None
 
 
-def _distinct(search: Search) -> list[str]:
+def _distinct_parents(search: Search) -> list[str]:
     """The parents, without those whose files another one lists."""
     folders: dict[str, str] = {}
     for folder in search.parents:

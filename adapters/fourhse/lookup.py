@@ -14,9 +14,8 @@ from adapters.errors import (
     VendorRejected,
 )
 from adapters.fourhse import paths
-from adapters.fourhse.errors import FolderNotShown
 from adapters.fourhse.storage import Storage, missing
-from adapters.fourhse.wire import AssumedFolder, Record
+from adapters.fourhse.wire import AssumedFolder, FolderNotShownError, Record
 from adapters.ids import Ref
 from adapters.transport.call import vendor_status
 
@@ -24,7 +23,7 @@ from adapters.transport.call import vendor_status
 _MAY_NOT_SURVIVE_A_URL = re.compile(r"[%+;\\\x00-\x1f\ufffd]|//|/[.\s]|\s(/|\Z)")
 
 
-class Lookup:
+class PathLookup:
     def __init__(self, storage: Storage, history: FolderHistory | None = None) -> None:
         self._history = history
         self._storage = storage
@@ -111,7 +110,7 @@ class Lookup:
 
         `quickly` is for a name that `view` has just denied without the slash.
         """
-        with suppress(FolderNotShown):
+        with suppress(FolderNotShownError):
             if record := await self._storage.view(folder, exactly=quickly):
                 self._shows_folders |= record.is_folder
                 return record

@@ -11,11 +11,10 @@ from functools import partial
 from adapters.errors import GatewayError, NotFound, OutcomeUnknown, VendorForbidden, VendorRejected
 from adapters.fourhse import paths, wire
 from adapters.fourhse.api import FourHseApi
-from adapters.fourhse.errors import FolderNotShown
-from adapters.fourhse.index import Index
+from adapters.fourhse.index import SearchIndex
 from adapters.fourhse.settings import OTHER_STYLE, IdStyle
 from adapters.fourhse.upload_forms import UploadForms, may_be_unknown_route
-from adapters.fourhse.wire import Record
+from adapters.fourhse.wire import FolderNotShownError, Record
 from adapters.model import ByteRange, Download
 from adapters.transport.call import Call, Effect, Reply, vendor_status
 
@@ -24,7 +23,7 @@ class Storage:
     def __init__(self, api: FourHseApi, id_style: IdStyle | None) -> None:
         self._api = api
         self.concurrent_reads = api.concurrent_reads
-        self.index = Index(api)
+        self.index = SearchIndex(api)
         self.create = UploadForms(api, id_style, partial(self.delete, force=False)).create
         self.id_style = id_style  # None until a view has shown which one works
         self._has_viewed = False
@@ -44,7 +43,7 @@ class Storage:
                     if record := await self.view_in(style, spelling, is_folder=path.endswith("/")):
                         self.id_style, self._has_viewed = style, True
                         return record
-                except FolderNotShown as error:
+                except FolderNotShownError as error:
                     refusal = error
         if refusal:
             raise refusal
@@ -110,7 +109,7 @@ class Storage:
         try:
             reply = await self._api.confirm(prepare(style))
         except (NotFound, VendorRejected) as error:
-            if self._change_style or not _missed_its_id(error):
+            if self._change_style or not _is_wrong_id_style(error):
                 raise
             style = OTHER_STYLE[style]
             reply = await self._api.confirm(prepare(style))
@@ -143,7 +142,7 @@ def missing() -> NotFound:
     return NotFound("4hse has nothing at this path. A rename or move gives a new id.")
 
 
-def _missed_its_id(error: NotFound | VendorRejected) -> bool:
+def _is_wrong_id_style(error: NotFound | VendorRejected) -> bool:
     """Whether the server lacks the route, or looked for the id elsewhere."""
     message = (error.vendor and error.vendor.message) or ""
     is_about_id = message.endswith("parameters: id")

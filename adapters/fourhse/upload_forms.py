@@ -15,7 +15,7 @@ from adapters.model import Content
 from adapters.transport.bodies import Form
 from adapters.transport.call import Effect, vendor_status
 
-File = tuple[str, Content]  # with its media type
+TypedContent = tuple[str, Content]  # with its media type
 
 
 class UploadForms:
@@ -31,7 +31,7 @@ class UploadForms:
         self,
         folder: str,
         name: str,
-        file: File | None = None,
+        file: TypedContent | None = None,
         *,
         replace: bool = False,
         style: IdStyle | None = None,
@@ -60,7 +60,7 @@ class UploadForms:
             raise refusal from None
 
     async def _send(
-        self, style: IdStyle, folder: str, name: str, file: File | None, replace: bool
+        self, style: IdStyle, folder: str, name: str, file: TypedContent | None, replace: bool
     ) -> Record:
         route, path = (
             (paths.encoded(folder), name) if style == "path" else ("create", folder + name)
@@ -78,21 +78,21 @@ class UploadForms:
         if paths.same_path(paths.split(record.attachment_path)[0], folder):
             self._style, self._proven = style, True
             return record
-        strays = (f"create/{name}", f"create{folder}{name}") if style == "query" else ()
-        if any(paths.same_path(record.attachment_path, stray) for stray in strays):
-            raise await self._misread(record)
+        misplaced = (f"create/{name}", f"create{folder}{name}") if style == "query" else ()
+        if any(paths.same_path(record.attachment_path, each) for each in misplaced):
+            raise await self._remove_misplaced(record)
         raise OutcomeUnknown(
             "4hse created the attachment in another folder than the one asked for. Remove it "
             "there, and set the connection's `id_style` to the other value."
         )
 
-    async def _misread(self, stray: Record) -> OutcomeUnknown:
+    async def _remove_misplaced(self, record: Record) -> OutcomeUnknown:
         """The server took `create` for a folder's name, so the documented form is its own."""
         self._style, self._proven = "path", True
         left = "Remove it there"
-        if stray.is_likely_file:
+        if record.is_likely_file:
             with suppress(GatewayError):
-                await self._remove(stray.attachment_path)
+                await self._remove(record.attachment_path)
                 left = "The gateway has asked it to remove the file. See what is left there"
         return OutcomeUnknown(
             f"4hse created the attachment below /create/, not where it was asked to. {left}, take "

@@ -10,11 +10,11 @@ from adapters.errors import (
     GatewayError,
     HasLinks,
     TokenRejected,
+    VendorMisbehaved,
     VendorRejected,
     VendorReport,
 )
 from adapters.fourhse import paths, previews
-from adapters.fourhse.errors import EmptyPreview, FolderNotShown
 from adapters.fourhse.previews import shows_no_links
 from adapters.ids import Ref
 from adapters.model import Attachment, Presumed
@@ -26,6 +26,14 @@ _FOLDER_SIZES = (None, 0, 4096)  # PHP's filesize() gives the last for a directo
 _FILE_EXTENSION = re.compile(r"[^/]\.[A-Za-z][A-Za-z0-9]{2,3}\Z")  # not the end of "Acme S.p.A"
 _ANY_TYPE = "application/octet-stream"
 _MAX_SIZE_DIGITS = 18
+
+
+class EmptyPreviewError(HasLinks):
+    """4hse answered a delete with a preview whose list of links is empty, and deleted nothing."""
+
+
+class FolderNotShownError(VendorMisbehaved):
+    """The `view` route refused a folder. The folder may exist all the same."""
 
 
 class Record(Struct):
@@ -144,7 +152,7 @@ def translate(reply: Reply) -> GatewayError:
 def translate_folder_view(reply: Reply) -> GatewayError:
     error = translate(reply)
     if reply.status in (403, 500, 501):  # how a server may say that it views only files
-        return FolderNotShown(error.detail, error.vendor)
+        return FolderNotShownError(error.detail, error.vendor)
     return error
 
 
@@ -167,7 +175,7 @@ def has_links(reply: Reply) -> HasLinks:
     cause = "The attachment is linked to entities"
     if not body:
         cause = "4hse held the delete back as it does for links, and named none"
-    return (EmptyPreview if shows_no_links(body) else HasLinks)(
+    return (EmptyPreviewError if shows_no_links(body) else HasLinks)(
         f"{cause}. Unlink it, or delete it with force=true.",
         VendorReport(reply.status, _message(preview), preview),
     )

@@ -42,9 +42,7 @@ from adapters.model import (
 )
 from adapters.positions import chain, head
 from adapters.transport.bodies import Form
-from adapters.transport.client import Transport
 
-_MISSING = "hh.ru has no such image for this applicant."
 _EXTENSIONS = {"image/jpeg": "jpg", "image/png": "png", "image/psd": "psd"}
 
 
@@ -64,7 +62,7 @@ class HhAdapter(Adapter):
     def __init__(self, settings: HhSettings, context: Context) -> None:
         self._settings = settings
         self._connection = context.connection
-        self._transport: Transport = context.transport
+        self._transport = context.transport
         self._applicant = b""
         self._images = ImageHost(settings, context.transport)
         self._concurrent_reads = ConcurrentReads(settings.rate_limit)
@@ -111,7 +109,8 @@ class HhAdapter(Adapter):
         return chain(kinds, start, self._concurrent_reads)
 
     async def get(self, ref: Ref) -> Attachment:
-        return self._remember(ref.parent, _pick(await read_artifacts(self._api, ref.parent), ref))
+        artifacts = await read_artifacts(self._api, ref.parent)
+        return self._to_attachment(ref.parent, _require_artifact(artifacts, ref))
 
     async def limits(self, parent: str) -> Limits:
         return await read_limits(self._api, parent)
@@ -128,7 +127,7 @@ class HhAdapter(Adapter):
                 raise NotReady(f"hh.ru has no {rendition} rendition of this image yet.")
             try:
                 return await self._images.download(url, span)
-            except wire.Filtered:  # or else the URL has expired
+            except wire.FilteredError:  # or else the URL has expired
                 if last_try:
                     raise
             except NotFound:
@@ -149,7 +148,7 @@ class HhAdapter(Adapter):
             form.with_file(filename, file.content_type, content),
             form.headers,
         )
-        stored = self._remember(file.parent, artifact)
+        stored = self._to_attachment(file.parent, artifact)
         if file.description is None:
             return stored
         return Presumed(**asdict(replace(stored, description=file.description)))  # not in the reply
@@ -179,7 +178,7 @@ class HhAdapter(Adapter):
 
     async def set_link(self, ref: Ref, target: str, *, linked: bool) -> None:
         existing, resume = await self._concurrent_reads.both(
-            lambda: self._linkable(ref, must_be_ready=linked),
+            lambda: self._images_for_link(ref, must_be_ready=linked),
             lambda: read_resume(self._api, target),
         )
         ids = resume.image_ids(ref.parent)
@@ -187,10 +186,10 @@ class HhAdapter(Adapter):
             ids = [*ids, ref.key] if linked else [other for other in ids if other != ref.key]
             await set_images(self._api, target, ref.parent, ids, existing)
 
-    async def _linkable(self, ref: Ref, *, must_be_ready: bool) -> dict[str, wire.Artifact]:
+    async def _images_for_link(self, ref: Ref, *, must_be_ready: bool) -> dict[str, wire.Artifact]:
         """All images of the ref's kind, of which it is one."""
         existing = await read_artifacts(self._api, ref.parent)
-        attachment = self._remember(ref.parent, _pick(existing, ref))
+        attachment = self._to_attachment(ref.parent, _require_artifact(existing, ref))
         if must_be_ready:
             attachment.require_ready()
         return existing
@@ -207,15 +206,15 @@ class HhAdapter(Adapter):
     async def _scan_kind(self, kind: str, start: Position) -> AsyncGenerator[Row, None]:
         for index, artifact in enumerate((await read_artifacts(self._api, kind)).values()):
             if index >= head(start):
-                yield Row((index,), self._remember(kind, artifact))
+                yield Row((index,), self._to_attachment(kind, artifact))
 
     async def _scan_resume(self, target: str, start: Position) -> AsyncGenerator[Row, None]:
         resume = await read_resume(self._api, target)
         images = [(kind, image) for kind in wire.KINDS for image in resume.images(kind)]
         for index in range(head(start), len(images)):
-            yield Row((index,), self._remember(*images[index]))
+            yield Row((index,), self._to_attachment(*images[index]))
 
-    def _remember(self, kind: str, artifact: wire.Artifact) -> Attachment:
+    def _to_attachment(self, kind: str, artifact: wire.Artifact) -> Attachment:
         attachment = wire.to_attachment(self._connection, kind, artifact)
         self._images.urls[self._applicant, attachment.id] = artifact.urls()
         return attachment
@@ -225,7 +224,7 @@ def _path(ref: Ref) -> str:
     return f"/artifacts/{quote(ref.key, safe='')}"
 
 
-def _pick(artifacts: dict[str, wire.Artifact], ref: Ref) -> wire.Artifact:
+def _require_artifact(artifacts: dict[str, wire.Artifact], ref: Ref) -> wire.Artifact:
     if ref.key not in artifacts:
-        raise NotFound(_MISSING)
+        raise NotFound("hh.ru has no such image for this applicant.")
     return artifacts[ref.key]

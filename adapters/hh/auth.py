@@ -19,7 +19,7 @@ from adapters.transport.oauth import Tokens, oauth_failure, token_call
 
 T = TypeVar("T")
 
-_ACCOUNT_TROUBLES = {
+_ACCOUNT_REMEDIES = {
     "account is locked": "had the account unlocked",
     "password invalidated": "renewed the expired password",
     "login not verified": "verified the account",
@@ -78,7 +78,7 @@ def _translate_refresh(reply: Reply) -> GatewayError:
     report = reply.report(f"{error}: {description}" if error else None)
     if description == "token not expired" or reply.status >= 500:
         return VendorError("hh.ru would not refresh the token yet.", report)
-    if remedy := _ACCOUNT_TROUBLES.get(description):
+    if remedy := _ACCOUNT_REMEDIES.get(description):
         return VendorAuthFailed(
             f"hh.ru refreshes no token until the applicant has {remedy} on its site. The refresh "
             "token was not used up, and will be tried again: leave the settings as they are.",

@@ -22,7 +22,7 @@ class ImageHost:
         self.urls: TTLCache[tuple[bytes, str], dict[str, str]] = TTLCache(_URLS_KEPT, _URL_SECONDS)
 
     async def download(self, url: str, span: ByteRange | None) -> Download:
-        """An expired URL gives NotFound or Filtered."""
+        """An expired URL gives NotFound or FilteredError."""
         trusted = self._transport.hosts.resolve(url, URL(self._settings.base_url))
         headers = {"User-Agent": self._settings.user_agent}
         call = Call("image", "GET", trusted, _translate, headers=headers, paced=False)
@@ -31,7 +31,7 @@ class ImageHost:
 
 def _translate(reply: Reply) -> GatewayError:
     if reply.status == 403:
-        return wire.Filtered(reply)
+        return wire.FilteredError(reply)
     if reply.status == 401:
         return NotFound("hh.ru's image host refuses the URL.", reply.report())
     return common_error("hh.ru's image host", reply, None)

@@ -9,17 +9,17 @@ from adapters.hh.artifacts import read_artifacts, read_limits
 async def probe(api: HhApi) -> str:
     try:
         photos = await read_artifacts(api, "photo")
-    except wire.Filtered:
+    except wire.FilteredError:
         raise
     except VendorForbidden as refusal:
-        raise await _explained(api, refusal) from None
+        raise await _explain_refusal(api, refusal) from None
     portfolio = await read_artifacts(api, "portfolio")
     for kind in wire.KINDS:
         await read_limits(api, kind)
     return f"listed {len(photos)} photo(s) and {len(portfolio)} portfolio image(s)"
 
 
-async def _explained(api: HhApi, refusal: VendorForbidden) -> VendorForbidden:
+async def _explain_refusal(api: HhApi, refusal: VendorForbidden) -> VendorForbidden:
     """The refusal is the same for a closed API and for an employer's token."""
     try:
         me = await api.read("me", "/me", dict)

@@ -21,7 +21,7 @@ from adapters.errors import (
 from adapters.ids import Ref
 from adapters.model import Attachment, Limits, Quota, Status
 from adapters.transport.call import Reply, common_error
-from adapters.vendor_data import salvage
+from adapters.vendor_data import convert_leniently
 
 KINDS = ("photo", "portfolio")
 RENDITIONS = ("medium", "small")
@@ -31,7 +31,7 @@ ARTIFACT_ID = re.compile(r"(?!\.\.?\Z)[^/\x00-\x1f]{1,128}")
 _STATUSES: dict[str, Status] = {"ok": "ready", "failed": "failed"}
 
 
-class Filtered(VendorForbidden):
+class FilteredError(VendorForbidden):
     """Stopped in front of the API, by a filter that lets the same request pass at other times."""
 
     retryable = True
@@ -63,7 +63,7 @@ class ArtifactPage(Struct):
 
     def artifacts(self) -> list[Artifact]:
         """Those that have an id, without any field of the wrong type."""
-        usable = list(filter(None, (salvage(item, Artifact) for item in self.items)))
+        usable = list(filter(None, (convert_leniently(item, Artifact) for item in self.items)))
         if self.items and not usable:
             raise VendorMisbehaved("hh.ru sent image records of an unknown shape.")
         return usable
@@ -171,7 +171,7 @@ def translate(reply: Reply, *, reading: bool = False) -> GatewayError:
             report,
         )
     if reply.status == 403 and not isinstance(reply.json(), dict):
-        return Filtered(reply)
+        return FilteredError(reply)
     if reply.status in (401, 403):
         return _refusal(words, report)
     if "image_too_large" in words:

@@ -13,17 +13,17 @@ from adapters.model import Content
 from adapters.transport.bodies import Envelope
 from adapters.transport.call import decode_json
 
-_MAX_SURROUNDINGS = 1 << 20
+_MAX_OUTER_JSON = 1 << 20
 _UNFINISHED_ESCAPE = re.compile(rb"\\(u[0-9a-fA-F]{0,3})?\Z")
 
 
 def embed(fields: Mapping[str, Any], key: str, content: Content) -> Content:
     """A JSON object of `fields`, with the content under `key`."""
     document = msgspec.json.encode({**fields, key: ""})
-    return Envelope(document[:-2], _Encoded(content), document[-2:])
+    return Envelope(document[:-2], _Base64Content(content), document[-2:])
 
 
-class _Encoded:
+class _Base64Content:
     def __init__(self, content: Content) -> None:
         self._content = content
         self.size = (content.size + 2) // 3 * 4
@@ -63,38 +63,38 @@ async def extract(chunks: AsyncGenerator[bytes, None], key: str) -> AsyncGenerat
 class _Decoder:
     def __init__(self, key: str) -> None:
         self._opening = re.compile(rb'"%b"\s*:\s*"' % key.encode())
-        self._surroundings = b""  # the document without the string's text
-        self._entered = self._left = self._padded = False
+        self._outer_json = b""  # the document without the string's text
+        self._string_started = self._string_ended = self._padded = False
         self._escape = b""
         self._digits = b""
 
     def feed(self, chunk: bytes) -> bytes:
-        if self._left:
-            self._surround(chunk)
+        if self._string_ended:
+            self._add_outer_json(chunk)
             return b""
-        if not self._entered:
-            seen = self._surroundings + chunk
+        if not self._string_started:
+            seen = self._outer_json + chunk
             match = self._opening.search(seen)
             if not match:
-                self._surround(chunk)
+                self._add_outer_json(chunk)
                 return b""
-            self._entered = True
-            self._surroundings, chunk = seen[: match.end()], seen[match.end() :]
+            self._string_started = True
+            self._outer_json, chunk = seen[: match.end()], seen[match.end() :]
         text, quote, after = chunk.partition(b'"')
         if quote:
-            self._left = True
-            self._surround(quote + after)
+            self._string_ended = True
+            self._add_outer_json(quote + after)
         return self._decode(self._unescape(text))
 
     def finish(self) -> bytes:
-        if not self._left or self._escape:
+        if not self._string_ended or self._escape:
             raise ValueError("the string never ends")
-        decode_json(self._surroundings, Any)
+        decode_json(self._outer_json, Any)
         return self._decode(b"=" * (-len(self._digits) % 4))
 
-    def _surround(self, data: bytes) -> None:
-        self._surroundings += data
-        if len(self._surroundings) > _MAX_SURROUNDINGS:
+    def _add_outer_json(self, data: bytes) -> None:
+        self._outer_json += data
+        if len(self._outer_json) > _MAX_OUTER_JSON:
             raise ValueError("too much besides the file")
 
     def _unescape(self, text: bytes) -> bytes:

@@ -7,7 +7,7 @@ from contextlib import aclosing
 from adapters.model import Content
 
 
-class FixedContent:
+class BytesContent:
     """A few bytes of an adapter's own."""
 
     replayable = True

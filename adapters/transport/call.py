@@ -23,7 +23,7 @@ from adapters.errors import (
     VendorReport,
 )
 from adapters.model import Content
-from adapters.transport.json_text import as_text, repaired
+from adapters.transport.json_text import repair_json
 
 Query = Mapping[str, str | int | None]
 _LONGEST_RETRY_AFTER = 86400
@@ -125,7 +125,7 @@ def decode_json(body: bytes, into: Any) -> Any:
         return msgspec.json.decode(body, type=into, strict=False)
     except (msgspec.DecodeError, UnicodeDecodeError):
         # One badly encoded description must not make a whole list unreadable.
-        return msgspec.json.decode(repaired(as_text(body)), type=into, strict=False)
+        return msgspec.json.decode(repair_json(body), type=into, strict=False)
 
 
 def encode_query(query: Query) -> str:

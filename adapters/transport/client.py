@@ -24,10 +24,10 @@ from adapters.transport.call import Call, Effect, Reply, decode_json, vendor_sta
 from adapters.transport.delivery import Delivery, SourceFailed
 from adapters.transport.downloads import as_download
 from adapters.transport.hosts import HostPolicy, same_origin
-from adapters.transport.json_text import whole_items
+from adapters.transport.json_text import complete_items
 from adapters.transport.network import Connector, Network
 from adapters.transport.redaction import redact
-from adapters.transport.replies import read_body, read_start
+from adapters.transport.replies import read_body, read_up_to
 from adapters.transport.retries import with_retries
 
 T = TypeVar("T")
@@ -35,10 +35,10 @@ Consumer = Callable[[aiohttp.ClientResponse], Awaitable[T]]
 
 _MAX_REPLY = 64 << 20
 _MAX_ERROR_REPLY = 1 << 20
-_READ_AHEAD = 16 << 10  # far below one read, so that aiohttp never holds two and joins them
+_READ_BUFFER_SIZE = 16 << 10  # far below one read, so that aiohttp never holds two and joins them
 _MAX_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
-_REPEATING_REDIRECTS = (307, 308)
+_METHOD_PRESERVING_REDIRECTS = (307, 308)
 
 ABANDONED = 0  # the status of a call that the gateway broke off, through no fault of the vendor
 
@@ -104,12 +104,12 @@ class Transport:
         """
 
         async def consume(response: aiohttp.ClientResponse) -> tuple[T, bool]:
-            body = await read_start(response, limit)
-            if cut := len(body) > limit:
+            body = await read_up_to(response, limit)
+            if truncated := len(body) > limit:
                 response.close()
-                body = whole_items(body, key)
+                body = complete_items(body, key)
             response.release()
-            return _decoded(body, into, response.status), cut
+            return _decoded(body, into, response.status), truncated
 
         return await self._perform(call, consume)
 
@@ -153,7 +153,7 @@ class Transport:
         delivery = Delivery(session, self._network, self._settings.timeout)
         response = None
         try:
-            response = await self._follow(call, delivery)
+            response = await self._follow_redirects(call, delivery)
             if response.status >= 400:
                 raise call.translate(await _read_error(response))
             if not delivery.arrived:
@@ -171,7 +171,7 @@ class Transport:
                 ) from None
             raise
 
-    async def _follow(self, call: Call, delivery: Delivery) -> aiohttp.ClientResponse:
+    async def _follow_redirects(self, call: Call, delivery: Delivery) -> aiohttp.ClientResponse:
         url, with_secrets = call.url, True
         for _ in range(_MAX_REDIRECTS + 1):
             response = await self._send(call, delivery, url, with_secrets=with_secrets)
@@ -179,7 +179,7 @@ class Transport:
             if not 300 <= response.status < 400 or (location and call.is_answer(location)):
                 return response
             response.close()
-            followed = _REDIRECTS if call.effect is Effect.READ else _REPEATING_REDIRECTS
+            followed = _REDIRECTS if call.effect is Effect.READ else _METHOD_PRESERVING_REDIRECTS
             if not location or response.status not in followed:
                 detail = "The vendor answered with a redirect that cannot be followed."
                 raise VendorMisbehaved(detail, VendorReport(response.status))
@@ -230,7 +230,7 @@ class Transport:
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
             skip_auto_headers=("Content-Type",),
-            read_bufsize=_READ_AHEAD,
+            read_bufsize=_READ_BUFFER_SIZE,
             headers={"User-Agent": "attachment-gateway", "Connection": "keep-alive"},
         )
 

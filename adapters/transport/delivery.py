@@ -34,7 +34,7 @@ class Delivery:
         self._session = session
         self._network = network
         self._timeout = timeout
-        self._stall: asyncio.Timeout | None = None
+        self._stall_timeout: asyncio.Timeout | None = None
         self._source_error: Exception | None = None
         self.arrived = False
 
@@ -53,11 +53,13 @@ class Delivery:
                 "Nothing was stored; send it again."
             )
         else:
-            data, self.arrived = self._watched(call.body), False
+            data, self.arrived = self._tracked_chunks(call.body), False
             headers["Content-Length"] = str(call.body.size)
         try:
             # aiohttp times only reads, so a vendor that stops reading would hold us for ever.
-            async with asyncio.timeout(None) if call.stream else nullcontext() as self._stall:
+            async with (
+                asyncio.timeout(None) if call.stream else nullcontext() as self._stall_timeout
+            ):
                 return await self._session.request(
                     call.method,
                     url,
@@ -65,14 +67,14 @@ class Delivery:
                     data=data,
                     allow_redirects=False,
                     proxy=self._network.proxy_for(url),
-                    middlewares=(self._translate_early,),
+                    middlewares=(self._prevent_resend,),
                 )
         except NETWORK_ERRORS as cause:
             raise self._failure(cause, url) from None
         finally:
-            self._stall = None
+            self._stall_timeout = None
 
-    async def _translate_early(
+    async def _prevent_resend(
         self, request: aiohttp.ClientRequest, handler: aiohttp.ClientHandlerType
     ) -> aiohttp.ClientResponse:
         # Left to itself, aiohttp repeats a PUT or DELETE whose connection drops. Bullhorn creates
@@ -89,20 +91,20 @@ class Delivery:
             self.arrived = False
         return network_error(cause, url.host)
 
-    async def _watched(self, content: Content) -> AsyncGenerator[bytes, None]:
+    async def _tracked_chunks(self, content: Content) -> AsyncGenerator[bytes, None]:
         remaining = content.size
         try:
             async with aclosing(content.chunks()) as chunks:
                 async for chunk in chunks:
                     remaining -= len(chunk)
                     self.arrived = remaining <= _CLOSING_BYTES
-                    self._expect_progress(asyncio.get_running_loop().time() + self._timeout)
+                    self._set_stall_deadline(asyncio.get_running_loop().time() + self._timeout)
                     yield chunk
-                    self._expect_progress(None)
+                    self._set_stall_deadline(None)
         except Exception as error:
             self._source_error = error
             raise
 
-    def _expect_progress(self, deadline: float | None) -> None:
-        if self._stall is not None and not self._stall.expired():
-            self._stall.reschedule(deadline)
+    def _set_stall_deadline(self, deadline: float | None) -> None:
+        if self._stall_timeout is not None and not self._stall_timeout.expired():
+            self._stall_timeout.reschedule(deadline)

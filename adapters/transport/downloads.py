@@ -12,7 +12,7 @@ from adapters.transport.large_reads import LONG_BODY, LargeReads
 from adapters.transport.replies import body_chunks, is_compressed
 
 _CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,19})-([0-9]{1,19})/([0-9]{1,19})")
-_WORTH_A_CONNECTION = 32 << 20
+_BYPASS_PARSER_SIZE = 32 << 20
 
 
 async def as_download(response: aiohttp.ClientResponse, span: ByteRange | None) -> Download | None:
@@ -33,7 +33,7 @@ async def as_download(response: aiohttp.ClientResponse, span: ByteRange | None) 
     head = await anext(rest, b"")
     etag = headers.get("ETag", "")
     return Download(
-        chunks=_joined(head, rest),
+        chunks=_prepend(head, rest),
         close=response.close,
         offset=offset,
         size=size,
@@ -58,17 +58,17 @@ def _read_in_large_pieces(response: aiohttp.ClientResponse) -> None:
     def through_parser(view: memoryview) -> None:
         protocol.data_received(bytes(view))
 
-    def past_parser(view: memoryview) -> None:
+    def bypass_parser(view: memoryview) -> None:
         protocol.start_timeout()
         content.feed_data(bytes(view[: length - content.total_bytes]))
         if content.total_bytes == length:
             content.feed_eof()
 
     # aiohttp's parser copies each piece again. Once passed by, it cannot read another reply.
-    unparsed = length >= _WORTH_A_CONNECTION and "Transfer-Encoding" not in response.headers
-    if unparsed:
+    bypass = length >= _BYPASS_PARSER_SIZE and "Transfer-Encoding" not in response.headers
+    if bypass:
         protocol.force_close()
-    content.on_eof(LargeReads(transport, past_parser if unparsed else through_parser).end)
+    content.on_eof(LargeReads(transport, bypass_parser if bypass else through_parser).end)
 
 
 def _extent(
@@ -89,7 +89,7 @@ def _extent(
     return (first, size) if covered and consistent else None
 
 
-async def _joined(chunk: bytes, rest: AsyncGenerator[bytes, None]) -> AsyncGenerator[bytes, None]:
+async def _prepend(chunk: bytes, rest: AsyncGenerator[bytes, None]) -> AsyncGenerator[bytes, None]:
     async with aclosing(rest):
         while chunk:
             yield chunk

@@ -13,12 +13,9 @@ _READER = json.JSONDecoder(
 _BETWEEN_ITEMS = re.compile(r"[\s,]*")
 
 
-def as_text(body: bytes) -> str:
-    return body.decode("utf-8-sig", "replace")
-
-
-def repaired(text: str) -> str:
+def repair_json(body: bytes) -> str:
     """Valid JSON for a document with lone surrogates, bare control characters or NaN in it."""
+    text = body.decode("utf-8-sig", "replace")
     try:
         rewritten = json.dumps(_READER.decode(text), ensure_ascii=False)
     except (ValueError, RecursionError):
@@ -26,7 +23,7 @@ def repaired(text: str) -> str:
     return rewritten.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
-def whole_items(start: bytes, key: str) -> bytes:
+def complete_items(start: bytes, key: str) -> bytes:
     """A document with those items of the array under `key` that end within `start`."""
     text = start.decode("latin-1")  # a character for each byte, which is enough to find the ends
     opening = re.search(rf'"{key}"\s*:\s*\[', text)

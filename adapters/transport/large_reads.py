@@ -14,11 +14,11 @@ _SMALLEST_PIECE = 64 << 10
 _ALL_PIECES_TOGETHER = 4 << 20
 _TLS_RECORD = 17 << 10
 _TLS_READ = (256 << 10) + _TLS_RECORD  # the most that uvloop decrypts at once
-_FILLING_SECONDS = 0.005  # for which a piece waits for further reads
-_WORTH_WAITING = 8 << 20  # a body's last piece waits too, which a short one would feel
+_FILL_SECONDS = 0.005  # for which a piece waits for further reads
+_FILL_AFTER_BYTES = 8 << 20  # a body's last piece waits too, which a short one would feel
 
 
-class _Shared(threading.local):
+class _SharedBuffer(threading.local):
     """One buffer serves all, since each piece is handed on before another reader's begins."""
 
     def __init__(self) -> None:
@@ -35,7 +35,7 @@ class _Shared(threading.local):
         return min(max(share, _SMALLEST_PIECE), _LARGEST_PIECE)
 
 
-_shared = _Shared()
+_shared = _SharedBuffer()
 
 
 class LargeReads(asyncio.BufferedProtocol):
@@ -60,28 +60,28 @@ class LargeReads(asyncio.BufferedProtocol):
     def get_buffer(self, sizehint: int) -> memoryview:
         if not self._filled:
             if _shared.filling is not None:
-                _shared.filling._hand_on()
+                _shared.filling._flush()
             self._piece_size = _shared.piece_size
-        room = self._piece_size - self._filled
+        free = self._piece_size - self._filled
         # The rest of a half-read last record would be dropped, like what `Connector` protects.
-        room = sizehint if room < sizehint < room + _TLS_RECORD else room
-        return _shared.buffer[self._filled : self._filled + room]
+        free = sizehint if free < sizehint < free + _TLS_RECORD else free
+        return _shared.buffer[self._filled : self._filled + free]
 
     def buffer_updated(self, nbytes: int) -> None:
         self._filled += nbytes
         self._total += nbytes
         _shared.filling = self
-        if self._total < _WORTH_WAITING or self._filled + _TLS_READ > self._piece_size:
-            self._hand_on()
+        if self._total < _FILL_AFTER_BYTES or self._filled + _TLS_READ > self._piece_size:
+            self._flush()
         elif self._timer is None:
-            self._timer = asyncio.get_running_loop().call_later(_FILLING_SECONDS, self._hand_on)
+            self._timer = asyncio.get_running_loop().call_later(_FILL_SECONDS, self._flush)
 
     def eof_received(self) -> bool | None:
-        self._hand_on()
+        self._flush()
         return self._protocol.eof_received()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._hand_on()
+        self._flush()
         _shared.readers.discard(self)
         self._protocol.connection_lost(exc)
 
@@ -91,7 +91,7 @@ class LargeReads(asyncio.BufferedProtocol):
     def resume_writing(self) -> None:
         self._protocol.resume_writing()
 
-    def _hand_on(self) -> None:
+    def _flush(self) -> None:
         if self._timer is not None:
             self._timer.cancel()
             self._timer = None

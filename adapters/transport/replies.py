@@ -39,13 +39,13 @@ def body_chunks(response: aiohttp.ClientResponse) -> AsyncGenerator[bytes, None]
 
 
 async def read_body(response: aiohttp.ClientResponse, limit: int) -> bytes:
-    body = await read_start(response, limit)
+    body = await read_up_to(response, limit)
     if len(body) > limit:
         raise VendorMisbehaved(f"The vendor's reply is larger than {limit} bytes.")
     return body
 
 
-async def read_start(response: aiohttp.ClientResponse, limit: int) -> bytes:
+async def read_up_to(response: aiohttp.ClientResponse, limit: int) -> bytes:
     """The whole body, or else a little more than `limit` bytes of it."""
     body = bytearray()
     async with aclosing(body_chunks(response)) as chunks:

@@ -16,8 +16,8 @@ T = TypeVar("T")
 BUDGET_SECONDS = 8
 MAX_ATTEMPTS = 4
 MAX_ATTEMPTS_AFTER_TIMEOUT = 2
-_FIRST_PAUSE = 0.1
-_THROTTLED_PAUSE = 1.0  # what Bullhorn asks for; the others name no figure
+_FIRST_BACKOFF = 0.1
+_THROTTLED_BACKOFF = 1.0  # what Bullhorn asks for; the others name no figure
 
 
 async def with_retries(
@@ -45,7 +45,7 @@ def _policy(call: Call, started: float) -> "AsyncRetrying":
     """
     from tenacity import AsyncRetrying  # an idle replica is spared its memory
 
-    def worth_repeating(state: "RetryCallState") -> bool:
+    def should_retry(state: "RetryCallState") -> bool:
         error = _error(state)
         if error is None or not error.retryable or state.attempt_number >= MAX_ATTEMPTS:
             return False
@@ -62,15 +62,15 @@ def _policy(call: Call, started: float) -> "AsyncRetrying":
         spent = time.monotonic() - started if call.stream is None else state.idle_for
         return spent + state.upcoming_sleep >= BUDGET_SECONDS
 
-    return AsyncRetrying(retry=worth_repeating, wait=_pause, stop=out_of_time, reraise=True)
+    return AsyncRetrying(retry=should_retry, wait=_backoff, stop=out_of_time, reraise=True)
 
 
-def _pause(state: "RetryCallState") -> float:
+def _backoff(state: "RetryCallState") -> float:
     error = _error(state)
-    jitter = random.uniform(0.5, 1.5) * _FIRST_PAUSE * 2.0 ** (state.attempt_number - 1)
+    jitter = random.uniform(0.5, 1.5) * _FIRST_BACKOFF * 2.0 ** (state.attempt_number - 1)
     if error is not None and error.retry_after is not None:
         return error.retry_after + jitter
-    return jitter + (_THROTTLED_PAUSE if isinstance(error, RateLimited) else 0)
+    return jitter + (_THROTTLED_BACKOFF if isinstance(error, RateLimited) else 0)
 
 
 def _error(state: "RetryCallState") -> GatewayError | None:

@@ -11,18 +11,17 @@ from adapters.errors import (
     VendorRejected,
 )
 from adapters.fourhse import paths, previews, wire
-from adapters.fourhse.errors import EmptyPreview
-from adapters.fourhse.lookup import Lookup
+from adapters.fourhse.lookup import PathLookup
 from adapters.fourhse.storage import Storage
-from adapters.fourhse.wire import Record
+from adapters.fourhse.wire import EmptyPreviewError, Record
 from adapters.transport.call import Reply
 
 _FOLDER = {"type": "folder"}
 _UNCONFIRMED = "4hse did not confirm the delete. Look before you repeat it."
 
 
-class Deleting:
-    def __init__(self, storage: Storage, lookup: Lookup) -> None:
+class Deleter:
+    def __init__(self, storage: Storage, lookup: PathLookup) -> None:
         self._storage = storage
         self._index = storage.index
         self._lookup = lookup
@@ -58,7 +57,7 @@ class Deleting:
     async def _delete(self, record: Record, force: bool) -> None:
         try:
             await self._send(record, force=force)
-        except EmptyPreview:
+        except EmptyPreviewError:
             # Some servers preview every unforced delete, linked or not.
             with suppress(NotFound):
                 await self._send(record, force=True)
