@@ -1,4 +1,4 @@
-"""Runs reads side by side, within the connection's `rate_limit`."""
+"""Runs vendor reads concurrently, within the connection's `rate_limit`."""
 
 import asyncio
 import math
@@ -15,14 +15,14 @@ T = TypeVar("T")
 U = TypeVar("U")
 Read = Callable[[], Awaitable[T]]
 
-MAX_AHEAD = 10  # reads that run beside the one that is waited for
-_PREFETCH_SECONDS = 0.5  # how much of `rate_limit` all reads that run ahead may hold
+MAX_AHEAD = 10  # reads that are prefetched while the caller awaits the current one
+_PREFETCH_SECONDS = 0.5  # prefetches may use this many seconds' worth of `rate_limit`
 _RETRY_SECONDS = 2
 _SHORTEST_PAUSE = 0.02
 
 
 class ConcurrentReads:
-    """One for each connection."""
+    """Prefetches reads. A connection has one instance, so all its requests share the limit."""
 
     def __init__(self, rate_limit: float = 0) -> None:
         self._rate_limit = rate_limit
@@ -32,7 +32,7 @@ class ConcurrentReads:
     async def in_order(
         self, reads: Iterable[Read[T]], ahead: Callable[[], int] = lambda: MAX_AHEAD
     ) -> AsyncGenerator[T, None]:
-        """Yield each read's result. `ahead` says how many more are worth starting by now."""
+        """Yield each read's result in order. `ahead` returns how many to prefetch at the moment."""
         waiting = deque(reads)
         started: deque[asyncio.Future[T]] = deque()
         try:
@@ -59,7 +59,7 @@ class ConcurrentReads:
         sources: Sequence[AsyncGenerator[T, None]],
         ahead: Callable[[], int] = lambda: MAX_AHEAD,
     ) -> AsyncGenerator[T, None]:
-        """Yield from one source after another. Only a source's first item is prefetched."""
+        """Yield the items of each source in turn. Only a source's first item is prefetched."""
 
         async def read_first(
             source: AsyncGenerator[T, None],

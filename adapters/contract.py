@@ -1,4 +1,4 @@
-"""What an adapter must do, what it declares, and what it is handed."""
+"""The adapter interface, the capabilities that an adapter declares, and its context."""
 
 from abc import abstractmethod
 from collections.abc import AsyncGenerator, Callable
@@ -65,12 +65,12 @@ class Capabilities(Struct, frozen=True, kw_only=True):
 
 
 class FolderHistory(Protocol):
-    """What all replicas have lately done to folders, for a vendor whose index may lag."""
+    """The folders that any replica changed recently, for a vendor whose index may lag."""
 
     async def record_made(self, folder: str) -> None: ...
 
     async def spellings(self, folder: str) -> dict[str, bool]:
-        """Each Unicode spelling of the folder that was written to (true) or removed (false)."""
+        """Map each Unicode spelling of the folder to true (written to) or false (removed)."""
 
 
 @dataclass(frozen=True)
@@ -81,23 +81,24 @@ class Context:
     transport: Transport
     sessions: Callable[[SignIn], Sessions]
     spool: Callable[[AsyncGenerator[bytes, None]], AbstractAsyncContextManager[Content]]
-    # A lock across replicas for a short step. Names that differ only in Unicode form share one.
+    # Takes a short lock across replicas. Names that differ only in Unicode form share a lock.
     alone: Callable[[str], AbstractAsyncContextManager[object]] = nullcontext
     folder_history: FolderHistory | None = None
 
 
 class Adapter(Protocol):
-    """One vendor account. Arguments have passed the `parse_` and `check_` methods.
+    """Translates the gateway's operations to the calls of one vendor account.
 
-    The methods with a body are optional: `capabilities` says which are overridden.
+    Every argument has already passed the `parse_` and `check_` methods. The methods that are not
+    abstract are optional, and `capabilities` says which of them the adapter overrides.
     """
 
     capabilities: Capabilities
     index_may_lag: bool = False  # `scan` can miss a write that `get` already shows
-    update_resends_content: bool = False  # so `update` needs the path lock, as `replace` does
+    update_resends_content: bool = False  # if true, `update` takes the path lock like `replace`
     sizes_are_exact: bool = True  # a listed `size` is the length of the content
     vendor_filters: Names = ()  # the filters with which `scan` costs fewer calls
-    erasure_leaves: Names = ("The vendor's own backups",)  # for the receipt of an erasure
+    erasure_leaves: Names = ("The vendor's own backups",)  # an erasure's receipt lists these
 
     @abstractmethod
     def parse_parent(self, text: str) -> str:
@@ -109,7 +110,7 @@ class Adapter(Protocol):
 
     @abstractmethod
     async def probe(self) -> str:
-        """Sign in and read something, changing nothing. Say what was seen."""
+        """Sign in and read something without changing it. Return a summary for `check`."""
 
     @abstractmethod
     def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
@@ -140,48 +141,48 @@ class Adapter(Protocol):
     async def delete(self, ref: Ref, *, force: bool, recursive: bool) -> None: ...
 
     def check_fields(self, parent: str, fields: Names) -> None:
-        """Raise Unsupported if this parent cannot hold a field that the vendor's others can."""
+        """Raise Unsupported for a field that the vendor has, but not on this parent."""
 
     def file_name(self, attachment: Attachment) -> str:
-        """The name to save the content under."""
+        """Return the name under which a download is saved."""
         return attachment.name
 
     async def update_known(self, current: Attachment, changes: Changes) -> Attachment:
-        """As `update`, for what `get` has just returned, so that it need not be read again."""
+        """Update an attachment that `get` has just returned, without reading it again."""
         return await self.update(current.ref, changes)
 
     async def delete_known(self, known: Attachment, *, force: bool, recursive: bool) -> None:
-        """As `delete`, for what the vendor showed under this id within the cache's `ttl`."""
+        """Delete an attachment that the vendor showed within the cache's `ttl`."""
         await self.delete(known.ref, force=force, recursive=recursive)
 
     def parse_wildcard(self, text: str) -> str | None:
-        """The canonical form of a parent that stands for many and ends in `/*`, else None.
+        """Return the canonical form of a wildcard parent such as `Candidate/*`, or else None.
 
-        `scan` takes one as its only parent, and yields rows by rising number.
+        `scan` gets a wildcard as its only parent, and must then yield rows by rising numeric key.
         """
         return None
 
     def scan_after(self, wildcard: str, number: int) -> AsyncGenerator[Row, None]:
-        """A wildcard's attachments whose key is a number above this one, lowest first."""
+        """Yield the wildcard's attachments whose numeric key is above `number`, lowest first."""
         raise Unsupported("This vendor cannot list across parents.")
 
     async def highest_number(self, wildcard: str) -> int:
-        """The key of a wildcard's newest attachment, or 0."""
+        """Return the numeric key of the wildcard's newest attachment, or 0 if it has none."""
         raise Unsupported("This vendor cannot list across parents.")
 
     async def require_folder(self, folder: str) -> None:
-        """Raise NotFound for a folder that does not exist, and so lists as empty."""
+        """Raise NotFound if the folder does not exist. `scan` lists a missing folder as empty."""
 
     def is_root(self, parent: str) -> bool:
-        """Whether this parent holds all the others."""
+        """Return whether this parent contains every other parent."""
         return parent == "/"
 
     async def hidden_files(self, parent: str) -> list[Attachment]:
-        """Files that the vendor keeps and `scan` leaves out. It may give listed ones too."""
+        """Return the files that the vendor keeps but `scan` omits. Listed ones may be included."""
         return []
 
     async def erase(self, attachment: Attachment) -> ErasureResult:
-        """Remove a listed or hidden attachment for good. Return only once a read has shown it."""
+        """Remove a listed or hidden attachment for good, and confirm the removal with a read."""
         with suppress(NotFound, OutcomeUnknown):  # the read below shows the result
             await self.delete_known(attachment, force=True, recursive=True)
         with suppress(NotFound):
@@ -190,7 +191,7 @@ class Adapter(Protocol):
         return "deleted"
 
     async def find_parents(self, search: ParentSearch) -> list[FoundParent]:
-        """Every live record that truly matches. Raise Unsupported if some might be missing."""
+        """Return every live record that matches. Raise Unsupported if some might be missing."""
         raise Unsupported("This vendor cannot search for parents.")
 
     async def replace(self, current: Attachment, content_type: str, content: Content) -> Attachment:
@@ -211,11 +212,13 @@ class Adapter(Protocol):
         raise Unsupported("This vendor has no links.")
 
     def for_caller(self, token: str) -> "Adapter":
-        """The same connection, seen through a vendor token that the caller sent."""
+        """Return an adapter for the same connection that uses the caller's own vendor token."""
         raise Unsupported("This vendor takes no token from the caller.")
 
 
 @dataclass(frozen=True)
 class Vendor:
+    """Pairs a vendor's settings class with the factory of its adapter."""
+
     settings: type[ConnectionSettings]
     adapter: Callable[[Any, Context], Adapter]

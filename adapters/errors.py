@@ -58,7 +58,7 @@ class AlreadyExists(GatewayError):
 
 
 class NotAFolder(AlreadyExists):
-    """A file stands where a folder is needed, so no other name for the upload would help."""
+    """A file has the path of a folder that is needed, so renaming the upload would not help."""
 
 
 class HasLinks(GatewayError):
@@ -157,7 +157,7 @@ class TokenRejected(VendorAuthFailed):
 
 
 class OutcomeUnknown(GatewayError):
-    """A write that the vendor may or may not have applied."""
+    """The vendor may or may not have applied a write."""
 
     code = "outcome_unknown"
 
@@ -185,7 +185,7 @@ class Unscannable(Infected):
 
 
 class NotIndexed(NotFound):
-    """Only the vendor's index could be asked, and it may lag behind a write."""
+    """The vendor's index lacks the item. The index may lag, so the item may still exist."""
 
 
 class Erased(GatewayError):

@@ -7,7 +7,7 @@ _CALLS_TO_SKIP = 20
 
 
 class ExpiringFlag:
-    """True for a while after each call of `seen`."""
+    """A flag that is true for `seconds` after each call of `set`."""
 
     def __init__(self, seconds: float = _SECONDS) -> None:
         self._seconds = seconds
@@ -24,7 +24,10 @@ class ExpiringFlag:
 
 
 class CircuitBreaker:
-    """Guards a route that has a costlier fallback. After a failure, it is skipped for a while."""
+    """Skips a failing vendor feature in favour of its costlier fallback.
+
+    An open breaker closes again after `_CALLS_TO_SKIP` calls or `_SECONDS`, whichever is first.
+    """
 
     def __init__(self, *, failures_tolerated: int = 0) -> None:
         self._tolerated = failures_tolerated
@@ -37,7 +40,7 @@ class CircuitBreaker:
         return bool(self._skips_left and self._failed_recently)
 
     def allow_call(self) -> bool:
-        """Call once for each use: while the breaker is open, it counts the skipped calls."""
+        """Return whether to try the feature. Ask once per use, since skipped calls are counted."""
         if self.is_open:
             self._skips_left -= 1
             return False

@@ -51,7 +51,7 @@ def to_base64url(data: bytes) -> str:
 
 
 def from_base64url(text: str) -> bytes:
-    """Decode the one spelling that `to_base64url` gives; any other raises ValueError."""
+    """Decode exactly what `to_base64url` produces. Raise ValueError for any other spelling."""
     data = base64.urlsafe_b64decode(text + "==")
     if to_base64url(data) != text:
         raise ValueError("not canonical base64url")

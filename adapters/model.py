@@ -19,7 +19,7 @@ Timestamp = Annotated[str, Meta(extra_json_schema={"format": "date-time"})]
 
 
 def timestamp(moment: datetime) -> Timestamp:
-    """In UTC with milliseconds, where msgspec would write no fraction or one of six digits."""
+    """Format in UTC with milliseconds. msgspec would write no fraction, or six digits."""
     return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
@@ -60,11 +60,11 @@ decode_attachment = Decoder(Attachment).decode
 
 
 class Presumed(Attachment, kw_only=True):
-    """The result of a write that could not be read back, put together from what was sent."""
+    """The result of a write that was not read back. Its fields come from what was sent."""
 
 
 class NewFile(Struct, frozen=True, kw_only=True):
-    """Where an upload goes, and what is said about it."""
+    """The destination and metadata of an upload."""
 
     parent: str
     name: str
@@ -76,7 +76,7 @@ class NewFile(Struct, frozen=True, kw_only=True):
     read_back: bool = True  # false if the caller needs no more than the id
 
     def metadata(self) -> dict[str, Any]:
-        """The fields that the attachment will have."""
+        """Return the fields that the stored attachment will have."""
         names = ("parent", "name", "content_type", "description", "category", "external_id")
         return {name: getattr(self, name) for name in names}
 
@@ -114,7 +114,7 @@ class Search(Struct, frozen=True, kw_only=True):
 
 
 class ParentSearch(Struct, frozen=True):
-    """Which records to find: those of a type whose `filter` matches `value`."""
+    """A search for the records of one type whose `filter` field matches `value`."""
 
     type: str
     filter: ParentFilter
@@ -132,12 +132,12 @@ class FoundParent(Struct):
 
 
 class Row(Struct):
-    """A listed attachment, and a position from which a new scan will reach it soon."""
+    """A listed attachment, with a position at or shortly before it from which to resume a scan."""
 
     position: Position
     attachment: Attachment
-    ends_reply: bool = False  # going on from here costs another vendor call
-    sorted_as: str = ""  # the text by which an index that may lag has placed it
+    ends_reply: bool = False  # the next row costs another vendor call
+    sorted_as: str = ""  # the row's sort key in a vendor index that may lag
 
 
 class Quota(Struct):
@@ -166,7 +166,7 @@ class ByteRange(Struct, frozen=True):
     last: int | None = None
 
     def within(self, size: int) -> range:
-        """The offsets that this selects in a file; empty if there are none."""
+        """Return the offsets that the range selects in a file of this size, which may be none."""
         if self.first is None:
             return range(max(size - (self.last or 0), 0), size)
         return range(self.first, size if self.last is None else min(self.last + 1, size))
@@ -176,7 +176,7 @@ class ByteRange(Struct, frozen=True):
 
 
 class Content(Protocol):
-    """Bytes of known length on their way to a vendor."""
+    """A stream of bytes of known length, to be sent to a vendor."""
 
     @property
     def size(self) -> int: ...
@@ -204,5 +204,5 @@ class Download:
     content_type: str | None = None
     strong_etag: str | None = None
     framed: bool = True  # false if a cut connection would look like the end of the file
-    opening: bytes = b""  # the first few of `chunks`, where they are known already
+    opening: bytes = b""  # the first few bytes of `chunks`, if they have already been read
     last_modified: str | None = None  # as the vendor wrote it

@@ -8,12 +8,12 @@ from importlib.machinery import ModuleSpec
 from pkgutil import resolve_name
 from types import ModuleType
 
-# Here, because a program may import adapters before the gateway.
+# This table is apart from the gateway's, because a program may import `adapters` first.
 MOVED = {"adapters.scans": "adapters.positions"}
 
 
 class MovedModules(MetaPathFinder, Loader):
-    """An old path gives the very module that the new one does, with its old names added."""
+    """Imports an old path as the same module object as its new path, and adds its old names."""
 
     def __init__(self, table: Mapping[str, str]) -> None:
         self._table = table

@@ -29,12 +29,12 @@ def clean_name(name: str) -> str:
 
 
 def composed(text: str) -> str:
-    """Names that differ only in Unicode normalization are the same, and are compared so."""
+    """Return the NFC form, in which names are compared so that Unicode spelling is ignored."""
     return unicodedata.normalize("NFC", text)
 
 
 def has_dot_segment(path: str) -> bool:
-    """Whether a server could find `.` or `..` here, even one that trims or decodes twice."""
+    """Return whether a server that trims or decodes twice could find `.` or `..` in the path."""
     return any(part.strip() in (".", "..") for part in SEPARATOR.split(unquote(path)))
 
 
@@ -45,12 +45,13 @@ def split_extension(name: str) -> tuple[str, str]:
 
 
 def is_numbered_from(name: str, original: str) -> bool:
+    """Return whether `name` is a numbered form of `original`, as `cv (2).pdf` is of `cv.pdf`."""
     numbers = re.findall(r" \(([0-9]{1,9})\)", name)
     return any(composed(name) == numbered(original, int(number)) for number in numbers)
 
 
 def numbered(name: str, number: int) -> str:
-    """Make `cv (2).pdf` of `cv.pdf`, within the length limit."""
+    """Turn `cv.pdf` into `cv (2).pdf`, and shorten the stem if the name gets too long."""
     stem, extension = split_extension(name)
     ending = f" ({number}){extension}"
     return stem[: MAX_NAME_LENGTH - len(ending)] + ending

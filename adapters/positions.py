@@ -1,4 +1,4 @@
-"""Positions in a listing that is made of several others, such as one for each parent."""
+"""Chains several listings, such as one for each parent, into one that can be resumed."""
 
 from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing
@@ -14,6 +14,7 @@ _LISTINGS_AHEAD = 5
 
 
 def head(position: Position) -> int:
+    """Return the position's first number, or 0 for the empty position at the beginning."""
     return position[0] if position else 0
 
 
@@ -29,7 +30,8 @@ async def chain(
 
     reads = reads or ConcurrentReads()
     sources = [numbered(number) for number in range(head(start), len(scans))]
-    # A resumed listing is a long one. Its reader may stop inside it, so nothing is prefetched.
+    # A listing that is resumed in the middle is long, and the reader may stop inside it again. So
+    # the listings after it are not prefetched.
     for group in (sources[:1], sources[1:]) if start[1:] else (sources,):
         async with aclosing(reads.chain(group, lambda: _LISTINGS_AHEAD)) as rows:
             async for row in rows:

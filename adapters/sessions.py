@@ -1,4 +1,4 @@
-"""How an adapter signs in, and what keeps the result for it."""
+"""The interface between an adapter's sign-in and the gateway's store of vendor sessions."""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -12,17 +12,17 @@ T = TypeVar("T")
 
 
 class PasswordRefused(VendorAuthFailed):
-    """The vendor calls the password wrong, and may lock the user if it is sent much more."""
+    """The vendor refused the password, and may lock the user after several more attempts."""
 
 
 class Session(Struct, frozen=True, kw_only=True):
-    """A signed-in state. It is saved, so new fields need defaults and old ones stay."""
+    """The tokens of a sign-in. It is a stored format: keep old fields, give new ones defaults."""
 
     token: str
     refresh_token: str | None = None
     lifetime: float | None = None  # seconds; set only if renewing early is allowed
     api_url: str | None = None
-    issued_at: float = 0  # set by the keeper; 0 for a token from the settings
+    issued_at: float = 0  # set by the gateway; 0 for a token from the settings
 
     def __repr__(self) -> str:
         return "Session(...)"
@@ -30,6 +30,8 @@ class Session(Struct, frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class SignIn:
+    """Says how to get a session. `renew` receives the previous one, if there is any."""
+
     renew: Callable[[Session | None], Awaitable[Session]]
     initial: Session | None = None
     irreplaceable: bool = False  # losing a renewed session locks the account out

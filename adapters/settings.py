@@ -56,15 +56,15 @@ class ConnectionSettings(SettingsTable, kw_only=True):
             raise ValueError("`allowed_hosts` takes host names, without scheme, port or path")
 
     def urls(self) -> dict[str, str]:
-        """The configured URLs, by setting."""
+        """Return the configured URLs by the name of their setting."""
         raise NotImplementedError
 
     def secrets(self) -> tuple[str, ...]:
-        """The values that must never be shown."""
+        """Return the values that must never be shown."""
         raise NotImplementedError
 
     def account(self) -> tuple[str, ...]:
-        """What, besides the secrets, decides whose tokens these are."""
+        """Return the settings that, with the secrets, identify the account of stored tokens."""
         raise NotImplementedError
 
     def trusted_hosts(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Takes a vendor's records as they come, and keeps credentials out of `vendor_data`."""
+"""Converts vendor records leniently, and keeps credentials out of `vendor_data`."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -14,7 +14,7 @@ _URL_WITH_QUERY = re.compile(r"https?://[^\s?]+\?\S")
 
 
 def convert_leniently(record: object, into: type[S]) -> S | None:
-    """The record without the fields of the wrong type, or None if it lacks a required one."""
+    """Convert a record, dropping fields of the wrong type. Return None if one was required."""
     with suppress(msgspec.ValidationError):
         return msgspec.convert(record, into, strict=False)
     usable = {}
@@ -29,6 +29,7 @@ def convert_leniently(record: object, into: type[S]) -> S | None:
 
 
 def remaining_fields(record: Mapping[str, Any], taken: Collection[str] = ()) -> dict[str, Any]:
+    """Return the fields that are not in `taken`, without secrets and signed URLs."""
     return {
         key: _without_secrets(value)
         for key, value in record.items()

@@ -23,7 +23,7 @@ class VendorUnusable(Exception):
 
 
 def find_vendor(name: str) -> tuple[str, Vendor]:
-    """A vendor, in any letter case, with its name as it is registered. Built-in ones come first."""
+    """Return the registered name and the vendor, ignoring case. A built-in vendor wins."""
     for known, vendor in VENDORS.items():
         if known.lower() == name.lower():
             return known, vendor

@@ -144,6 +144,7 @@ class BullhornAdapter(Adapter):
         return await self._files.download(attachment, span)
 
     async def upload(self, file: NewFile, content: Content) -> Attachment:
+        # `check_fields` gets no values, so the two writes that take an `external_id` check it.
         check_external_id(file.external_id)
         if file.private:
             return await self._private.upload(file, content)
@@ -183,7 +184,7 @@ class BullhornAdapter(Adapter):
 
     async def hidden_files(self, parent: str) -> list[Attachment]:
         files = await self._eraser.all_files(Entity.parse(parent))
-        # A placeholder holds nothing to erase, and may be that of an upload that waits.
+        # A placeholder has nothing to erase, and may belong to an upload that is in progress.
         return [file for file in files if not is_placeholder(file)]
 
     async def erase(self, attachment: Attachment) -> ErasureResult:

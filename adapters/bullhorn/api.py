@@ -37,7 +37,7 @@ class BullhornApi:
         return value
 
     async def read_list(self, path: str, query: Query, max_bytes: int) -> tuple[ManyRaw, bool]:
-        """The records, and whether the reply was longer than `max_bytes` and so lacks some."""
+        """Return the records, and whether the reply was truncated at `max_bytes`."""
         return await self.call(
             lambda call: self.transport.fetch_list(call, ManyRaw, "data", max_bytes),
             "list",
@@ -81,6 +81,8 @@ class BullhornApi:
         body: bytes | Content | None = None,
         headers: dict[str, str] | None = None,
     ) -> T:
+        """Build a call and pass it to `send`, which is usually a method of the transport."""
+
         async def with_session(session: Session) -> T:
             call = _call(session, operation, method, path, query)
             call.body, call.headers = body, headers or {}
@@ -98,7 +100,10 @@ class BullhornApi:
         return await (self.concurrent_reads.run_with_retry(run) if method == "GET" else run())
 
     async def _check_address(self, session: Session, error: NotFound) -> None:
-        """Where a tenant has moved away all is 404, and only a login tells its new address."""
+        """Raise TokenRejected if the tenant has moved, so that a login finds its new address.
+
+        At an old address every route answers 404, including those that always exist.
+        """
         for path, query in _PING_ROUTES.items():
             try:
                 await self.transport.fetch(_call(session, "ping", "GET", path, query))
@@ -123,5 +128,5 @@ def _call(session: Session, operation: str, method: str, path: str, query: Query
 
 
 def _is_rest_url(url: URL) -> bool:
-    """Another data centre, as opposed to a storage host."""
+    """Return whether a redirect leads to another data centre, and not to a storage host."""
     return "/rest-services/" in url.path

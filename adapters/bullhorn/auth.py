@@ -23,7 +23,7 @@ _WRONG_PASSWORD = re.compile(
 )
 _PASSWORD_BOX = re.compile(r"type=[\"']?password")
 _TTL_MINUTES = 240  # without it, a session ends after some ten idle minutes
-_LONGEST_SESSION = 2880 * 60  # what Bullhorn's own SDK assumes; a 401 ends one sooner
+_LONGEST_SESSION = 2880 * 60  # Bullhorn's SDK assumes this; a 401 ends a session sooner
 
 
 @dataclass
@@ -129,7 +129,7 @@ def _is_sign_in_url(url: URL) -> bool:
 
 
 def _ends_authorization(location: str) -> bool:
-    """False for a redirect to another data centre."""
+    """Return whether a redirect is the result of authorize, and not a change of data centre."""
     return bool(_CODE.search(location)) or not location.partition("?")[0].endswith("/authorize")
 
 

@@ -25,7 +25,7 @@ _NAME, _DESCRIPTION, _CONTENT = "erased.txt", "Erased", b"This file was erased.\
 
 
 class _DeletedFile(Attachment, kw_only=True):
-    """One that Bullhorn has marked as deleted."""
+    """A file that Bullhorn has marked as deleted, but still keeps."""
 
 
 class Eraser:
@@ -36,7 +36,7 @@ class Eraser:
         self._pages = PageReader(api)
 
     async def all_files(self, parent: Entity, condition: str = "") -> list[Attachment]:
-        """Only `query` is sure to show the deleted ones."""
+        """List a parent's files through `query`, the only route that surely shows deleted ones."""
         where = f"{parent_field(parent.type)}.id={parent.id}{condition}"
         found, after = list[Attachment](), 0
         while True:
@@ -53,7 +53,7 @@ class Eraser:
             after = max(record.id for record in page.records)
 
     async def erase(self, file: Attachment) -> None:
-        """A file that cannot be overwritten is not deleted, since that might end the chance."""
+        """Overwrite the file, then delete it. A deleted file may be impossible to overwrite."""
         if not await self._is_overwritten(file):
             file = await self._overwrite(file)
         if not isinstance(file, _DeletedFile):
@@ -104,5 +104,5 @@ class Eraser:
         except wire.REFUSALS:
             if not isinstance(file, _DeletedFile):
                 raise
-            return file.size == len(_CONTENT)  # all that is left to see of a deleted file
+            return file.size == len(_CONTENT)  # only the size of a deleted file can be checked
         return content == _CONTENT

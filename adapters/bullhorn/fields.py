@@ -1,4 +1,4 @@
-"""Which fields to ask Bullhorn for. They differ by entity type."""
+"""The fields to request from Bullhorn, which differ by entity type."""
 
 import re
 
@@ -27,13 +27,13 @@ def parent_field(entity_type: str) -> str:
 
 
 def file_fields(entity_type: str, extra_fields: tuple[str, ...]) -> str:
-    """The `fields` parameter for a type's files. One that the type lacks would fail the call."""
+    """Build the `fields` parameter, without fields that the type lacks, which would fail a call."""
     names = (*MAPPED_FIELDS, *_FIELDS_OF_ALL, "fileType", "distribution")
     fields = {name: name for name in (*names, parent_field(entity_type))}
     for extra in extra_fields:
         name = FIELD_NAME.findall(extra)[0]
         if name == parent_field(entity_type) and not _ASKS_FOR_ID.search(extra):
-            # Naming subfields drops the id, which tells whose file this is.
+            # Naming subfields drops the parent's id, which is needed to check who owns the file.
             fields[name] = extra.replace("(", "(id,", 1)
         elif name not in MAPPED_FIELDS:
             fields[name] = extra

@@ -1,4 +1,4 @@
-"""Moves a file's bytes, raw or as base64 in JSON."""
+"""Uploads, overwrites, downloads and deletes files. Content travels raw or as base64 in JSON."""
 
 from collections.abc import Awaitable, Callable, Collection
 from typing import Any, TypeVar
@@ -57,7 +57,7 @@ class Files:
     async def overwrite(
         self, current: Attachment, wanted: Attachment, content: Content, *, allow_raw: bool
     ) -> Collection[str]:
-        """Return the names of the undocumented fields that went with the update."""
+        """Replace the content and metadata. Return the undocumented fields that were accepted."""
         fields = _update_fields(current, wanted)
         extras = {
             name: value
@@ -78,14 +78,14 @@ class Files:
                     detail = "Bullhorn refused a raw update. Send it again, and it goes as base64."
                     raise VendorError(detail, error.vendor) from None
         accepted = await self._update(_path(current), fields, extras, content, raw=False)
-        if raw:  # the file is there, so it was the route that was missing
+        if raw:  # the file exists, so the refusal meant that the raw route is missing
             self._raw_updates.record_failure()
         return accepted
 
     async def overwrite_with(
         self, current: Attachment, wanted: Attachment, content: Content, extras: Collection[str]
     ) -> None:
-        """Update in the very way that an earlier `overwrite` did, or fail."""
+        """Overwrite as base64 with exactly the undocumented fields in `extras`, or fail."""
         fields = _update_fields(current, wanted)
         fields |= {name: value for name, value in _undocumented(current).items() if name in extras}
         confirm = self._api.transport.confirm
@@ -104,14 +104,14 @@ class Files:
         *,
         raw: bool,
     ) -> Collection[str]:
-        """Send the update, and again without those of `extras` that Bullhorn objects to."""
+        """Send the update. If Bullhorn rejects some of `extras`, send it again without them."""
         try:
             confirm = self._api.transport.confirm
             await self._send(confirm, "POST", path, fields | extras, content, raw=raw)
         except VendorRejected as error:
             message = (error.vendor and error.vendor.message) or ""
             named = {name for name in extras if name in message}
-            # Bullhorn's own SDK sends `distribution`, so that one is not blamed on a guess.
+            # Bullhorn's SDK sends `distribution`, so it is dropped only if the error names it.
             dropped = named or extras.keys() - {"distribution"}
             for name in named:
                 self._undocumented_fields[name].record_failure()
@@ -165,7 +165,7 @@ def _fields(file: NewFile | Attachment) -> dict[str, str]:
 
 
 def _update_fields(current: Attachment, wanted: Attachment) -> dict[str, str]:
-    """Every field again, since Bullhorn may clear those that are left out."""
+    """Return every field, changed or not, since Bullhorn may clear those that are left out."""
     fields = _fields(wanted)
     for ours, theirs in _CLEARABLE.items():
         if getattr(current, ours) and not getattr(wanted, ours):
@@ -178,7 +178,7 @@ def _update_fields(current: Attachment, wanted: Attachment) -> dict[str, str]:
 
 
 def _undocumented(file: Attachment) -> dict[str, Any]:
-    """Values that an update could reset, though the documentation does not let it carry them."""
+    """Return the values that an update might reset, but is not documented to accept."""
     values = {name: file.vendor_data.get(name) for name in _UNDOCUMENTED}
     values["isPrivate"] = file.private
     return {name: value for name, value in values.items() if value and value != FILE_TYPE}

@@ -1,4 +1,4 @@
-"""What a parent accepts. Bullhorn may withhold any part of it, which then reads as null."""
+"""Reads a parent's limits. A value that Bullhorn withholds is null."""
 
 from contextlib import suppress
 from typing import Any

@@ -40,7 +40,10 @@ class Listing:
     async def _scan_type(
         self, parents: list[Entity], wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
-        """Parents of one type. The position remembers which way they are being read."""
+        """List parents of one type with batched ids, or one by one if that fails.
+
+        A position starts with the mode, so that a resumed scan keeps to the same one.
+        """
         refused = False
         may_batch = len(parents) > 1 and (bool(start) or self._batched_ids.allow_call())
         if may_batch and head(start) == _BATCHED:
@@ -58,7 +61,7 @@ class Listing:
                 refused = isinstance(error, VendorRejected | VendorMisbehaved)
         async with aclosing(self._scan_one_by_one(parents, wanted, start[1:])) as rows:
             async for row in rows:
-                if refused:  # these parents can be read, so it was the joining
+                if refused:  # the parents are readable, so Bullhorn refused the batching itself
                     self._batched_ids.record_failure()
                     refused = False
                 yield Row((_ONE_BY_ONE, *row.position), row.attachment, row.ends_reply)
@@ -66,7 +69,7 @@ class Listing:
     async def _scan_one_by_one(
         self, parents: list[Entity], wanted: int, start: Position
     ) -> AsyncGenerator[Row, None]:
-        """Among several parents a missing one is empty, as it is in a joined call."""
+        """List each parent in turn. A missing parent counts as empty, as in a batched call."""
         not_found: dict[Entity, NotFound] = {}
 
         async def if_present(parent: Entity, start: Position) -> AsyncGenerator[Row, None]:
@@ -85,7 +88,7 @@ class Listing:
         async with aclosing(chain(listings, start, self._api.concurrent_reads)) as rows:
             async for row in rows:
                 yield row
-        # Bullhorn has other reasons for a 404, and only a list that worked rules them out.
+        # A 404 can have other causes. If every list got one, check that a parent is really missing.
         if not_found and len(not_found) == len(listings[head(start) :]):
             parent, error = not_found.popitem()
             if await self._api.exists(parent):

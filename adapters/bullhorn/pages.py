@@ -1,4 +1,4 @@
-"""One reply of a list: how many records to ask for, and whether more may follow."""
+"""Reads one page of a list, and works out whether more pages follow."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -27,7 +27,7 @@ class ListedRecord:
     id: int
     owner: Entity | None
     is_deleted: bool
-    json: msgspec.Raw  # one emoji makes a decoded text four times as large
+    json: msgspec.Raw  # kept encoded, since one emoji makes a Python string four times as large
 
 
 @dataclass(slots=True)
@@ -44,7 +44,7 @@ class RecordPage:
         start: Position,
     ) -> Iterator[Row]:
         for position, owner, record in chosen:
-            # A reader that stopped at the row it resumed from would never get further.
+            # Never mark the row at `start`: a reader that stopped there would make no progress.
             ends_reply = record is chosen[-1][2] and not self.is_last and position != start
             yield Row(
                 position, wire.to_attachment(connection, owner, _fields(record.json)), ends_reply
@@ -52,7 +52,7 @@ class RecordPage:
 
 
 class PageReader:
-    """The replies of one route, whose cap on `count` it learns."""
+    """Reads the pages of one route, and learns that route's cap on `count`."""
 
     def __init__(self, api: BullhornApi) -> None:
         self._api = api
@@ -64,7 +64,7 @@ class PageReader:
     ) -> RecordPage:
         query = {**query, "start": start, "orderBy": "id", "showTotalMatched": "true"}
         reply, truncated = await self._api.read_list(path, {**query, "count": count}, _MAX_BYTES)
-        if truncated and not reply.data:  # the first record alone is longer
+        if truncated and not reply.data:  # the first record alone exceeds `_MAX_BYTES`
             reply = await self._api.read("list", path, {**query, "count": 1}, wire.ManyRaw)
         length = len(reply.data)
         records = [

@@ -1,7 +1,7 @@
 """Finds parents through `search/`.
 
-That route reads a Lucene index, which lags and matches phrases. So it only proposes records, and
-each is compared here with what was asked for.
+That route reads a Lucene index, which lags and matches phrases. So each hit is compared with the
+search value again before it is returned.
 """
 
 import re
@@ -81,7 +81,7 @@ class ParentFinder:
         ]
 
     async def _hits(self, entity_type: str, query: str, fields: str) -> dict[int, dict[str, Any]]:
-        """Not every tenant has the field that names a candidate's CV."""
+        """Search, and ask for a candidate's primary CV unless the tenant lacks that field."""
         if entity_type != "Candidate" or not self._primary_file.allow_call():
             return await self._all_pages(entity_type, query, fields)
         try:
@@ -97,7 +97,7 @@ class ParentFinder:
     async def _all_pages(
         self, entity_type: str, query: str, fields: str
     ) -> dict[int, dict[str, Any]]:
-        """Every hit by id. A true match may be the last, so a part of them proves nothing."""
+        """Return every hit by id. All pages are read, since the last hit may be a true match."""
         rows: dict[int, dict[str, Any]] = {}
         start, previous = 0, None
         while True:
@@ -153,7 +153,7 @@ def _lucene_query(search: ParentSearch, index: _SearchFields) -> str:
 
 
 def _quoted(text: str) -> str:
-    """Inside quotes, only these two characters have a meaning for Lucene's parser."""
+    """Quote a phrase for Lucene, which treats only backslashes and quotes in it as special."""
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
@@ -172,7 +172,7 @@ def _matches(search: ParentSearch, values: list[object]) -> bool:
 
 
 def _words(text: str) -> set[str]:
-    """Without letter case and accents, which an index may ignore too."""
+    """Split a text into words without case and accents, which the index may ignore too."""
     decomposed = unicodedata.normalize("NFKD", text.casefold())
     return set(_WORD.findall("".join(c for c in decomposed if not unicodedata.combining(c))))
 

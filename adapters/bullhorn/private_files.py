@@ -41,7 +41,7 @@ class PrivateFiles:
         self._files = files
         self._records = records
         self._listing = listing
-        # The undocumented fields of an update that was lately seen to keep a file private.
+        # The undocumented fields of the last test update that kept a placeholder private.
         self._safe_extras: Collection[str] = ()
         self._test_passed = ExpiringFlag()
 
@@ -57,9 +57,10 @@ class PrivateFiles:
         return await self._write_content(placeholder, file, content)
 
     async def safe_extras(self, file: Attachment) -> Collection[str] | None:
-        """The undocumented fields of a base64 update that is seen to keep a file private.
+        """Return the undocumented fields with which a base64 update keeps a file private.
 
-        None if the tenant allows no test. Raises Unsupported if it fails the test.
+        They are tested on a placeholder. Return None if the tenant allows no such test, and raise
+        Unsupported if the tenant fails it.
         """
         if not self._test_passed:
             ref = await self._create_placeholder(file)
@@ -74,11 +75,11 @@ class PrivateFiles:
         return self._safe_extras
 
     def reset_privacy_test(self) -> None:
-        """Call it when the tenant has changed its ways since the test."""
+        """Discard the test's result, because the tenant has behaved differently since."""
         self._test_passed.clear()
 
     async def _try_make_private(self, ref: Ref) -> Attachment | None:
-        for _ in range(2):  # Bullhorn words many a refusal as an internal error, but one may pass
+        for _ in range(2):  # a 500 is often a refusal, but may be transient, so try twice
             try:
                 return await self._records.set_private(ref, private=True)
             except Unsupported:
@@ -104,7 +105,7 @@ class PrivateFiles:
             raise _nothing_stored(error) from None
 
     async def _test_update(self, placeholder: Attachment) -> Attachment:
-        """A tenant may make a file public along with new content, so the placeholder goes first."""
+        """Check on the placeholder that an update with content leaves a file private."""
         renamed = replace(placeholder, name=_placeholder_name(placeholder.name))
         content = BytesContent(_TEXT)
         extras = await self._files.overwrite(placeholder, renamed, content, allow_raw=False)
@@ -126,7 +127,7 @@ class PrivateFiles:
             stored = await self._read_back(wanted)
             if isinstance(stored, Presumed):
                 raise
-            if is_placeholder(stored):  # once it is deleted, a late update cannot show either
+            if is_placeholder(stored):  # deleting it also hides an update that is applied late
                 raise (_nothing_stored(error) if await self._discard(ref) else error) from None
         except GatewayError:
             await self._discard(ref)
@@ -165,7 +166,7 @@ def is_placeholder(file: Attachment) -> bool:
 
 
 def check_external_id(external_id: object) -> None:
-    """A file that passed for a placeholder would be hidden from lists and from erasure."""
+    """Refuse the placeholders' `external_id`, which could hide a file from lists and erasure."""
     if external_id == _EXTERNAL_ID:
         raise InvalidRequest(f"The `external_id` {_EXTERNAL_ID} is reserved for the gateway.")
 
@@ -178,11 +179,12 @@ async def without_placeholders(rows: AsyncGenerator[Row, None]) -> AsyncGenerato
 
 
 def _placeholder_name(name: str) -> str:
-    """With the file's extension, which Bullhorn may refuse, or keep through a rename."""
+    """Keep the file's extension, since Bullhorn may refuse it or keep it through a rename."""
     return _NAME + secrets.token_hex(6) + split_extension(name)[1]
 
 
 def _nothing_stored(error: GatewayError) -> GatewayError:
+    """Turn an unknown outcome into a plain failure, when only a placeholder can be affected."""
     if not isinstance(error, OutcomeUnknown):
         return error
     return VendorError("Bullhorn failed, and the file was not stored. Try again.", error.vendor)

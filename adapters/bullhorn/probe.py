@@ -1,4 +1,4 @@
-"""What `check` asks of Bullhorn: the reads that the service will make, with the same fields."""
+"""The `check` command's probe, which makes the same reads as the service, with the same fields."""
 
 from contextlib import aclosing
 
@@ -50,7 +50,7 @@ class Probe:
         return ", ".join(seen)
 
     async def _search(self) -> str:
-        """A connection whose search is refused can still do all else."""
+        """Try a search. A refusal is only reported, since everything else works without search."""
         parents = ParentFinder(self._api)
         try:
             await parents.find(ParentSearch("Candidate", "email", "check@gateway.invalid"))
@@ -63,7 +63,7 @@ class Probe:
         return "searched for a candidate"
 
     async def _find_parent(self, entity_type: str) -> Entity | None:
-        """Prove the type's fields, and return a parent that has a file if one shows."""
+        """Check that the type's fields can be read. Return a parent with a file, if any."""
         try:
             return await self._read_any(query_path(entity_type), entity_type)
         except wire.REFUSALS:
@@ -125,7 +125,7 @@ class Probe:
 
 
 class _UnknownFieldError(GatewayError):
-    """Apart from VendorRejected, which here means that a route is not offered."""
+    """Bullhorn lacks a configured field. The probe takes VendorRejected for a missing route."""
 
     code = VendorRejected.code
 

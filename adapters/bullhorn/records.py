@@ -37,7 +37,7 @@ class Records:
         self._connection = connection
         self._extra_fields = extra_fields
         self._by_id = CircuitBreaker(failures_tolerated=1)
-        self._route_exists = ExpiringFlag()  # so that its 404 is about the file
+        self._route_exists = ExpiringFlag()  # while it is set, a 404 means a missing file
 
     async def get(self, ref: Ref) -> Attachment:
         parent = Entity.parse(ref.parent)
@@ -60,6 +60,7 @@ class Records:
         return wire.to_attachment(self._connection, parent, record)
 
     async def read_back(self, written: Attachment) -> Attachment:
+        """Read a file after a write. If the read fails, return what was written as Presumed."""
         try:
             return await self.get(written.ref)
         except GatewayError:
@@ -76,7 +77,7 @@ class Records:
         )
 
     async def set_private(self, ref: Ref, *, private: bool) -> Attachment:
-        """Return the file only once it has been read back with this flag."""
+        """Set the flag, and return the file only if a read confirms the change."""
         failure: GatewayError | None = None
         try:
             await self.edit(ref, {"isPrivate": private})
@@ -96,7 +97,7 @@ class Records:
         raise Unsupported(detail, failure.vendor if failure else None)
 
     async def _find_in_list(self, parent: Entity, ref: Ref) -> Attachment:
-        """The way of Bullhorn's own SDK, for a server that has no route for one file."""
+        """Find the file in its parent's list, as Bullhorn's SDK does, if reading by id fails."""
         async with aclosing(self._listing.scan([parent], (), MAX_COUNT)) as rows:
             async for row in rows:
                 if row.attachment.vendor_id == ref.key:

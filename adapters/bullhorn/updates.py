@@ -1,7 +1,7 @@
-"""Changes a file, and nothing about it that was not asked for.
+"""Updates a file's metadata or content, and preserves everything else about it.
 
-The entity route takes metadata alone, but a tenant may refuse it or ignore it. The file route
-always works, but wants the content too, and some fields that may then have to be put back.
+The entity route takes metadata alone, but a tenant may refuse or ignore it. The file route always
+works, but it needs the content too, and it may reset fields that must then be restored.
 """
 
 from contextlib import closing, suppress
@@ -100,13 +100,14 @@ class Updater:
         except wire.REFUSALS:
             return current
         except OutcomeUnknown as error:
-            # Bullhorn words many a refusal as an internal error. Others may still be under way.
+            # A 500 or 501 is often just a refusal. After any other failure the write may still be
+            # in progress.
             if vendor_status(error) not in (500, 501):
                 raise
         return await self._records.read_back(wanted)
 
     async def _update_with_content(self, current: Attachment, wanted: Attachment) -> Attachment:
-        # Base64 shows a cut or foreign reply for what it is, so neither is written over the file.
+        # A truncated or unrelated reply fails as base64, so it is never written over the file.
         with closing(await self._files.download_base64(current)) as download:
             async with self._spool(download.chunks) as content:
                 if current.size and not content.size:
@@ -127,7 +128,7 @@ class Updater:
             await self._files.overwrite(current, wanted, content, allow_raw=allow_raw)
 
     async def _restore_fields(self, wanted: Attachment, stored: Attachment) -> Attachment:
-        """Undo what the file route has changed of its own accord."""
+        """Restore the fields that the file route has changed without being asked to."""
         if wanted.private and stored.private is False:
             self._private.reset_privacy_test()
         if wanted.private and (isinstance(stored, Presumed) or stored.private is False):
@@ -148,7 +149,7 @@ class Updater:
         return file
 
     async def _require_size(self, file: Attachment, size: int) -> None:
-        """A listed size is the one on disk, so only a download can prove a length wrong."""
+        """Check the content's length by a download, since the listed size is the size on disk."""
         with suppress(VendorError, RateLimited, *wire.REFUSALS):
             with closing(await self._files.download_base64(file)) as download:
                 length = sum([len(chunk) async for chunk in download.chunks])
@@ -169,7 +170,7 @@ def _blank(name: str) -> str:
 
 
 def _fields_to_restore(wanted: Attachment, stored: Attachment) -> dict[str, Any]:
-    """The earlier values of the fields that Bullhorn now has otherwise, or may have."""
+    """Return the earlier values of the preserved fields that Bullhorn has or may have changed."""
     earlier = {
         name: value for name, value in wanted.vendor_data.items() if name in _PRESERVED_FIELDS
     }

@@ -1,4 +1,4 @@
-"""The files of a whole entity type, such as `Candidate/*`, through `query`."""
+"""Lists the files of a whole entity type, such as `Candidate/*`, through `query`."""
 
 from collections.abc import AsyncGenerator
 from datetime import datetime
@@ -23,7 +23,7 @@ class WildcardListing:
     async def scan(
         self, entity_type: str, after: int, wanted: int, created_after: Timestamp | None = None
     ) -> AsyncGenerator[Row, None]:
-        """Paged by id, so that no upload or delete between two calls shifts a row."""
+        """Page by id, so that an upload or delete between two calls cannot shift a row."""
         fields = file_fields(entity_type, self._extra_fields)
         start, count = (after + 1,), first_count(wanted)
         while True:

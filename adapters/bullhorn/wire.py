@@ -1,4 +1,4 @@
-"""Bullhorn's records and errors."""
+"""Bullhorn's reply structs, and the translation of its records and errors."""
 
 import re
 from contextlib import suppress
@@ -28,7 +28,7 @@ from adapters.vendor_data import convert_leniently, remaining_fields
 NO_EXTERNAL_ID = "attachment-gateway"
 FILE_TYPE = "SAMPLE"  # required too, and documented as a constant
 NUMBER = re.compile(r"[1-9][0-9]{0,17}")
-# Checked by the gateway, because Bullhorn may cut longer values short without a word.
+# The gateway checks these, because Bullhorn may silently truncate longer values.
 MAX_LENGTHS = {"name": 100, "category": 50, "external_id": 100}
 REFUSALS = (NotFound, VendorForbidden, VendorRejected)
 
@@ -67,7 +67,7 @@ class Login(Struct):
 
 
 class One(Struct):
-    """Real traffic wraps a single record in `data`; the documentation shows it bare."""
+    """A reply with one record. Real servers wrap it in `data`; the documentation shows it bare."""
 
     data: dict[str, Any] | None = None
     id: int | None = None
@@ -141,7 +141,7 @@ class FileRecord(Struct, rename="camel"):
 
 
 def wildcard_type(text: str) -> str | None:
-    """The entity type in a parent such as `Candidate/*`."""
+    """Return the entity type of a parent such as `Candidate/*`, or None for any other text."""
     name, _, rest = text.strip("/").partition("/")
     return _TYPES.get(name.lower()) if rest == "*" else None
 
@@ -169,7 +169,8 @@ def to_attachment(connection: str, parent: Entity, row: dict[str, Any]) -> Attac
     if isinstance(vendor_data.get("fileType"), str):
         vendor_data["fileType"] = vendor_data["fileType"].strip()
     if row.get("externalID", NO_EXTERNAL_ID) in (None, ""):
-        vendor_data["externalID"] = row["externalID"]  # what a write must leave there
+        # Kept so that an update can restore the blank.
+        vendor_data["externalID"] = row["externalID"]
     return Attachment(
         id=Ref(str(parent), str(record.id)).id,
         connection=connection,

@@ -149,7 +149,7 @@ class FourHseAdapter(Adapter):
 
     async def update_known(self, current: Attachment, changes: Changes) -> Attachment:
         destination = _destination(current.ref, changes)
-        # Only a folder's record tells whether 4hse wants its last slash.
+        # A folder is read again, since only its record shows whether 4hse wants a trailing slash.
         record = await self._reread(current) if current.ref.is_folder else wire.to_record(current)
         return await self._move(current.ref, record, *destination)
 
@@ -183,6 +183,7 @@ class FourHseAdapter(Adapter):
         await (self._links.add if linked else self._links.remove)(record, target, links)
 
     async def _reread(self, known: Attachment) -> Record:
+        """Read the record again. If only the lagging index misses it, use what is known."""
         try:
             return await self._lookup.record(known.ref)
         except NotIndexed:
@@ -209,7 +210,10 @@ class FourHseAdapter(Adapter):
         return None
 
     async def _verify_stored(self, record: Record, content_type: str, size: int) -> Attachment:
-        """PHP drops an oversized file and carries on, which would leave a folder or a stump."""
+        """Check that 4hse stored the whole file.
+
+        PHP drops an oversized file and carries on, which leaves a folder or an incomplete file.
+        """
         whole = True
         if record.is_bare:
             record = await self._read_back(record) or record
@@ -223,7 +227,7 @@ class FourHseAdapter(Adapter):
         return self._attachment(record, presumed=presumed)
 
     async def _has_content(self, path: str, size: int) -> bool:
-        """Only a download tells a file without metadata from a folder of the same name."""
+        """Open a download, since nothing else tells a file without metadata from a folder."""
         try:
             download = await self._storage.download(path, None)
         except GatewayError as error:

@@ -23,10 +23,10 @@ _JSON = "application/json"
 
 
 class IndexPage(list[T]):
-    """The records of one reply."""
+    """The records of one reply from an index."""
 
-    is_last = False  # known to be, so that going on costs no call
-    has_unreadable = False  # some were left out
+    is_last = False  # true if no further call is needed to find the end
+    has_unreadable = False  # true if records that could not be decoded were left out
 
 
 class FourHseApi:
@@ -132,7 +132,7 @@ class FourHseApi:
 
 
 def _decoded(items: list[msgspec.Raw], into: type[list[T]]) -> IndexPage[T]:
-    """One by one, so that an odd record spoils no other."""
+    """Decode each record separately, so that a malformed one does not spoil the page."""
     page, [kind] = IndexPage[T](), get_args(into)
     for item in items:
         try:

@@ -42,7 +42,7 @@ def _translate(reply: Reply) -> GatewayError:
         return common_error("4hse's sign-in", reply, message)
     kind = VendorAuthFailed
     if error == "invalid_grant":
-        kind = PasswordRefused  # for a refresh token, `renew` swallows it
+        kind = PasswordRefused  # `renew` suppresses this for a refresh token
         detail = (
             "4hse refused the username or password. Check `username` and `password`, and that "
             "the account has no set-up steps left."

@@ -1,4 +1,4 @@
-"""Deletes no more than was asked for."""
+"""Deletes files and folders, and removes contents or links only if the caller asked for that."""
 
 from contextlib import suppress
 
@@ -27,7 +27,8 @@ class Deleter:
         self._lookup = lookup
 
     async def delete(self, record: Record, *, force: bool, recursive: bool) -> None:
-        # 4hse deletes a folder with all it holds, and only a telling media type proves a file.
+        # 4hse deletes a folder with all its contents, and only a specific media type proves that a
+        # record is a file.
         if not recursive and not record.is_surely_file:
             folder = paths.plain(record.attachment_path) + "/"
             if await self._index.has_children(
@@ -41,7 +42,7 @@ class Deleter:
             await self._delete(record, force)
 
     async def _delete_each_spelling(self, first: str, second: str, force: bool) -> None:
-        """4hse may report success for a path that it does not know, so both are deleted."""
+        """Delete a folder without and with its slash: 4hse may report success for a wrong path."""
         try:
             await self._delete(Record(first, data=_FOLDER), force)
         except NotFound:
@@ -75,6 +76,7 @@ class Deleter:
             raise wire.not_deleted(reply)
 
     async def _folder_is_gone(self, record: Record, reply: Reply) -> bool | None:
+        """Decide from the reply and the index whether a folder is gone. None means unknown."""
         if not record.is_folder:
             return None
         if previews.is_preview(reply.json()):

@@ -1,4 +1,4 @@
-"""Creates and moves files and folders, making the folders above them where those are missing."""
+"""Creates and moves files and folders, and makes any missing folders above them."""
 
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AbstractAsyncContextManager, contextmanager, nullcontext, suppress
@@ -30,7 +30,7 @@ T = TypeVar("T")
 
 
 class Folders:
-    """Where a method takes `made`, it adds the folders that it makes."""
+    """Writes into folders. A method that takes `made` appends the folders that it makes to it."""
 
     def __init__(
         self,
@@ -55,6 +55,7 @@ class Folders:
         replace: bool = False,
         made: list[str] | None = None,
     ) -> Record:
+        """Store a file, or make a folder if `file` is None."""
         if replace:
             return await self._storage.create(folder, name, file, replace=True, folder_exists=True)
 
@@ -70,7 +71,7 @@ class Folders:
                     await self._lookup.record_made(f"{spelled}{name}/")
                 return record
 
-        # The lookup also proves the token, before bytes that cannot be sent again.
+        # The lookup also checks the token before any bytes are sent that cannot be sent again.
         cannot_resend = file is not None and not file[1].replayable
         if cannot_resend or not await self._spellings.likely(folder):
             await self.ensure(folder, made)
@@ -78,7 +79,7 @@ class Folders:
         return await self.write_into(folder, lambda: write(False), write, made)
 
     async def move(self, record: Record, folder: str, name: str, made: list[str]) -> Record | None:
-        """None if it is there already."""
+        """Move or rename a record. Return None if it is already at the destination."""
         source = record.attachment_path
         old_folder, old_name = paths.split(source)
         if folder != old_folder:
@@ -109,12 +110,12 @@ class Folders:
         again: Callable[[], Awaitable[T]] | None = None,
         made: list[str] | None = None,
     ) -> T:
-        """Try a write, and once more if it turns out that its folder was missing."""
+        """Try `write`. If its folder may be missing, make that, and retry with `again` if given."""
         retry = again or write
         try:
             return await write()
         except AlreadyExists:
-            # What is taken may be the name of a folder on the way.
+            # The conflict may be with a file in place of a folder above, which raises NotAFolder.
             for above in filter(wire.looks_like_file, self._jail.way_up(folder)):
                 await self._spellings.existing(above)
             raise
@@ -136,7 +137,8 @@ class Folders:
                     raise
             return await retry()
         try:
-            # A folder that we had to make cannot have received the first write.
+            # The outcome is unknown, so retry only if the folder was missing: then the first write
+            # cannot have been applied.
             was_missing = await self.ensure(folder, made)
         except NotAFolder:
             raise
@@ -150,7 +152,7 @@ class Folders:
     async def ensure(
         self, folder: str, made: list[str] | None = None, *, trust_index: bool = True
     ) -> bool:
-        """Make a folder and those above it. True if the folder itself was made.
+        """Make a folder and those above it. Return whether the folder itself was made.
 
         Without `trust_index`, each folder below the root is created even if 4hse shows it.
         """
@@ -173,7 +175,7 @@ class Folders:
     async def _make_in_one_spelling(
         self, parent: str, name: str, required: bool, trust_index: bool
     ) -> tuple[str, bool]:
-        """The folder, and whether it is new. 4hse would take another spelling of it as well."""
+        """Make a folder unless it exists in any spelling. Return its path and whether it is new."""
         folder = f"{parent}{name}/"
         if not (trust_index and has_other_spellings(name)):
             return folder, await self._make(parent, name, required=required)
@@ -192,7 +194,7 @@ class Folders:
             if required:
                 raise
             return False
-        # At once, since the write that needs the folder may fail or take long.
+        # Record it at once, since the write that needs the folder may fail or take long.
         await self._lookup.record_made(f"{parent}{name}/")
         return True
 
@@ -200,16 +202,16 @@ class Folders:
         return next(iter(await self._spellings.likely(folder)), folder)
 
     async def _require_free(self, folder: str, name: str, *besides: str) -> None:
-        """4hse itself refuses only the very same spelling."""
+        """Refuse a name that is taken in another Unicode spelling, which 4hse would accept."""
         if await self._spellings.find(folder, name, (folder + name, *besides)):
             raise AlreadyExists("This name is taken in the folder, in another Unicode spelling.")
 
 
 @contextmanager
 def report_made_folders() -> Iterator[list[str]]:
-    """Amends the errors that mean "nothing was changed" if folders were made on the way.
+    """Collect the folders that a write makes, and name them in an error that implies no change.
 
-    Those are not removed: another file may have arrived in them that the index does not show yet.
+    The folders are not removed, since they may hold a new file that the index does not show yet.
     """
     made: list[str] = []
     try:

@@ -16,12 +16,12 @@ _SCOPES = ("parent_path", "root_path")
 class SearchIndex:
     def __init__(self, api: FourHseApi) -> None:
         self._api = api
-        self.folders_end_in_slash = False  # known once a record has shown it
+        self.folders_end_in_slash = False  # set once a listed record has shown it
 
     async def __call__(
         self, filters: dict[str, str], first_page: int = 1, *, folder_exists: bool = False
     ) -> NumberedPages:
-        """Yield numbered pages. A missing folder may be a 404, but so may a failure."""
+        """Yield numbered pages. A 404 gives no pages, unless the folder is known to exist."""
         pages = self._pages(filters, first_page)
         try:
             async with aclosing(pages):
@@ -41,7 +41,7 @@ class SearchIndex:
                 raise VendorError(detail, error.vendor) from None
 
     async def find_folder(self, ref: Ref, *, by_search: bool = False) -> Record | None:
-        """A search reads fewer pages, but how it matches is not documented, so it may miss."""
+        """Find a folder in its parent. `by_search` reads fewer pages, but may miss the folder."""
         search = {"searchText": ref.key.removesuffix("/")} if by_search else {}
         return await _folder_in(self({"parent_path": ref.parent} | search), ref)
 
@@ -52,7 +52,7 @@ class SearchIndex:
         folder_exists: bool = False,
         is_stale: Callable[[Record], Awaitable[bool]] | None = None,
     ) -> bool:
-        """Counts all that lists leave out too, since a delete would take it along."""
+        """Return whether the folder holds anything, even records that lists leave out."""
         scopes = [self({scope: folder}, folder_exists=folder_exists) for scope in _SCOPES]
         stale = set[str]()
         async with aclosing(self._api.concurrent_reads.chain(scopes)) as pages:
@@ -80,7 +80,7 @@ class SearchIndex:
         return self._api.pages("list", "/attachment/index", filters, list[Record], first_page)
 
     async def _is_listed(self, folder: str) -> bool:
-        """Raises if the index answers 404 to everything."""
+        """Return whether its parent lists the folder. Raise if the index answers 404 to all."""
         ref = paths.folder_ref(folder)
         with suppress(VendorForbidden):
             with suppress(NotFound):

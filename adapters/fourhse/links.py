@@ -43,7 +43,7 @@ class Links:
                 yield number, links
 
     async def at(self, path: str, entity: str) -> list[Link]:
-        """The entity's links to a path. There can be several."""
+        """Return the entity's links to a path. There can be several."""
         return [
             link
             async for _, links in self.pages(entity)
@@ -52,7 +52,7 @@ class Links:
         ]
 
     async def add(self, record: Record, entity: str, known: list[Link] | None = None) -> None:
-        """`known` is what `at` has just returned."""
+        """Link the record to the entity. Pass the result of `at` as `known` to save a read."""
         # 4hse may accept a duplicate, so look first.
         if await self.at(record.attachment_path, entity) if known is None else known:
             return
@@ -100,6 +100,6 @@ class Links:
             return True
         if self._view is None or not paths.same_path(link.attachment_path, path):
             return False
-        # It is spelled otherwise, and so it is another file's if there is one of that spelling.
+        # The link has another Unicode spelling. If a file has that spelling, the link is to it.
         other = await self._view(link.attachment_path)
         return other is None or paths.plain(other.attachment_path) == paths.plain(path)

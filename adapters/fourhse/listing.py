@@ -18,7 +18,8 @@ from adapters.model import Position, Row, Search
 from adapters.names import composed
 from adapters.positions import head
 
-# A folder can exist in several spellings. The pages of each are numbered on from a multiple.
+# A folder can exist in several Unicode spellings. A position holds the spelling's rank times this
+# number, plus the page.
 _PAGES_PER_SPELLING = 1 << 22
 
 
@@ -37,6 +38,7 @@ class Listing:
         self._jail = jail
         self._connection = connection
         self._spellings = spellings or Spellings(storage, PathLookup(storage), jail)
+        # These two are released attributes. The adapter itself calls the index.
         self.has_children = storage.index.has_children
         self.find_folder = storage.index.find_folder
 
@@ -56,7 +58,7 @@ class Listing:
         seen = read = 0
 
         def ahead() -> int:
-            """How many more folders the caller will need, if they are like those so far."""
+            """Estimate from the folders read so far how many more the caller will need."""
             missing = wanted - seen if seen < wanted else wanted
             return math.ceil(missing * read / max(seen, 1)) - 1
 
@@ -71,7 +73,7 @@ class Listing:
     async def _scan_folder(
         self, number: int, folder: str, search: Search, start: int
     ) -> AsyncGenerator[tuple[int, list[Row], bool], None]:
-        """Yield the folder's number, one reply's rows, and whether these are its last."""
+        """Yield the folder's number, the rows of one reply, and whether they are its last."""
         spellings = sorted(await self._spellings.possible(folder))
         first, first_page = divmod(start, _PAGES_PER_SPELLING)
         refusals: list[VendorForbidden] = []
@@ -122,7 +124,7 @@ class Listing:
     async def _scan_linked(
         self, entity: str, start: Position, wanted: int
     ) -> AsyncGenerator[Row, None]:
-        """A link has only a path, and may outlive its file, so each one is looked up."""
+        """List an entity's files. Each is looked up, since a link may outlive its file."""
         previous, shown = None, set[str]()
         refusals: list[VendorForbidden] = []
 
@@ -162,7 +164,7 @@ class Listing:
 
 
 def _distinct_parents(search: Search) -> list[str]:
-    """The parents, without those whose files another one lists."""
+    """Return the parents, without duplicates and those that a recursive parent covers."""
     folders: dict[str, str] = {}
     for folder in search.parents:
         folders.setdefault(composed(folder), folder)
@@ -174,7 +176,7 @@ def _distinct_parents(search: Search) -> list[str]:
 
 
 def _filters(folder: str, search: Search) -> dict[str, str]:
-    """`q` is not passed on: 4hse's search is "full-text", so it may match only whole words."""
+    """Build the index's filters. `q` is left out, since 4hse may match only whole words."""
     filters = {"root_path" if search.recursive else "parent_path": folder}
     if search.metadata:
         filters["key"], filters["value"] = search.metadata

@@ -1,4 +1,4 @@
-"""What is at a path, spelled just so. Only here is it known that `view` may not show folders."""
+"""Finds the record at an exact path, through the index where `view` does not show folders."""
 
 import re
 from contextlib import suppress
@@ -28,10 +28,10 @@ class PathLookup:
         self._history = history
         self._storage = storage
         self._index = storage.index
-        self._shows_folders = False  # known once a view of one has worked
+        self._shows_folders = False  # set once a view of a folder has worked
 
     async def record(self, ref: Ref) -> Record:
-        """As 4hse spells it, which is how writes must name it."""
+        """Return the record, whose path is spelled as writes must spell it, or raise NotFound."""
         path = ref.parent + ref.key
         record = await (self._folder(path) if ref.is_folder else self._storage.view(path))
         if record is None or paths.split(record.attachment_path) != paths.split(path):
@@ -41,7 +41,7 @@ class PathLookup:
         return record
 
     async def entry(self, path: str) -> Record | None:
-        """The file or folder that takes up a name."""
+        """Return the file or folder at a path, or None if the name is free."""
         path = path.removesuffix("/")
         try:
             return await self._storage.view(path) or await self._folder_or_none(path, quickly=True)
@@ -55,7 +55,7 @@ class PathLookup:
             return record
 
     async def existing_folder(self, folder: str) -> str | None:
-        """The folder's path as 4hse has it, or None if nothing shows it. Raises NotAFolder."""
+        """Return the folder's path at 4hse, or None. Raise NotAFolder if it is a file."""
         try:
             record = await self._folder(folder)
         except (NotIndexed, VendorForbidden):
@@ -79,14 +79,14 @@ class PathLookup:
             await self._history.record_made(folder)
 
     def write_paths(self, record: Record) -> list[str]:
-        """How a write may have to name this record."""
+        """Return the paths to try in a write. An assumed folder may or may not need its slash."""
         path = record.attachment_path
         if isinstance(record, AssumedFolder) and not self._index.folders_end_in_slash:
             return [paths.plain(path), path]
         return [path]
 
     async def is_gone(self, record: Record) -> bool | None:
-        """None if 4hse will not say. The index is not asked, since it may lag."""
+        """Ask `view`, not the lagging index, whether the record is gone. None means unknown."""
         with suppress(GatewayError):
             if await self._storage.view(record.attachment_path):
                 return False
@@ -95,20 +95,21 @@ class PathLookup:
         return None
 
     def can_view(self, path: str) -> bool:
-        """Whether a 404 for this path is about this path."""
+        """Return whether the path survives in a URL, so that a 404 for it can be trusted."""
         return not _MAY_NOT_SURVIVE_A_URL.search(path)
 
     async def is_stale(self, listed: Record) -> bool:
-        """Whether something that the index shows is proven to be gone."""
+        """Return whether `view` proves that a record from the index no longer exists."""
         path = listed.attachment_path
         if not self.can_view(path) or not (listed.is_surely_file or self._shows_folders):
             return False
         return await self._storage.denies(path)
 
     async def _folder(self, folder: str, *, quickly: bool = False) -> Record:
-        """The record at a folder's path, which may turn out to be a file's.
+        """Return the record at a folder's path, which may turn out to be a file.
 
-        `quickly` is for a name that `view` has just denied without the slash.
+        Pass `quickly` if `view` has just found nothing at the path without its slash. That path is
+        then not tried again, and the index is searched by name and not read whole.
         """
         with suppress(FolderNotShownError):
             if record := await self._storage.view(folder, exactly=quickly):

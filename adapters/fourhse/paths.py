@@ -28,13 +28,13 @@ def canonical_folder(text: str) -> str:
 
 
 def split(path: str) -> tuple[str, str]:
-    """The folder that holds a path, and the last name in it."""
+    """Return the folder that holds a path, and the path's last name."""
     folder, _, name = plain(path).rpartition("/")
     return folder + "/", name
 
 
 def plain(path: str) -> str:
-    """With a slash at the start and none at the end."""
+    """Return the path with a leading slash and no trailing one."""
     return "/" + path.strip("/")
 
 
@@ -56,6 +56,8 @@ def encoded(path: str) -> str:
 
 
 class Jail:
+    """Confines parents and ids to the connection's `root`."""
+
     def __init__(self, root: str) -> None:
         self.root = canonical_folder(root)
 
@@ -80,7 +82,7 @@ class Jail:
             raise foreign_id()
 
     def way_up(self, folder: str) -> list[str]:
-        """The folder and those above it, as far as the root."""
+        """Return the folder and those above it, up to the root. `/` is never included."""
         folders = []
         while folder != "/" and is_within(folder, self.root):
             folders.append(folder)

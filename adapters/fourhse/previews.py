@@ -1,6 +1,7 @@
-"""What 4hse means when it answers an unforced delete without deleting.
+"""Interprets the reply to an unforced delete that deleted nothing.
 
-The preview of links and a plain refusal are both a 400, and neither's body is documented.
+4hse answers 400 both for a preview of the file's links and for a plain refusal. Neither body is
+documented.
 """
 
 import re
@@ -17,7 +18,7 @@ _PATH = re.compile(r"(?<!\w)/.*")  # a path that a message quotes may hold any w
 
 
 def is_plain_error(body: Any) -> bool:
-    """Whether this is an error that says nothing of links."""
+    """Return whether the body is an error that does not mention links."""
     entries = body if isinstance(body, list) else [body]
     return bool(entries) and all(map(_is_plain_error, entries))
 
@@ -29,7 +30,7 @@ def is_preview(body: Any) -> bool:
 
 
 def shows_no_links(preview: Any) -> bool:
-    """Whether a preview has an explicitly empty list of links, and nothing against it."""
+    """Return whether a preview has an explicitly empty list of links, and no hint of any link."""
     return bool(preview == []) or (_has_empty_links(preview) and not _hints_at_links(preview))
 
 

@@ -1,4 +1,4 @@
-"""`check`: each kind of read that the service makes, tried on what `root` holds."""
+"""The `check` command's probe, which tries each kind of read on the contents of `root`."""
 
 from contextlib import nullcontext, suppress
 
@@ -34,7 +34,7 @@ async def probe(storage: Storage, spellings: Spellings, jail: Jail) -> str:
 
 
 async def _is_shown(storage: Storage, sample: Record) -> bool:
-    """False only for a folder, which `view` need not show."""
+    """Return whether `view` shows the sample. Raise for a wrong id style or an unreadable file."""
     path, failure = sample.attachment_path, None
     try:
         if await storage.view(path):

@@ -1,7 +1,7 @@
-"""Finds how 4hse spells a name or folder that Unicode lets one write in several ways.
+"""Finds the Unicode spelling in which 4hse has stored a name or folder.
 
 4hse compares bytes, and keeps what it was sent: a Mac sends `a` and an accent, others send `à`.
-Text with only one spelling costs no call here.
+Text with only one spelling costs no extra call.
 """
 
 import unicodedata
@@ -39,7 +39,7 @@ def _normal_forms(text: str) -> list[str]:
 
 
 def _has_rare_spellings(text: str) -> bool:
-    """With two accents, one can be composed and the other not."""
+    """Return whether the text has spellings besides NFC and NFD, as one with two accents has."""
     accents = len(unicodedata.normalize("NFD", text)) - len(composed(text))
     return accents > 1 or not _LETTERS_ENCODED_TWICE.isdisjoint(composed(text))
 
@@ -53,7 +53,7 @@ class Spellings:
         self._cache: MutableMapping[str, list[str]] = TTLCache(_CACHED_FOLDERS, _CACHED_SECONDS)
 
     async def possible(self, folder: str) -> list[str]:
-        """Each way in which 4hse may spell a folder, the given one first."""
+        """Return each way in which 4hse may spell a folder, the given one first."""
         if not has_other_spellings(folder):
             return [folder]
         found = ["/"]
@@ -69,14 +69,14 @@ class Spellings:
         return list(dict.fromkeys((folder, *found)))
 
     async def existing(self, folder: str) -> list[str]:
-        """The spellings that 4hse shows now. Raises NotAFolder."""
+        """Return the spellings of a folder that exist now. Raise NotAFolder if it is a file."""
         self._cache.pop(composed(folder), None)
         found = await self._existing_among(await self.possible(folder))
         self.cache(found)
         return found
 
     async def likely(self, folder: str) -> list[str]:
-        """As `existing`, from memory if it can be. A folder with one spelling is not looked for."""
+        """Like `existing`, but cached. A folder with only one spelling is assumed to exist."""
         if not has_other_spellings(folder):
             return [folder]
         found = self._cache.get(composed(folder)) or await self.existing(folder)
@@ -90,7 +90,7 @@ class Spellings:
         self._cache.clear()
 
     async def find(self, folder: str, name: str, excluded: tuple[str, ...] = ()) -> Record | None:
-        """What has this name in any spelling, leaving out the paths in `excluded`."""
+        """Return the record that has this name in any spelling, ignoring the `excluded` paths."""
         folders = await self.likely(folder) or await self.possible(folder)
         candidates = [
             path for path in await self._candidate_paths(folders, name) if path not in excluded
@@ -100,7 +100,7 @@ class Spellings:
         return next(others, None)
 
     async def linked(self, path: str) -> Record | None:
-        """What a link's path leads to, which is looked for further only if it is not just there."""
+        """Return the record at a link's path. Other spellings are tried only if that is missing."""
         with suppress(FolderNotShownError, VendorRejected):
             if record := await self._storage.view(path):
                 return record

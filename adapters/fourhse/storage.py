@@ -1,7 +1,7 @@
-"""4hse's attachment routes, in whichever of their two spellings the server understands.
+"""Calls 4hse's attachment routes, and detects which id style the server accepts.
 
-The documentation puts a path in the URL's path. 4hse's own client renames and deletes with
-`?id=`, and its view sends no id at all, so nothing shows which of the two a read takes.
+The documentation puts the attachment's path in the URL's path. 4hse's own client renames and
+deletes with `?id=`, and its view sends no id at all, so the style of a read is unknown.
 """
 
 from collections.abc import Callable
@@ -30,9 +30,9 @@ class Storage:
         self._change_style = id_style  # None until a rename or delete has worked
 
     async def view(self, path: str, *, exactly: bool = False) -> Record | None:
-        """The record at a path. A folder is tried without its last slash too, unless `exactly`.
+        """Return the record at a path. A folder is also tried without its slash, unless `exactly`.
 
-        That folders can be viewed at all is not documented, so None does not prove one absent.
+        Viewing a folder is not documented, so None does not prove that a folder is absent.
         """
         styles: list[IdStyle] = [self.id_style] if self.id_style else ["query", "path"]
         spellings = dict.fromkeys((path, path if exactly else path.rstrip("/") or "/"))
@@ -63,7 +63,7 @@ class Storage:
         return record if paths.same_path(record.attachment_path, path) else None
 
     async def denies(self, path: str) -> bool:
-        """Whether 4hse itself says, on a route that is known to work, that nothing is there."""
+        """Return whether 4hse itself answers 404 for the path, on a route that is known to work."""
         if not self._has_viewed:
             return False
         try:
@@ -104,7 +104,7 @@ class Storage:
         return await self._change(prepare)
 
     async def _change(self, prepare: Callable[[IdStyle], Call]) -> Reply:
-        """A route that works for a view need not exist for a write."""
+        """Send a rename or delete, whose id style may differ from that of a view."""
         style = self._change_style or self.id_style or "query"
         try:
             reply = await self._api.confirm(prepare(style))
@@ -143,7 +143,7 @@ def missing() -> NotFound:
 
 
 def _is_wrong_id_style(error: NotFound | VendorRejected) -> bool:
-    """Whether the server lacks the route, or looked for the id elsewhere."""
+    """Return whether the server lacks the route, or expected the id in the other place."""
     message = (error.vendor and error.vendor.message) or ""
     is_about_id = message.endswith("parameters: id")
     return may_be_unknown_route(error) and (vendor_status(error) != 400 or is_about_id)

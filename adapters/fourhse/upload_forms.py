@@ -1,6 +1,6 @@
-"""The two forms of 4hse's create call, and which of them this server takes.
+"""Sends 4hse's create call, and detects which of its two forms the server accepts.
 
-The documented one names the folder in the URL. 4hse's own client posts a whole path to `create`.
+The documented form names the folder in the URL. 4hse's own client posts a whole path to `create`.
 """
 
 from collections.abc import Awaitable, Callable
@@ -15,7 +15,7 @@ from adapters.model import Content
 from adapters.transport.bodies import Form
 from adapters.transport.call import Effect, vendor_status
 
-TypedContent = tuple[str, Content]  # with its media type
+TypedContent = tuple[str, Content]  # a media type and the content
 
 
 class UploadForms:
@@ -37,10 +37,10 @@ class UploadForms:
         style: IdStyle | None = None,
         folder_exists: bool = False,
     ) -> Record:
-        """Store a file, or without one make a folder.
+        """Store a file, or make a folder if `file` is None.
 
-        A missing folder is refused just like an unknown route, so the other form is tried only
-        if `folder_exists`.
+        A missing folder is refused just like an unknown route, so the other form is tried only if
+        `folder_exists`.
         """
         style = style or self._style
         try:
@@ -87,7 +87,7 @@ class UploadForms:
         )
 
     async def _remove_misplaced(self, record: Record) -> OutcomeUnknown:
-        """The server took `create` for a folder's name, so the documented form is its own."""
+        """The server took `create` for a folder. Clean up, and switch to the documented form."""
         self._style, self._proven = "path", True
         left = "Remove it there"
         if record.is_likely_file:

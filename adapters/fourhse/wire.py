@@ -1,4 +1,4 @@
-"""4hse's records and errors."""
+"""4hse's reply structs, and the translation of its records and errors."""
 
 import re
 from typing import Annotated, Any
@@ -61,12 +61,12 @@ class Record(Struct):
 
     @property
     def is_bare(self) -> bool:
-        """Nothing in it shows that it is a file."""
+        """Whether the record has neither a media type nor a size to show that it is a file."""
         return self.mimetype is None and self.size is None
 
     @property
     def is_folder(self) -> bool:
-        """4hse does not document how folders are marked, so every likely mark counts."""
+        """Whether the record has any likely mark of a folder. 4hse documents none."""
         if self.attachment_path.endswith("/") or self.fields.get("type") in _FOLDER_TYPES:
             return True
         if self.mimetype:
@@ -81,6 +81,7 @@ class Record(Struct):
 
     @property
     def is_surely_file(self) -> bool:
+        """Whether the media type rules out a folder, which makes a delete safe."""
         is_vague = self.mimetype == _ANY_TYPE and self.size in _FOLDER_SIZES
         return not (self.may_be_folder or is_vague)
 
@@ -111,7 +112,7 @@ class Link(Struct):
 def to_attachment(
     connection: str, record: Record, *, folder: bool = False, presumed: bool = False
 ) -> Attachment:
-    """`folder` is for a record that is known to be one, whatever it looks like."""
+    """Translate a record. Pass `folder` if it is known to be one, whatever it looks like."""
     ref = record.ref
     if folder and not ref.is_folder:
         ref = Ref(ref.parent, f"{ref.key}/")
@@ -183,7 +184,7 @@ def has_links(reply: Reply) -> HasLinks:
 
 def _message(body: Any) -> str | None:
     entries = body if isinstance(body, list) else [body]
-    # The first is Yii's word, but that 4hse's errors are Yii's is only an inference.
+    # Yii uses `message`, but it is only an inference that 4hse is built on Yii.
     messages = (
         entry.get("message") or entry.get("error") or entry.get("detail")
         for entry in entries

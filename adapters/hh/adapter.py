@@ -63,6 +63,7 @@ class HhAdapter(Adapter):
         self._settings = settings
         self._connection = context.connection
         self._transport = context.transport
+        # With caller tokens, a digest of the token keeps each applicant's image URLs apart.
         self._applicant = b""
         self._images = ImageHost(settings, context.transport)
         self._concurrent_reads = ConcurrentReads(settings.rate_limit)
@@ -127,7 +128,7 @@ class HhAdapter(Adapter):
                 raise NotReady(f"hh.ru has no {rendition} rendition of this image yet.")
             try:
                 return await self._images.download(url, span)
-            except wire.FilteredError:  # or else the URL has expired
+            except wire.FilteredError:  # a 403 may also mean that the URL has expired
                 if last_try:
                     raise
             except NotFound:
@@ -151,7 +152,8 @@ class HhAdapter(Adapter):
         stored = self._to_attachment(file.parent, artifact)
         if file.description is None:
             return stored
-        return Presumed(**asdict(replace(stored, description=file.description)))  # not in the reply
+        # The reply omits it.
+        return Presumed(**asdict(replace(stored, description=file.description)))
 
     async def update(self, ref: Ref, changes: Changes) -> Attachment:
         return await self.update_known(await self.get(ref), changes)
@@ -187,7 +189,7 @@ class HhAdapter(Adapter):
             await set_images(self._api, target, ref.parent, ids, existing)
 
     async def _images_for_link(self, ref: Ref, *, must_be_ready: bool) -> dict[str, wire.Artifact]:
-        """All images of the ref's kind, of which it is one."""
+        """Return all images of the ref's kind, after checking that the ref is among them."""
         existing = await read_artifacts(self._api, ref.parent)
         attachment = self._to_attachment(ref.parent, _require_artifact(existing, ref))
         if must_be_ready:
@@ -215,6 +217,7 @@ class HhAdapter(Adapter):
             yield Row((index,), self._to_attachment(*images[index]))
 
     def _to_attachment(self, kind: str, artifact: wire.Artifact) -> Attachment:
+        """Translate an artifact, and cache its signed URLs for a later download."""
         attachment = wire.to_attachment(self._connection, kind, artifact)
         self._images.urls[self._applicant, attachment.id] = artifact.urls()
         return attachment

@@ -1,4 +1,4 @@
-"""The applicant's images of one kind, and the conditions for another."""
+"""Reads the applicant's images of one kind, and the limits for uploading another."""
 
 from contextlib import suppress
 
@@ -9,7 +9,7 @@ from adapters.model import Limits
 
 
 async def read_artifacts(api: HhApi, kind: str) -> dict[str, wire.Artifact]:
-    """All of a kind, oldest first. hh.ru promises no order, and the quota keeps lists short."""
+    """Read all images of a kind, oldest first. hh.ru promises no order, and lists are short."""
     found: dict[str, wire.Artifact] = {}
     number = 0
     while True:

@@ -51,7 +51,7 @@ def sign_in(settings: HhSettings, transport: Transport) -> SignIn:
 
 
 class CallerSession:
-    """The token of one request. Renewing it is the caller's business."""
+    """A session with the token from one request. Only the caller can renew that token."""
 
     def __init__(self, token: str) -> None:
         self._session = Session(token=token)

@@ -10,7 +10,7 @@ from adapters.model import ByteRange, Download
 from adapters.transport.call import Call, Reply, common_error
 from adapters.transport.client import Transport
 
-_URL_SECONDS = 600  # one that has expired sooner is renewed
+_URL_SECONDS = 600  # a URL that expires sooner is renewed when its download fails
 _URLS_KEPT = 2000
 
 
@@ -22,7 +22,7 @@ class ImageHost:
         self.urls: TTLCache[tuple[bytes, str], dict[str, str]] = TTLCache(_URLS_KEPT, _URL_SECONDS)
 
     async def download(self, url: str, span: ByteRange | None) -> Download:
-        """An expired URL gives NotFound or FilteredError."""
+        """Open an image. An expired URL raises NotFound or FilteredError."""
         trusted = self._transport.hosts.resolve(url, URL(self._settings.base_url))
         headers = {"User-Agent": self._settings.user_agent}
         call = Call("image", "GET", trusted, _translate, headers=headers, paced=False)

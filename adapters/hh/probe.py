@@ -1,4 +1,4 @@
-"""What `check` asks of hh.ru: the reads that the service will make."""
+"""The `check` command's probe, which makes the same reads as the service."""
 
 from adapters.errors import GatewayError, VendorForbidden
 from adapters.hh import wire
@@ -20,7 +20,7 @@ async def probe(api: HhApi) -> str:
 
 
 async def _explain_refusal(api: HhApi, refusal: VendorForbidden) -> VendorForbidden:
-    """The refusal is the same for a closed API and for an employer's token."""
+    """Ask `/me` whether the API is closed or the token is an employer's. Both give the same 403."""
     try:
         me = await api.read("me", "/me", dict)
     except GatewayError:

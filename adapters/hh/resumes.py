@@ -1,4 +1,4 @@
-"""The images on a resume."""
+"""Reads and sets the images on a resume."""
 
 from collections.abc import Mapping
 
@@ -16,14 +16,14 @@ async def read_resume(api: HhApi, resume_id: str) -> Resume:
 async def set_images(
     api: HhApi, resume_id: str, kind: str, ids: list[str], existing: Mapping[str, Artifact]
 ) -> None:
-    """Replace all of a resume's images of one kind. A resume has one photo: the last."""
+    """Replace all of a resume's images of one kind. For a photo, only the last id is used."""
     try:
         await _put(api, resume_id, kind, [{"id": image_id} for image_id in ids])
     except VendorRejected as error:
         if error.vendor is None or "bad_json_data" not in (error.vendor.message or ""):
             raise
-        # The documentation asks for ids alone, but its schema for the URLs too. And a resume may
-        # still name a deleted image, which cannot be sent back.
+        # The documentation asks only for ids, but its schema also requires the URLs. A resume may
+        # also still name a deleted image, which cannot be sent back.
         images = [{"id": key, **existing[key].urls()} for key in ids if key in existing]
         await _put(api, resume_id, kind, images)
 

@@ -1,4 +1,4 @@
-"""hh.ru's records and errors."""
+"""hh.ru's reply structs, and the translation of its records and errors."""
 
 import re
 from typing import Annotated, Any
@@ -32,7 +32,7 @@ _STATUSES: dict[str, Status] = {"ok": "ready", "failed": "failed"}
 
 
 class FilteredError(VendorForbidden):
-    """Stopped in front of the API, by a filter that lets the same request pass at other times."""
+    """A DDoS filter in front of hh.ru refused the request, and may let a repeat pass."""
 
     retryable = True
 
@@ -62,7 +62,7 @@ class ArtifactPage(Struct):
     pages: int | None = None
 
     def artifacts(self) -> list[Artifact]:
-        """Those that have an id, without any field of the wrong type."""
+        """Return the items that have an id. Fields of the wrong type are dropped."""
         usable = list(filter(None, (convert_leniently(item, Artifact) for item in self.items)))
         if self.items and not usable:
             raise VendorMisbehaved("hh.ru sent image records of an unknown shape.")
@@ -82,7 +82,7 @@ class Resume(Struct):
         return ArtifactPage(self._records(kind)).artifacts()
 
     def image_ids(self, kind: str) -> list[str]:
-        """Every one, since an image that is not sent back is taken off the resume."""
+        """Return every image's id, or raise: an update removes each image that it leaves out."""
         ids = [str(image.id) for image in self.images(kind)]
         if len(ids) < len(self._records(kind)):
             raise VendorMisbehaved("The resume holds an image without an id.")
@@ -147,7 +147,7 @@ def to_attachment(connection: str, kind: str, artifact: Artifact) -> Attachment:
 
 
 def reasons(reply: Reply) -> list[str]:
-    """Every `type`, `value` and `reason` in an error body, in order."""
+    """Return every `type`, `value` and `reason` in an error body, in order."""
     body: Any = reply.json()
     entries = body.get("errors") if isinstance(body, dict) else None
     words = [

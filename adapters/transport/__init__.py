@@ -1,1 +1,1 @@
-"""The one HTTP client: timeouts, pacing, retries, redirects and bodies of known length."""
+"""The HTTP client for all vendors: timeouts, rate limits, retries, redirects and bodies."""

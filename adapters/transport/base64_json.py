@@ -1,4 +1,4 @@
-"""A file as one base64 string inside a JSON document, streamed in both directions."""
+"""Streams a file to and from one base64 string inside a JSON document."""
 
 import re
 from collections.abc import AsyncGenerator, Mapping
@@ -18,7 +18,7 @@ _UNFINISHED_ESCAPE = re.compile(rb"\\(u[0-9a-fA-F]{0,3})?\Z")
 
 
 def embed(fields: Mapping[str, Any], key: str, content: Content) -> Content:
-    """A JSON object of `fields`, with the content under `key`."""
+    """Return a JSON object of `fields`, with the content as base64 under `key`."""
     document = msgspec.json.encode({**fields, key: ""})
     return Envelope(document[:-2], _Base64Content(content), document[-2:])
 
@@ -47,7 +47,7 @@ class _Base64Content:
 
 
 async def extract(chunks: AsyncGenerator[bytes, None], key: str) -> AsyncGenerator[bytes, None]:
-    """Yield the bytes under `key`. Raise VendorError unless the document is whole."""
+    """Yield the decoded bytes under `key`. Raise VendorError unless the document is complete."""
     decoder = _Decoder(key)
     try:
         async with aclosing(chunks):
@@ -61,6 +61,8 @@ async def extract(chunks: AsyncGenerator[bytes, None], key: str) -> AsyncGenerat
 
 
 class _Decoder:
+    """Decodes one base64 string of a JSON document that may be split at any byte."""
+
     def __init__(self, key: str) -> None:
         self._opening = re.compile(rb'"%b"\s*:\s*"' % key.encode())
         self._outer_json = b""  # the document without the string's text

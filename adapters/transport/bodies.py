@@ -8,7 +8,7 @@ from adapters.model import Content
 
 
 class BytesContent:
-    """A few bytes of an adapter's own."""
+    """Content that an adapter holds in memory."""
 
     replayable = True
     spent = False

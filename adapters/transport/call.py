@@ -45,7 +45,7 @@ class Reply:
     body: bytes
 
     def json(self) -> Any:
-        """The body as JSON, or None if it is anything else."""
+        """Return the body as JSON, or None if it is not JSON."""
         try:
             return decode_json(self.body, Any)
         except msgspec.DecodeError:
@@ -60,7 +60,7 @@ class Reply:
 
 
 def parse_retry_after(text: str) -> float | None:
-    """The seconds to wait, from a number or an HTTP date."""
+    """Return the seconds to wait, given a number or an HTTP date."""
     try:
         if text.replace(".", "", 1).isdecimal():
             seconds = float(text)
@@ -76,17 +76,18 @@ class Call:
     operation: str  # a metric label, so one of a few fixed words
     method: str
     url: URL
-    translate: Callable[[Reply], GatewayError]  # names the cause of a 4xx or 5xx reply
+    translate: Callable[[Reply], GatewayError]  # turns a 4xx or 5xx reply into an error
     effect: Effect = Effect.READ
     headers: Mapping[str, str] = field(default_factory=dict)
     body: bytes | Content | None = None
     secret_headers: Mapping[str, str] = field(default_factory=dict)
     secret_query: Mapping[str, str] = field(default_factory=dict)
     other_secrets: tuple[str, ...] = ()  # in the URL or body; only needed to redact errors
+    # Whether the call counts against the connection's rate limit.
     paced: bool = True
     # Whether a redirect target on another origin is the vendor's API too, and gets the secrets.
     is_api: Callable[[URL], bool] = lambda _: False
-    # Whether a redirect's Location is the answer, and is not to be followed.
+    # Whether a redirect's Location is itself the result, so that it is not followed.
     is_answer: Callable[[str], bool] = lambda _: False
 
     @property
@@ -96,7 +97,7 @@ class Call:
 
 
 def common_error(vendor: str, reply: Reply, message: object) -> GatewayError:
-    """The meaning of a status where a vendor gives it no meaning of its own."""
+    """Translate a status to which the vendor gives no special meaning."""
     report = reply.report(message)
     match reply.status:
         case 403:
@@ -129,7 +130,7 @@ def decode_json(body: bytes, into: Any) -> Any:
 
 
 def encode_query(query: Query) -> str:
-    """Percent-encode so that every server reads the same text: no `+`, nothing left bare."""
+    """Percent-encode every reserved character, and never write a space as the ambiguous `+`."""
     given = {name: value for name, value in query.items() if value is not None}
     return urlencode(given, safe="", quote_via=quote)
 

@@ -35,21 +35,24 @@ Consumer = Callable[[aiohttp.ClientResponse], Awaitable[T]]
 
 _MAX_REPLY = 64 << 20
 _MAX_ERROR_REPLY = 1 << 20
-_READ_BUFFER_SIZE = 16 << 10  # far below one read, so that aiohttp never holds two and joins them
+# The buffer is far smaller than one socket read, so aiohttp never holds two and joins them.
+_READ_BUFFER_SIZE = 16 << 10
 _MAX_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
 _METHOD_PRESERVING_REDIRECTS = (307, 308)
 
-ABANDONED = 0  # the status of a call that the gateway broke off, through no fault of the vendor
+ABANDONED = 0  # the status that is reported for a call that the gateway itself broke off
 
 
 class Pacer(Protocol):
+    """The connection's rate limiter."""
+
     async def wait_for_turn(self) -> None:
         """Return when a call may start, or raise RateLimited."""
 
 
 class Observer(Protocol):
-    """One that also has `trace_call` gets each call's method and URL there."""
+    """Records metrics. If it has a `trace_call` method, that also gets each call and its URL."""
 
     def vendor_called(self, operation: str, status: int | None, seconds: float) -> None: ...
 
@@ -67,8 +70,9 @@ class Transport:
         self._observer = observer
         self._trace_call = getattr(observer, "trace_call", None)
         self._pooled = self._open_session(reuse=True)
-        # On a reused connection, one that the vendor has just closed would make a write's outcome
-        # unknown. The header still asks for keep-alive, so that an early refusal is not reset.
+        # Writes get a new connection each. If the vendor had just closed a reused one, the write's
+        # outcome would be unknown. They still ask for keep-alive, so that the vendor does not reset
+        # the connection after an early refusal.
         self._unpooled = self._open_session(reuse=False)
 
     async def close(self) -> None:
@@ -80,7 +84,7 @@ class Transport:
         return await self._perform(call, _read)
 
     async def confirm(self, call: Call) -> Reply:
-        """As `fetch`, but a web page in the reply is a proxy's doing, and no confirmation."""
+        """Like `fetch`, but refuse an HTML reply, which comes from a proxy and proves nothing."""
 
         async def consume(response: aiohttp.ClientResponse) -> Reply:
             reply = await _read(response)
@@ -98,9 +102,9 @@ class Transport:
         return await self._perform(call, consume)
 
     async def fetch_list(self, call: Call, into: type[T], key: str, limit: int) -> tuple[T, bool]:
-        """As `fetch_json`, and whether the reply was cut short at about `limit` bytes.
+        """Like `fetch_json`, but read about `limit` bytes at most, and say if more were left.
 
-        Of one that was, only the whole items of the array under `key` are left.
+        A truncated reply keeps only the complete items of the array under `key`.
         """
 
         async def consume(response: aiohttp.ClientResponse) -> tuple[T, bool]:
@@ -114,7 +118,7 @@ class Transport:
         return await self._perform(call, consume)
 
     async def download(self, call: Call, span: ByteRange | None) -> Download:
-        """Open a file, asking for only `span` but taking the whole where that goes wrong."""
+        """Open a file. Ask for `span` only, and fall back to the whole file if that fails."""
         as_stored = {"Accept": "*/*", "Accept-Encoding": "identity"}
         call = replace(call, headers={**call.headers, **as_stored})
 
@@ -188,7 +192,7 @@ class Transport:
         raise VendorMisbehaved("The vendor's redirects do not end.")
 
     def _redirect_target(self, call: Call, origin: URL, location: str) -> tuple[URL, bool]:
-        """Where to go next, and whether that host may see the secrets."""
+        """Return the URL to request next, and whether its host may receive the secrets."""
         url = self.hosts.resolve(location, origin)
         if call.secret_query:
             pairs = url.raw_query_string.split("&")

@@ -1,4 +1,4 @@
-"""Sends one request, and knows afterwards whether the vendor can have acted on it."""
+"""Sends one request, and tracks whether the vendor can have acted on it."""
 
 import asyncio
 from collections.abc import AsyncGenerator
@@ -23,13 +23,15 @@ _NEVER_CONNECTED = (
 
 
 class SourceFailed(Exception):
-    """The content failed, not the vendor. Carries its error past the retry policy."""
+    """Wraps an error of the upload's source, so that the retry policy does not handle it."""
 
     def __init__(self, error: Exception) -> None:
         self.error = error
 
 
 class Delivery:
+    """One attempt at a call. `arrived` is true once the vendor may have the whole request."""
+
     def __init__(self, session: aiohttp.ClientSession, network: Network, timeout: float) -> None:
         self._session = session
         self._network = network
@@ -56,7 +58,7 @@ class Delivery:
             data, self.arrived = self._tracked_chunks(call.body), False
             headers["Content-Length"] = str(call.body.size)
         try:
-            # aiohttp times only reads, so a vendor that stops reading would hold us for ever.
+            # aiohttp times only reads, so it would wait for ever on a vendor that stops reading.
             async with (
                 asyncio.timeout(None) if call.stream else nullcontext() as self._stall_timeout
             ):
@@ -77,8 +79,8 @@ class Delivery:
     async def _prevent_resend(
         self, request: aiohttp.ClientRequest, handler: aiohttp.ClientHandlerType
     ) -> aiohttp.ClientResponse:
-        # Left to itself, aiohttp repeats a PUT or DELETE whose connection drops. Bullhorn creates
-        # files with PUT.
+        # aiohttp resends a PUT or DELETE whose connection drops, and Bullhorn creates files with
+        # PUT. This middleware prevents that by raising an error that aiohttp does not know.
         try:
             return await handler(request)
         except NETWORK_ERRORS as cause:

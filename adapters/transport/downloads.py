@@ -1,4 +1,4 @@
-"""Describes an open reply as a Download, trusting only what its headers prove."""
+"""Turns an open reply into a Download, trusting only what its headers prove."""
 
 import re
 from collections.abc import AsyncGenerator
@@ -16,9 +16,9 @@ _BYPASS_PARSER_SIZE = 32 << 20
 
 
 async def as_download(response: aiohttp.ClientResponse, span: ByteRange | None) -> Download | None:
-    """None if the reply is a part of the file that does not clearly cover `span`.
+    """Return the download, or None for a partial reply that does not clearly cover `span`.
 
-    Waits for the first bytes, so that a reply that never starts is retried like any other read.
+    This waits for the first bytes, so that a reply that never starts is retried like any read.
     """
     if response.status not in (200, 206):
         detail = f"The vendor answered {response.status} in place of the file."
@@ -64,7 +64,8 @@ def _read_in_large_pieces(response: aiohttp.ClientResponse) -> None:
         if content.total_bytes == length:
             content.feed_eof()
 
-    # aiohttp's parser copies each piece again. Once passed by, it cannot read another reply.
+    # Bypassing aiohttp's parser saves a copy of each piece. The parser cannot read another reply
+    # afterwards, so the connection is not reused.
     bypass = length >= _BYPASS_PARSER_SIZE and "Transfer-Encoding" not in response.headers
     if bypass:
         protocol.force_close()
@@ -74,7 +75,7 @@ def _read_in_large_pieces(response: aiohttp.ClientResponse) -> None:
 def _extent(
     response: aiohttp.ClientResponse, span: ByteRange | None
 ) -> tuple[int, int | None] | None:
-    """The offset of the reply's first byte, and the size of the whole file."""
+    """Return the offset of the reply's first byte and the file's size, or None if unusable."""
     compressed = is_compressed(response)
     length = None if compressed else response.content_length
     match = _CONTENT_RANGE.fullmatch(response.headers.get("Content-Range", ""))

@@ -1,4 +1,4 @@
-"""Which URLs from a vendor may be followed."""
+"""Decides which URLs from a vendor may be followed."""
 
 import ipaddress
 from collections.abc import Iterable
@@ -36,7 +36,7 @@ class HostPolicy:
         return url
 
     def resolve_api(self, text: str, base: URL) -> URL:
-        """As `resolve`, for a URL that will be sent credentials."""
+        """Like `resolve`, but also refuse a downgrade from TLS, since the URL gets credentials."""
         url = self.resolve(text, base)
         if base.scheme == "https" and url.scheme != "https":
             raise VendorMisbehaved(f"The vendor asked for credentials without TLS at {url.host}.")

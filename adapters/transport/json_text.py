@@ -1,4 +1,4 @@
-"""Reads JSON that is flawed, or of which only the start was taken."""
+"""Repairs JSON that is invalid or truncated."""
 
 import json
 import math
@@ -14,7 +14,7 @@ _BETWEEN_ITEMS = re.compile(r"[\s,]*")
 
 
 def repair_json(body: bytes) -> str:
-    """Valid JSON for a document with lone surrogates, bare control characters or NaN in it."""
+    """Make valid JSON of a document with bad UTF-8, lone surrogates, control characters or NaN."""
     text = body.decode("utf-8-sig", "replace")
     try:
         rewritten = json.dumps(_READER.decode(text), ensure_ascii=False)
@@ -24,8 +24,8 @@ def repair_json(body: bytes) -> str:
 
 
 def complete_items(start: bytes, key: str) -> bytes:
-    """A document with those items of the array under `key` that end within `start`."""
-    text = start.decode("latin-1")  # a character for each byte, which is enough to find the ends
+    """Return a document with only the complete items of the truncated array under `key`."""
+    text = start.decode("latin-1")  # one character per byte, so offsets are byte offsets
     opening = re.search(rf'"{key}"\s*:\s*\[', text)
     first = end = opening.end() if opening else len(text)
     with suppress(ValueError, RecursionError):

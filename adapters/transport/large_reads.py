@@ -1,6 +1,6 @@
-"""Reads a long body in larger pieces than uvloop's fixed 250 KiB, or smaller under load.
+"""Reads a long body in larger pieces than uvloop's fixed 250 KiB, or smaller ones under load.
 
-Most of a transfer's cost comes once for each piece, and most of its memory is a piece or two.
+A transfer spends most of its CPU time per piece, and holds a piece or two in memory.
 """
 
 import asyncio
@@ -14,16 +14,16 @@ _SMALLEST_PIECE = 64 << 10
 _ALL_PIECES_TOGETHER = 4 << 20
 _TLS_RECORD = 17 << 10
 _TLS_READ = (256 << 10) + _TLS_RECORD  # the most that uvloop decrypts at once
-_FILL_SECONDS = 0.005  # for which a piece waits for further reads
-_FILL_AFTER_BYTES = 8 << 20  # a body's last piece waits too, which a short one would feel
+_FILL_SECONDS = 0.005  # how long a partly filled piece waits for further reads
+_FILL_AFTER_BYTES = 8 << 20  # the wait also delays the last piece, so short bodies skip it
 
 
 class _SharedBuffer(threading.local):
-    """One buffer serves all, since each piece is handed on before another reader's begins."""
+    """The buffer of all readers. One reader's piece is flushed before another starts to fill it."""
 
     def __init__(self) -> None:
         self.readers: set[LargeReads] = set()
-        self.filling: LargeReads | None = None  # whose bytes wait in the buffer
+        self.filling: LargeReads | None = None  # the reader whose bytes are in the buffer
 
     @cached_property
     def buffer(self) -> memoryview:
@@ -39,7 +39,7 @@ _shared = _SharedBuffer()
 
 
 class LargeReads(asyncio.BufferedProtocol):
-    """Stands in for a transport's protocol until `end`. `receive` must copy what it keeps."""
+    """Replaces a transport's protocol until `end` is called. `receive` must copy what it keeps."""
 
     def __init__(self, transport: asyncio.Transport, receive: Callable[[memoryview], None]) -> None:
         protocol = transport.get_protocol()
@@ -63,7 +63,8 @@ class LargeReads(asyncio.BufferedProtocol):
                 _shared.filling._flush()
             self._piece_size = _shared.piece_size
         free = self._piece_size - self._filled
-        # The rest of a half-read last record would be dropped, like what `Connector` protects.
+        # Leave space for a whole TLS record. If the socket closes, uvloop drops the unread rest of
+        # its last record (see `Connector`).
         free = sizehint if free < sizehint < free + _TLS_RECORD else free
         return _shared.buffer[self._filled : self._filled + free]
 

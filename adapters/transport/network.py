@@ -1,4 +1,4 @@
-"""How this process reaches the outside: trusted certificates and proxies."""
+"""The trusted certificates, proxies and connector for outgoing requests."""
 
 import ssl
 from collections.abc import Mapping
@@ -12,14 +12,14 @@ from yarl import URL
 
 
 class Network:
-    # aiohttp's own `trust_env` would also send .netrc passwords, and costs a thread hop a call.
+    # aiohttp's `trust_env` is not used: it sends .netrc passwords, and uses a thread for each call.
     def __init__(self, ca_file: str | None, proxies: Mapping[str, str]) -> None:
         self._ca_file = ca_file
         self._proxies = proxies
 
     @cached_property
     def tls(self) -> ssl.SSLContext | bool:
-        """The system's roots plus the private CA; True is aiohttp's ready-made default."""
+        """The system's roots plus the private CA. True selects aiohttp's default context."""
         if self._ca_file is None:
             return True
         context = ssl.create_default_context()
@@ -36,9 +36,9 @@ class Network:
 
 
 class Connector(aiohttp.TCPConnector):
-    """At a socket's end, uvloop drops what it has received but not yet decrypted.
+    """Stops reading a TLS socket while bytes wait to be decrypted.
 
-    So the socket is not read while any such bytes wait.
+    Otherwise uvloop would drop those bytes when it reads the end of the stream.
     """
 
     async def connect(self, *args: Any, **kwargs: Any) -> Connection:

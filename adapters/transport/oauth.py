@@ -46,7 +46,7 @@ def token_call(
 
 
 def oauth_failure(reply: Reply) -> tuple[str, str]:
-    """The `error` and `error_description` of a refusal; empty if the body has none."""
+    """Return a refusal's `error` and `error_description`. A missing one is empty."""
     body = reply.json()
     if not isinstance(body, dict):
         return "", ""

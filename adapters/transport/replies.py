@@ -1,4 +1,4 @@
-"""Reads reply bodies in bounded pieces, and turns aiohttp's failures into ours."""
+"""Reads reply bodies in bounded pieces, and translates aiohttp's errors to the gateway's."""
 
 import zlib
 from collections.abc import AsyncGenerator
@@ -15,7 +15,7 @@ _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
 
 def network_error(cause: BaseException, host: str | None) -> VendorError:
-    """Describe a failure in our own words: aiohttp's hold the URL, secrets included."""
+    """Describe a failure without aiohttp's message, whose URL may contain secrets."""
     if isinstance(cause, TimeoutError):
         return VendorTimeout(f"{host} was silent for longer than the connection's `timeout`.")
     if isinstance(cause, aiohttp.ClientSSLError):
@@ -46,7 +46,7 @@ async def read_body(response: aiohttp.ClientResponse, limit: int) -> bytes:
 
 
 async def read_up_to(response: aiohttp.ClientResponse, limit: int) -> bytes:
-    """The whole body, or else a little more than `limit` bytes of it."""
+    """Return the whole body, or stop as soon as more than `limit` bytes have been read."""
     body = bytearray()
     async with aclosing(body_chunks(response)) as chunks:
         async for chunk in chunks:

@@ -1,4 +1,4 @@
-"""When a failed call is sent again."""
+"""The retry policy for vendor calls."""
 
 import random
 import time
@@ -17,14 +17,14 @@ BUDGET_SECONDS = 8
 MAX_ATTEMPTS = 4
 MAX_ATTEMPTS_AFTER_TIMEOUT = 2
 _FIRST_BACKOFF = 0.1
-_THROTTLED_BACKOFF = 1.0  # what Bullhorn asks for; the others name no figure
+_THROTTLED_BACKOFF = 1.0  # Bullhorn asks for this; the other vendors name no figure
 
 
 async def with_retries(
     call: Call, attempt: Callable[[], Awaitable[T]], on_retry: Callable[[str], None]
 ) -> T:
     started = time.monotonic()
-    # tenacity costs a tenth of a small download, so it takes over only after a failure.
+    # tenacity adds a tenth to the CPU time of a small download, so it starts only after a failure.
     try:
         return await attempt()
     except GatewayError as error:
@@ -39,11 +39,11 @@ async def with_retries(
 
 
 def _policy(call: Call, started: float) -> "AsyncRetrying":
-    """Never repeats a write that may have been applied.
+    """Build the policy, which never repeats a write that may have been applied.
 
-    Such a write raises OutcomeUnknown. Every VendorError that gets here left the vendor as it was.
+    Such a write raises OutcomeUnknown, so a VendorError here means that nothing was changed.
     """
-    from tenacity import AsyncRetrying  # an idle replica is spared its memory
+    from tenacity import AsyncRetrying  # imported late to save an idle replica's memory
 
     def should_retry(state: "RetryCallState") -> bool:
         error = _error(state)
@@ -58,7 +58,7 @@ def _policy(call: Call, started: float) -> "AsyncRetrying":
         return isinstance(error, VendorError) and call.effect is not Effect.SPEND
 
     def out_of_time(state: "RetryCallState") -> bool:
-        # How long a streamed body takes is up to the caller, so there only the pauses count.
+        # The caller decides how long a streamed body takes, so only the pauses count for it.
         spent = time.monotonic() - started if call.stream is None else state.idle_for
         return spent + state.upcoming_sleep >= BUDGET_SECONDS
 
