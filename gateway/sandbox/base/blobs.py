@@ -1,4 +1,4 @@
-"""File bytes on disk, and the records that point at them."""
+"""Stores file content on disk, with the records that point at it."""
 
 import asyncio
 import hashlib
@@ -49,7 +49,7 @@ class Blob:
         self.size += len(chunk)
 
     def keep(self) -> "Blob":
-        """End the writing. Uploaded bytes that are not kept go when their request ends."""
+        """Finish writing. An uploaded blob that is not kept is removed when its request ends."""
         self._writer.close()
         self.sha256 = self._digest.hexdigest()
         self.kept = True
@@ -66,7 +66,7 @@ class Blob:
             return file.read(length)
 
     def stream(self, start: int = 0, length: int | None = None) -> Stream:
-        # Opened at once: an open file outlives its removal, so the download does too.
+        # Open the file now, so that the download survives if the file is deleted meanwhile.
         file = self.path.open("rb")
         file.seek(start)
         length = self.size - start if length is None else length

@@ -21,12 +21,12 @@ class Call:
     # One string takes a fraction of a mapping's memory, and the log is long.
     header_lines: str
     time: float
-    # None until the reply starts, and for good if none is sent.
+    # None until the reply starts. It stays None if no reply is sent.
     status: int | None = None
     # Bytes of the request's body read so far, and of the reply's body written so far.
     received: int = 0
     sent: int = 0
-    # Whether the simulator is done with the request, so that it can change nothing any more.
+    # Whether the simulator has finished with the request, which can then change nothing more.
     ended: bool = False
 
     @property
@@ -40,7 +40,7 @@ class Call:
 
 
 class CallLog:
-    """The latest calls, oldest first. Counts also cover calls that have dropped out."""
+    """The latest calls, oldest first. The counts include older calls that were dropped."""
 
     def __init__(self) -> None:
         self._calls: deque[Call] = deque(maxlen=KEPT_CALLS)

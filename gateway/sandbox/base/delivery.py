@@ -1,4 +1,4 @@
-"""Puts a reply on the wire, as badly as the request's fault asks."""
+"""Sends a reply, with any damage that the request's fault asks for."""
 
 import asyncio
 import zlib
@@ -44,16 +44,16 @@ async def _body(reply: Reply, fault: Fault) -> tuple[AsyncIterator[bytes], int |
     if isinstance(reply.body, Stream):
         chunks, length = reply.body.chunks, reply.body.length
     else:
-        chunks, length = _whole(reply.body), len(reply.body)
+        chunks, length = _single_chunk(reply.body), len(reply.body)
     if fault.truncate_json:
         length //= 2
-        chunks = _first(chunks, length)
+        chunks = _truncated(chunks, length)
     if not fault.gzip:
         return chunks, length
     if length > MAX_SIZED_GZIP:
         return _gzipped(chunks), None
     packed = b"".join([chunk async for chunk in _gzipped(chunks)])
-    return _whole(packed), len(packed)
+    return _single_chunk(packed), len(packed)
 
 
 async def _write(
@@ -62,7 +62,7 @@ async def _write(
     request, fault = exchange.request, exchange.fault
     limit = fault.stall_after if fault.cut_after is None else fault.cut_after
     step = paced_size(fault.write_rate)
-    async for chunk in chunks if limit is None else _first(chunks, limit):
+    async for chunk in chunks if limit is None else _truncated(chunks, limit):
         for start in range(0, len(chunk), step):
             piece = chunk[start : start + step]
             if fault.write_rate is not None:
@@ -77,7 +77,7 @@ async def _write(
 
 async def _cut(request: Request, *, cleanly: bool) -> None:
     if not cleanly:
-        # A reset destroys what is still in flight: let the client take that in first.
+        # A reset destroys data that is still in flight, so wait until the client has it.
         while True:
             await asyncio.sleep(0.05)
             if request.transport is None or not request.transport.get_write_buffer_size():
@@ -87,11 +87,11 @@ async def _cut(request: Request, *, cleanly: bool) -> None:
         request.transport.close()
 
 
-async def _whole(body: bytes) -> AsyncIterator[bytes]:
+async def _single_chunk(body: bytes) -> AsyncIterator[bytes]:
     yield body
 
 
-async def _first(chunks: AsyncIterator[bytes], left: int) -> AsyncIterator[bytes]:
+async def _truncated(chunks: AsyncIterator[bytes], left: int) -> AsyncIterator[bytes]:
     async for chunk in chunks:
         yield chunk[:left]
         left -= len(chunk)

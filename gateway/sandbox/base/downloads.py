@@ -1,4 +1,4 @@
-"""Replies that carry a file, with or without ranges, validators and a length."""
+"""Builds replies that carry a file. Switches decide on ranges, validators and the length."""
 
 import hashlib
 import re
@@ -12,7 +12,7 @@ from gateway.sandbox.base.site import Site
 from gateway.sandbox.base.switches import Switches
 
 _RANGE = re.compile(r"bytes=([0-9]*)-([0-9]*)")
-_LONG_AGO = 1_700_000_000
+_FIXED_MTIME = 1_700_000_000
 
 
 def file_reply(
@@ -24,7 +24,7 @@ def file_reply(
         tag = content.sha256 if isinstance(content, Blob) else hashlib.sha256(content).hexdigest()
         reply.headers["ETag"] = f'"{tag[:32]}"'
     if switches.send_last_modified:
-        changed = content.path.stat().st_mtime if isinstance(content, Blob) else _LONG_AGO
+        changed = content.path.stat().st_mtime if isinstance(content, Blob) else _FIXED_MTIME
         reply.headers["Last-Modified"] = formatdate(changed, usegmt=True)
     span = range(size)
     if switches.honour_range:
@@ -55,7 +55,7 @@ def _requested_span(header: str, size: int) -> range:
 
 
 def report_credentials(exchange: Exchange, site: Site) -> None:
-    """For image and storage hosts, which must never be shown a credential."""
+    """Record a violation if a credential was sent to an image or storage host."""
     sent = " ".join([unquote_plus(exchange.raw_query), *exchange.headers.values()])
     if "Authorization" in exchange.headers or any(secret in sent for secret in site.secrets):
         site.violations.append(f"a credential was sent to the {exchange.listener} host")

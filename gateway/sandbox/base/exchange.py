@@ -19,15 +19,15 @@ MAX_TEXT_SIZE = 16 * 1024 * 1024
 
 
 class Reset(Exception):
-    """The connection is to be reset with no reply."""
+    """Raised to reset the connection without a reply."""
 
 
 class Hang(Exception):
-    """The connection is to stay open with no reply."""
+    """Raised to keep the connection open without a reply."""
 
 
 def paced_size(rate: float | None) -> int:
-    """How much to move at a time so that a slow transfer trickles, and does not come in bursts."""
+    """Return a chunk size that makes a slow transfer steady, without bursts."""
     return CHUNK_SIZE if rate is None else max(1, min(CHUNK_SIZE, int(rate / 50)))
 
 
@@ -60,7 +60,7 @@ class Exchange:
         )
         self._directory = directory
         self._blobs: list[Blob] = []
-        self._owes_continue = self.headers.get("Expect", "").lower() == "100-continue"
+        self._must_send_continue = self.headers.get("Expect", "").lower() == "100-continue"
 
     @property
     def content_type(self) -> str:
@@ -72,18 +72,18 @@ class Exchange:
         return token if scheme == "Bearer" else None
 
     async def read_chunk(self) -> bytes:
-        """The next piece of the body, empty at its end. Raises if the body breaks off."""
-        if self._owes_continue and self.request.transport is not None:
-            self._owes_continue = False
+        """Return the next piece of the body, or b"" at its end. Raise Reset if it breaks off."""
+        if self._must_send_continue and self.request.transport is not None:
+            self._must_send_continue = False
             self.request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
         size = paced_size(self.fault.read_rate)
-        for limit, ending in (
+        for limit, abort in (
             (self.fault.reset_after_request_bytes, Reset),
             (self.fault.stop_reading_after, Hang),
         ):
             if limit is not None:
                 if self.call.received >= limit:
-                    raise ending
+                    raise abort
                 size = min(size, limit - self.call.received)
         try:
             chunk = await self.request.content.read(size)
@@ -112,7 +112,7 @@ class Exchange:
         return decode_object(await self.read())
 
     async def urlencoded(self) -> dict[str, str]:
-        """The fields of a URL-encoded body; a body of any other type has none."""
+        """Return the fields of a URL-encoded body. A body of any other type has none."""
         body = await self.read()
         if self.content_type != "application/x-www-form-urlencoded":
             return {}

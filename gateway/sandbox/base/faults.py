@@ -1,4 +1,4 @@
-"""Things that go wrong, injected into chosen requests.
+"""Faults that tests inject into chosen requests.
 
     sim.inject(Fault(status=429, headers={"Retry-After": "1"}), on="list", times=2)
     sim.inject(Fault(status=500, when="after_applying"), on="upload")  # stored, yet an error
@@ -27,13 +27,13 @@ Moment = Literal["before_body", "after_body", "after_applying"]
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Fault:
-    # The moment at which `status`, `html`, `redirect_to`, `reset` and `hang` strike.
+    # The moment at which `status`, `html`, `redirect_to`, `reset` and `hang` take effect.
     when: Moment = "before_body"
     # Answer this status in place of the real reply.
     status: int | None = None
     # The body that goes with `status`: bytes, text, or anything else as JSON.
     body: object = b""
-    # Added to the reply, be it the real one or not.
+    # Headers that are added to the reply, whether it is the real one or a substitute.
     headers: Mapping[str, str] = field(default_factory=dict)
     # Answer an HTML page, with 200 unless `status` is given.
     html: bool = False
@@ -89,7 +89,7 @@ class Fault:
 
 @dataclass(eq=False, slots=True)
 class Injection:
-    """A fault lying in wait, and what it has met so far."""
+    """An injected fault, with the requests that it applies to and how many it has hit."""
 
     fault: Fault
     operations: Collection[str] | None = None

@@ -29,7 +29,7 @@ class Form:
     files: list[FilePart] = field(default_factory=list)
 
     def only_file(self) -> FilePart | None:
-        """The part named `file`, if it is the one file in the form."""
+        """Return the part named `file`, if it is the only file in the form."""
         return self.files[0] if [part.field_name for part in self.files] == ["file"] else None
 
 

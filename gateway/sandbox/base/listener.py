@@ -1,4 +1,4 @@
-"""One loopback port, which closes at once whatever its handlers are doing."""
+"""An HTTP server on one loopback port, which closes without waiting for its handlers."""
 
 import asyncio
 import socket
@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from aiohttp import web
 
-# Generous, so that the limits which a client meets are the simulated ones.
+# This is large, so that a client meets the simulated limits and not aiohttp's.
 MAX_LINE_SIZE = 1024 * 1024
 
 
@@ -21,8 +21,8 @@ class Request(web.BaseRequest):
         self.client_left = asyncio.Event()
 
     def _cancel(self, exc: BaseException) -> None:
-        # aiohttp would drop even a body that arrived in full. A vendor applies such a write,
-        # and a client that counts on hanging up to undo it must be found out.
+        # aiohttp would drop even a body that arrived in full. A real vendor applies such a write,
+        # so tests must catch a client that relies on hanging up to undo it.
         self.client_left.set()
         if not self.content.is_eof():
             super()._cancel(exc)

@@ -1,4 +1,4 @@
-"""Keeps a listing from one page to the next, so that paging does not sort again and again."""
+"""Caches sorted listings, so that paging does not sort them again for each page."""
 
 from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar

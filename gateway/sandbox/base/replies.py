@@ -1,4 +1,4 @@
-"""Replies as plain values, so that a fault can hold or mangle one before it is sent."""
+"""Replies as plain values, so that a fault can delay or damage one before it is sent."""
 
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
@@ -37,7 +37,7 @@ class Refusal(Exception):
 
 
 class MalformedBody(Exception):
-    """The request body is not what its route takes; each vendor words the reply itself."""
+    """The route cannot parse the request body. Each simulator words its own reply to this."""
 
 
 def json_reply(value: object, status: int = 200) -> Reply:

@@ -14,11 +14,11 @@ Handler = Callable[[Exchange], Awaitable[Reply]]
 class Route:
     operation: str
     listener: str
-    # Separated by spaces.
+    # The HTTP methods, separated by spaces.
     methods: str
     pattern: str
     handler: Handler
-    # The route exists only for requests that meet this.
+    # If this is given, the route exists only for requests for which it returns true.
     condition: Callable[[Exchange], bool] | None = None
 
     def matches_path(self, exchange: Exchange, path: str) -> bool:

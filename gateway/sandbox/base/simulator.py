@@ -1,4 +1,4 @@
-"""The base of every simulator: its life cycle, what tests may ask of it, and a request's path."""
+"""The base class of the simulators: their life cycle, their API for tests, and request handling."""
 
 import asyncio
 from abc import ABC, abstractmethod
@@ -25,7 +25,7 @@ from gateway.sandbox.base.switches import Switches
 class Simulator(ABC):
     """A vendor on loopback, for use as an async context manager. File bytes go in `directory`."""
 
-    # The first is the one that `url` names.
+    # The names of the simulator's ports. `url` is the address of the first.
     listeners: ClassVar[tuple[str, ...]]
 
     def __init__(self, directory: Path) -> None:
@@ -58,7 +58,7 @@ class Simulator(ABC):
 
     @property
     def violations(self) -> list[str]:
-        """The protocol offences seen so far. A good client leaves this empty."""
+        """The protocol violations seen so far. A correct client leaves this empty."""
         return self._site.violations
 
     @property
@@ -67,23 +67,23 @@ class Simulator(ABC):
         return self._site.sign_ins
 
     def secrets(self) -> set[str]:
-        """Every password, key, code and token that was configured or ever issued."""
+        """Return every password, key, code and token that was configured or ever issued."""
         return set(self._site.secrets)
 
     def count(self, *operations: str) -> int:
-        """How many requests came for these operations, or for all, since `calls.clear()`."""
+        """Count the requests for these operations, or for all, since `calls.clear()`."""
         return self.calls.count(*operations)
 
     def inject(
         self, fault: Fault, on: str | Iterable[str] | None = None, times: int | None = 1
     ) -> Injection:
-        """Let the next `times` requests (None: all) for the operations `on` meet `fault`."""
+        """Apply `fault` to the next `times` requests for the operations `on`. None means all."""
         operations = None if on is None else {on} if isinstance(on, str) else set(on)
         self._injections.append(Injection(fault, operations, times))
         return self._injections[-1]
 
     def clear_faults(self) -> None:
-        """Spare later requests. Those that already hang go on hanging."""
+        """Remove all injected faults. Requests that already hang go on hanging."""
         self._injections.clear()
 
     @property
@@ -93,11 +93,11 @@ class Simulator(ABC):
 
     @abstractmethod
     def connection_settings(self) -> dict[str, Any]:
-        """The `[connections.x]` table that points at this simulator."""
+        """Return the `[connections.x]` table that points at this simulator."""
 
     @abstractmethod
     def expire_tokens(self) -> None:
-        """End every access token issued so far. Refresh tokens stay good."""
+        """Expire every access token issued so far. Refresh tokens stay valid."""
 
     @abstractmethod
     def add_parent(self, parent: str) -> None:
@@ -107,7 +107,7 @@ class Simulator(ABC):
     def add_file(
         self, parent: str, name: str, data: Content, content_type: str | None = None, **fields: Any
     ) -> StoredFile:
-        """Store a file, and its parent if need be, past all of the vendor's limits."""
+        """Store a file, and its parent if that is missing, ignoring the vendor's limits."""
 
     @abstractmethod
     def remove_file(self, file: StoredFile) -> None:
@@ -115,7 +115,7 @@ class Simulator(ABC):
 
     @abstractmethod
     def files(self, parent: str | None = None) -> Sequence[StoredFile]:
-        """The live files directly under `parent`, or all of them."""
+        """Return the live files directly under `parent`, or all live files."""
 
     @abstractmethod
     def seed(self) -> None:
@@ -123,11 +123,11 @@ class Simulator(ABC):
 
     @abstractmethod
     def _unrouted(self, *, wrong_method: bool) -> Reply:
-        """The vendor's reply to a request that no route takes."""
+        """Return the vendor's reply to a request that matches no route."""
 
     @abstractmethod
     def _malformed(self, problem: str) -> Reply:
-        """The vendor's reply to a body that it cannot parse."""
+        """Return the vendor's reply to a body that it cannot parse."""
 
     def _routing_path(self, exchange: Exchange) -> str:
         return exchange.raw_path
@@ -149,7 +149,7 @@ class Simulator(ABC):
     async def _serve(self, listener: str, request: Request) -> web.StreamResponse:
         exchange = Exchange(request, listener, self.directory)
         operation, handler = self._route(exchange)
-        self._record(operation, exchange)
+        self._log_call(operation, exchange)
         try:
             return await self._respond(exchange, handler)
         finally:
@@ -162,9 +162,9 @@ class Simulator(ABC):
             exchange.fault = injection.fault
         fault = exchange.fault
         try:
-            reply = await self._answer(exchange, handler, injection)
-        except (Hang, Reset) as ending:
-            if isinstance(ending, Hang):
+            reply = await self._compute_reply(exchange, handler, injection)
+        except (Hang, Reset) as abort:
+            if isinstance(abort, Hang):
                 await request.client_left.wait()
             request.reset_connection()
             return web.Response()
@@ -178,7 +178,7 @@ class Simulator(ABC):
         finally:
             reply.close()
 
-    def _record(self, operation: str, exchange: Exchange) -> None:
+    def _log_call(self, operation: str, exchange: Exchange) -> None:
         exchange.call.operation = operation
         self.calls.append(exchange.call)
         if "Cookie" in exchange.headers:
@@ -189,25 +189,25 @@ class Simulator(ABC):
     def _refuses_chunks(self, exchange: Exchange) -> bool:
         return "Transfer-Encoding" in exchange.headers and not self.switches.accept_chunked_requests
 
-    async def _answer(
+    async def _compute_reply(
         self, exchange: Exchange, handler: Handler, injection: Injection | None
     ) -> Reply:
         fault = exchange.fault
         try:
             if fault.delay:
                 await asyncio.sleep(fault.delay)
-            if early := await _interfere(exchange, "before_body", "after_body"):
+            if early := await _trigger_fault(exchange, "before_body", "after_body"):
                 return early
-            reply = await self._apply(exchange, handler)
+            reply = await self._run_handler(exchange, handler)
             if fault.when == "after_applying" and _replaces_reply(fault):
                 reply.close()
-            return await _interfere(exchange, "after_applying") or reply
+            return await _trigger_fault(exchange, "after_applying") or reply
         finally:
             exchange.remove_unkept_blobs()
             if injection is not None:
                 injection.reached.set()
 
-    async def _apply(self, exchange: Exchange, handler: Handler) -> Reply:
+    async def _run_handler(self, exchange: Exchange, handler: Handler) -> Reply:
         if self._refuses_chunks(exchange):
             return html_reply("411 Length Required", 411)
         try:
@@ -222,7 +222,7 @@ def _replaces_reply(fault: Fault) -> bool:
     return fault.reset or fault.hang or fault.substitute_reply() is not None
 
 
-async def _interfere(exchange: Exchange, *moments: Moment) -> Reply | None:
+async def _trigger_fault(exchange: Exchange, *moments: Moment) -> Reply | None:
     """Carry out the fault if it is due at one of these moments."""
     fault = exchange.fault
     if fault.reset_after_request_bytes == 0:

@@ -1,4 +1,4 @@
-"""What a simulator's routes share: its addresses, secrets and observations."""
+"""The state that a simulator's routes share: ports, secrets, violations and the sign-in count."""
 
 import secrets
 from dataclasses import dataclass, field
@@ -33,5 +33,5 @@ class Site:
         return secret
 
     def new_password(self, prefix: str) -> str:
-        """A secret that arrives intact only if it is URL-encoded exactly once."""
+        """Make a secret that arrives intact only if it is URL-encoded exactly once."""
         return self.new_secret(f"{prefix}+&= %41#é/")

@@ -1,8 +1,9 @@
 """A simulated Bullhorn tenant.
 
 Operations: `login_info`, `authorize`, `token`, `login`, `ping`, `list`, `get` (one attachment),
-`entity` (a parent record), `meta`, `settings`, `download`, `upload`, `update` and `delete`;
-`redirect` is any call to the wrong data centre. A sign-in counts when its `login` succeeds.
+`query`, `search`, `entity` (a parent record), `meta`, `settings`, `download`, `upload`, `update`
+and `delete`. `redirect` is any call to the wrong data centre, and `callback` is any call to the
+OAuth redirect URI. A sign-in counts when its `login` succeeds.
 Vendor fields keep Bullhorn's names: `add_file(..., type="Resume", isDeleted=True)`.
 """
 

@@ -1,4 +1,4 @@
-"""JSON objects whose `fileContent` is too large for memory, read and written piece by piece."""
+"""Streams JSON objects whose base64 `fileContent` is too large for memory."""
 
 import base64
 import binascii
@@ -20,7 +20,7 @@ _LONGEST_ESCAPE = len(rb"\u002b")
 
 
 async def read_upload(exchange: Exchange) -> tuple[dict[str, Any], Blob | None]:
-    """The object's fields, and its decoded `fileContent` if it has one."""
+    """Return the object's fields, and its decoded `fileContent` if it has one."""
     if exchange.content_type != "application/json":
         raise MalformedBody("the body must be application/json")
     head, start = await _read_up_to_content(exchange)
@@ -38,7 +38,7 @@ async def read_upload(exchange: Exchange) -> tuple[dict[str, Any], Blob | None]:
 
 
 async def _read_up_to_content(exchange: Exchange) -> tuple[bytearray, int | None]:
-    """What has been read, and where in that the text of `fileContent` starts."""
+    """Return the bytes read so far, and the offset in them of the text of `fileContent`."""
     head = bytearray()
     position = depth = 0
     while chunk := await exchange.read_chunk():
@@ -58,11 +58,11 @@ async def _read_up_to_content(exchange: Exchange) -> tuple[bytearray, int | None
 
 
 class _Decoder:
-    """Strict base64 inside a JSON string, split at any point."""
+    """Strictly decodes base64 inside a JSON string that may be split at any byte."""
 
     def __init__(self) -> None:
         self._escaped = b""
-        self._letters = b""
+        self._digits = b""
         self._padded = False
 
     def feed(self, chunk: bytes, *, last: bool = False) -> bytes:
@@ -72,22 +72,22 @@ class _Decoder:
         text = text.replace(b"\\/", b"/")
         if b"\\" in text:
             text = _ASCII_ESCAPE.sub(lambda match: bytes([int(match[1], 16)]), text)
-        letters = self._letters + text
-        whole = len(letters) if last else len(letters) // 4 * 4
-        letters, self._letters = letters[:whole], letters[whole:]
-        if not letters:
+        digits = self._digits + text
+        whole = len(digits) if last else len(digits) // 4 * 4
+        digits, self._digits = digits[:whole], digits[whole:]
+        if not digits:
             return b""
         if self._padded:
             raise MalformedBody("fileContent goes on after its padding")
-        self._padded = letters.endswith(b"=")
+        self._padded = digits.endswith(b"=")
         try:
-            return binascii.a2b_base64(letters, strict_mode=True)
+            return binascii.a2b_base64(digits, strict_mode=True)
         except binascii.Error as error:
             raise MalformedBody(f"fileContent is not base64: {error}") from error
 
 
 def download_body(file: StoredFile, *, escape_slashes: bool, content_first: bool) -> Stream:
-    """The base64 download. Its length is exact unless slashes are escaped."""
+    """Build the base64 download. Its length is exact unless slashes are escaped."""
     media_type = b'"contentType":' + msgspec.json.encode(file.content_type)
     name = b'"name":' + msgspec.json.encode(file.name)
     if content_first:
@@ -99,8 +99,8 @@ def download_body(file: StoredFile, *, escape_slashes: bool, content_first: bool
     async def chunks() -> AsyncIterator[bytes]:
         yield before
         async for chunk in source.chunks:
-            letters = base64.b64encode(chunk)
-            yield letters.replace(b"/", b"\\/") if escape_slashes else letters
+            digits = base64.b64encode(chunk)
+            yield digits.replace(b"/", b"\\/") if escape_slashes else digits
         yield after
 
     length = len(before) + (source.length + 2) // 3 * 4 + len(after)

@@ -47,7 +47,7 @@ class EntityRoutes:
         parents = [parent for parent in self._tenant.parents if type_of(parent) == parent_type]
         order = self._order(exchange, entity)
         files = self._tenant.listing(parents, order, deleted=True)
-        # As a database's index would, so that paging through a large tenant takes linear time.
+        # Skip ahead as a database index would, so that paging a large tenant takes linear time.
         if order == ["id"] and (after := re.match(r"id>(\d+)", where)):
             files = files[bisect(files, int(after[1]), key=lambda file: int(file.vendor_id)) :]
         found = (file for file in files if matches(self._tenant.record(file)))
@@ -94,7 +94,7 @@ class EntityRoutes:
         return self._one_or_many(exchange, [selection.render(record) for record in records])
 
     async def search(self, exchange: Exchange) -> Reply:
-        """The index chooses the rows, and the database fills them."""
+        """Choose the hits from the search index, which may lag, and read their current fields."""
         entity, resume = exchange.params["type"], self._switches.parsed_resume_file
         matches = parse_lucene(exchange.query.get("query", ""))
         selection = self._selection(exchange, entity) if "fields" in exchange.query else None
@@ -166,7 +166,7 @@ class EntityRoutes:
         return [str(int(number)) for number in ids]
 
     def _parents(self, exchange: Exchange) -> list[str]:
-        """The parents in the URL that exist. It is an error only if none does."""
+        """Return the parents in the URL that exist. Answer 404 only if none does."""
         named = dict.fromkeys(f"{exchange.params['type']}/{id_}" for id_ in self._ids(exchange))
         if found := [parent for parent in named if parent in self._tenant.parents]:
             return found

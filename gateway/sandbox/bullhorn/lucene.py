@@ -65,7 +65,7 @@ def _clause(match: re.Match[str]) -> Condition:
 
 
 def _words(value: object) -> str:
-    """In lower case, with a space on both sides of each."""
+    """Return the value's words in lower case, with a space on both sides of each."""
     text = "" if value is None else str(int(value) if isinstance(value, bool) else value)
     return " " + " ".join(re.findall(r"[^\W_]+", text.lower())) + " "
 

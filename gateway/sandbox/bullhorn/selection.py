@@ -11,7 +11,7 @@ _ITEM = re.compile(r"(\w+)(?:\[\d+\])?(?:\((.+)\))?(?:\{.*\})?")
 
 
 class Selection:
-    """The checked choice of an entity's fields."""
+    """A parsed `fields` parameter, checked against the entity's schema."""
 
     def __init__(self, entity: str, text: str, unknown_field_status: int) -> None:
         self._schema = ENTITIES[entity]

@@ -1,4 +1,4 @@
-"""The chain from loginInfo to a BhRestToken, and the check on that token."""
+"""The sign-in steps from loginInfo to a BhRestToken, and the check of that token."""
 
 import math
 import time
@@ -25,13 +25,13 @@ class SignIn:
             username="sandbox+api.user",
             password=site.new_password("bh-password"),
         )
-        # Each code with the redirect_uri that it was asked for with.
+        # Maps each authorization code to the redirect_uri of its request.
         self._codes: dict[str, str | None] = {}
         self.refresh_tokens: set[str] = set()
-        # Each token with the wall-clock time at which it ends.
+        # These map each token to the wall-clock time at which it expires.
         self._access_tokens: dict[str, float] = {}
         self._sessions: dict[str, float] = {}
-        self._sent_to_old_address: set[str] = set()
+        self._sessions_at_old_address: set[str] = set()
 
     def routes(self) -> list[Route]:
         return [
@@ -49,21 +49,22 @@ class SignIn:
         self._sessions.clear()
 
     def move_tenant(self) -> None:
-        self._sent_to_old_address.update(self._sessions)
+        self._sessions_at_old_address.update(self._sessions)
 
     def guard(self, handler: Handler) -> Handler:
-        """Put the checks that every REST call meets in front of `handler`."""
+        """Wrap `handler` in the checks that apply to every REST call."""
 
         async def guarded(exchange: Exchange) -> Reply:
             limit = self._switches.max_query_length
             if limit is not None and len(exchange.raw_query) > limit:
                 return html_reply("414 Request-URI Too Long", 414)
-            self._session_end(exchange)
+            self._require_session(exchange)
             return await handler(exchange)
 
         return guarded
 
-    def _session_end(self, exchange: Exchange) -> float:
+    def _require_session(self, exchange: Exchange) -> float:
+        """Refuse a request without a valid session. Return the time at which it expires."""
         token = (
             exchange.headers.get("BhRestToken")
             or exchange.query.get("BhRestToken")
@@ -71,7 +72,7 @@ class SignIn:
         )
         if not token:
             raise refusal(412, "Missing 'BhRestToken'.", "errors.authentication.missingRestToken")
-        if token in self._sent_to_old_address:
+        if token in self._sessions_at_old_address:
             raise Refusal(html_reply("404 Not Found", 404))
         if (end := self._sessions.get(token, 0)) > time.time():
             return end
@@ -168,4 +169,4 @@ class SignIn:
         return reply
 
     async def _ping(self, exchange: Exchange) -> Reply:
-        return json_reply({"sessionExpires": int(self._session_end(exchange) * 1000)})
+        return json_reply({"sessionExpires": int(self._require_session(exchange) * 1000)})

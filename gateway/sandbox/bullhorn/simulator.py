@@ -1,4 +1,4 @@
-"""Puts the Bullhorn simulator together, and gives tests its state."""
+"""Assembles the Bullhorn simulator, and lets tests read and change its state."""
 
 import hashlib
 from dataclasses import asdict, replace
@@ -20,7 +20,7 @@ from gateway.sandbox.bullhorn.state import Tenant
 from gateway.sandbox.bullhorn.switches import BullhornSwitches
 from gateway.sandbox.samples import sample_pdf, sample_png
 
-# Invented. The second Marsh is a near match for the first.
+# These people are invented. The second Marsh is a near match for the first.
 _PEOPLE = (
     ("Candidate/123", "Zoë", "Marsh", "zoe.marsh@example.com", "APP-1001"),
     ("Candidate/7001", "Zoe", "Marsh-Okafor", "zoe.marsh@example.com.au", "APP-1001-2"),
@@ -90,12 +90,12 @@ class BullhornSimulator(Simulator):
         self._sign_in.expire_tokens()
 
     def revoke_tokens(self) -> None:
-        """End the refresh tokens too, so that only the password lets a client back in."""
+        """Expire the refresh tokens too, so that a client must sign in with the password."""
         self.expire_tokens()
         self._sign_in.refresh_tokens.clear()
 
     def move_tenant(self) -> None:
-        """Answer 404 to every session so far, as at a `restUrl` that the tenant has left."""
+        """Answer 404 to every existing session, as if the tenant had moved to a new `restUrl`."""
         self._sign_in.move_tenant()
 
     def add_parent(self, parent: str, **fields: Any) -> None:
@@ -120,11 +120,11 @@ class BullhornSimulator(Simulator):
         self._tenant.delete(file)
 
     def was_public(self, data: bytes) -> bool:
-        """Whether a record that was not private has had these bytes, however briefly."""
+        """Return whether a public record has ever held these bytes, however briefly."""
         return hashlib.sha256(data).hexdigest() in self._tenant.published
 
     def hide_file(self, file: StoredFile) -> None:
-        """Keep a file out of lists and queries, as a row whose transaction is slow to commit."""
+        """Keep a file out of lists and queries, as if its transaction had not committed yet."""
         self._tenant.set_listed(file, listed=False)
 
     def show_file(self, file: StoredFile) -> None:
@@ -138,7 +138,7 @@ class BullhornSimulator(Simulator):
         ]
 
     def deleted_files(self) -> list[StoredFile]:
-        """Those that Bullhorn keeps after their delete."""
+        """Return the files that are marked as deleted, which Bullhorn keeps."""
         return [file for file in self._tenant.files.values() if file.fields["isDeleted"]]
 
     def seed(self) -> None:

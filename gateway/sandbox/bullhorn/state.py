@@ -25,12 +25,12 @@ def extension_of(name: str) -> str:
 class Tenant:
     def __init__(self, switches: BullhornSwitches) -> None:
         self._switches = switches
-        # Both by parent, such as "Candidate/123".
+        # Both are keyed by parent, such as "Candidate/123".
         self.parents: dict[str, dict[str, Any]] = {}
         self._files_of: dict[str, list[StoredFile]] = {}
         # The parents as the search index has them.
         self.indexed: dict[str, dict[str, Any]] = {}
-        # By file id, deleted ones included.
+        # All files by id, including deleted ones.
         self.files: dict[str, StoredFile] = {}
         # The SHA-256 of all content that a public record has ever had.
         self.published: set[str] = set()
@@ -61,7 +61,7 @@ class Tenant:
             self.indexed[parent] = dict(self.parents[parent])
 
     def parent_record(self, parent: str) -> dict[str, Any]:
-        """With the record of its parsedResumeFile, which is kept as a StoredFile."""
+        """Return a parent's fields, with `parsedResumeFile` expanded to that file's record."""
         record = self.parents[parent]
         file = record.get("parsedResumeFile")
         return record | {"parsedResumeFile": self.record(file)} if file else record
@@ -108,7 +108,7 @@ class Tenant:
 
     def delete(self, file: StoredFile) -> None:
         file.fields["isDeleted"] = True
-        # The delete is soft, so the bytes stay for as long as anyone can ask for them.
+        # The delete is soft, so the bytes are kept if deleted files can still be read.
         if not self._switches.deleted_files_readable:
             file.blob.remove()
         self._listings.clear()
@@ -138,7 +138,7 @@ class Tenant:
         return self._listings.get((tuple(parents), tuple(order), deleted), build)
 
     def record(self, file: StoredFile) -> dict[str, Any]:
-        """Every field of the attachment entity."""
+        """Return every field of the file's attachment entity."""
         main_type, _, subtype = file.content_type.partition("/")
         return {
             "id": int(file.vendor_id),

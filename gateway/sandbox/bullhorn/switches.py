@@ -75,7 +75,7 @@ class BullhornSwitches(Switches):
     file_updates_ignored: bool = False
     # An update with content makes a private file public.
     update_clears_private: bool = False
-    # It does so unless it carries isPrivate.
+    # An update with content makes a private file public unless it carries isPrivate.
     private_needs_resending: bool = False
     # An update clears the optional fields that it leaves out.
     update_clears_omitted: bool = True

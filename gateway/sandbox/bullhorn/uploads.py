@@ -30,7 +30,7 @@ class Upload:
     name: str
     content_type: str | None
     blob: Blob
-    # Only those that the client sent, and the extension.
+    # The fields that the client sent, plus `fileExtension`.
     fields: dict[str, Any]
     says_private: bool = False
 

@@ -18,7 +18,7 @@ from gateway.sandbox.fourhse.switches import FourHseSwitches
 
 
 def named_id(exchange: Exchange) -> str:
-    """The `id` argument, which Yii fills from the route or from the query."""
+    """Return the `id` argument, which Yii takes from the route or from the query."""
     if value := exchange.params.get("id") or exchange.query.get("id"):
         return value
     raise refusal(400, "Missing required parameters: id")
@@ -31,13 +31,13 @@ class AttachmentRoutes:
         self._switches = switches
 
     async def get(self, exchange: Exchange) -> Reply:
-        node = self._viewed(exchange)
+        node = self._require_node(exchange)
         if isinstance(node, Folder) and self._switches.folder_view_status != 200:
             raise refusal(self._switches.folder_view_status, "Not a file")
         return json_reply(record(node, self._switches))
 
     async def download(self, exchange: Exchange) -> Reply:
-        file = self._viewed(exchange)
+        file = self._require_node(exchange)
         if not isinstance(file, File):
             raise refusal(400, "A folder cannot be downloaded.")
         if self._switches.redirect_downloads:
@@ -77,7 +77,7 @@ class AttachmentRoutes:
         wanted = (await exchange.json()).get("path")
         if not wanted or not isinstance(wanted, str):
             raise refusal(400, "Missing required parameters: path")
-        node, target = self._at(named_id(exchange)), resolve(wanted)
+        node, target = self._find_by_path(named_id(exchange)), resolve(wanted)
         if node is None:
             raise refusal(404, "Attachment not found")
         if self._tree.find(target) is not None:
@@ -96,7 +96,7 @@ class AttachmentRoutes:
         return json_reply(identity(node, self._switches))
 
     async def delete(self, exchange: Exchange) -> Reply:
-        node = self._at(named_id(exchange))
+        node = self._find_by_path(named_id(exchange))
         if node is None:
             if (status := self._switches.delete_missing_status) < 300:
                 return _deleted(status)
@@ -118,13 +118,13 @@ class AttachmentRoutes:
         if self._switches.name_check_delay:
             await asyncio.sleep(self._switches.name_check_delay)
 
-    def _viewed(self, exchange: Exchange) -> Node:
+    def _require_node(self, exchange: Exchange) -> Node:
         name = named_id(exchange)
-        if node := self._tree.by_id.get(name) or self._at(name):
+        if node := self._tree.by_id.get(name) or self._find_by_path(name):
             return node
         raise refusal(404, "Attachment not found")
 
-    def _at(self, path: str) -> Node | None:
+    def _find_by_path(self, path: str) -> Node | None:
         node = self._tree.find(resolve(path))
         if isinstance(node, Folder) and self._switches.exact_folder_paths:
             return node if identity(node, self._switches)["attachment_path"] == path else None

@@ -11,7 +11,7 @@ def refusal(status: int, message: str) -> Refusal:
 
 
 def field_refusal(field: str, message: str, status: int = 422) -> Refusal:
-    """A failed validation, which is an array when its status is 422."""
+    """Build a validation error. With status 422, its body is an array of fields."""
     if status != 422:
         return refusal(status, message)
     return Refusal(json_reply([{"field": field, "message": message}], status))

@@ -71,7 +71,7 @@ class Index:
             node for node in nodes if node is not self._tree.root and self._matches(node, search)
         ]
         if search.sort.removeprefix("-") != "attachment_path":
-            # An order that no client can come to rely on.
+            # Without a known `sort`, use an arbitrary order that no client can rely on.
             return sorted(found, key=lambda node: attachment_id(node.path))
         return sorted(
             found,

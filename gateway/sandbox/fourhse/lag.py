@@ -1,4 +1,4 @@
-"""What a lagging index still believes of the paths that have just changed."""
+"""Simulates a lagging index, by keeping the earlier state of recently changed paths."""
 
 import time
 from collections import deque
@@ -25,10 +25,10 @@ class IndexLag:
         self._switches = switches
         self._changes: deque[_Change] = deque()
         self._suspended = False
-        tree.before_change = self._note
+        tree.before_change = self._record_change
 
     def outdated(self) -> Outdated:
-        """The paths that the index has wrong, each with what it shows there."""
+        """Map each path that is out of date in the index to what the index shows there."""
         indexed_until = time.monotonic() - self._switches.index_lag
         while self._changes and self._changes[0].made_at <= indexed_until:
             self._changes.popleft()
@@ -36,14 +36,14 @@ class IndexLag:
 
     @contextmanager
     def suspended(self) -> Iterator[None]:
-        """Changes made in here show at once."""
+        """Make the changes inside this block show in the index at once."""
         self._suspended = True
         try:
             yield
         finally:
             self._suspended = False
 
-    def _note(self, path: str) -> None:
+    def _record_change(self, path: str) -> None:
         if self._suspended:
             self._changes = deque(change for change in self._changes if change.path != path)
         elif self._switches.index_lag:

@@ -38,7 +38,7 @@ class LinkRoutes:
         return page_reply(links, asdict, asked, self._switches)
 
     async def view(self, exchange: Exchange) -> Reply:
-        return json_reply(self._named(exchange))
+        return json_reply(self._require_link(exchange))
 
     async def create(self, exchange: Exchange) -> Reply:
         given = await exchange.json()
@@ -59,10 +59,10 @@ class LinkRoutes:
         return json_reply(self._tree.link(entity_id, file.path, link_id), switches.create_status)
 
     async def delete(self, exchange: Exchange) -> Reply:
-        del self._tree.links[self._named(exchange).entity_attachment_id]
+        del self._tree.links[self._require_link(exchange).entity_attachment_id]
         return Reply(204)
 
-    def _named(self, exchange: Exchange) -> Link:
+    def _require_link(self, exchange: Exchange) -> Link:
         if link := self._tree.links.get(named_id(exchange)):
             return link
         raise refusal(404, "Object not found")

@@ -1,4 +1,4 @@
-"""Yii's paging, which corrects what it is asked for and never refuses it."""
+"""Yii's paging, which corrects invalid page parameters and never refuses them."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Which 4hse URLs exist, given the id styles and create forms that are switched on."""
+"""The 4hse routes. Switches decide which id styles and create forms exist."""
 
 from collections.abc import Callable
 

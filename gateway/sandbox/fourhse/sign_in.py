@@ -1,4 +1,4 @@
-"""Keycloak's token endpoint, and the checks that every API call meets."""
+"""Keycloak's token endpoint, and the checks that apply to every API call."""
 
 import math
 import time
@@ -25,7 +25,7 @@ class SignIn:
             password=site.new_password("hse-password"),
         )
         self.api_key = site.new_secret("hse-api-key+/=")
-        # Each token with the time at which it ends.
+        # These map each token to the time at which it expires.
         self.access_tokens: dict[str, float] = {}
         self.refresh_tokens: dict[str, float] = {}
 

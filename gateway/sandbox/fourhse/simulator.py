@@ -1,4 +1,4 @@
-"""Puts the 4hse simulator together, and gives tests its state."""
+"""Assembles the 4hse simulator, and lets tests read and change its state."""
 
 import uuid
 from dataclasses import asdict
@@ -47,7 +47,7 @@ class FourHseSimulator(Simulator):
         return self._common_settings() | asdict(self.account)
 
     def api_key_settings(self) -> dict[str, Any]:
-        """As `connection_settings`, with the API key in place of the password grant."""
+        """Like `connection_settings`, but with the API key in place of the password grant."""
         return self._common_settings() | {"api_key": self.api_key}
 
     def _common_settings(self) -> dict[str, Any]:
@@ -58,7 +58,7 @@ class FourHseSimulator(Simulator):
         self._sign_in.access_tokens.clear()
 
     def revoke_tokens(self) -> None:
-        """End the refresh tokens too, so that only the password lets a client back in."""
+        """Expire the refresh tokens too, so that a client must sign in with the password."""
         self.expire_tokens()
         self._sign_in.refresh_tokens.clear()
 
@@ -83,7 +83,7 @@ class FourHseSimulator(Simulator):
         return [file for file in files if folder in (None, file.parent)]
 
     def folders(self) -> list[str]:
-        """Every folder's path, with its trailing slash."""
+        """Return every folder's path, with its trailing slash."""
         return [with_slash(node.path) for node in walk(self._tree.root) if isinstance(node, Folder)]
 
     def add_entity(self, entity_id: str | None = None) -> str:

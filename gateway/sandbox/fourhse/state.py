@@ -12,7 +12,7 @@ from gateway.sandbox.base.listings import ListingCache
 
 
 def resolve(path: str) -> str:
-    """The path as a file system reads it: absolute, `..` followed, no trailing slash."""
+    """Normalize a path as a file system would: absolute, `..` followed, no trailing slash."""
     return posixpath.normpath("/" + path.lstrip("/"))
 
 
@@ -51,7 +51,7 @@ class Link:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """The node and all below it, each folder before its contents."""
+    """Yield the node and everything below it, each folder before its contents."""
     yield node
     if isinstance(node, Folder):
         for child in node.children.values():
@@ -59,7 +59,7 @@ def walk(node: Node) -> Iterator[Node]:
 
 
 class Tree:
-    """Every path that goes in or out is a resolved one."""
+    """The files, folders and links. Every path that it takes or returns is `resolve`d."""
 
     def __init__(self) -> None:
         self.root = Folder("/")
@@ -73,7 +73,7 @@ class Tree:
         return self.by_id.get(attachment_id(path))
 
     def make_folder(self, path: str) -> Folder:
-        """The folder at `path`, made with its ancestors if need be."""
+        """Return the folder at `path`, and make it and its ancestors if they are missing."""
         node = self.find(path)
         if isinstance(node, File):
             raise NotADirectoryError(path)

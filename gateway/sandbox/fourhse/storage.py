@@ -20,7 +20,7 @@ class ObjectStore:
         return self._site.advertised_url("storage") + self._target(file.vendor_id)
 
     def _target(self, file_id: str) -> str:
-        # Full of what a client changes if it decodes the URL or quotes it again.
+        # The URL has escapes that change if a client decodes it or quotes it again.
         signature = hmac.digest(self._key, file_id.encode(), "sha256").hex()
         return f"/bucket/files%2F{file_id}+v%7E1?Scope=eu%2Fs3&Signature=a+b%2B{signature}%3D"
 

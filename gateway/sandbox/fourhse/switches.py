@@ -23,13 +23,13 @@ class FourHseSwitches(Switches):
     accept_path_ids: bool = True
     # view, update and delete take ?id=.
     accept_query_ids: bool = True
-    # Off: of those three, only view takes ?id=.
+    # Off: view takes ?id=, but update and delete do not.
     writes_take_query_ids: bool = True
     # POST /v2/attachment/{folder} with a bare name, as documented.
     accept_folder_create: bool = True
     # POST /v2/attachment/create with the whole path, as the vendor's client sends.
     accept_flat_create: bool = True
-    # That call takes `create` for the name of a folder, as the documented route would.
+    # POST /v2/attachment/create takes `create` for a folder's name, as the documented route would.
     create_is_a_folder: bool = False
 
     # A larger `per-page` is lowered to this without a word.
@@ -84,9 +84,9 @@ class FourHseSwitches(Switches):
     mimetype_from: Literal["part", "extension"] = "part"
     # The largest file in bytes; None for no limit.
     max_size: int | None = None
-    # Who refuses a larger one: 4hse (413), a proxy (HTML 413), or PHP by dropping the form (400).
+    # Who refuses a larger file: 4hse (413), a proxy (HTML 413), or PHP by dropping the form (400).
     too_large_from: Literal["api", "proxy", "php"] = "api"
-    # Nobody refuses it: only the file is dropped, so the call makes a folder.
+    # An oversized file is dropped without an error, so the call makes a folder.
     drop_oversized_file: bool = False
     # Links survive replace=1.
     replace_keeps_links: bool = True
@@ -97,8 +97,9 @@ class FourHseSwitches(Switches):
     always_preview: bool = False
     # The status of the preview.
     preview_status: int = 400
-    # The preview's body: the links, an object around them, or an error without them. Or, beside an
-    # empty list: their number as text, the first of them, or that error. Or `{}`, or no body.
+    # The preview's body. "array" is the links, "object" wraps them, and "error" omits them.
+    # "count", "first" and "errors" put an empty list beside their number as text, the first link,
+    # or an error message. "empty" is `{}`, and "none" is no body.
     preview_shape: Literal[
         "array", "object", "error", "count", "first", "errors", "empty", "none"
     ] = "array"
@@ -111,7 +112,7 @@ class FourHseSwitches(Switches):
 
     # Linking a file to the same entity again makes a second link.
     allow_duplicate_links: bool = False
-    # The status for a duplicate link otherwise.
+    # The status for a duplicate link, if duplicates are not allowed.
     duplicate_link_status: int = 422
     # The status for linking to an unknown entity; None takes any UUID.
     unknown_entity_status: int | None = 404

@@ -27,8 +27,8 @@ class ArtifactRoutes:
         files = user.artifacts[exchange.params["kind"]]
         page, per_page = 0, len(files)
         if (cap := self._switches.page_size) is not None:
-            page = _number(exchange, "page", default=0, least=0)
-            per_page = min(_number(exchange, "per_page", default=cap, least=1), cap)
+            page = _number(exchange, "page", default=0, minimum=0)
+            per_page = min(_number(exchange, "per_page", default=cap, minimum=1), cap)
         positions = range(len(files))[:: -1 if self._switches.newest_first else 1]
         shown = (files[index] for index in positions[page * per_page : (page + 1) * per_page])
         return json_reply(
@@ -82,7 +82,7 @@ class ArtifactRoutes:
             description = (await read_form(exchange)).fields.get("description")
         except MalformedBody:
             description = None
-        file = self._owned(exchange, user)
+        file = self._require_artifact(exchange, user)
         if file.parent == "photo":
             return self._edit_photo()
         if description is None:
@@ -94,7 +94,7 @@ class ArtifactRoutes:
         return Reply(204)
 
     async def delete(self, exchange: Exchange, user: User) -> Reply:
-        self._artifacts.remove(self._owned(exchange, user))
+        self._artifacts.remove(self._require_artifact(exchange, user))
         return Reply(204)
 
     def _edit_photo(self) -> Reply:
@@ -103,7 +103,7 @@ class ArtifactRoutes:
             return Reply(204)
         raise refusal(status, "not_found" if status == 404 else "bad_argument")
 
-    def _owned(self, exchange: Exchange, user: User) -> StoredFile:
+    def _require_artifact(self, exchange: Exchange, user: User) -> StoredFile:
         if file := self._artifacts.find(unquote(exchange.params["id"]), user):
             return file
         raise refusal(404, "not_found")
@@ -142,8 +142,8 @@ class ArtifactRoutes:
         return refusal(400, "bad_argument" if self._switches.legacy_errors else "artifacts", name)
 
 
-def _number(exchange: Exchange, name: str, *, default: int, least: int) -> int:
+def _number(exchange: Exchange, name: str, *, default: int, minimum: int) -> int:
     text = exchange.query.get(name, str(default))
-    if not text.isdecimal() or int(text) < least:
+    if not text.isdecimal() or int(text) < minimum:
         raise refusal(400, "bad_argument", name)
     return int(text)

@@ -23,7 +23,7 @@ class ResumeRoutes:
         return json_reply({"items": items, **paging})
 
     async def get(self, exchange: Exchange, user: User) -> Reply:
-        resume = _owned(exchange, user)
+        resume = _require_resume(exchange, user)
         portfolio = [
             self._image(file) | {"description": file.fields["description"]}
             for file in resume.portfolio
@@ -32,18 +32,18 @@ class ResumeRoutes:
 
     async def update(self, exchange: Exchange, user: User) -> Reply:
         changes = await exchange.json()
-        resume = _owned(exchange, user)
+        resume = _require_resume(exchange, user)
         self._artifacts.settle()
         photo, portfolio = resume.photo, resume.portfolio
         if "photo" in changes:
             entry = changes["photo"]
-            photo = None if entry is None else self._chosen(user, "photo", entry, "/photo")
+            photo = None if entry is None else self._checked_image(user, "photo", entry, "/photo")
         if "portfolio" in changes:
-            portfolio = self._chosen_portfolio(user, changes["portfolio"])
+            portfolio = self._checked_portfolio(user, changes["portfolio"])
         resume.photo, resume.portfolio = photo, portfolio
         return Reply(204)
 
-    def _chosen_portfolio(self, user: User, entries: object) -> list[StoredFile]:
+    def _checked_portfolio(self, user: User, entries: object) -> list[StoredFile]:
         if entries is None:
             return []
         if not isinstance(entries, list):
@@ -51,14 +51,14 @@ class ResumeRoutes:
         if not entries and not self._switches.accept_empty_portfolio:
             raise _bad_data("portfolio", "size_less_than_min", "/portfolio")
         files = [
-            self._chosen(user, "portfolio", entry, f"/portfolio/{index}")
+            self._checked_image(user, "portfolio", entry, f"/portfolio/{index}")
             for index, entry in enumerate(entries)
         ]
         if len(set(files)) < len(files):
             raise _bad_data("portfolio", "must_contain_unique", "/portfolio")
         return files
 
-    def _chosen(self, user: User, kind: str, entry: object, pointer: str) -> StoredFile:
+    def _checked_image(self, user: User, kind: str, entry: object, pointer: str) -> StoredFile:
         if not isinstance(entry, dict) or not isinstance(entry.get("id"), str):
             raise _bad_data(kind, "invalid", pointer)
         if self._switches.resume_needs_urls and not all(map(entry.get, RENDITIONS)):
@@ -83,7 +83,7 @@ class ResumeRoutes:
         return {"id": file.vendor_id, **self._images.urls(file)}
 
 
-def _owned(exchange: Exchange, user: User) -> Resume:
+def _require_resume(exchange: Exchange, user: User) -> Resume:
     if resume := user.resumes.get(exchange.params["id"]):
         return resume
     raise refusal(404, "not_found")

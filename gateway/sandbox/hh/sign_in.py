@@ -1,4 +1,4 @@
-"""Token pairs, their single-use refresh, and the checks that every API call meets."""
+"""Token pairs, their single-use refresh, and the checks that apply to every API call."""
 
 import math
 import time
@@ -36,7 +36,7 @@ class SignIn:
     def __init__(self, site: Site, switches: HhSwitches) -> None:
         self._site = site
         self._switches = switches
-        # By access token.
+        # Every grant ever issued, by access token.
         self.grants: dict[str, Grant] = {}
         self._by_refresh_token: dict[str, Grant] = {}
 

@@ -1,7 +1,7 @@
-"""Puts the hh.ru simulator together, and gives tests its state.
+"""Assembles the hh.ru simulator, and lets tests read and change its state.
 
-Where a method takes `token`, any access token that a user ever had names that user. Without
-one it means the applicant of `connection_settings()`.
+A `token` argument selects a user by any access token that the user has ever had. The default is the
+applicant of `connection_settings()`.
 """
 
 import secrets
@@ -77,7 +77,7 @@ class HhSimulator(Simulator):
         return self._switches
 
     def connection_settings(self) -> dict[str, Any]:
-        """Always holds the first token pair, as an operator's file would after a refresh."""
+        """Return settings with the first token pair, which an operator's file keeps for good."""
         return {
             "vendor": "hh",
             "user_agent": "AttachmentGatewaySandbox/1.0 (sandbox@gateway.test)",
@@ -96,7 +96,7 @@ class HhSimulator(Simulator):
         return self._add_user(is_applicant=False)
 
     def authorize_again(self, token: str | None = None) -> dict[str, str]:
-        """A new `access_token` and `refresh_token`, as if the user had used the browser."""
+        """Issue a new token pair, as if the user had authorized the app in a browser."""
         grant = self._sign_in.grant(self._user(token))
         return {"access_token": grant.access_token, "refresh_token": grant.refresh_token}
 
@@ -105,7 +105,7 @@ class HhSimulator(Simulator):
             grant.expires_at = 0
 
     def revoke_tokens(self) -> None:
-        """End every pair issued so far, beyond the help of a refresh."""
+        """Revoke every token pair issued so far, so that none can be refreshed."""
         for grant in self._sign_in.grants.values():
             grant.revoked = True
 

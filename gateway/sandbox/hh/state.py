@@ -96,7 +96,7 @@ class Artifacts:
         )
 
     def settle(self) -> None:
-        """End the processing whose time is up. Called before each read, in place of timers."""
+        """Finish the processing that is due. Reads call this, so that no timers are needed."""
         now = time.monotonic()
         for file, work in list(self._processing.items()):
             if now - work.started >= min(work.delay, self._switches.processing_delay):

@@ -25,7 +25,7 @@ class HhSwitches(Switches):
 
     # The default and the silent cap of `per_page`; None returns everything as one page.
     page_size: int | None = 20
-    # What stands before the digits of a new artifact's id. Older ones lose their images.
+    # A prefix for the ids of new artifacts. Changing it breaks the image URLs of older ones.
     id_prefix: str = ""
     # The order of a list.
     newest_first: bool = False
@@ -44,12 +44,12 @@ class HhSwitches(Switches):
     mime_types: tuple[str, ...] = ("image/jpeg", "image/png", "image/psd")
     # The longest description.
     max_description_length: int = 255
-    # That length counts UTF-8 bytes, and not characters.
+    # `max_description_length` counts UTF-8 bytes, and not characters.
     description_counts_bytes: bool = False
     # Upload errors as the older pages give them: bad_argument, and 400 for a large file.
     legacy_errors: bool = False
 
-    # Seconds that an upload stays `processing`. Lowering it also frees those that wait.
+    # Seconds that an upload stays `processing`. Lowering it also affects earlier uploads.
     processing_delay: float = 0
     # New uploads end as `failed`.
     processing_fails: bool = False
