@@ -6,23 +6,23 @@ from tests.support.client import ok, path_of, problem
 
 # Every byte value, in a length that base64 has to pad.
 BYTES = bytes(range(256)) * 4 + b"\xff"
-# The positions of the switches that all simulators have, other than the default ones.
+# Non-default values of the switches that all simulators have.
 COMMON_SWITCHES = [
     {"honour_range": True, "send_etag": True},
     {"send_content_length": False, "accept_chunked_requests": True},
 ]
 
 
-def label(value):
-    """A test id that spells out a table of switches or settings."""
+def case_id(value):
+    """Return a test id that spells out a table of switches or settings."""
     if isinstance(value, dict):
         return ",".join(f"{name}={each}" for name, each in value.items()) or "default"
     return None
 
 
-def flip(sim, **switches):
-    for name, position in switches.items():
-        setattr(sim.switches, name, position)
+def set_switches(sim, **switches):
+    for name, value in switches.items():
+        setattr(sim.switches, name, value)
 
 
 def too_large_to_resend():
@@ -30,7 +30,7 @@ def too_large_to_resend():
 
 
 def forged(parent, key):
-    """An attachment with a well-formed id that the gateway never issued."""
+    """Return an attachment with a well-formed id that the gateway never issued."""
     return {"connection": "c", "id": Ref(parent, key).id}
 
 

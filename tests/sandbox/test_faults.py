@@ -67,7 +67,7 @@ async def upload_and_leave(sim, declared_length):
     await handled.reached.wait()
 
 
-def stored(sim):
+def upload_was_stored(sim):
     assert len(list(sim.directory.iterdir())) == len(sim.files())
     return len(sim.files()) == 2
 
@@ -76,7 +76,7 @@ def stored(sim):
 async def test_status_replaces_the_reply(sim, http, when):
     sim.inject(Fault(status=503, when=when), on="upload")
     assert await upload(sim, http) == 503
-    assert stored(sim) == (when == "after_applying")
+    assert upload_was_stored(sim) == (when == "after_applying")
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ async def test_reset(sim, http, fault):
     sim.inject(fault)
     with pytest.raises(aiohttp.ClientConnectionError):
         await upload(sim, http)
-    assert stored(sim) == (fault.when == "after_applying")
+    assert upload_was_stored(sim) == (fault.when == "after_applying")
     assert sim.calls[-1].status is None
 
 
@@ -108,7 +108,7 @@ async def test_call_log_tells_how_far_a_request_has_come(sim, http):
 @pytest.mark.parametrize("missing", [0, 1])
 async def test_upload_counts_only_if_every_byte_arrived(sim, missing):
     await upload_and_leave(sim, len(FORM) + missing)
-    assert stored(sim) == (not missing)
+    assert upload_was_stored(sim) == (not missing)
 
 
 async def test_chunked_body_is_refused_unless_switched_on(sim, http):

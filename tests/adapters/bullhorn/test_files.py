@@ -11,11 +11,11 @@ from tests.adapters.support import (
     assert_downloads_as,
     assert_out_of_reach,
     calls_to,
-    flip,
+    case_id,
     forged,
-    label,
     names,
     patch,
+    set_switches,
     too_large_to_resend,
 )
 from tests.support.client import ok, path_of, problem
@@ -70,10 +70,10 @@ async def test_all_six_entity_types(sim, connect, transfer):
         {"wrap_single_record": False},
         {"missing_routes": ("ping", "get", "entity", "meta", "settings")},
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_the_cycle_is_the_same_whatever_bullhorn_does(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     await assert_whole_cycle(sim, api, PARENT)
 
 
@@ -87,7 +87,7 @@ async def test_base64_carries_every_padding_and_many_chunks(sim, connect):
 
 @pytest.mark.parametrize("longest_query", [7500, None])
 async def test_a_description_too_long_for_a_url_goes_as_base64(sim, api, longest_query):
-    flip(sim, max_query_length=longest_query)
+    set_switches(sim, max_query_length=longest_query)
     text = "Опыт работы\t\x0b" * 200
     added = await api.add("c", PARENT, "cv.txt", BYTES, description=text)
     ok(await api.put(path_of(added, "/content"), content=b"new"))
@@ -113,7 +113,7 @@ async def test_an_update_changes_one_field_and_keeps_all_else(sim, api):
 
 @pytest.mark.parametrize("clears_omitted", [True, False])
 async def test_null_clears_a_field(sim, api, clears_omitted):
-    flip(sim, update_clears_omitted=clears_omitted)
+    set_switches(sim, update_clears_omitted=clears_omitted)
     added = await api.add("c", PARENT, "cv.pdf", BYTES, **DETAILS)
     cleared = dict.fromkeys(DETAILS)
     assert ok(await patch(api, added, **cleared)) == added | cleared
@@ -143,7 +143,7 @@ async def test_a_bad_download_is_never_written_back(sim, api, fault):
 
 
 async def test_a_large_replace_works_the_second_time_without_the_raw_route(sim, api):
-    flip(sim, raw_update_missing=True)
+    set_switches(sim, raw_update_missing=True)
     path, data = (
         path_of(await api.add("c", PARENT, "a.bin", BYTES), "/content"),
         too_large_to_resend(),
@@ -155,7 +155,7 @@ async def test_a_large_replace_works_the_second_time_without_the_raw_route(sim, 
 
 @pytest.mark.parametrize("missing_routes", [(), ("get",)], ids=["by id", "by list"])
 async def test_the_id_of_another_parents_file_is_not_found(sim, api, missing_routes):
-    flip(sim, missing_routes=missing_routes)
+    set_switches(sim, missing_routes=missing_routes)
     private = sim.add_file("Candidate/7", "private.pdf", BYTES)
     for parent in ("Candidate/123", "JobOrder/123", "Candidate/404"):
         item = forged(parent, private.vendor_id)
@@ -179,18 +179,18 @@ async def test_a_file_deleted_at_bullhorn_is_gone_though_it_can_still_be_read(si
         ({"refused_name_characters": "#"}, "a#.txt", b"x", 422, "vendor_rejected"),
         ({"refused_extensions": (".exe",)}, "a.EXE", b"x", 422, "vendor_rejected"),
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_a_refused_upload_carries_bullhorns_reason(
     sim, api, switches, name, data, status, code
 ):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     assert problem(await api.upload("c", PARENT, name, data), status, code)["vendor"]["message"]
     assert (sim.count("upload"), sim.files(PARENT)) == (1, [])
 
 
 async def test_values_that_bullhorn_would_cut_short_are_refused(sim, api):
-    flip(sim, overlong_values="truncate")
+    set_switches(sim, overlong_values="truncate")
     longest = {"name": "n" * 100, "category": "c" * 50, "external_id": "e" * 100}
     added = await api.add("c", PARENT, data=BYTES, **longest)
     assert longest.items() <= added.items()
@@ -211,8 +211,8 @@ async def test_an_upload_that_leaves_an_empty_nameless_file_is_undone(sim, api):
     assert sim.files(PARENT) == []
 
 
-async def test_a_route_that_fails_is_not_paid_for_each_time(sim, api):
-    flip(sim, missing_routes=("get",), raw_download_multipart=True, raw_update_missing=True)
+async def test_a_route_that_failed_is_skipped_on_later_calls(sim, api):
+    set_switches(sim, missing_routes=("get",), raw_download_multipart=True, raw_update_missing=True)
     added = await api.add("c", PARENT, "a.bin", BYTES)
     for data in (b"first", b"second"):
         sim.calls.clear()

@@ -1,14 +1,14 @@
 """A parent's label, lengths and categories."""
 
 from gateway.sandbox import Fault
-from tests.adapters.support import flip, limits
+from tests.adapters.support import limits, set_switches
 from tests.support.client import ok, problem
 
 CATEGORIES = ["CV", "Right to work"]
 
 
 async def test_each_type_has_a_label_and_the_limits_of_meta(sim, api):
-    flip(sim, file_types=tuple(CATEGORIES))
+    set_switches(sim, file_types=tuple(CATEGORIES))
     for entity_type, expected in {
         "Candidate": "Zoë Marsh",
         "ClientContact": "Omar Reed",
@@ -24,17 +24,17 @@ async def test_each_type_has_a_label_and_the_limits_of_meta(sim, api):
 
 
 async def test_categories_come_from_the_settings_where_meta_has_none(sim, api):
-    flip(sim, file_types=tuple(CATEGORIES), meta_has_options=False)
+    set_switches(sim, file_types=tuple(CATEGORIES), meta_has_options=False)
     assert ok(await limits(api, "Candidate/123"))["categories"] == CATEGORIES
     as_text = {"clientCorporationFileTypeList": "CV, Right to work"}
     sim.inject(Fault(status=200, body=as_text), on="settings")
     assert ok(await limits(api, "ClientCorporation/123"))["categories"] == CATEGORIES
-    flip(sim, settings_have_file_types=False)
+    set_switches(sim, settings_have_file_types=False)
     assert ok(await limits(api, "Candidate/123"))["categories"] is None
 
 
 async def test_what_bullhorn_withholds_is_null(sim, api):
-    flip(sim, missing_routes=("entity", "meta", "settings"))
+    set_switches(sim, missing_routes=("entity", "meta", "settings"))
     found = ok(await limits(api, "Candidate/123"))
     assert (found["label"], found["categories"], found["max_name_length"]) == (None, None, 100)
 

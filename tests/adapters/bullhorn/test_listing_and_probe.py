@@ -10,7 +10,7 @@ from adapters.model import Search
 from gateway.sandbox import Fault
 from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
-from tests.adapters.support import calls_to, flip, label
+from tests.adapters.support import calls_to, case_id, set_switches
 from tests.support.gateways import settings_for
 from tests.support.waiting import eventually
 
@@ -40,15 +40,15 @@ async def scan(adapter, *parents, start=(), **filters):
     return [row async for row in adapter.scan(Search(parents=parents, **filters), start, 500)]
 
 
-def fill(sim, count, parents=3):
+def add_files(sim, count, parents=3):
     return [sim.add_file(f"ClientContact/{n % parents + 1}", f"{n}", b"") for n in range(count)]
 
 
-def found(rows):
+def row_locations(rows):
     return [(row.attachment.parent, row.attachment.name) for row in rows]
 
 
-def stored(files):
+def file_locations(files):
     return [(file.parent, file.name) for file in files]
 
 
@@ -58,63 +58,65 @@ async def test_wildcards_have_one_spelling(adapter):
         assert adapter.parse_wildcard(text) is None
 
 
-@pytest.mark.parametrize("switches", [{}, {"max_count": 10}, {"report_total": True}], ids=label)
+@pytest.mark.parametrize("switches", [{}, {"max_count": 10}, {"report_total": True}], ids=case_id)
 async def test_a_wildcard_lists_its_type_by_rising_id_from_any_row(sim, adapter, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     assert await adapter.highest_number(ALL) == 0
-    files = fill(sim, 25)
+    files = add_files(sim, 25)
     sim.remove_file(files.pop(3))
     rows = await scan(adapter, ALL)
-    assert found(rows) == stored(files)
-    assert found(await scan(adapter, ALL, start=rows[5].position)) == stored(files[5:])
+    assert row_locations(rows) == file_locations(files)
+    assert row_locations(await scan(adapter, ALL, start=rows[5].position)) == file_locations(
+        files[5:]
+    )
     later = [row async for row in adapter.scan_after(ALL, int(files[5].vendor_id))]
-    assert found(later) == stored(files[6:])
+    assert row_locations(later) == file_locations(files[6:])
     assert await adapter.highest_number(ALL) == int(files[-1].vendor_id)
 
 
 async def test_a_delete_between_two_calls_hides_no_other_file(sim, adapter):
-    flip(sim, max_count=10)
-    files, rows = fill(sim, 25), []
+    set_switches(sim, max_count=10)
+    files, rows = add_files(sim, 25), []
     async for row in adapter.scan(Search(parents=(ALL,)), (), 500):
         rows.append(row)
         sim.remove_file(files[len(rows) - 1])
-    assert found(rows) == stored(files)
+    assert row_locations(rows) == file_locations(files)
 
 
 async def test_bullhorn_applies_the_date(sim, adapter):
     sim.add_file("ClientContact/1", "old", b"", dateAdded=1530815115000)
     new = sim.add_file("ClientContact/1", "new", b"", dateAdded=1530815115888)
     rows = await scan(adapter, ALL, created_after="2018-07-05T18:25:15.887Z")
-    assert found(rows) == stored([new])
+    assert row_locations(rows) == file_locations([new])
 
 
 async def test_a_hidden_row_shows_up_late(sim, adapter):
-    files = fill(sim, 3)
+    files = add_files(sim, 3)
     sim.hide_file(files[1])
-    assert found(await scan(adapter, ALL)) == stored(files[::2])
+    assert row_locations(await scan(adapter, ALL)) == file_locations(files[::2])
     sim.show_file(files[1])
-    assert found(await scan(adapter, ALL)) == stored(files)
+    assert row_locations(await scan(adapter, ALL)) == file_locations(files)
 
 
 async def test_a_query_that_is_missing_or_out_of_order_is_an_error(sim, adapter):
     sim.inject(Fault(status=200, body={"data": [{"id": 2}, {"id": 1}]}), on="query")
     with pytest.raises(VendorMisbehaved):
         await scan(adapter, ALL)
-    flip(sim, missing_routes=("query",))
+    set_switches(sim, missing_routes=("query",))
     with pytest.raises(VendorRejected):
         await scan(adapter, ALL)
 
 
 @pytest.mark.parametrize(("parent", "second"), [("ClientContact/1", 18), (ALL, 19)])
 async def test_the_row_before_each_further_call_is_marked(sim, adapter, parent, second):
-    flip(sim, max_count=10)
-    fill(sim, 25, parents=1)
+    set_switches(sim, max_count=10)
+    add_files(sim, 25, parents=1)
     rows = await scan(adapter, parent)
     assert [index for index, row in enumerate(rows) if row.ends_reply] == [9, second]
 
 
 async def test_a_hundred_files_cost_two_calls_for_a_reader_that_stops_and_resumes(sim, adapter):
-    fill(sim, 100, parents=1)
+    add_files(sim, 100, parents=1)
     rows = adapter.scan(Search(parents=("ClientContact/1",)), (), 500)
     last = [await anext(rows) for _ in range(100)][-1]
     await rows.aclose()
@@ -155,17 +157,17 @@ async def test_the_probe_makes_the_reads_of_the_service(sim, open_adapter):
         {"missing_routes": ("query",)},
         {"missing_routes": ("query", "list")},
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_the_probe_names_a_field_that_would_fail_every_read(sim, open_adapter, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     adapter = await open_adapter(extra_fields=["isOpen", "dateLastModified"])
     with pytest.raises(GatewayError, match=r"`dateLastModified`.*`extra_fields`"):
         await adapter.probe()
 
 
 async def test_the_probe_does_without_query_but_not_without_files(sim, adapter):
-    flip(sim, missing_routes=("query",))
+    set_switches(sim, missing_routes=("query",))
     assert "signed in" in await adapter.probe()
     sim.inject(Fault(status=403), on={"list", "unknown"}, times=None)
     with pytest.raises(GatewayError, match="denies"):
@@ -174,7 +176,7 @@ async def test_the_probe_does_without_query_but_not_without_files(sim, adapter):
 
 async def test_the_probe_tries_a_search(sim, adapter):
     assert (await adapter.probe()).endswith("searched for a candidate")
-    flip(sim, parsed_resume_file="refused")
+    set_switches(sim, parsed_resume_file="refused")
     assert "names no primary CV" in await adapter.probe()
-    flip(sim, missing_routes=("search",))
+    set_switches(sim, missing_routes=("search",))
     assert "cannot find parents" in await adapter.probe()

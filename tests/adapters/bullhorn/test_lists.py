@@ -4,11 +4,11 @@ import pytest
 
 from gateway.sandbox import Fault
 from gateway.sandbox.bullhorn.schema import PARENT_TYPES
-from tests.adapters.support import BYTES, calls_to, flip, label, names
+from tests.adapters.support import BYTES, calls_to, case_id, names, set_switches
 from tests.support.client import ok, path_of, problem
 
 
-def fill(sim, parent, count):
+def add_files(sim, parent, count):
     return [sim.add_file(parent, f"{parent[-1]}-{n:03}", b"x").name for n in range(count)]
 
 
@@ -20,11 +20,11 @@ def fill(sim, parent, count):
         {"max_count": 25, "list_deleted": False},
         {"max_count": 7, "report_total": True},
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_paging_finds_every_live_file_once(sim, api, switches):
-    flip(sim, **switches)
-    fill(sim, "Candidate/1", 75)
+    set_switches(sim, **switches)
+    add_files(sim, "Candidate/1", 75)
     for file in sim.files("Candidate/1")[10:35]:  # whole pages of deleted rows
         sim.remove_file(file)
     expected = [file.name for file in sim.files("Candidate/1")]
@@ -70,7 +70,9 @@ async def test_a_record_is_translated(sim, api):
 
 async def test_parents_of_one_type_share_a_call(sim, api):
     expected = (
-        fill(sim, "Candidate/1", 2) + fill(sim, "Candidate/2", 2) + fill(sim, "JobOrder/3", 1)
+        add_files(sim, "Candidate/1", 2)
+        + add_files(sim, "Candidate/2", 2)
+        + add_files(sim, "JobOrder/3", 1)
     )
     parents = ["Candidate/1", "JobOrder/3", "Candidate/404", "Candidate/2"]
     items = await api.items("c", parents)
@@ -81,8 +83,8 @@ async def test_parents_of_one_type_share_a_call(sim, api):
 
 
 async def test_refused_id_lists_fall_back_to_a_call_each(sim, api):
-    flip(sim, accept_id_lists=False)
-    expected = fill(sim, "Candidate/1", 3) + fill(sim, "Candidate/2", 3)
+    set_switches(sim, accept_id_lists=False)
+    expected = add_files(sim, "Candidate/1", 3) + add_files(sim, "Candidate/2", 3)
     parents = ["Candidate/1", "Candidate/404", "Candidate/2"]
     for limit in (50, 2):
         assert await names(api, parents, limit=limit) == expected
@@ -95,7 +97,7 @@ async def test_refused_id_lists_fall_back_to_a_call_each(sim, api):
     ids=["no such route", "rows without a parent"],
 )
 async def test_other_failures_of_an_id_list_fall_back_too(sim, api, fault):
-    expected = fill(sim, "Candidate/1", 1) + fill(sim, "Candidate/2", 1)
+    expected = add_files(sim, "Candidate/1", 1) + add_files(sim, "Candidate/2", 1)
     sim.inject(fault, on="list")
     assert await names(api, ["Candidate/1", "Candidate/2"]) == expected
 
@@ -126,14 +128,14 @@ async def test_an_extra_field_on_the_parent_keeps_files_readable(connect, field)
 
 @pytest.mark.parametrize("status", [400, 404])
 async def test_an_unknown_extra_field_is_named(sim, connect, status):
-    flip(sim, unknown_field_status=status)
+    set_switches(sim, unknown_field_status=status)
     api = await connect(extra_fields=["checksum"])
     for parents in ("Candidate/123", ["Candidate/123", "Candidate/124"]):
         reply = await api.page("c", parents)
         assert "checksum" in problem(reply, 422, "vendor_rejected")["vendor"]["message"]
 
 
-async def test_several_types_meet_a_rate_limit_that_one_call_after_another_would(sim, connect):
+async def test_several_types_pass_a_rate_limit_that_sequential_calls_would_pass(sim, connect):
     parents = [f"{kind}/9" for kind in ("Candidate", "JobOrder", "Placement", "Opportunity")]
     for parent in parents:
         sim.add_file(parent, "cv.pdf", b"%PDF")

@@ -1,9 +1,9 @@
-"""One odd record spoils nothing, an error is never an empty list, and no failure is for ever."""
+"""Malformed records, errors that look like empty lists, and recovery from failed routes."""
 
 import pytest
 
 from gateway.sandbox import Fault
-from tests.adapters.support import BYTES, calls_to, flip, names
+from tests.adapters.support import BYTES, calls_to, names, set_switches
 from tests.support.client import ok, path_of, problem
 
 PARENT = "Candidate/123"
@@ -95,11 +95,11 @@ async def test_a_route_that_failed_is_tried_again(sim, api, switch, broken, is_s
         )
 
     working = getattr(sim.switches, switch)
-    flip(sim, **{switch: broken})
+    set_switches(sim, **{switch: broken})
     if switch == "missing_routes":  # the route has just worked, so its 404 would be believed
         sim.inject(Fault(status=400), on="unknown", times=None)
     assert [await takes_the_route() for _ in range(3)][-1] is False
-    flip(sim, **{switch: working})
+    set_switches(sim, **{switch: working})
     assert [await takes_the_route() for _ in range(22)][-2:] == [True, True]
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from adapters.bullhorn.parents import MAX_HITS
 from gateway.sandbox import Fault
-from tests.adapters.support import calls_to, flip, label
+from tests.adapters.support import calls_to, case_id, set_switches
 from tests.support.client import ok, path_of, problem
 
 ZOE = "zoe.marsh@example.com"
@@ -14,8 +14,8 @@ def search(api, type="Candidate", **query):  # noqa: A002
     return api.get("/v1/connections/c/parents", params={"type": type, **query})
 
 
-async def found(api, type="Candidate", **query):  # noqa: A002
-    """The numbers of the records on all pages."""
+async def found_ids(api, type="Candidate", **query):  # noqa: A002
+    """Return the ids of the records on all pages."""
     numbers = []
     while True:
         page = ok(await search(api, type, **query))
@@ -54,9 +54,9 @@ async def test_only_true_matches_are_given(sim, api):
         },
     }.items():
         sim.add_parent(f"Candidate/{number}", **fields)
-    assert await found(api, email="ANA@example.COM ", limit=1) == [9, 10]
-    assert await found(api, "candidate", external_id="A-1") == [9]
-    assert await found(api, name="cruz & ana") == [9, 10, 12]
+    assert await found_ids(api, email="ANA@example.COM ", limit=1) == [9, 10]
+    assert await found_ids(api, "candidate", external_id="A-1") == [9]
+    assert await found_ids(api, name="cruz & ana") == [9, 10, 12]
     assert ok(await search(api, email="ana@example.com"))["items"][1]["name"] == "Ana Cruz"
 
 
@@ -99,27 +99,29 @@ async def test_what_a_caller_types_stays_text(sim, api):
             f"Candidate/{number}", email=value, externalID=value, name=f"{value} n{number}"
         )
     for number, value in enumerate(values, 1):
-        assert await found(api, email=value) == await found(api, external_id=value) == [number]
-        assert await found(api, name=f"{value} n{number}") == [number]
-    assert await found(api, name="*") == await found(api, email="*") == []
-    assert await found(api, name=" ".join(chr(0x4E00 + n) * 3 for n in range(63))) == []
+        assert (
+            await found_ids(api, email=value) == await found_ids(api, external_id=value) == [number]
+        )
+        assert await found_ids(api, name=f"{value} n{number}") == [number]
+    assert await found_ids(api, name="*") == await found_ids(api, email="*") == []
+    assert await found_ids(api, name=" ".join(chr(0x4E00 + n) * 3 for n in range(63))) == []
     assert calls_to(sim, "search")[0].query["query"].startswith(r'(email:"x\" OR email:* OR')
 
 
-@pytest.mark.parametrize("switches", [{}, {"search_sorts": False, "max_count": 200}], ids=label)
+@pytest.mark.parametrize("switches", [{}, {"search_sorts": False, "max_count": 200}], ids=case_id)
 async def test_matches_are_found_among_hundreds_of_near_ones(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     for number in range(1000, 1700):
         exact = number in (1000, 1499, 1500, 1699)
         sim.add_parent(f"Candidate/{number}", email="al@x.com" if exact else f"{number}.al@x.com")
-    assert await found(api, email="al@x.com", limit=3) == [1000, 1499, 1500, 1699]
+    assert await found_ids(api, email="al@x.com", limit=3) == [1000, 1499, 1500, 1699]
 
 
 async def test_past_the_limit_the_reply_says_so(sim, api):
     for number in range(MAX_HITS):
         sim.add_parent(f"JobOrder/{1000 + number}", externalID=f"k-{number}")
     sim.add_parent(f"JobOrder/{999 + MAX_HITS}", externalID="k")
-    assert await found(api, "JobOrder", external_id="k") == [999 + MAX_HITS]
+    assert await found_ids(api, "JobOrder", external_id="k") == [999 + MAX_HITS]
     sim.add_parent("JobOrder/1", externalID="k-x")
     sim.calls.clear()
     refusal = problem(await search(api, "JobOrder", external_id="k"), 422, "unsupported_operation")
@@ -129,14 +131,14 @@ async def test_past_the_limit_the_reply_says_so(sim, api):
 async def test_a_lagging_index_gives_no_wrong_person(sim, api):
     for number in (1, 2, 3, 4):
         sim.add_parent(f"Candidate/{number}", email="a@example.com")
-    flip(sim, search_index_lags=True)
+    set_switches(sim, search_index_lags=True)
     sim.add_parent("Candidate/1", email="b@example.com")
     sim.add_parent("Candidate/2", isDeleted=True)
     sim.drop_parent("Candidate/3")
     sim.add_parent("Candidate/5", email="a@example.com")
-    assert await found(api, email="a@example.com") == [4]
+    assert await found_ids(api, email="a@example.com") == [4]
     sim.refresh_search_index()
-    assert await found(api, email="a@example.com") == [4, 5]
+    assert await found_ids(api, email="a@example.com") == [4, 5]
 
 
 @pytest.mark.parametrize(
@@ -145,10 +147,10 @@ async def test_a_lagging_index_gives_no_wrong_person(sim, api):
         {"parsed_resume_file": "omitted"},
         *({"parsed_resume_file": "refused", "unknown_field_status": n} for n in (400, 404, 500)),
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_a_tenant_without_a_primary_cv_is_still_searched(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     for _ in range(2):
         sim.calls.clear()
         [person] = ok(await search(api, email=ZOE))["items"]
@@ -162,7 +164,7 @@ async def test_a_search_that_fails_is_never_an_empty_result(sim, api):
         sim.inject(Fault(status=200, body=body), on="search", times=None)
         problem(await search(api, email=ZOE), 502, "vendor_error")
         sim.clear_faults()
-    flip(sim, missing_routes=("search",))
+    set_switches(sim, missing_routes=("search",))
     problem(await search(api, email=ZOE), 422, "vendor_rejected")
 
 
@@ -174,8 +176,8 @@ async def test_a_client_finds_only_its_own_parents(connect):
         ["Candidate/7001"],
         None,
     )
-    assert await found(api, email=ZOE) == []
-    assert await found(api, "JobOrder", name="engineer") == [123]
+    assert await found_ids(api, email=ZOE) == []
+    assert await found_ids(api, "JobOrder", name="engineer") == [123]
 
 
 async def test_bad_input_is_refused_before_any_call(sim, api):
@@ -198,7 +200,7 @@ async def test_bad_input_is_refused_before_any_call(sim, api):
 
 async def test_the_value_is_not_logged(sim, start_processes):
     [gateway] = await start_processes(1, {"c": sim})
-    assert await found(gateway.client, email=ZOE) == [123]
+    assert await found_ids(gateway.client, email=ZOE) == [123]
     sim.inject(Fault(status=400, body={"errorMessage": f"Cannot parse {ZOE}"}), times=None)
     problem(await search(gateway.client, email=ZOE), 422, "vendor_rejected")
     await gateway.stop()

@@ -1,4 +1,4 @@
-"""What the gateway relies on in the adapter, and no reply shows."""
+"""Adapter behaviour that the gateway relies on, but that no HTTP reply shows."""
 
 from contextlib import AsyncExitStack
 
@@ -11,7 +11,7 @@ from adapters.sessions import PasswordRefused
 from gateway.sandbox import Fault
 from gateway.settings.file import parse_settings
 from gateway.wiring import open_gateway
-from tests.adapters.support import flip
+from tests.adapters.support import set_switches
 from tests.support.gateways import settings_for
 
 TOP = "/projects/p/"
@@ -38,7 +38,7 @@ async def adapter(open_adapter):
     ("status", "kind"), [(200, NotFound), (404, NotIndexed), (500, NotIndexed)]
 )
 async def test_a_missing_folder_says_whether_only_the_index_was_asked(sim, adapter, status, kind):
-    flip(sim, folder_view_status=status)
+    set_switches(sim, folder_view_status=status)
     sim.add_parent(f"{TOP}here/")
     assert (await adapter.get(Ref(TOP, "here/"))).kind == "folder"
     with pytest.raises(NotFound) as raised:
@@ -47,7 +47,7 @@ async def test_a_missing_folder_says_whether_only_the_index_was_asked(sim, adapt
 
 
 async def test_rows_mark_where_another_call_follows(sim, adapter):
-    flip(sim, max_per_page=2, list_folder_itself=False)
+    set_switches(sim, max_per_page=2, list_folder_itself=False)
     parents = (f"{TOP}a/", f"{TOP}b/")
     for parent in parents:
         for name in "123":

@@ -9,9 +9,9 @@ from tests.adapters.support import (
     assert_can_be_deleted,
     assert_downloads_as,
     calls_to,
-    flip,
-    label,
+    case_id,
     patch,
+    set_switches,
     too_large_to_resend,
 )
 from tests.support.client import ok, path_of, problem
@@ -69,22 +69,22 @@ async def assert_whole_cycle(sim, api):
         {"create_is_a_folder": True},
         {"folder_view_status": 404, "delete_missing_status": 500},
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_the_cycle_is_the_same_whatever_4hse_does(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     await assert_whole_cycle(sim, api)
 
 
 @pytest.mark.parametrize(("id_style", "server"), [("path", ONLY_DOCUMENTED), ("query", ONLY_SDK)])
 async def test_a_set_id_style_never_tries_the_other(sim, connect, id_style, server):
-    flip(sim, **server)
+    set_switches(sim, **server)
     await assert_whole_cycle(sim, await connect(id_style=id_style))
     assert sim.count("unknown") == 0
 
 
 async def test_a_detected_style_is_remembered(sim, api):
-    flip(sim, accept_query_ids=False, accept_folder_create=False)
+    set_switches(sim, accept_query_ids=False, accept_folder_create=False)
     sim.add_parent(FOLDER)
     for name in ("a.bin", "b.bin"):
         sim.calls.clear()
@@ -93,7 +93,7 @@ async def test_a_detected_style_is_remembered(sim, api):
 
 
 async def test_a_large_upload_in_the_wrong_form_works_the_second_time(sim, api):
-    flip(sim, **ONLY_SDK)
+    set_switches(sim, **ONLY_SDK)
     data = too_large_to_resend()
     assert problem(await api.upload("c", "projects", "a.bin", data), 502, "vendor_error")[
         "retryable"
@@ -122,7 +122,7 @@ async def test_a_rename_never_overwrites_and_skips_an_unchanged_name(sim, api):
     [("api", 413, "too_large"), ("proxy", 413, "too_large"), ("php", 422, "vendor_rejected")],
 )
 async def test_an_oversized_file_is_refused_and_leaves_the_old_one(sim, api, refuser, status, code):
-    flip(sim, max_size=3, too_large_from=refuser)
+    set_switches(sim, max_size=3, too_large_from=refuser)
     added = await api.add("c", FOLDER, "a.txt", b"old")
     problem(await api.upload("c", FOLDER, "b.txt", b"four"), status, code)
     problem(await api.put(path_of(added, "/content"), content=b"four"), status, code)
@@ -140,10 +140,10 @@ async def test_a_folder_made_in_place_of_a_dropped_file_is_removed(sim, api):
 @pytest.mark.parametrize(
     "switches",
     [{}, {"folder_data": "project"}, *({"folder_view_status": n} for n in (400, 403, 404, 500))],
-    ids=label,
+    ids=case_id,
 )
 async def test_an_unmarked_folder_is_not_taken_for_the_dropped_file(sim, api, switches):
-    flip(sim, max_size=3, drop_oversized_file=True, folder_trailing_slash=False, **switches)
+    set_switches(sim, max_size=3, drop_oversized_file=True, folder_trailing_slash=False, **switches)
     problem(await api.upload("c", FOLDER, "cv.pdf", BYTES), 502, "vendor_error")
     assert await api.items("c", FOLDER) == []
 
@@ -167,7 +167,7 @@ async def test_a_file_stored_in_another_folder_is_no_success(sim, api):
 
 
 async def test_a_file_that_lands_in_a_folder_named_create_is_removed(sim, connect):
-    flip(sim, create_is_a_folder=True, missing_parent="create")
+    set_switches(sim, create_is_a_folder=True, missing_parent="create")
     api, before = await connect(id_style="query", root="/projects/"), sim.files()
     reply = await api.upload("c", PLAIN, "cv.pdf", BYTES)
     assert "/create/" in problem(reply, 502, "outcome_unknown")["detail"]

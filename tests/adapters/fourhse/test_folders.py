@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.sandbox import Fault
-from tests.adapters.support import BYTES, flip, forged, label, patch, too_large_to_resend
+from tests.adapters.support import BYTES, case_id, forged, patch, set_switches, too_large_to_resend
 from tests.support.client import ok, path_of, problem
 
 TOP = "/projects/new/"
@@ -26,10 +26,10 @@ async def make_folder(api, parent, name):
         ),
         {"folder_trailing_slash": False, "folder_view_status": 400, "list_folder_itself": False},
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_a_folder_is_made_moved_and_deleted(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     folder = ok(await make_folder(api, TOP, "Acme S.p.A"), 201)
     assert (folder["kind"], folder["size"], folder["content_type"]) == ("folder", None, None)
     problem(await make_folder(api, TOP, "Acme S.p.A"), 409, "already_exists")
@@ -52,7 +52,7 @@ async def test_a_folder_is_made_moved_and_deleted(sim, api, switches):
 
 
 async def test_a_folder_that_passes_for_a_file_keeps_its_contents(sim, api):
-    flip(sim, folder_trailing_slash=False)
+    set_switches(sim, folder_trailing_slash=False)
     sim.add_file(f"{TOP}scans.pdf/", "a.pdf", BYTES)
     [item] = await api.items("c", TOP)
     problem(await api.delete(path_of(item)), 409, "not_empty")
@@ -68,10 +68,10 @@ async def test_a_folder_cannot_move_into_itself(sim, api):
 @pytest.mark.parametrize(
     "switches",
     [{}, *({"folder_view_status": n} for n in (400, 403, 404, 500)), {"exact_folder_paths": True}],
-    ids=label,
+    ids=case_id,
 )
 async def test_an_upload_never_replaces_a_folder(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     inside = sim.add_file(f"{TOP}scans/", "a.pdf", BYTES)
     reply = await api.upload("c", TOP, "scans", b"x", on_conflict="replace")
     problem(reply, 409, "already_exists")
@@ -81,7 +81,7 @@ async def test_an_upload_never_replaces_a_folder(sim, api, switches):
 
 
 async def test_a_folder_named_like_a_file_is_addressed_as_4hse_spells_it(sim, api):
-    flip(sim, folder_trailing_slash=False, exact_folder_paths=True)
+    set_switches(sim, folder_trailing_slash=False, exact_folder_paths=True)
     folder = ok(await make_folder(api, TOP, "acme.com"), 201)
     renamed = ok(await patch(api, folder, name="acme.org"))
     assert renamed["kind"] == "folder"
@@ -106,10 +106,10 @@ async def test_a_file_that_lists_leave_out_keeps_its_folder_from_counting_as_emp
         {"missing_parent": 400, "folder_view_status": 500},
         {"below_file_status": 409, "exact_folder_paths": True},
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_nothing_goes_below_a_file(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     blocker, other = (sim.add_file(TOP, name, BYTES) for name in ("cv.pdf", "other.pdf"))
     before = sim.folders(), sim.files()
     for parent in (f"{TOP}cv.pdf/", f"{TOP}cv.pdf/a/b/"):
@@ -127,7 +127,7 @@ async def test_nothing_goes_below_a_file(sim, api, switches):
 
 @pytest.mark.parametrize("status", [403, 500])
 async def test_writes_work_where_viewing_a_folder_fails(sim, api, status):
-    flip(sim, folder_view_status=status, index_lag=3600)
+    set_switches(sim, folder_view_status=status, index_lag=3600)
     sim.add_parent(TOP)
     await api.add("c", TOP, "large.bin", too_large_to_resend())
     small = await api.add("c", f"{TOP}a/b/", "small.bin", BYTES)
@@ -141,7 +141,7 @@ async def test_writes_work_where_viewing_a_folder_fails(sim, api, status):
 
 async def test_a_failed_write_names_the_folders_that_it_made(sim, api):
     sim.add_parent(TOP)
-    flip(sim, max_size=3, drop_oversized_file=True)
+    set_switches(sim, max_size=3, drop_oversized_file=True)
     details = [
         problem(await api.upload("c", f"{TOP}a/b/", "cv.pdf", BYTES), 502, "vendor_error")["detail"]
         for _ in range(2)
@@ -173,7 +173,9 @@ async def test_a_failing_index_never_makes_a_folder_empty(sim, api, fault, statu
 
 
 @pytest.mark.parametrize(
-    "data", [{"size": "1025"}, {"size": "4096", "mimetype": "application/octet-stream"}], ids=label
+    "data",
+    [{"size": "1025"}, {"size": "4096", "mimetype": "application/octet-stream"}],
+    ids=case_id,
 )
 async def test_a_folder_with_a_files_metadata_keeps_its_contents(sim, api, data):
     file = sim.add_file(f"{TOP}scans/", "a.pdf", BYTES)
@@ -194,7 +196,7 @@ async def test_a_file_that_has_become_a_folder_is_not_deleted_from_memory(sim, c
 
 
 async def test_a_lagging_index_does_not_turn_a_delete_into_a_refusal(sim, api):
-    flip(sim, folder_view_status=404, delete_status=200, index_lag=3600)
+    set_switches(sim, folder_view_status=404, delete_status=200, index_lag=3600)
     sim.add_parent(f"{TOP}scans/")
     ok(await api.delete(path_of(forged(TOP, "scans/"))), 204)
     assert f"{TOP}scans/" not in sim.folders()
@@ -203,7 +205,7 @@ async def test_a_lagging_index_does_not_turn_a_delete_into_a_refusal(sim, api):
 async def test_only_a_file_that_is_proven_gone_leaves_its_folder_empty(sim, api):
     file = sim.add_file(f"{TOP}scans/", "a.pdf", BYTES)
     folder = path_of(forged(TOP, "scans/"))
-    flip(sim, index_lag=3600)
+    set_switches(sim, index_lag=3600)
     for fault in (Fault(status=403), Fault(status=404, html=True), Fault(status=400)):
         sim.inject(Fault(), on="get")  # spares the view of the folder
         sim.inject(fault, on="get")
@@ -214,7 +216,7 @@ async def test_only_a_file_that_is_proven_gone_leaves_its_folder_empty(sim, api)
 
 async def test_a_new_folder_that_only_a_lagging_index_could_show_can_be_used(sim, connect):
     api = await connect(gateway={"cache": {"ttl": 60}})
-    flip(sim, folder_view_status=404, index_lag=3600)
+    set_switches(sim, folder_view_status=404, index_lag=3600)
     sim.add_parent(TOP)
     folder = ok(await make_folder(api, TOP, "scans"), 201)
     assert [item["id"] for item in await api.items("c", TOP)] == [folder["id"]]

@@ -3,7 +3,16 @@
 import pytest
 
 from gateway.sandbox import Fault
-from tests.adapters.support import calls_to, flip, forged, label, link, names, patch, unlink
+from tests.adapters.support import (
+    calls_to,
+    case_id,
+    forged,
+    link,
+    names,
+    patch,
+    set_switches,
+    unlink,
+)
 from tests.support.client import ok, path_of, problem
 
 FOLDER = "/projects/p/"
@@ -33,10 +42,10 @@ def item(file):
 @pytest.mark.parametrize(
     "switches",
     [{}, {"allow_duplicate_links": True, "accept_path_ids": False}, {"accept_query_ids": False}],
-    ids=label,
+    ids=case_id,
 )
 async def test_linking_and_unlinking_are_idempotent(sim, api, entity, file, item, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     others = [sim.add_link(sim.add_entity(), file)]
     for target in (entity, entity.upper()):
         ok(await link(api, item, target), 204)
@@ -58,7 +67,7 @@ async def test_a_link_that_stays_is_not_reported_removed(sim, api, entity, file,
 
 @pytest.mark.parametrize("status", [409, 422, 500])
 async def test_a_link_that_someone_else_has_just_made_counts(sim, api, entity, file, item, status):
-    flip(sim, duplicate_link_status=status)
+    set_switches(sim, duplicate_link_status=status)
     sim.add_link(entity, file)
     sim.inject(Fault(status=200, body=[]), on="link_list")
     ok(await link(api, item, entity), 204)
@@ -68,14 +77,14 @@ async def test_a_link_that_someone_else_has_just_made_counts(sim, api, entity, f
 async def test_an_unknown_entity_gets_4hses_answer(sim, api, item):
     unknown = "00000000-0000-4000-8000-000000000000"
     for status, code in ((404, "not_found"), (422, "vendor_rejected")):
-        flip(sim, unknown_entity_status=status)
+        set_switches(sim, unknown_entity_status=status)
         problem(await link(api, item, unknown), status, code)
-    flip(sim, unknown_entity_status=None)
+    set_switches(sim, unknown_entity_status=None)
     ok(await link(api, item, unknown), 204)
 
 
 async def test_an_entitys_files_come_in_pages(sim, api, entity):
-    flip(sim, max_per_page=4)
+    set_switches(sim, max_per_page=4)
     files = [sim.add_file(FOLDER, f"{number:02}.pdf", b"x") for number in range(11)]
     for file in [*files, files[3]]:  # the duplicate lies across two pages
         sim.add_link(entity, file)
@@ -86,7 +95,7 @@ async def test_an_entitys_files_come_in_pages(sim, api, entity):
 async def test_after_a_replace_or_rename_the_list_shows_what_4hse_kept(
     sim, api, entity, item, kept
 ):
-    flip(sim, replace_keeps_links=kept, links_follow_rename=kept)
+    set_switches(sim, replace_keeps_links=kept, links_follow_rename=kept)
     ok(await link(api, item, entity), 204)
     ok(await api.put(path_of(item, "/content"), content=b"new"))
     assert await names(api, linked_to=entity) == ["certificate.pdf"] * kept
@@ -95,9 +104,9 @@ async def test_after_a_replace_or_rename_the_list_shows_what_4hse_kept(
     assert await names(api, linked_to=entity) == ["renamed.pdf"] * kept
 
 
-@pytest.mark.parametrize("switches", PREVIEWS, ids=label)
+@pytest.mark.parametrize("switches", PREVIEWS, ids=case_id)
 async def test_a_linked_file_is_deleted_only_by_force(sim, api, entity, file, item, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     sim.add_link(entity, file)
     for query in ({}, {"force": "false"}):
         body = problem(await api.delete(path_of(item), params=query), 409, "has_links")
@@ -114,10 +123,10 @@ async def test_a_linked_file_is_deleted_only_by_force(sim, api, entity, file, it
 @pytest.mark.parametrize(
     "switches",
     [{}, {"folder_view_status": 404, "preview_status": 200, "delete_status": 200}],
-    ids=label,
+    ids=case_id,
 )
 async def test_recursive_does_not_imply_force(sim, api, entity, file, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     sim.add_link(entity, file)
     path = path_of(forged("/projects/", "p/"))
     problem(await api.delete(path, params={"recursive": "true"}), 409, "has_links")
@@ -127,14 +136,14 @@ async def test_recursive_does_not_imply_force(sim, api, entity, file, switches):
 
 @pytest.mark.parametrize("shape", ["count", "first", "errors"])
 async def test_an_empty_list_in_a_preview_does_not_hide_links(sim, api, entity, file, item, shape):
-    flip(sim, preview_shape=shape)
+    set_switches(sim, preview_shape=shape)
     sim.add_link(entity, file)
     problem(await api.delete(path_of(item)), 409, "has_links")
     assert (sim.files(FOLDER), len(sim.links())) == ([file], 1)
 
 
 async def test_a_confirmed_delete_stands_when_the_check_after_it_fails(sim, api, item):
-    flip(sim, delete_status=200)
+    set_switches(sim, delete_status=200)
     sim.inject(Fault(), on="get")  # spares the view before the delete
     sim.inject(Fault(status=403), on="get")
     ok(await api.delete(path_of(item)), 204)
@@ -142,17 +151,19 @@ async def test_a_confirmed_delete_stands_when_the_check_after_it_fails(sim, api,
 
 
 @pytest.mark.parametrize("status", [200, 400])
-async def test_silence_is_not_an_empty_list_of_links(sim, api, entity, file, item, status):
+async def test_a_preview_without_content_is_not_an_empty_list_of_links(
+    sim, api, entity, file, item, status
+):
     sim.add_link(entity, file)
     for shape in ("empty", "none") if status == 400 else ("empty",):
-        flip(sim, preview_shape=shape, preview_status=status)
+        set_switches(sim, preview_shape=shape, preview_status=status)
         problem(await api.delete(path_of(item)), 409, "has_links")
     assert (sim.files(FOLDER), len(sim.links())) == ([file], 1)
 
 
 @pytest.mark.parametrize("shape", ["error", "fields"])
 async def test_a_validation_error_is_not_a_preview(sim, api, item, shape):
-    flip(sim, delete_is_invalid=shape)
+    set_switches(sim, delete_is_invalid=shape)
     body = problem(await api.delete(path_of(item)), 422, "vendor_rejected")
     assert (body["vendor"]["message"], sim.count("delete")) == ("Id is invalid.", 1)
 

@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.sandbox import Fault
-from tests.adapters.support import flip, label, names
+from tests.adapters.support import case_id, names, set_switches
 from tests.support.client import problem
 
 TOP = "/projects/p/"
@@ -17,10 +17,10 @@ TOP = "/projects/p/"
         {"max_per_page": 20, "pagination_headers": False, "list_folder_itself": False},
         {"max_per_page": 7, "pagination_headers": False, "repeat_last_page": False},
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_paging_finds_every_file_once_and_ends(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     expected = [sim.add_file(TOP, f"{number:03}.txt", b"x").name for number in range(120)]
     for limit in (33, 60, 500):
         assert await names(api, TOP, limit=limit) == expected
@@ -36,7 +36,7 @@ async def test_a_server_that_ignores_the_page_number_ends_too(sim, api):
 
 @pytest.mark.parametrize("is_404", [False, True])
 async def test_a_missing_folder_is_empty(sim, api, is_404):
-    flip(sim, missing_folder_is_404=is_404)
+    set_switches(sim, missing_folder_is_404=is_404)
     assert await names(api, TOP) == await names(api, TOP, recursive="true") == []
 
 
@@ -48,10 +48,10 @@ async def test_a_missing_folder_is_empty(sim, api, is_404):
         {"search_whole_words": True},
         {"root_path_is_prefix": False, "parent_path_needs_slash": False},
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_searches_give_only_what_was_asked_for(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     sim.add_file(TOP, "fire.pdf", b"x", site="Milano")
     sim.add_file(TOP, "plan.png", b"x", site="Milano 2")
     sim.add_file(f"{TOP}fire/", "drill.pdf", b"x", site="Milano")
@@ -127,7 +127,7 @@ async def test_an_error_is_never_an_empty_list(sim, api, fault, times):
 
 
 async def test_a_404_on_a_later_page_is_not_the_end(sim, api):
-    flip(sim, max_per_page=2)
+    set_switches(sim, max_per_page=2)
     for name in "abc":
         sim.add_file(TOP, f"{name}.pdf", b"x")
     sim.inject(Fault(), on="list")

@@ -26,7 +26,7 @@ def secret(sim):
 
 
 async def replies_for(api, item, parent, name):
-    """From every route that takes a parent and a name."""
+    """Return the replies of every route that takes a parent and a name."""
     place = {"parent": parent, "name": name}
     return [
         await api.upload("c", parent, name, b"x"),

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from tests.adapters.support import BYTES, calls_to, flip, label, too_large_to_resend
+from tests.adapters.support import BYTES, calls_to, case_id, set_switches, too_large_to_resend
 from tests.support.client import ok, problem
 
 FOLDER = "/projects/demo/"
@@ -12,7 +12,7 @@ NO_ACCOUNT = dict.fromkeys(("client_id", "client_secret", "username", "password"
 
 
 async def test_a_public_client_signs_in_once_without_a_secret(sim, connect):
-    flip(sim, client_needs_secret=False)
+    set_switches(sim, client_needs_secret=False)
     api = await connect(client_secret=None, scope="openid profile", base_url=f"{sim.url}/v2/")
     for _ in range(2):
         ok(await api.page("c", FOLDER))
@@ -31,7 +31,7 @@ async def test_an_expired_token_is_refreshed_without_the_password(sim, api):
 
 @pytest.mark.parametrize(("issued", "statuses"), [(True, [400, 200]), (False, [200])])
 async def test_without_a_good_refresh_token_the_password_is_used(sim, api, issued, statuses):
-    flip(sim, issue_refresh_tokens=issued)
+    set_switches(sim, issue_refresh_tokens=issued)
     ok(await api.page("c", FOLDER))
     sim.revoke_tokens()
     ok(await api.page("c", FOLDER))
@@ -39,9 +39,9 @@ async def test_without_a_good_refresh_token_the_password_is_used(sim, api, issue
 
 
 async def test_a_token_is_renewed_by_its_stated_lifetime(sim, api):
-    flip(sim, token_lifetime=1)
+    set_switches(sim, token_lifetime=1)
     ok(await api.page("c", FOLDER))
-    flip(sim, token_lifetime=300)
+    set_switches(sim, token_lifetime=300)
     await asyncio.sleep(1)  # the token's age is the very thing under test
     sim.calls.clear()
     ok(await api.page("c", FOLDER))
@@ -64,12 +64,12 @@ async def test_a_large_upload_proves_token_and_folder_before_it_starts(sim, api)
         ({"client_id": "wrong"}, {}, "`client_id`"),
         ({"client_secret": None}, {}, "`client_secret`"),
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_a_refusal_names_its_cause_and_is_not_repeated(
     sim, connect, settings, switches, named
 ):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     api = await connect(**settings)
     replies = [await api.page("c", FOLDER) for _ in range(2)]
     assert all(named in problem(each, 502, "vendor_auth_failed")["detail"] for each in replies)
@@ -78,7 +78,7 @@ async def test_a_refusal_names_its_cause_and_is_not_repeated(
 
 @pytest.mark.parametrize("id_style", ["path", "query"])
 async def test_an_api_key_goes_to_the_api_only(sim, connect, id_style):
-    flip(sim, redirect_downloads=True)
+    set_switches(sim, redirect_downloads=True)
     api = await connect(**NO_ACCOUNT, api_key=sim.api_key, id_style=id_style)
     assert await api.content(await api.add("c", FOLDER, "a.bin", BYTES)) == BYTES
     seen = {(call.listener, call.query.get("access-token")) for call in sim.calls}
@@ -92,7 +92,7 @@ async def test_a_wrong_api_key_is_named_and_not_shown(connect):
 
 
 async def test_a_read_only_user_is_forbidden_to_write(sim, api):
-    flip(sim, read_only=True)
+    set_switches(sim, read_only=True)
     ok(await api.page("c", FOLDER))
     problem(await api.upload("c", FOLDER, "a.bin", BYTES), 403, "vendor_forbidden")
     assert sim.count("token") == 1

@@ -7,12 +7,12 @@ import pytest
 
 from gateway.sandbox import Fault
 from tests.adapters.support import (
-    flip,
+    case_id,
     forged,
-    label,
     link,
     names,
     patch,
+    set_switches,
     too_large_to_resend,
     unlink,
 )
@@ -28,7 +28,7 @@ SERVERS = pytest.mark.parametrize(
         {"missing_parent": "create", "index_lag": 3600},
         {"folder_view_status": 500, "missing_folder_is_404": True, "missing_parent": "create"},
     ],
-    ids=label,
+    ids=case_id,
 )
 
 
@@ -50,7 +50,7 @@ def tree(sim):
     "stored", [OLD_NAME, "Cosi\u0300 \u00e8.pdf", "\u212bsa.pdf"], ids=["nfd", "mixed", "doubled"]
 )
 async def test_a_name_is_taken_in_any_spelling(sim, api, switches, stored):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     file, other = sim.add_file(TOP, stored, b"old"), sim.add_file(TOP, "other.pdf", b"other")
     name = composed(stored)
     for reply in (
@@ -74,7 +74,7 @@ async def test_a_name_is_taken_in_any_spelling(sim, api, switches, stored):
     ids=["nfd", "nfc", "nested", "mixed"],
 )
 async def test_a_folder_is_one_in_any_spelling(sim, api, switches, stored):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     sim.add_file(TOP + stored, "a.pdf", b"x")
     other = sim.add_file(TOP, "other.pdf", b"x")
     form = "NFD" if stored == composed(stored) else "NFC"
@@ -102,7 +102,7 @@ async def test_a_large_upload_replaces_the_other_spelling(sim, api):
 
 
 async def test_twin_folders_are_listed_as_one_and_deleted_apart(sim, api):
-    flip(sim, max_per_page=2)
+    set_switches(sim, max_per_page=2)
     files = [
         sim.add_file(f"{TOP}{folder}/", f"{name}.pdf", b"x")
         for folder, group in ((OLD_CITY, "abc"), (CITY, "def"))
@@ -162,7 +162,7 @@ async def test_a_deep_path_of_accents_costs_few_calls(sim, api):
 
 async def test_a_write_shows_in_the_cached_lists_of_every_spelling(sim, connect):
     api = await connect(gateway={"cache": {"ttl": 60}})
-    flip(sim, index_lag=3600)
+    set_switches(sim, index_lag=3600)
     sim.add_file(f"{TOP}{OLD_CITY}/", "a.pdf", b"x")
 
     async def lists():

@@ -11,10 +11,10 @@ from tests.adapters.support import (
     assert_can_be_deleted,
     assert_downloads_as,
     assert_out_of_reach,
-    flip,
+    case_id,
     forged,
-    label,
     patch,
+    set_switches,
 )
 from tests.support.client import ok, path_of, problem
 from tests.support.waiting import eventually
@@ -31,10 +31,10 @@ FOREVER = 3600
         {"page_size": 1, "newest_first": True, "blank_description": "null"},
         {"page_size": None, "blank_description": "absent"},
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_the_cycle_is_the_same_whatever_hh_does(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     for kind in ("photo", "portfolio"):
         before = await api.items("c", kind)
         added = await api.add("c", f"/{kind.upper()}/", "me.png", PNG, wait=30)
@@ -61,14 +61,14 @@ async def test_a_portfolio_description_is_set_changed_and_cleared(sim, api):
 
 
 async def test_a_description_that_hh_will_not_clear_is_not_reported_cleared(sim, api):
-    flip(sim, empty_description_clears=False)
+    set_switches(sim, empty_description_clears=False)
     [item] = await api.items("c", "portfolio")
     problem(await patch(api, item, description=None), 422, "vendor_rejected")
 
 
 @pytest.mark.parametrize("status", [204, 400, 404])
 async def test_a_photo_takes_no_description_whatever_hh_would_answer(sim, api, status):
-    flip(sim, edit_photo_status=status)
+    set_switches(sim, edit_photo_status=status)
     item = forged("photo", sim.files("photo")[0].vendor_id)
     problem(await patch(api, item, description="x"), 422, "unsupported_operation")
     problem(
@@ -85,13 +85,13 @@ async def test_an_id_of_the_other_kind_is_not_found(sim, api):
 
 async def test_an_image_in_processing_has_no_content_until_it_is_ready(sim, connect):
     api = await connect({"cache": {"ttl": 600}})
-    flip(sim, processing_delay=FOREVER)
+    set_switches(sim, processing_delay=FOREVER)
     added = await api.add("c", "photo", None, PNG, wait=0.05)
     assert (added["status"], added["renditions"]) == ("processing", [])
     assert (await api.items("c", "photo"))[-1]["status"] == "processing"
     assert problem(await api.get(path_of(added, "/content")), 409, "not_ready")["retryable"]
 
-    flip(sim, processing_delay=0)
+    set_switches(sim, processing_delay=0)
     assert await api.content(added) == PNG
 
     async def listed_as_ready():
@@ -101,16 +101,16 @@ async def test_an_image_in_processing_has_no_content_until_it_is_ready(sim, conn
 
 
 async def test_wait_holds_the_reply_until_processing_ends(sim, api):
-    flip(sim, processing_delay=FOREVER)
+    set_switches(sim, processing_delay=FOREVER)
     upload = asyncio.create_task(api.add("c", "photo", None, PNG, wait=50))
     await eventually(lambda: sim.count("list") >= 2)
     assert not upload.done()
-    flip(sim, processing_delay=0)
+    set_switches(sim, processing_delay=0)
     assert (await upload)["status"] == "ready"
 
 
 async def test_a_failed_image_is_reported_and_can_be_deleted(sim, api):
-    flip(sim, processing_fails=True)
+    set_switches(sim, processing_fails=True)
     added = await api.add("c", "photo", None, PNG, wait=30)
     assert added["status"] == "failed"
     assert not problem(await api.get(path_of(added, "/content")), 409, "not_ready")["retryable"]
@@ -139,14 +139,14 @@ async def test_an_expired_image_url_is_replaced(sim, connect, refusal):
 
 
 async def test_image_urls_that_never_work_are_the_vendors_fault(sim, api):
-    flip(sim, image_url_lifetime=-60)
+    set_switches(sim, image_url_lifetime=-60)
     [item] = await api.items("c", "photo")
     problem(await api.get(path_of(item, "/content")), 502, "vendor_error")
     assert sim.count("image") == 2
 
 
 async def test_an_image_on_another_host_needs_allowed_hosts(sim, api, connect):
-    flip(sim, advertised_host="localhost")
+    set_switches(sim, advertised_host="localhost")
     [item] = await api.items("c", "photo")
     reply = await api.get(path_of(item, "/content"))
     assert "allowed_hosts" in problem(reply, 502, "vendor_error")["detail"]
@@ -155,7 +155,7 @@ async def test_an_image_on_another_host_needs_allowed_hosts(sim, api, connect):
 
 
 async def test_the_oldest_of_thousands_of_images_downloads(sim, api):
-    flip(sim, page_size=None)
+    set_switches(sim, page_size=None)
     [oldest] = await api.items("c", "photo")
     for _ in range(2100):
         sim.add_file("photo", "a.png", b"", "image/png", state="failed")
@@ -169,7 +169,7 @@ async def test_a_400_from_the_rate_limiter_is_retried(sim, api):
 
 
 async def test_an_id_need_not_be_digits(sim, api):
-    flip(sim, id_prefix="img:v1.a+b?=")
+    set_switches(sim, id_prefix="img:v1.a+b?=")
     added = await api.add("c", "portfolio", None, PNG, wait=30)
     ok(await patch(api, added, description="new"))
     assert sim.files("portfolio")[-1].description == "new"

@@ -3,7 +3,7 @@
 import pytest
 
 from gateway.sandbox.samples import sample_png
-from tests.adapters.support import flip, label, limits, patch
+from tests.adapters.support import case_id, limits, patch, set_switches
 from tests.support.client import ok, problem
 
 PNG = sample_png(16, 16, 7)
@@ -30,9 +30,9 @@ async def assert_only_a_fitting_upload_is_stored(sim, api, too_long):
     assert [file.description for file in sim.files("portfolio")[1:]] == ["пять!"]
 
 
-@pytest.mark.parametrize("routes", ROUTES, ids=label)
+@pytest.mark.parametrize("routes", ROUTES, ids=case_id)
 async def test_live_conditions_are_shown_and_checked_first(sim, api, routes):
-    flip(sim, **TIGHT, **routes)
+    set_switches(sim, **TIGHT, **routes)
     found = ok(await limits(api, "portfolio"))
     assert found == found | {
         "max_size": len(PNG),
@@ -46,19 +46,19 @@ async def test_live_conditions_are_shown_and_checked_first(sim, api, routes):
 
 @pytest.mark.parametrize("legacy_errors", [False, True])
 async def test_without_conditions_hhs_own_refusals_are_translated(sim, api, legacy_errors):
-    flip(sim, **TIGHT, kind_conditions=False, legacy_errors=legacy_errors)
+    set_switches(sim, **TIGHT, kind_conditions=False, legacy_errors=legacy_errors)
     assert ok(await limits(api, "portfolio"))["quota"] is None
     await assert_only_a_fitting_upload_is_stored(sim, api, (422, "vendor_rejected"))
 
 
 async def test_a_length_counted_in_bytes_is_left_to_hh(sim, api):
-    flip(sim, max_description_length=5, description_counts_bytes=True)
+    set_switches(sim, max_description_length=5, description_counts_bytes=True)
     reply = await api.upload("c", "portfolio", None, PNG, description="пять!")
     assert "description" in problem(reply, 422, "vendor_rejected")["vendor"]["message"]
 
 
 async def test_a_cached_full_quota_does_not_refuse_once_there_is_room(sim, connect):
-    flip(sim, quota=1)
+    set_switches(sim, quota=1)
     api = await connect({"cache": {"ttl": 600}})
     assert ok(await limits(api, "photo"))["quota"] == {"max": 1, "used": 1}
     sim.remove_file(sim.files("photo")[0])

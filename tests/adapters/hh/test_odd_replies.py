@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from gateway.sandbox import Fault
-from tests.adapters.support import flip, link, names
+from tests.adapters.support import link, names, set_switches
 from tests.support.client import ok, path_of, problem
 from tests.support.waiting import eventually
 
@@ -24,11 +24,11 @@ async def test_a_refusal_by_the_ddos_filter_may_be_repeated(sim, api, operation)
 
 @pytest.mark.parametrize("trouble", ["account is locked", "password invalidated"])
 async def test_trouble_with_the_account_is_not_a_spent_token(sim, api, connect, trouble):
-    flip(sim, account_trouble=trouble)
+    set_switches(sim, account_trouble=trouble)
     sim.expire_tokens()
     detail = problem(await api.page("c", "photo"), 502, "vendor_auth_failed")["detail"]
     assert "not used up" in detail
-    flip(sim, account_trouble=None)
+    set_switches(sim, account_trouble=None)
     ok(await (await connect()).page("c", "photo"))
 
 

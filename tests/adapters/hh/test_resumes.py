@@ -6,7 +6,7 @@ import pytest
 
 from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
-from tests.adapters.support import flip, forged, label, link, unlink
+from tests.adapters.support import case_id, forged, link, set_switches, unlink
 from tests.support.client import ok, problem
 
 
@@ -16,10 +16,10 @@ def add_images(sim, kind, count, **fields):
 
 
 @pytest.mark.parametrize(
-    "switches", [{}, {"resume_needs_urls": True, "accept_empty_portfolio": True}], ids=label
+    "switches", [{}, {"resume_needs_urls": True, "accept_empty_portfolio": True}], ids=case_id
 )
 async def test_portfolio_links_keep_the_rest_of_the_resume(sim, api, switches):
-    flip(sim, **switches)
+    set_switches(sim, **switches)
     files, items = add_images(sim, "portfolio", 3)
     [photo] = sim.files("photo")
     resume = sim.add_resume(photo=photo, portfolio=files[:1])
@@ -71,7 +71,7 @@ async def test_concurrent_links_do_not_lose_each_other(sim, api):
 
 @pytest.mark.parametrize("detaches", [True, False])
 async def test_a_deleted_image_does_not_block_later_links(sim, api, detaches):
-    flip(sim, delete_detaches=detaches)
+    set_switches(sim, delete_detaches=detaches)
     files, items = add_images(sim, "portfolio", 3)
     resume = sim.add_resume(portfolio=files[:2])
     sim.remove_file(files[0])

@@ -4,7 +4,7 @@ import pytest
 
 from gateway.sandbox import Fault
 from gateway.sandbox.samples import sample_png
-from tests.adapters.support import calls_to, flip, label
+from tests.adapters.support import calls_to, case_id, set_switches
 from tests.support.client import ok, problem
 
 AGENT = "Acme/1.0 (it@acme.test)"
@@ -31,7 +31,7 @@ async def test_a_banned_user_agent_is_named(connect):
 
 @pytest.mark.parametrize("strict", [True, False])
 async def test_each_expiry_brings_one_refresh_and_none_comes_early(sim, api, strict):
-    flip(sim, refuse_extra_token_fields=strict)
+    set_switches(sim, refuse_extra_token_fields=strict)
     for expiries in range(3):
         ok(await api.page("c", "photo"))
         await api.add("c", "portfolio", None, sample_png())
@@ -51,7 +51,7 @@ async def test_an_upload_that_meets_the_expiry_is_stored_once(sim, api):
 
 @pytest.mark.parametrize("old_token", ["bad_authorization", "token_expired", "token_revoked"])
 async def test_a_later_start_goes_on_with_the_rotated_pair(sim, connect, old_token):
-    flip(sim, replaced_token_error=old_token)
+    set_switches(sim, replaced_token_error=old_token)
     for refreshes in (1, 2):
         sim.expire_tokens()
         ok(await (await connect()).page("c", "photo"))
@@ -79,7 +79,7 @@ async def test_a_revoked_token_is_not_refreshed(sim, api):
         ({"refresh_token": "spent"}, "works only once", 1),
         ({"refresh_token": None}, "no `refresh_token`", 0),
     ],
-    ids=label,
+    ids=case_id,
 )
 async def test_an_expiry_that_cannot_be_renewed(sim, connect, settings, named, refreshes):
     api = await connect(**settings)
@@ -90,7 +90,7 @@ async def test_an_expiry_that_cannot_be_renewed(sim, connect, settings, named, r
 
 
 async def test_tokens_that_expire_at_once_do_not_bring_endless_refreshes(sim, api):
-    flip(sim, token_lifetime=0)
+    set_switches(sim, token_lifetime=0)
     sim.expire_tokens()
     for _ in range(6):
         problem(await api.page("c", "photo"), 502, "vendor_auth_failed")
@@ -103,8 +103,8 @@ async def test_other_403s_are_explained_and_spend_no_token(sim, api):
 
     sim.inject(Fault(status=403, html=True), on="list")
     assert "filter in front" in await detail()
-    flip(sim, captcha=True)
+    set_switches(sim, captcha=True)
     assert "captcha" in await detail()
-    flip(sim, api_closed=True)
+    set_switches(sim, api_closed=True)
     assert "2025-12-15" in await detail()
     assert sim.count("token") == 0
