@@ -18,7 +18,7 @@ from gateway.limits.low_priority import low_priority_request
 from gateway.store.contract import TOTAL, Counts, Store, StoreUnavailable, make_key
 from gateway.supervisor import Supervisor
 
-_BACKGROUND_SHARE = 0.9
+BACKGROUND_SHARE = 0.9
 _REPORT_SECONDS = 1
 _KEPT_SECONDS = 35 * 86400
 _UNLIMITED = 10**15
@@ -133,7 +133,7 @@ class Budget:
 
     async def has_spare_calls(self) -> bool:
         """Whether background work may still call the vendor."""
-        return self.limit is None or (await self.usage()).calls < self.limit * _BACKGROUND_SHARE
+        return self.limit is None or (await self.usage()).calls < self.limit * BACKGROUND_SHARE
 
     async def require_spare_calls(self) -> None:
         if not await self.has_spare_calls():

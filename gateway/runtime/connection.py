@@ -56,7 +56,7 @@ class Connection:
     spool: Spool
     transfers: Transfers
     monitor: ConnectionMonitor
-    tenant: str = ""  # a digest of the caller's vendor token, which separates cache entries
+    tenant: str = ""  # a digest of the caller's vendor token; keeps different callers' data apart
     vendor_timeout: float = field(kw_only=True)
     path_locks: PathLocks = field(kw_only=True)
     revisions: Revisions = field(kw_only=True)
@@ -77,7 +77,7 @@ class Connection:
         return self.adapter.capabilities
 
     def memoize(self, parse: Callable[["Connection", K], T], query: K) -> T:
-        """Cache a parsed query. A process-wide cache would keep connections past a reload."""
+        """Cache a parsed query here, since a global cache would keep old connections alive."""
         parsed: T | None = self._memoized.get((parse, query))
         if parsed is None:
             if len(self._memoized) >= _MAX_MEMOIZED:

@@ -7,12 +7,12 @@ from adapters.errors import GatewayError, NotFound
 from gateway.cli.check.report import Finding, failure
 from gateway.events.watch.poller import scan_parent
 from gateway.events.watch.targets import Target, WildcardTarget, parse_targets
+from gateway.limits.call_budget import BACKGROUND_SHARE
 from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
 
 _MONTH_SECONDS = 30 * 86400
 _MAX_TRIAL_CALLS = 50  # for each entry
-_BACKGROUND_FRACTION = 0.9
 
 
 async def check_watch(gateway: Gateway, connection: Connection) -> list[Finding]:
@@ -31,7 +31,7 @@ async def check_watch(gateway: Gateway, connection: Connection) -> list[Finding]
         f"{'more than' if max(costs) >= _MAX_TRIAL_CALLS else 'about'} {monthly:,} calls a month: "
         f"{sum(costs)} every {config.watch_interval:g} s, and more when files change"
     )
-    if config.monthly_calls and monthly >= config.monthly_calls * _BACKGROUND_FRACTION:
+    if config.monthly_calls and monthly >= config.monthly_calls * BACKGROUND_SHARE:
         advice = "It will stop at 90% of `monthly_calls`. Raise `watch_interval`, or watch less."
         return [Finding("warn", subject, f"{text}. {advice}")]
     return [Finding("ok", subject, text)]
