@@ -19,7 +19,7 @@ from tests.bench.origin import BATCH, GIB, MIB
 from tests.bench.relay import ROUND_TRIP
 from tests.bench.report import alternate
 from tests.bench.stage import KEY
-from tests.bulk.support import api_calls, candidates, fill
+from tests.bulk.support import add_cvs, api_calls, candidates
 from tests.support import gateways
 from tests.support.gateways import GatewayProcess, settings_for
 from tests.support.steps import NO_CACHE
@@ -97,7 +97,7 @@ async def bulk_calls(stage, report, _rounds):
     files = 3000
     async with _accounts(stage, 1000) as accounts:
         old, new = accounts[:2]
-        fill(old, files, 1000)
+        add_cvs(old, files, 1000)
         await accounts.export()
         first = api_calls(old)
         old.calls.clear()
@@ -153,7 +153,7 @@ async def bulk_pace(stage, report, _rounds):
         return waits
 
     async with _accounts(stage, 200, rate_limit=_RATE_LIMIT) as accounts:
-        fill(accounts.old, 600, 200)
+        add_cvs(accounts.old, 600, 200)
         for work, run, name in (
             ("Export", accounts.export, "old"),
             ("Import", accounts.restore, "new"),
@@ -187,7 +187,7 @@ async def bulk_pace(stage, report, _rounds):
 async def bulk_many(stage, report, _rounds, files=100_000):
     async def costs(count):
         async with _accounts(stage, count // 3) as accounts:
-            fill(accounts.old, count, count // 3)
+            add_cvs(accounts.old, count, count // 3)
             for vendor in accounts[:2]:  # or the simulator would count all rows for every page
                 vendor.switches.report_total = False
             return await _three_commands(accounts)

@@ -20,7 +20,7 @@ def entries(bag, name="attachments.jsonl"):
     return [json.loads(line) for line in (bag / name).read_bytes().splitlines()]
 
 
-def held(bag, *, removed=False):
+def bag_files(bag, *, removed=False):
     """Parent, name and bytes of each file in a bag, which must be valid."""
     bagit.Bag(str(bag)).validate()
     found = []
@@ -32,7 +32,7 @@ def held(bag, *, removed=False):
     return sorted(found)
 
 
-def stored(simulator, below=""):
+def vendor_files(simulator, below=""):
     files = (file for file in simulator.files() if file.parent.startswith(below))
     return sorted((file.parent, file.name, file.read()) for file in files)
 
@@ -46,7 +46,7 @@ def api_calls(simulator):
     return simulator.calls.count() - simulator.calls.count(*SIGN_IN)
 
 
-def fill(simulator, files, parents, size=20):
+def add_cvs(simulator, files, parents, size=20):
     """As in a real account, a candidate's files are far apart in the order of their ids."""
     for number in range(files):
         data = f"file {number} ".encode().ljust(size, b".")

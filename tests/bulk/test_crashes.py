@@ -14,7 +14,7 @@ import pytest
 
 from gateway.cli.bulk import client
 from gateway.sandbox import Fault
-from tests.bulk.support import candidates, fill, held, stored
+from tests.bulk.support import add_cvs, bag_files, candidates, vendor_files
 from tests.support.gateways import COMMAND, without_proxies
 from tests.support.redis_server import free_port
 from tests.support.waiting import eventually
@@ -54,7 +54,7 @@ async def api(start_one):
 @pytest.fixture
 async def target(empty_account, api, run, bag, bullhorn):
     """An empty account, and a bag for it in which some files have twins."""
-    fill(bullhorn, FILES, 5)
+    add_cvs(bullhorn, FILES, 5)
     for data in (b"twin", b"twin", b"other"):
         bullhorn.add_file("Candidate/1000", "a.pdf", data)
     await run(api, *EXPORT, bag)
@@ -63,7 +63,7 @@ async def target(empty_account, api, run, bag, bullhorn):
 
 @pytest.mark.timeout(60 + 20 * KILLS)
 async def test_an_export_that_is_killed_ends_whole(api, run, bag, bullhorn):
-    fill(bullhorn, FILES, 5, size=100_000)
+    add_cvs(bullhorn, FILES, 5, size=100_000)
     ever = set()
     for _ in range(KILLS):
         ever |= {file.sha256 for file in bullhorn.files()}
@@ -73,7 +73,7 @@ async def test_an_export_that_is_killed_ends_whole(api, run, bag, bullhorn):
         assert {hashlib.sha256(data).hexdigest() for data in on_disk} <= ever
         bullhorn.remove_file(random.choice(bullhorn.files()))
     await run(api, *EXPORT, bag, "--prune")
-    assert held(bag) == stored(bullhorn, "Candidate/")
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/")
     await run(api, "verify", bag, "--remote")
 
 
@@ -84,7 +84,7 @@ async def test_an_import_that_is_killed_ends_whole(start_gateway, run, bag, bull
     for _ in range(KILLS):
         await kill_at_random(api, target, "import", "new", "--from", bag)
     await run(api, "import", "new", "--from", bag)
-    assert stored(target) == stored(bullhorn, "Candidate/")
+    assert vendor_files(target) == vendor_files(bullhorn, "Candidate/")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
@@ -99,7 +99,7 @@ async def test_an_interrupted_export_leaves_a_valid_bag_and_goes_on(
     assert child.returncode == 130
     assert "Run the same command again" in output
     assert "Traceback" not in output
-    assert len(held(bag)) == 2
+    assert len(bag_files(bag)) == 2
     assert "1 new, 2 unchanged" in (await run(api, *EXPORT, bag)).out
 
 
@@ -113,14 +113,14 @@ async def test_a_gateway_that_restarts_and_forgets_its_keys(
     await gateway.kill()
     await gateway.start()
     await importing
-    assert stored(target) == stored(bullhorn, "Candidate/")
+    assert vendor_files(target) == vendor_files(bullhorn, "Candidate/")
 
 
 async def test_a_gateway_that_stays_away_stops_the_run(
     start_processes, api, run, bag, bullhorn, monkeypatch
 ):
     monkeypatch.setitem(client.RETRY_SECONDS, "unreachable", 0)
-    fill(bullhorn, FILES, 5)
+    add_cvs(bullhorn, FILES, 5)
     [gateway] = await start_processes(1, {"bullhorn": bullhorn})
     stalled = bullhorn.inject(Fault(stall_after=10), on="download")
     exporting = asyncio.create_task(run(gateway.client, *EXPORT, bag, "--jobs", 1, code=1))
@@ -128,7 +128,7 @@ async def test_a_gateway_that_stays_away_stops_the_run(
     await gateway.kill()
     assert "cannot be reached" in (await exporting).err
     await run(api, *EXPORT, bag)
-    assert held(bag) == stored(bullhorn, "Candidate/")
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/")
 
 
 async def test_a_full_disk(api, bag, bullhorn, tmp_path):
@@ -141,7 +141,7 @@ async def test_a_full_disk(api, bag, bullhorn, tmp_path):
         or subprocess.run([*private_mounts, "sh", "-c", mount]).returncode
     ):
         pytest.skip("needs a file system of its own")
-    fill(bullhorn, 60, 5, size=20_000)
+    add_cvs(bullhorn, 60, 5, size=20_000)
     script = f"""
         {mount}; cd {shlex.quote(str(disk))}
         "$@"; echo "first: $?"
@@ -155,5 +155,5 @@ async def test_a_full_disk(api, bag, bullhorn, tmp_path):
     assert "No space left on device" in output
     assert "first: 1" in output
     assert "second: 0" in output
-    assert held(bag) == stored(bullhorn, "Candidate/")
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/")
     assert bullhorn.calls.count("download") < 63 + 25  # it did not try them all in vain

@@ -4,7 +4,7 @@ import pytest
 
 from gateway.cli.bulk.errors import InputError
 from gateway.cli.bulk.sources import csv_items
-from tests.bulk.support import report_rows, stored
+from tests.bulk.support import report_rows, vendor_files
 
 PLAIN = 'path,parent,description\ncvs/a.pdf,Candidate/1,"Müller, ""Zoë"""\ncvs/b.pdf,Candidate/2,\n'
 SEMICOLONS = (
@@ -135,9 +135,9 @@ async def test_rows_find_their_parents_and_each_is_reported(start_one, run, tabl
     assert rows[5]["path"] == "'=Zoë()"
     assert report.read_bytes().startswith(codecs.BOM_UTF8)
 
-    before = stored(bullhorn)
+    before = vendor_files(bullhorn)
     assert "3 skipped" in (await run(api, "import", "bullhorn", "--from", table, code=1)).out
-    assert stored(bullhorn) == before
+    assert vendor_files(bullhorn) == before
 
 
 async def test_bad_input_sends_nothing(start_one, run, table, bullhorn):

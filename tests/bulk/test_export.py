@@ -5,7 +5,7 @@ import unicodedata
 import pytest
 
 from gateway.sandbox import Fault
-from tests.bulk.support import entries, fill, held, stored
+from tests.bulk.support import add_cvs, bag_files, entries, vendor_files
 from tests.support.client import ok, path_of
 
 ALL = ("export", "bullhorn", "Candidate/*", "--to")
@@ -25,7 +25,7 @@ async def test_an_export_is_a_valid_bag_for_its_owner_alone(api, run, bag, bullh
     bullhorn.add_file("Candidate/7", "empty.txt", b"")
     done = await run(api, *ALL, bag)
 
-    assert held(bag) == stored(bullhorn, "Candidate/")
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/")
     assert "4 new, 0 failed" in done.out
     listed = {item["id"]: item for item in await api.items("bullhorn", "Candidate/*")}
     for entry in entries(bag):
@@ -41,7 +41,7 @@ async def test_paths_are_safe_distinct_and_stay(api, run, bag, bullhorn):
     await run(api, "export", "bullhorn", "Candidate/7", "--to", bag)
     paths = {entry["attachment"]["id"]: entry["path"] for entry in entries(bag)}
 
-    assert held(bag) == stored(bullhorn, "Candidate/7")
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/7")
     names = [path.removeprefix("data/Candidate/7/") for path in paths.values()]
     assert len({unicodedata.normalize("NFC", name).upper() for name in names}) == len(files)
     for name in names:
@@ -55,7 +55,7 @@ async def test_paths_are_safe_distinct_and_stay(api, run, bag, bullhorn):
     bullhorn.add_file("Candidate/7", "cv.pdf", b"another")
     await run(api, "export", "bullhorn", "Candidate/7", "--to", bag, "--full")
     assert paths.items() < {e["attachment"]["id"]: e["path"] for e in entries(bag)}.items()
-    assert held(bag) == stored(bullhorn, "Candidate/7")
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/7")
 
 
 async def test_nothing_that_was_backed_up_is_lost_until_it_is_pruned(api, run, bag, bullhorn):
@@ -71,16 +71,16 @@ async def test_nothing_that_was_backed_up_is_lost_until_it_is_pruned(api, run, b
     done = await run(api, *ALL, bag)
     assert "0 new, 2 changed, 3 unchanged, 1 removed, 0 failed" in done.out
     assert bullhorn.calls.count("download") == 2
-    assert held(bag) == stored(bullhorn, "Candidate/")
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/")
     old = [("Candidate/123", "replaced.txt", b"old"), ("Candidate/7", "gone.pdf", b"gone")]
-    assert held(bag, removed=True) == old
+    assert bag_files(bag, removed=True) == old
 
     await run(api, "export", "bullhorn", "candidate/007", "--to", bag, "--prune")
-    assert held(bag, removed=True) == old[:1]
+    assert bag_files(bag, removed=True) == old[:1]
     assert not (bag / "data/Candidate/7").exists()
     await run(api, *ALL, bag, "--prune")
-    assert held(bag, removed=True) == []
-    assert held(bag) == stored(bullhorn, "Candidate/")
+    assert bag_files(bag, removed=True) == []
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/")
 
 
 async def test_full_finds_new_bytes_of_the_same_size_and_repairs_damage(api, run, bag, bullhorn):
@@ -90,14 +90,14 @@ async def test_full_finds_new_bytes_of_the_same_size_and_repairs_damage(api, run
     (bag / "data/Candidate/123/Badge.png").write_bytes(b"damaged")
 
     await run(api, *ALL, bag, "--full")
-    assert held(bag) == stored(bullhorn, "Candidate/")
-    assert held(bag, removed=True) == [("Candidate/123", "a.txt", b"one")]
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/")
+    assert bag_files(bag, removed=True) == [("Candidate/123", "a.txt", b"one")]
 
 
 async def test_a_list_that_fails_halfway_marks_nothing_as_removed(api, run, bag, bullhorn):
-    fill(bullhorn, 12, 2)
+    add_cvs(bullhorn, 12, 2)
     await run(api, *ALL, bag)
-    before = held(bag)
+    before = bag_files(bag)
     for number in range(14):  # a page of the gateway's ends after about 6 MiB
         bullhorn.add_file("Candidate/7", f"{number}.txt", b"x", description="x" * (1 << 19))
     bullhorn.remove_file(bullhorn.files("Candidate/1000")[0])
@@ -107,7 +107,7 @@ async def test_a_list_that_fails_halfway_marks_nothing_as_removed(api, run, bag,
 
     done = await run(api, *ALL, bag, "--prune", code=1)
     assert "Candidate/*: Its list failed" in done.err
-    assert set(before) < set(held(bag))
+    assert set(before) < set(bag_files(bag))
 
 
 async def test_one_failed_file_or_parent_does_not_stop_the_rest(api, run, bag, bullhorn):
@@ -124,7 +124,7 @@ async def test_one_failed_file_or_parent_does_not_stop_the_rest(api, run, bag, b
     done = await run(api, *arguments, code=1)
     assert "3 new, 2 failed" in done.out
     assert "Failed: Candidate/404: " in done.err
-    assert len(held(bag)) == 3
+    assert len(bag_files(bag)) == 3
 
     bullhorn.add_parent("Candidate/404")
     assert "1 new, 3 unchanged" in (await run(api, *arguments)).out
@@ -134,7 +134,7 @@ async def test_a_download_that_breaks_off_is_never_kept(api, run, bag, bullhorn)
     bullhorn.add_file("Candidate/7", "large.bin", bytes(range(256)) * 4000)
     bullhorn.inject(Fault(cut_after=300_000), on="download")
     await run(api, "export", "bullhorn", "Candidate/7", "--to", bag)
-    assert held(bag) == stored(bullhorn, "Candidate/7")
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/7")
 
 
 async def test_a_second_run_on_one_bag_is_refused(api, run, bag, bullhorn):
@@ -146,7 +146,7 @@ async def test_a_second_run_on_one_bag_is_refused(api, run, bag, bullhorn):
         assert "in use by another run" in (await run(api, *second, code=2)).err
     release.set()
     await first
-    assert held(bag) == stored(bullhorn, "Candidate/")
+    assert bag_files(bag) == vendor_files(bullhorn, "Candidate/")
 
 
 async def test_folders_that_differ_in_case_and_empty_ones(start_one, run, bag, fourhse):
@@ -156,7 +156,7 @@ async def test_folders_that_differ_in_case_and_empty_ones(start_one, run, bag, f
     api = await start_one("4hse")
     for _ in range(2):
         await run(api, "export", "4hse", "/projects/demo", "--to", bag)
-        assert held(bag) == stored(fourhse, "/projects/demo/")
+        assert bag_files(bag) == vendor_files(fourhse, "/projects/demo/")
         found = sorted(
             path.name for path in (bag / "data/projects/demo").iterdir() if path.is_dir()
         )
@@ -167,7 +167,7 @@ async def test_an_hh_export_says_that_it_holds_scaled_copies(start_one, run, bag
     done = await run(await start_one("hh"), "export", "hh", "photo", "portfolio", "--to", bag)
     assert "scaled copies" in done.out
     assert "scaled copies" in (bag / "bag-info.txt").read_text()
-    assert held(bag)
+    assert bag_files(bag)
     assert all(entry["path"].endswith((".png", ".jpg")) for entry in entries(bag))
 
 
@@ -198,8 +198,8 @@ async def test_a_renamed_file_is_not_pruned_while_its_download_fails(start_one, 
 
     done = await run(api, *export, code=1)
     assert "Not pruned: data/projects/p/before.txt" in done.err
-    assert held(bag, removed=True) == [("/projects/p/", "before.txt", b"only copy")]
+    assert bag_files(bag, removed=True) == [("/projects/p/", "before.txt", b"only copy")]
     fourhse.clear_faults()
     await run(api, *export)
-    assert held(bag) == [("/projects/p/", "after.txt", b"only copy")]
-    assert held(bag, removed=True) == []
+    assert bag_files(bag) == [("/projects/p/", "after.txt", b"only copy")]
+    assert bag_files(bag, removed=True) == []

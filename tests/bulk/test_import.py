@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from gateway.sandbox import Fault
-from tests.bulk.support import entries, held, report_rows, stored
+from tests.bulk.support import bag_files, entries, report_rows, vendor_files
 from tests.support.client import ok, path_of
 
 FIELDS = ("parent", "name", "content_type", "description", "category", "external_id", "private")
@@ -12,7 +12,7 @@ PARENTS = ("Candidate/1", "Candidate/2")
 PROJECT = "/projects/p/"
 
 
-def described(bag):
+def bag_metadata(bag):
     rows = ([e["sha256"], *(e["attachment"][field] for field in FIELDS)] for e in entries(bag))
     return sorted(rows, key=str)
 
@@ -54,9 +54,9 @@ async def test_a_round_trip_on_bullhorn(api, run, bag, tmp_path, old, new, back_
     await back_up()
 
     assert "5 stored, 0 failed" in (await restore()).out
-    assert stored(new) == stored(old)
+    assert vendor_files(new) == vendor_files(old)
     await run(api, "export", "new", "Candidate/*", "--to", tmp_path / "again")
-    assert described(tmp_path / "again") == [r for r in described(bag) if r[2] != "gone.txt"]
+    assert bag_metadata(tmp_path / "again") == [r for r in bag_metadata(bag) if r[2] != "gone.txt"]
 
 
 async def test_a_later_run_from_elsewhere_doubles_nothing(
@@ -68,14 +68,14 @@ async def test_a_later_run_from_elsewhere_doubles_nothing(
     new.switches.file_size_offset = 16
     await back_up()
     await restore()
-    expected = sorted([*stored(old), ("Candidate/1", "cv.pdf", b"own")])
-    assert stored(new) == expected
+    expected = sorted([*vendor_files(old), ("Candidate/1", "cv.pdf", b"own")])
+    assert vendor_files(new) == expected
 
     other_gateway = await start_gateway({"ats": new}, state_dir=str(tmp_path / "other"))
     copy = shutil.copytree(bag, tmp_path / "copy")
     done = await run(other_gateway, "import", "ats", "--from", copy)
     assert "0 stored, 3 skipped" in done.out
-    assert stored(new) == expected
+    assert vendor_files(new) == expected
 
 
 async def test_two_imports_at_once_double_nothing(api, run, bag, tmp_path, old, new, back_up):
@@ -84,7 +84,7 @@ async def test_two_imports_at_once_double_nothing(api, run, bag, tmp_path, old, 
     await back_up()
     sources = (bag, shutil.copytree(bag, tmp_path / "copy"))
     await asyncio.gather(*(run(api, "import", "new", "--from", source) for source in sources))
-    assert stored(new) == stored(old)
+    assert vendor_files(new) == vendor_files(old)
 
 
 async def test_a_file_deleted_or_changed_since_is_stored_again(api, old, new, back_up, restore):
@@ -97,7 +97,7 @@ async def test_a_file_deleted_or_changed_since_is_stored_again(api, old, new, ba
     ok(await api.put(path_of(files["changed.txt"], "/content"), content=b"two"))
 
     assert "2 stored" in (await restore()).out
-    assert stored(new) == sorted([*stored(old), ("Candidate/1", "changed.txt", b"two")])
+    assert vendor_files(new) == sorted([*vendor_files(old), ("Candidate/1", "changed.txt", b"two")])
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ async def test_lost_replies_double_nothing(old, new, back_up, restore, fault):
     await back_up()
     new.inject(fault, on="upload", times=None)
     assert "3 stored" in (await restore()).out
-    assert stored(new) == stored(old)
+    assert vendor_files(new) == vendor_files(old)
 
 
 async def test_failures_are_reported_and_the_rest_is_stored(
@@ -124,7 +124,7 @@ async def test_failures_are_reported_and_the_rest_is_stored(
     (bag / "data/Candidate/1/damaged.txt").write_bytes(b"eno")
 
     await restore("--report", tmp_path / "done.csv", code=1)
-    assert stored(new) == [("Candidate/1", "a_b.txt", b"two")]
+    assert vendor_files(new) == [("Candidate/1", "a_b.txt", b"two")]
     renamed, damaged, orphan = report_rows(tmp_path / "done.csv")
     assert (renamed["result"], damaged["result"], orphan["result"]) == (
         "stored",
@@ -153,9 +153,9 @@ async def test_a_private_file_is_public_only_if_that_is_allowed(old, new, back_u
     await back_up()
     new.switches.entity_updates = "ignored"
     assert "--allow-public" in (await restore(code=1)).err
-    assert stored(new) == []
+    assert vendor_files(new) == []
     assert "Dropped: private (1 file)." in (await restore("--allow-public")).out
-    assert stored(new) == stored(old)
+    assert vendor_files(new) == vendor_files(old)
 
 
 async def test_a_round_trip_on_4hse_with_empty_folders(
@@ -169,10 +169,13 @@ async def test_a_round_trip_on_4hse_with_empty_folders(
     await run(api, "export", "old", PROJECT, "--to", bag)
     for _ in range(2):
         await run(api, "import", "new", "--from", bag)
-        assert (stored(new), sorted(new.folders())) == (stored(old), sorted(old.folders()))
+        assert (vendor_files(new), sorted(new.folders())) == (
+            vendor_files(old),
+            sorted(old.folders()),
+        )
     await run(api, "export", "new", PROJECT, "--to", tmp_path / "again")
-    assert described(tmp_path / "again") == described(bag)
-    assert held(tmp_path / "again") == held(bag)
+    assert bag_metadata(tmp_path / "again") == bag_metadata(bag)
+    assert bag_files(tmp_path / "again") == bag_files(bag)
 
 
 async def test_from_bullhorn_to_4hse_with_a_map(
@@ -198,7 +201,7 @@ async def test_from_bullhorn_to_4hse_with_a_map(
     done = await run(api, *move, "--map", parents, "--allow-public", code=1)
     assert "1 stored, 2 skipped, 1 failed" in done.out
     assert "Dropped: private (1 file)." in done.out
-    files = stored(safety)
+    files = vendor_files(safety)
     assert files[2:] == [
         (f"{PROJECT}Ada/", "cv.pdf", b"own"),
         (f"{PROJECT}others/2/", "passport.pdf", b"secret"),
@@ -218,7 +221,10 @@ async def test_a_file_that_the_index_shows_late_is_not_doubled(
     for name in ("first", "second"):  # the second gateway knows nothing of the first one's writes
         api = await start_gateway({name: safety})
         await run(api, "import", name, "--from", tmp_path / "files.csv", code=None)
-        assert stored(safety) == [(PROJECT, "cv (2).pdf", b"new"), (PROJECT, "cv.pdf", b"own")]
+        assert vendor_files(safety) == [
+            (PROJECT, "cv (2).pdf", b"new"),
+            (PROJECT, "cv.pdf", b"own"),
+        ]
 
 
 async def test_a_vendor_that_keeps_no_originals_is_refused(start_one, run, tmp_path):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.bulk.support import entries, held, stored
+from tests.bulk.support import bag_files, entries, vendor_files
 
 SAMPLE = Path(__file__).parents[1] / "compatibility/bag-1"
 PARENT = "/projects/sample/"
@@ -21,14 +21,14 @@ async def test_it_verifies_restores_and_takes_the_next_export(start_one, fourhse
     api = await start_one("4hse")
     assert "3 whole" in (await run(None, "verify", sample)).out
     await run(api, "import", "4hse", "--from", sample)
-    assert stored(fourhse, PARENT) == FILES
+    assert vendor_files(fourhse, PARENT) == FILES
     assert f"{PARENT}empty/" in fourhse.folders()
 
     paths = [entry["path"] for entry in entries(sample)]
     await run(api, "export", "4hse", PARENT, "--to", sample)
     assert [entry["path"] for entry in entries(sample)] == paths
-    assert held(sample) == FILES
-    assert held(sample, removed=True) == [(PARENT, FILES[0][1], b"old\n")]
+    assert bag_files(sample) == FILES
+    assert bag_files(sample, removed=True) == [(PARENT, FILES[0][1], b"old\n")]
 
 
 async def test_the_journal_of_a_killed_export_is_taken_up(start_one, run, sample):
@@ -42,5 +42,5 @@ async def test_the_journal_of_a_killed_export_is_taken_up(start_one, run, sample
 
     assert "did not end" in (await run(None, "verify", sample, code=1)).err
     await run(await start_one("4hse"), "export", "4hse", "/projects/none/", "--to", sample)
-    assert held(sample) == FILES
+    assert bag_files(sample) == FILES
     assert not (sample / ".unfinished").exists()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.bulk.support import entries, stored
+from tests.bulk.support import entries, vendor_files
 from tests.support.client import ok, path_of
 
 BADGE = "data/Candidate/123/Badge.png"
@@ -97,7 +97,7 @@ async def test_a_link_out_of_the_bag_is_not_followed(api, run, bag, tmp_path, bu
     for command in (("verify",), ("import", "bullhorn", "--from"), export):
         assert "symbolic link" in (await run(api, *command, bag, code=1)).err
     assert len(list(outside.iterdir())) == 3
-    assert stored(bullhorn, "Candidate/") == [("Candidate/123", "new.pdf", b"new")]
+    assert vendor_files(bullhorn, "Candidate/") == [("Candidate/123", "new.pdf", b"new")]
 
 
 async def test_what_is_no_export_of_this_format_is_refused(api, run, bag, tmp_path):

@@ -58,7 +58,7 @@ async def reader_at_end(api, connection, headers=None):
     return reader
 
 
-async def expires(reader):
+async def wait_for_expiry(reader):
     async def refused():
         return (await reader.ask(wait=1)).status_code == 410
 

@@ -9,10 +9,10 @@ from tests.events.support import (
     CANDIDATE,
     Hook,
     Reader,
-    expires,
     polls,
     reader_at_end,
     summary,
+    wait_for_expiry,
     watching,
 )
 from tests.store.acl import documented_user
@@ -60,7 +60,7 @@ async def test_an_event_that_another_has_overtaken_is_a_reported_loss(
     ok(await other.delete(path_of(file)), 204)
     relay.restore()
 
-    await expires(reader)
+    await wait_for_expiry(reader)
     assert summary(await Reader(other, "bullhorn").rest()) == [("deleted", None)]
 
 
@@ -138,7 +138,7 @@ async def test_too_many_events_for_an_outage_expire_the_cursors(start_one, relay
         ok(reply, 201)
     relay.restore()
 
-    await expires(reader)
+    await wait_for_expiry(reader)
 
 
 async def test_a_flush_expires_the_cursors(start_one, redis_server):
@@ -161,7 +161,7 @@ async def test_a_redis_that_lost_its_last_entries_expires_the_cursors(start_one,
     redis_server.kill()
     redis_server.start()
 
-    await expires(reader)
+    await wait_for_expiry(reader)
     assert summary(await Reader(api, "bullhorn").rest()) == [("created", "kept.txt")]
 
 
@@ -183,7 +183,7 @@ async def test_a_replica_that_ends_while_its_events_wait_expires_the_cursors(
     relay.restore()
 
     for reader in readers:
-        await expires(reader)
+        await wait_for_expiry(reader)
 
 
 async def test_a_loss_that_no_running_replica_saw_expires_the_cursors(
@@ -199,7 +199,7 @@ async def test_a_loss_that_no_running_replica_saw_expires_the_cursors(
     redis_server.kill()
     redis_server.start()
 
-    await expires(Reader(await start_one("bullhorn", **settings), "bullhorn", cursor))
+    await wait_for_expiry(Reader(await start_one("bullhorn", **settings), "bullhorn", cursor))
 
 
 async def test_an_outage_a_death_and_a_stop_expire_nothing_if_they_come_apart(

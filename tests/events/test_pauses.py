@@ -26,25 +26,25 @@ def paused(replica):
 
 
 @pytest.fixture
-async def slow(start_processes, redis_server):
+async def pausable(start_processes, redis_server):
     """A replica to pause. Its clock is fast, which must not decide the order of events."""
     [replica] = await start_processes(env=replica_env(300), events={}, redis_url=redis_server.url)
     return replica
 
 
 async def test_an_event_that_a_delete_has_overtaken_expires_the_cursors(
-    slow, start_gateway, redis_server, vendors
+    pausable, start_gateway, redis_server, vendors
 ):
     other = await start_gateway(events={}, redis_url=redis_server.url)
     parents = {"bullhorn": CANDIDATE, "4hse": PROJECT}
     readers = [await reader_at_end(other, vendor) for vendor in parents]
     before = await other.items("4hse", PROJECT)
-    first, second = (slow.client.add(*target, "a.txt", b"x") for target in parents.items())
+    first, second = (pausable.client.add(*target, "a.txt", b"x") for target in parents.items())
     async with (
         held_back(vendors["bullhorn"], "upload", first) as first,
         held_back(vendors["4hse"], "upload", second) as second,
     ):
-        with paused(slow):
+        with paused(pausable):
             for vendor, parent in parents.items():
                 listed = ok(await other.page(vendor, parent, NO_CACHE))["items"]
                 [file] = [each for each in listed if each["name"] == "a.txt"]
@@ -58,19 +58,19 @@ async def test_an_event_that_a_delete_has_overtaken_expires_the_cursors(
 
 
 async def test_an_upload_that_a_watch_has_announced_is_created_once(
-    slow, start_one, redis_server, bullhorn
+    pausable, start_one, redis_server, bullhorn
 ):
     settings = {"events": {}, "redis_url": redis_server.url}
     watcher = await start_one("bullhorn", watching(CANDIDATE), **settings)
     await polls(watcher)
     reader = await reader_at_end(watcher, "bullhorn")
-    watched = slow.client.add("bullhorn", CANDIDATE, "a.txt", b"x")
-    unwatched = slow.client.add("bullhorn", "JobOrder/123", "b.txt", b"x")
+    watched = pausable.client.add("bullhorn", CANDIDATE, "a.txt", b"x")
+    unwatched = pausable.client.add("bullhorn", "JobOrder/123", "b.txt", b"x")
     async with (
         held_back(bullhorn, "upload", watched) as watched,
         held_back(bullhorn, "upload", unwatched) as unwatched,
     ):
-        with paused(slow):
+        with paused(pausable):
             assert summary(await reader.take(1)) == [("created", "a.txt")]
     await asyncio.gather(watched, unwatched)
     await polls(watcher)
@@ -78,12 +78,12 @@ async def test_an_upload_that_a_watch_has_announced_is_created_once(
     assert summary(await reader.rest()) == [("created", "b.txt")]
 
 
-async def test_a_write_whose_lock_ran_out_is_not_sent(slow, start_one, redis_server, fourhse):
+async def test_a_write_whose_lock_ran_out_is_not_sent(pausable, start_one, redis_server, fourhse):
     other = await start_one("4hse", events={}, redis_url=redis_server.url)
     file = await other.add("4hse", PROJECT, "a.txt", b"first")
-    replacing = slow.client.put(path_of(file, "/content"), content=b"overtaken")
+    replacing = pausable.client.put(path_of(file, "/content"), content=b"overtaken")
     async with held_back(fourhse, "get", replacing) as replacing:
-        with paused(slow):
+        with paused(pausable):
             ok(await other.put(path_of(file, "/content"), content=b"last"))
 
     assert "lock ran out" in problem(await replacing, 503, "unavailable")["detail"]

@@ -1,4 +1,4 @@
-"""A bad setting gets a message that names it, and `check` prices a watch."""
+"""A bad setting gets a message that names it, and `check` estimates a watch's calls."""
 
 import re
 
@@ -12,17 +12,17 @@ from tests.support.gateways import settings_for
 
 
 @pytest.fixture
-def opened(tmp_path, vendors):
+def open_with(tmp_path, vendors):
     hh = {k: v for k, v in vendors["hh"].connection_settings().items() if not k.endswith("_token")}
     tables = {name: each.connection_settings() for name, each in vendors.items()}
     tables["people"] = hh | {"auth": "caller"}
 
-    def open_with(name="bullhorn", own=None, **settings):
+    def open_one(name="bullhorn", own=None, **settings):
         connections = {name: tables[name] | (own or {})}
         document = settings_for(tmp_path, connections, **{"events": {}} | settings)
         return open_gateway(parse_settings(document), proxies={}, background=False)
 
-    return open_with
+    return open_one
 
 
 def webhook(**own):
@@ -56,14 +56,14 @@ def webhook(**own):
         ({"name": "people", "own": watching("photo")}, "connections.people.watch: "),
     ],
 )
-async def test_a_bad_setting_is_named(opened, settings, message):
+async def test_a_bad_setting_is_named(open_with, settings, message):
     with pytest.raises(SettingsError, match=re.escape(message)) as refusal:
-        async with opened(**settings):
+        async with open_with(**settings):
             pass
     assert "hush" not in str(refusal.value)
 
 
-async def priced(opening):
+async def watch_finding(opening):
     async with opening as gateway:
         [connection] = gateway.connections.values()
         await connection.adapter.probe()
@@ -71,20 +71,20 @@ async def priced(opening):
         return finding
 
 
-async def test_check_prices_a_wildcard_and_holds_it_against_the_budget(opened):
+async def test_check_estimates_a_wildcards_calls_and_compares_them_with_the_budget(open_with):
     own = watching("Candidate/*", interval=600)
-    finding = await priced(opened(own=own))
+    finding = await watch_finding(open_with(own=own))
     assert finding.verdict == "ok"
     assert "about 4,320 calls a month" in finding.text
-    assert (await priced(opened(own=own | {"monthly_calls": 4500}))).verdict == "warn"
+    assert (await watch_finding(open_with(own=own | {"monthly_calls": 4500}))).verdict == "warn"
 
 
-async def test_check_counts_the_pages_of_a_folder(opened, vendors):
+async def test_check_counts_the_pages_of_a_folder(open_with, vendors):
     for number in range(120):
         vendors["4hse"].add_file("/many/", f"{number}.txt", b"")
-    finding = await priced(opened("4hse", watching("/many/", interval=3600)))
+    finding = await watch_finding(open_with("4hse", watching("/many/", interval=3600)))
     assert "about 2,160 calls a month: 3 every 3600 s" in finding.text
 
 
-async def test_check_fails_a_watch_on_a_missing_parent(opened):
-    assert (await priced(opened(own=watching("Candidate/999")))).verdict == "FAIL"
+async def test_check_fails_a_watch_on_a_missing_parent(open_with):
+    assert (await watch_finding(open_with(own=watching("Candidate/999")))).verdict == "FAIL"

@@ -43,8 +43,8 @@ def names(events):
 
 
 @pytest.fixture
-async def stuck(start_one, store, hook):
-    """A replica to ask, while a, b and c wait behind a refusal with a long pause."""
+async def backlogged(start_one, store, hook):
+    """A replica whose webhook has failed with a long Retry-After, so that a, b and c wait."""
     own = hook.settings(types=["attachment.created"])
     settings = {"events": {}, "webhooks": {"indexer": own}, "clients": CLIENTS, **store}
     hook.status, hook.headers = 500, {"Retry-After": "600"}
@@ -56,9 +56,9 @@ async def stuck(start_one, store, hook):
     return await start_one("bullhorn", **settings) if store else leader
 
 
-async def test_a_skip_frees_the_events_behind_it(stuck, hook):
-    first, second, *_ = await Reader(stuck, "bullhorn").rest()
-    assert await items(stuck) == [
+async def test_a_skip_frees_the_events_behind_it(backlogged, hook):
+    first, second, *_ = await Reader(backlogged, "bullhorn").rest()
+    assert await items(backlogged) == [
         {
             "name": "indexer",
             "connection": "bullhorn",
@@ -68,10 +68,10 @@ async def test_a_skip_frees_the_events_behind_it(stuck, hook):
             "last_error": "it answered 500",
         }
     ]
-    problem(await skip(stuck, second["id"]), 409, "not_next")
+    problem(await skip(backlogged, second["id"]), 409, "not_next")
 
     with capture_logs() as lines:
-        replies = await asyncio.gather(skip(stuck, first["id"]), skip(stuck, first["id"]))
+        replies = await asyncio.gather(skip(backlogged, first["id"]), skip(backlogged, first["id"]))
         await eventually(lambda: sum(line["event"] == "request" for line in lines) == 2)
 
     assert sorted(reply.status_code for reply in replies) == [204, 409]
@@ -80,19 +80,19 @@ async def test_a_skip_frees_the_events_behind_it(stuck, hook):
     assert names(await hook.take(2)) == "bc"
 
     async def caught_up():
-        [item] = await items(stuck)
+        [item] = await items(backlogged)
         return list(item.values())[2:] == [0, None, None, None]
 
     await eventually(caught_up)
 
 
-async def test_a_replay_starts_at_once_and_skips_nothing(stuck, hook):
-    ok(await replay(stuck, FAR_AHEAD), 204)
+async def test_a_replay_starts_at_once_and_skips_nothing(backlogged, hook):
+    ok(await replay(backlogged, FAR_AHEAD), 204)
     assert names(await hook.take(3)) == "abc"
-    ok(await replay(stuck, hook.accepted[1]["timestamp"]), 204)
+    ok(await replay(backlogged, hook.accepted[1]["timestamp"]), 204)
     assert names(await hook.take(5))[-2:] == "bc"
-    assert "`since`" in problem(await replay(stuck, "today"), 400, "invalid_request")["detail"]
-    problem(await replay(stuck, LONG_AGO, "other"), 404, "not_found")
+    assert "`since`" in problem(await replay(backlogged, "today"), 400, "invalid_request")["detail"]
+    problem(await replay(backlogged, LONG_AGO, "other"), 404, "not_found")
 
 
 async def test_a_410_stops_a_webhook_until_a_replay(start_gateway, hook, store):
