@@ -246,6 +246,7 @@ class _UploadAttempt:
         await self._commit(self._sent)
 
     async def _store_under_new_id(self, file: NewFile) -> Attachment:
+        """Store the file on a vendor that chooses its id and lets names repeat."""
         connection, content = self._connection, self._content
         if self._looks_for_older_files:
             self._sent.earlier_ids = await earlier_ids(connection, file.parent, file.name)
@@ -284,6 +285,7 @@ class _UploadAttempt:
             return report.created(attachment)
 
     async def _store_under_unique_name(self, file: NewFile) -> Attachment:
+        """Store the file on a vendor whose names are unique, and apply `on_conflict`."""
         on_conflict = self._upload.on_conflict
         renaming = on_conflict == "rename"
         # Trying the name saves a lookup, but a body that is not spooled can be sent only once.

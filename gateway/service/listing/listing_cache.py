@@ -16,7 +16,7 @@ from gateway.service.listing.read_your_writes import scan_vendor
 
 _MAX_ROWS = 1000
 _MAX_BYTES = 1 << 20
-_VENDOR_PAGE_SIZE = 500
+_PAGE_SIZE = 500
 
 
 class _CachedRow(Struct, array_like=True):
@@ -50,9 +50,7 @@ def listed_items_key(connection: Connection, parent: str) -> CacheKey:
 async def find_listed(connection: Connection, ref: Ref) -> Loaded | None:
     """Return an attachment as the latest cached list showed it, which may be stale."""
     keys = listing_key(connection, ref.parent), listed_items_key(connection, ref.parent)
-    entries = [
-        cached for cached in await asyncio.gather(*map(connection.cache.lookup, keys)) if cached
-    ]
+    entries = filter(None, await asyncio.gather(*map(connection.cache.lookup, keys)))
     wanted = ref.id
     for cached in sorted(entries, key=lambda cached: -cached.fresh_until):
         for row in _decode_rows(cached.body).rows if cached.body else ():
@@ -108,9 +106,9 @@ class CachedListing:
 
     async def scan(self, search: Search, start: Position, wanted: int) -> AsyncGenerator[Row, None]:
         known = self._known.rows
-        for cached_row in list(known):
-            if cached_row.position >= start:
-                yield Row(cached_row.position, decode_attachment(cached_row.json))
+        for stored in list(known):
+            if stored.position >= start:
+                yield Row(stored.position, decode_attachment(stored.json))
         if self.complete:
             return
         self.asked_vendor = True
@@ -129,8 +127,7 @@ class CachedListing:
             await self._connection.cache.keep(self._cached.cache_key, self._cached.stamp, loaded)
 
     async def _read_more(self, search: Search) -> AsyncGenerator[Row, None]:
-        # A vendor's reply is cached whole before any row is yielded, since the reader may stop
-        # early.
+        # Each vendor reply is cached whole before it is yielded, since the reader may stop early.
         reply: list[Row] = []
         async with aclosing(self._after_known(search)) as rows:
             async for row in rows:
@@ -145,15 +142,9 @@ class CachedListing:
             yield each
 
     async def _after_known(self, search: Search) -> AsyncGenerator[Row, None]:
-        """Yield the rows after the cached ones.
-
-        The scan must meet the last cached row again, which proves that no delete shifted the
-        offsets.
-        """
+        """Yield the rows after the last cached row. Meeting it proves that no offset shifted."""
         last = self._known.rows[-1] if self._known.rows else None
-        scan = scan_vendor(
-            self._connection, search, last.position if last else (), _VENDOR_PAGE_SIZE
-        )
+        scan = scan_vendor(self._connection, search, last.position if last else (), _PAGE_SIZE)
         async with aclosing(scan) as rows:
             async for row in rows:
                 if last is None:
@@ -168,14 +159,14 @@ class CachedListing:
 
     def _add(self, row: Row) -> bool:
         if not self.has_uncached_rows:
-            cached_row = _CachedRow(
+            stored = _CachedRow(
                 row.position, row.attachment.id, msgspec.json.encode(row.attachment)
             )
-            self._size += len(cached_row.json)
+            self._size += len(stored.json)
             self.has_uncached_rows = self._size > _MAX_BYTES or len(self._ids) >= _MAX_ROWS
             if not self.has_uncached_rows:
-                self._known.rows.append(cached_row)
-                self._ids.add(cached_row.id)
+                self._known.rows.append(stored)
+                self._ids.add(stored.id)
                 self._processed &= row.attachment.status != "processing"
                 self._changed = True
         return not self.has_uncached_rows

@@ -39,9 +39,8 @@ class WriteOverlay:
             return list(reply)
         for row in reply:
             self._expected.pop(_path(Note.of(row.attachment)), None)
-        missing = (self.expected if last else self._pop_before(max(map(self._rank_of, reply))))[
-            ::-1
-        ]
+        missing = self.expected if last else self._pop_before(max(map(self._rank_of, reply)))
+        missing.reverse()
         entries: list[Row | Unverified] = []
         for row in reply:
             while missing and self._rank(missing[-1]) < self._rank_of(row):
