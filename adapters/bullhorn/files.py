@@ -113,6 +113,8 @@ class Files:
             named = {name for name in extras if name in message}
             # Bullhorn's SDK sends `distribution`, so it is dropped only if the error names it.
             dropped = named or extras.keys() - {"distribution"}
+            # A breaker opens only for a field that the error names, and not for one that is
+            # guessed.
             for name in named:
                 self._undocumented_fields[name].record_failure()
             if named and content.spent:

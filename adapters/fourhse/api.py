@@ -111,6 +111,7 @@ class FourHseApi:
             before, total = total, _int_header(reply, "X-Pagination-Total-Count")
             pages_back = math.ceil((before - total) / len(previous)) if before and total else 0
             earlier = [(await read(n))[0] for n in range(max(number - pages_back, first), number)]
+            # Pages may overlap, so only the records that no earlier page has yielded are kept.
             by_hash = {
                 hash(bytes(item)): item
                 for item in itertools.chain(*earlier, () if past_the_end else items)

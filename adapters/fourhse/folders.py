@@ -40,6 +40,7 @@ class Folders:
         alone: Callable[[str], AbstractAsyncContextManager[object]] = nullcontext,
         lookup: PathLookup | None = None,
     ) -> None:
+        # The adapter passes every argument. The defaults keep the released signature working.
         self._lookup = lookup or PathLookup(storage)
         self._lock = alone
         self._storage = storage
@@ -61,6 +62,7 @@ class Folders:
 
         async def write(folder_exists: bool = True) -> Record:
             spelled = await self._stored_spelling(folder)
+            # The lock keeps two requests from making one folder in two Unicode spellings.
             needs_lock = file is None and has_other_spellings(name)
             async with self._lock(spelled + name) if needs_lock else nullcontext():
                 await self._require_free(spelled, name)

@@ -152,7 +152,7 @@ class HhAdapter(Adapter):
         stored = self._to_attachment(file.parent, artifact)
         if file.description is None:
             return stored
-        # The reply omits it.
+        # hh.ru's reply to an upload omits the description.
         return Presumed(**asdict(replace(stored, description=file.description)))
 
     async def update(self, ref: Ref, changes: Changes) -> Attachment:
