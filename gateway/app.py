@@ -1,4 +1,4 @@
-"""The ASGI application."""
+"""Builds the ASGI application from the router and its middleware."""
 
 from collections.abc import Awaitable, Callable
 from functools import cache
@@ -6,16 +6,15 @@ from typing import Any
 
 from litestar import Litestar
 
-from gateway.api.admission import App, FairAdmission
+from gateway.api.admission import AdmissionMiddleware
 from gateway.api.dispatch import framework_problem, route_handler
 from gateway.api.docs.routes import DOCS_OPERATIONS
-from gateway.api.observing import Observed
-from gateway.api.route_cache import RouteCache
+from gateway.api.middleware import RequestMiddleware
+from gateway.api.router import Router
 from gateway.api.routes import OPERATIONS
 from gateway.api.routes.upload_urls import upload_page
-from gateway.http.exchange import SCOPE_KEY
+from gateway.http.exchange import App
 from gateway.http.sub_path import SubPath, path_prefix
-from gateway.http.tus import route_by_override
 from gateway.runtime.gateway import Gateway
 
 ALL_OPERATIONS = (*OPERATIONS, *DOCS_OPERATIONS, upload_page)
@@ -26,21 +25,25 @@ def create_app(
     ops_port: int | None = None,
     descriptors: int | None = None,
     traced: Callable[[App], App] | None = None,
-) -> Observed:
-    """Requests that arrive on `ops_port` reach only the probes and the metrics."""
-    app = _with_method_override(RouteCache(_router()))
+) -> RequestMiddleware:
+    """Build the application.
+
+    Requests that arrive on `ops_port` reach only the probes and the metrics. `descriptors` is the
+    number of open files that the connections' requests share, and `traced` is a tracing middleware.
+    """
+    app: App = Router(_router())
     if descriptors is not None:
-        app = FairAdmission(app, gateway, descriptors)
+        app = AdmissionMiddleware(app, gateway, descriptors)
     if prefix := path_prefix(gateway.settings.public_url):
-        app = _also_under(SubPath(prefix, (each.path for each in ALL_OPERATIONS)), app)
+        app = _stripping_prefix(SubPath(prefix, (each.path for each in ALL_OPERATIONS)), app)
     if traced is not None:
         app = traced(app)
-    return Observed(app, gateway, ops_port)
+    return RequestMiddleware(app, gateway, ops_port)
 
 
 @cache
 def _router() -> App:
-    """It is slow to build and holds no settings, so all gateways in a process share it."""
+    """Build the Litestar app once for all gateways, since that is slow and needs no settings."""
     return Litestar(
         [route_handler(each) for each in ALL_OPERATIONS],
         exception_handlers={Exception: framework_problem},
@@ -50,15 +53,7 @@ def _router() -> App:
     )
 
 
-def _with_method_override(app: App) -> App:
-    def overriding(scope: Any, receive: Any, send: Any) -> Awaitable[None]:
-        route_by_override(scope[SCOPE_KEY])
-        return app(scope, receive, send)
-
-    return overriding
-
-
-def _also_under(sub_path: SubPath, app: App) -> App:
+def _stripping_prefix(sub_path: SubPath, app: App) -> App:
     def stripping(scope: Any, receive: Any, send: Any) -> Awaitable[None]:
         scope["path"] = sub_path.strip(scope["path"])
         return app(scope, receive, send)

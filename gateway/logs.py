@@ -8,8 +8,8 @@ from typing import Any
 import msgspec
 import structlog
 
-# uvicorn's words for a reply that we broke off on purpose, which the request's own line reports.
-_EXPECTED = ("ASGI callable returned without",)
+# uvicorn logs this when the gateway aborts a reply, which the request's log line already reports.
+_IGNORED_MESSAGES = ("ASGI callable returned without",)
 
 
 def configure_logging() -> None:
@@ -25,7 +25,7 @@ def configure_logging() -> None:
     structlog.configure(
         processors=processors,
         wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),
-        logger_factory=lambda *_: _Output(),
+        logger_factory=lambda *_: _StdoutLogger(),
         cache_logger_on_first_use=True,
     )
     logging.basicConfig(level=logging.WARNING, handlers=[_LibraryHandler()], force=True)
@@ -36,7 +36,7 @@ def silence_logging() -> None:
 
 
 def describe_exception(error: BaseException) -> dict[str, Any]:
-    """The type and stack of an exception. Its text is left out: it may hold a URL or a name."""
+    """Return an exception's type and stack, but not its message, which may hold a URL or a name."""
     frames = traceback.extract_tb(error.__traceback__)
     return {
         "error_type": type(error).__qualname__,
@@ -45,14 +45,14 @@ def describe_exception(error: BaseException) -> dict[str, Any]:
 
 
 class _Stack(list[str]):
-    """A list in JSON. structlog's console renderer adds `stack` to a string, as if it were one."""
+    """A list in JSON that also works in structlog's console renderer, which expects a string."""
 
     def __radd__(self, text: str) -> str:
         return text + "\n".join(self)
 
 
-class _Output:
-    """A terminal that has hung up, or a full disk, must not end the requests under way."""
+class _StdoutLogger:
+    """Ignores write errors, so that a closed terminal or a full disk does not fail requests."""
 
     def info(self, line: bytes) -> None:
         try:
@@ -65,10 +65,12 @@ class _Output:
 
 
 class _LibraryHandler(logging.Handler):
+    """Forwards what libraries log through `logging` to structlog."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        # asyncio puts the objects involved, exception texts included, on the following lines.
+        # Only the first line is kept, since asyncio's further lines quote exception messages.
         message = record.getMessage().partition("\n")[0]
-        if message.startswith(_EXPECTED):
+        if message.startswith(_IGNORED_MESSAGES):
             return
         error = record.exc_info[1] if record.exc_info else None
         details = describe_exception(error) if error else {}

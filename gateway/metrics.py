@@ -36,7 +36,7 @@ class Metrics:
         request_seconds = self._histogram(
             "request_duration_seconds", "Time to the last byte of a reply.", "operation"
         )
-        # `labels` is slow enough to show on a cache hit.
+        # `labels` is memoized, since it takes a measurable part of the time of a cache hit.
         self._requests = cache(requests.labels)
         self._request_seconds = cache(request_seconds.labels)
         self.vendor_calls = self._counter(
@@ -91,7 +91,7 @@ class Metrics:
         self.scans = self._counter("scans", "Files given to clamd.", "result")
         self.upload_dir_bytes = self._gauge("upload_dir_bytes", "Disk space used by tus uploads.")
         self.on_health_change: Callable[[], None] = lambda: None
-        # Set while tracing is on. Takes the connection, operation, status and seconds.
+        # This is set while tracing is on, and takes the connection, call, URL, status and seconds.
         self.on_vendor_call: Callable[[str, Call, URL, int | None, float], None] | None = None
 
     def request_answered(
@@ -111,16 +111,16 @@ class Metrics:
 
 
 class VendorHealth(Struct):
-    """How a vendor last behaved. Replicas exchange it, so new fields need defaults."""
+    """A vendor's state as of the last call. Replicas exchange it, so new fields need defaults."""
 
     state: str = "unknown"
-    seen_at: float = 0  # on the clock that replicas share
-    last_error: str | None = None  # never the vendor's own words, which may hold a name
+    seen_at: float = 0  # on the store's clock, which all replicas share
+    last_error: str | None = None  # never the vendor's own message, which may hold a name
     last_error_at: Timestamp | None = None
 
 
 class ConnectionMonitor:
-    """One connection's metrics, and how its vendor last behaved."""
+    """Records one connection's metrics and the health of its vendor."""
 
     def __init__(
         self, metrics: Metrics, connection: str, now: Callable[[], float] = time.time
@@ -134,7 +134,7 @@ class ConnectionMonitor:
             result: metrics.cache.labels(connection, result)
             for result in ("hit", "miss", "stale", "bypass")
         }
-        # Created now, so that an alert sees the first one as an increase.
+        # The series starts at zero, so that an alert sees the first failure as an increase.
         metrics.problems.labels(connection, OutcomeUnknown.code)
         self._metrics = metrics
         self._connection = connection
@@ -148,9 +148,9 @@ class ConnectionMonitor:
     def vendor_called(self, operation: str, status: int | None, seconds: float) -> None:
         if status is None or status >= 500:
             answer = "no answer" if status is None else f"the status {status}"
-            self._observe("down", f"The vendor call `{operation}` got {answer}.")
-        elif status != ABANDONED and self.state != "auth_failed":  # a refusal is an answer too
-            self._observe("up")
+            self._set_state("down", f"The vendor call `{operation}` got {answer}.")
+        elif status != ABANDONED and self.state != "auth_failed":  # a 4xx also shows it is up
+            self._set_state("up")
         label = "none" if not status else "429" if status == 429 else f"{status // 100}xx"
         self._vendor_calls(operation, label).inc()
         self._vendor_seconds.observe(seconds)
@@ -166,13 +166,13 @@ class ConnectionMonitor:
         self._metrics.sign_ins.labels(self._connection, result).inc()
 
     def credentials_refused(self, detail: str) -> None:
-        self._observe("auth_failed", detail)
+        self._set_state("auth_failed", detail)
 
     def credentials_accepted(self) -> None:
         if self.state == "auth_failed":
-            self._observe("up")
+            self._set_state("up")
 
-    def _observe(self, state: str, error: str | None = None) -> None:
+    def _set_state(self, state: str, error: str | None = None) -> None:
         health = self.health
         changed = state != health.state
         health.state, health.seen_at = state, self._now()

@@ -1,18 +1,24 @@
 """Keeps the import paths and names of earlier releases working."""
 
-# Old to new. A row is a whole module, or `module:name` for one function or class.
+# Each row maps an old path to its new one: a module, or `module:name` for a function or class.
 MOVED = {
     "gateway.api.content_digest": "gateway.http.content_digest",
     "gateway.api.download_headers": "gateway.http.download_headers",
     "gateway.api.exchange": "gateway.http.exchange",
     "gateway.api.forms": "gateway.http.forms",
     "gateway.api.inputs": "gateway.http.inputs",
+    "gateway.api.observing": "gateway.api.middleware",
+    "gateway.api.observing:Observed": "gateway.api.middleware:RequestMiddleware",
     "gateway.api.problems": "gateway.http.problems",
     "gateway.api.request_body": "gateway.http.request_body",
     "gateway.api.request_headers": "gateway.http.request_headers",
     "gateway.api.routes.structure": "gateway.api.routes.folders",
     "gateway.api.routes.structure:link": "gateway.api.routes.links:link",
     "gateway.api.routes.structure:unlink": "gateway.api.routes.links:unlink",
+    "gateway.server.joined_writes": "gateway.server.write_coalescing",
+    "gateway.server.joined_writes:JoinedWrites": (
+        "gateway.server.write_coalescing:CoalescingTransport"
+    ),
     "gateway.service.archive_names": "gateway.transfer.archive_names",
     "gateway.service.backoff": "gateway.credentials.backoff",
     "gateway.service.cache": "gateway.cache.metadata",

@@ -1,4 +1,4 @@
-"""Runs the background tasks. It stands outside the layers, so that each of them can use it."""
+"""Runs background tasks and restarts them when they crash. Every layer may import this module."""
 
 import asyncio
 import contextvars
@@ -12,14 +12,14 @@ log = structlog.get_logger()
 
 Work = Callable[[], Awaitable[object]]
 
-_FIRST_PAUSE_SECONDS = 0.25
-_LONGEST_PAUSE_SECONDS = 30
+_MIN_BACKOFF_SECONDS = 0.25
+_MAX_BACKOFF_SECONDS = 30
 
 
 class Supervisor:
-    """Logs and counts a task's crash, and starts the task again after a pause.
+    """Logs a task's crash, and restarts the task with exponential backoff.
 
-    `on_crash` gets the task's name. `labels` go into the log line.
+    `on_crash` is called with the task's name. `labels` are added to the log line.
     """
 
     def __init__(self, on_crash: Callable[[str], object] | None = None, **labels: str) -> None:
@@ -33,11 +33,11 @@ class Supervisor:
         # The task outlives the request that started it, and must not inherit its context.
         task = asyncio.create_task(self._run(name, work), name=name, context=contextvars.Context())
         self._members.append(task)
-        task.add_done_callback(self._forget)
+        task.add_done_callback(self._remove)
         return task
 
     def child(self, **labels: str) -> "Supervisor":
-        """A group of tasks, such as one webhook's, that can also be stopped on its own."""
+        """Make a group of tasks, such as those of one webhook, that can be stopped on its own."""
         child = Supervisor(self._on_crash, **self._labels | labels)
         child._parent = self
         self._members.append(child)
@@ -49,22 +49,22 @@ class Supervisor:
             member = self._members.pop()
             await (member.stop() if isinstance(member, Supervisor) else stop_task(member))
         if self._parent is not None:
-            self._parent._forget(self)
+            self._parent._remove(self)
 
-    def _forget(self, member: "asyncio.Task[None] | Supervisor") -> None:
+    def _remove(self, member: "asyncio.Task[None] | Supervisor") -> None:
         if member in self._members:
             self._members.remove(member)
 
     async def _run(self, name: str, work: Work) -> None:
         now, task = asyncio.get_running_loop().time, asyncio.current_task()
         assert task is not None
-        pause = _FIRST_PAUSE_SECONDS
+        backoff = _MIN_BACKOFF_SECONDS
         while True:
             started = now()
             try:
                 await work()
                 return
-            # Awaiting something that another party cancelled is a crash too.
+            # A CancelledError is a crash too, unless this task itself was cancelled.
             except (Exception, asyncio.CancelledError) as error:
                 if task.cancelling():
                     raise asyncio.CancelledError from error
@@ -72,17 +72,17 @@ class Supervisor:
                 log.error("background work failed", task=name, **details)
                 if self._on_crash is not None:
                     self._on_crash(name)
-            if now() - started > _LONGEST_PAUSE_SECONDS:
-                pause = _FIRST_PAUSE_SECONDS
-            await asyncio.sleep(pause)
-            pause = min(pause * 2, _LONGEST_PAUSE_SECONDS)
+            if now() - started > _MAX_BACKOFF_SECONDS:
+                backoff = _MIN_BACKOFF_SECONDS
+            await asyncio.sleep(backoff)
+            backoff = min(backoff * 2, _MAX_BACKOFF_SECONDS)
 
 
-async def stop_task(task: asyncio.Task[None] | None, patience: float = 0) -> None:
-    """Give a task `patience` seconds to finish, then cancel it and wait until it has ended."""
+async def stop_task(task: asyncio.Task[None] | None, grace: float = 0) -> None:
+    """Give a task `grace` seconds to finish, then cancel it and wait until it has ended."""
     if task is None:
         return
-    if patience:
-        await asyncio.wait([task], timeout=patience)
+    if grace:
+        await asyncio.wait([task], timeout=grace)
     task.cancel()
     await asyncio.wait([task])

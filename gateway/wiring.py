@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
 from gateway.access.clients import Clients
-from gateway.generations import Generations
 from gateway.locks.named_locks import Locks
+from gateway.manager import GatewayManager
 from gateway.metrics import Metrics
 from gateway.runtime.connection_factory import ConnectionFactory
 from gateway.runtime.gateway import Gateway
@@ -30,17 +30,17 @@ async def open_gateway(
     background: bool = True,
     reread: Callable[[], Settings] | None = None,
 ) -> AsyncIterator[Gateway]:
-    """Nothing is contacted here, so the gateway starts whatever is down.
+    """Open a gateway. It contacts no server here, so it starts even if Redis or a vendor is down.
 
-    With `reload_interval`, `reread` is called that often, in a thread. `gateway.replica.current`
-    then has the newest settings.
+    If the settings have `reload_interval`, `reread` is called that often, in a thread.
+    `gateway.replica.current` is then the gateway with the newest settings.
     """
     configuration = Configuration.of(settings)
     async with AsyncExitStack() as stack:
         metrics = Metrics()
         supervisor = Supervisor(lambda task: metrics.task_crashes.labels(task).inc())
         stack.push_async_callback(supervisor.stop)
-        reset_keys: list[str] = []  # each generation lists those of its connections
+        reset_keys: list[str] = []  # the manager fills this in for the current connections
         store = open_store(settings, reset_keys, supervisor)
         stack.push_async_callback(store.close)
         outbox = Outbox(supervisor, metrics.store_writes_lost.inc)
@@ -65,9 +65,9 @@ async def open_gateway(
             heed_backoff=heed_backoff,
             stopping=asyncio.Event(),
         )
-        generations = Generations(template, factory, proxies, reset_keys, background=background)
-        stack.push_async_callback(generations.close)
-        await generations.apply(configuration)
+        manager = GatewayManager(template, factory, proxies, reset_keys, background=background)
+        stack.push_async_callback(manager.close)
+        await manager.apply(configuration)
 
         replica = template.replica
         metrics.on_health_change = replica.changed.set
@@ -79,7 +79,5 @@ async def open_gateway(
             if template.upload_directory is not None:
                 tasks.start("upload_sweep", template.upload_directory.keep_sweeping)
             if reread is not None:
-                tasks.start(
-                    "reload", Reloader(replica, configuration, reread, generations.apply).run
-                )
+                tasks.start("reload", Reloader(replica, configuration, reread, manager.apply).run)
         yield replica.current

@@ -77,6 +77,6 @@ async def test_a_task_has_no_request_context_and_may_finish_before_it_is_stopped
         await asyncio.sleep(0)
         seen.append(client.get(None))
 
-    await stop_task(Supervisor().start("report", work), patience=5)
+    await stop_task(Supervisor().start("report", work), grace=5)
 
     assert seen == [None]

@@ -1,1 +1,1 @@
-"""Who may reach what."""
+"""Authentication and authorization: clients, their scopes, tokens and signed URLs."""

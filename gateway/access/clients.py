@@ -1,4 +1,4 @@
-"""The clients of the running gateway: where each may go, and how much it may take."""
+"""The scopes, transfer limit and rate limit of each client."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,47 +20,51 @@ class Client:
     rate_limit: RateLimit | None = None
 
 
-_UNBOUNDED = Client()
+_UNRESTRICTED = Client()
 
 
 class Clients:
+    """The clients of one version of the settings, by name."""
+
     def __init__(self, store: Store) -> None:
         self.revocations = Revocations(store)
         self._store = store
         self._clients: dict[str, Client] = {}
-        self._open = True
+        self._keyless = True
 
     def __getitem__(self, name: str) -> Client:
-        return self._clients.get(name, _UNBOUNDED) if self._open else self._clients[name]
+        """An unknown name is unrestricted only while the settings have no clients."""
+        return self._clients.get(name, _UNRESTRICTED) if self._keyless else self._clients[name]
 
     def reconfigured(self, settings: Settings, adapters: Mapping[str, Adapter]) -> "Clients":
-        """The clients of these settings. Their transfers under way go on counting.
+        """Return the clients of new settings. Transfers in progress still count against them.
 
-        A scope that its connection cannot take raises SettingsError, before anything changes.
+        An invalid scope raises SettingsError before any limit has changed.
         """
         scopes = {
             name: {
                 connection: parse_scope(
                     f"clients.{name}.parents.{connection}", adapters[connection], entries
                 )
-                for connection, entries in own.parents.items()
+                for connection, entries in client.parents.items()
             }
-            for name, own in settings.clients.items()
+            for name, client in settings.clients.items()
         }
         new = Clients(self._store)
-        new._open = not settings.clients
-        for name, own in settings.clients.items():
-            rate_limit = RateLimit(self._store, name, own.rate_limit) if own.rate_limit else None
-            new._clients[name] = Client(name, scopes[name], self._transfers(name, own), rate_limit)
+        new._keyless = not settings.clients
+        for name, client in settings.clients.items():
+            transfers, rate = self._transfer_limit(name, client), client.rate_limit
+            rate_limit = RateLimit(self._store, name, rate) if rate else None
+            new._clients[name] = Client(name, scopes[name], transfers, rate_limit)
         if settings.local_client is not None:
             new._clients.setdefault(settings.local_client, Client(settings.local_client))
         return new
 
-    def _transfers(self, name: str, own: ClientSettings) -> ConcurrencyLimit | None:
-        if own.max_transfers is None:
+    def _transfer_limit(self, name: str, client: ClientSettings) -> ConcurrencyLimit | None:
+        if client.max_transfers is None:
             return None
-        transfers = self._clients.get(name, _UNBOUNDED).transfers
+        transfers = self._clients.get(name, _UNRESTRICTED).transfers
         if transfers is None:
-            return ConcurrencyLimit(own.max_transfers, f"The client {name}")
-        transfers.limit = own.max_transfers
+            return ConcurrencyLimit(client.max_transfers, f"The client {name}")
+        transfers.limit = client.max_transfers
         return transfers

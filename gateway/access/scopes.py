@@ -1,4 +1,4 @@
-"""The parents to which a client or a webhook is confined on one connection."""
+"""Scopes, which restrict a client or a webhook to certain parents of one connection."""
 
 from collections.abc import Iterable, Sequence
 from typing import Self
@@ -12,14 +12,14 @@ from gateway.settings.file import SettingsError
 
 
 class Scope(Struct, frozen=True):
-    """Compared in NFC. A prefix ends in a slash, so `/p/a/` never takes in `/p/ab/`."""
+    """Parents are compared in NFC. A prefix ends in a slash, so `/p/a/` never matches `/p/ab/`."""
 
     parents: tuple[str, ...]
     prefixes: tuple[str, ...]
 
     @classmethod
     def parse(cls, adapter: Adapter, entries: Iterable[str]) -> Self:
-        """Raise a GatewayError for an entry that is no parent on this connection."""
+        """Raise a GatewayError for an entry that is not a parent on this connection."""
         parents, prefixes = set[str](), set[str]()
         for entry in entries:
             if wildcard := adapter.parse_wildcard(entry):
@@ -30,15 +30,16 @@ class Scope(Struct, frozen=True):
         return cls(tuple(sorted(parents)), tuple(sorted(prefixes)))
 
     def holds(self, parent: str) -> bool:
-        """`parent` is canonical. A wildcard is held only by the same wildcard."""
+        """`parent` must be canonical. A wildcard is in scope only if the scope lists it."""
         parent = composed(parent)
         return parent in self.parents or parent.startswith(self.prefixes)
 
 
 def parse_scope(setting: str, adapter: Adapter, entries: Sequence[str]) -> Scope:
+    """Parse a scope from the settings. An invalid entry raises a SettingsError that names it."""
     for entry in entries:
         try:
-            # It would pass as a folder's name, and give a scope that nobody meant.
+            # A `*` would be accepted as a folder's name, which is never what was meant.
             if "*" in entry and adapter.capabilities.folders:
                 raise InvalidRequest("A folder takes in all below it, and needs no `*`.")
             Scope.parse(adapter, [entry])

@@ -1,8 +1,9 @@
-"""Tokens for URLs that need no key.
+"""The tokens of signed URLs.
 
-A token is its format's name, a dot, and MessagePack under AES-SIV in base64url. Encrypted rather
-than only signed, since it holds a file's path and perhaps a vendor token. `s1` holds a `Grant`,
-and is no longer given out. Every later format holds a `Ticket`, and is bound to its name.
+A token is its format's name, a dot, and MessagePack under AES-SIV in base64url. It is encrypted as
+well as authenticated, since it holds a file's path and perhaps a vendor token. Format `s1` holds a
+`Grant`, and is no longer issued. Every later format holds a `Ticket`, and authenticates the
+format's name too.
 """
 
 import hmac
@@ -19,18 +20,24 @@ from adapters.contract import Capabilities
 from adapters.errors import Forbidden
 from adapters.ids import from_base64url, to_base64url
 from adapters.model import Attachment
+from gateway.settings import Settings
+from gateway.settings.clients import listed
 
 Terms = TypeVar("Terms", bound=Struct)
 
 FIRST_FORMAT = "s1"
-LONGEST_LIFE = 7 * 86400
+MAX_LIFETIME = 7 * 86400
+_SAFE_KEY_LENGTH = 32
 CLOCK_SKEW = 3600  # the most by which replicas may disagree on whether a URL has expired
-# What follows a URL in a sentence, and gets into the link with it.
+# Mail and chat apps may include the punctuation after a URL in the link.
 _CLOSING_PUNCTUATION = ".,;:!?)]}>'\"*` \u00a0»”’…。，）"
-_ARRAY_16, _SHORT_ARRAY_LENGTH = b"\xdc", 0x0F  # of MessagePack
+# MessagePack's marker of an array with a two-byte length, and the length bits of a short array.
+_ARRAY_16, _FIXARRAY_LENGTH = b"\xdc", 0x0F
 
 
 class Grant(Struct, frozen=True, array_like=True):
+    """The content of an `s1` token. Its fields are stored by position."""
+
     caller: str
     connection: str
     account: str
@@ -41,11 +48,14 @@ class Grant(Struct, frozen=True, array_like=True):
 
 
 class Ticket(Struct, Generic[Terms], frozen=True, array_like=True, kw_only=True):
-    """Who made a URL, and for what. Stored by position: new fields go last, with defaults."""
+    """Who made a signed URL, and the `terms` of what it allows.
 
-    id: str | None  # None, like `key_mark`, in one that was made of a `Grant`
+    The fields are stored by position, so a new field goes last and needs a default.
+    """
+
+    id: str | None  # None, as is `key_fingerprint`, in a ticket that was converted from a `Grant`
     caller: str
-    key_mark: str | None
+    key_fingerprint: str | None
     connection: str
     account: str
     expires_at: float
@@ -56,7 +66,7 @@ class Ticket(Struct, Generic[Terms], frozen=True, array_like=True, kw_only=True)
 
 
 class Signer:
-    """The first key seals, and all open."""
+    """Seals tokens with the first key and opens them with any key, so that keys can rotate."""
 
     def __init__(self, signing_key: str, *other_keys: str) -> None:
         self._ciphers = [
@@ -65,31 +75,48 @@ class Signer:
         ]
 
     def seal(self, grant: Grant) -> str:
+        """Make an `s1` token. Only `seal_as` has callers here, but this method is released."""
         return self.seal_as(FIRST_FORMAT, grant)
 
     def open(self, token: str) -> Grant:
+        """Open an `s1` token and check its expiry. Like `seal`, this method is released."""
         grant = self.open_as(FIRST_FORMAT, token, Grant)
         check_expiry(grant.expires_at)
         return grant
 
-    def seal_as(self, name: str, content: Struct) -> str:
-        """The token ends in a letter or digit, since mail clients cut off a last `-` or `_`."""
+    def seal_as(self, format_name: str, content: Struct) -> str:
+        """Make a token that ends in a letter or digit, as mail clients drop a last `-` or `_`."""
         plain = msgspec.msgpack.encode(content)
-        sealed = to_base64url(self._ciphers[0].encrypt(plain, _bound_to(name)))
+        sealed = to_base64url(self._ciphers[0].encrypt(plain, _associated_data(format_name)))
         if not sealed[-1].isalnum():
-            # Only a multiple of three bytes can end so. The array's long header adds two.
-            plain = _ARRAY_16 + (plain[0] & _SHORT_ARRAY_LENGTH).to_bytes(2) + plain[1:]
-            sealed = to_base64url(self._ciphers[0].encrypt(plain, _bound_to(name)))
-        return f"{name}.{sealed}"
+            # Base64url ends in `-` or `_` only if the length is a multiple of three bytes. Writing
+            # the array's header in its long form adds two bytes and decodes the same.
+            plain = _ARRAY_16 + (plain[0] & _FIXARRAY_LENGTH).to_bytes(2) + plain[1:]
+            sealed = to_base64url(self._ciphers[0].encrypt(plain, _associated_data(format_name)))
+        return f"{format_name}.{sealed}"
 
-    def open_as(self, name: str, token: str, into: type[Terms]) -> Terms:
-        """Whether or not it has expired."""
-        given, _, sealed = token.rstrip(_CLOSING_PUNCTUATION).partition(".")
-        for cipher in self._ciphers if given == name else ():
+    def open_as(self, format_name: str, token: str, into: type[Terms]) -> Terms:
+        """Decrypt a token of the given format. The caller must check its expiry."""
+        given_format, _, sealed = token.rstrip(_CLOSING_PUNCTUATION).partition(".")
+        for cipher in self._ciphers if given_format == format_name else ():
             with suppress(ValueError, InvalidTag):
-                plain = cipher.decrypt(from_base64url(sealed), _bound_to(name))
+                plain = cipher.decrypt(from_base64url(sealed), _associated_data(format_name))
                 return msgspec.msgpack.decode(plain, type=into)
         raise invalid_link()
+
+
+def make_signer(settings: Settings) -> Signer | None:
+    keys = listed(settings.signing_key)
+    return Signer(*keys) if keys else None
+
+
+def signing_key_warning(settings: Settings) -> str | None:
+    if all(len(key) >= _SAFE_KEY_LENGTH for key in listed(settings.signing_key)):
+        return None
+    return (
+        "`signing_key` is short: whoever has one signed URL can try guesses against it, and then "
+        f"forge others. Use {_SAFE_KEY_LENGTH} or more random characters: `openssl rand -hex 32`."
+    )
 
 
 def check_expiry(expires_at: float, now: float | None = None) -> None:
@@ -98,7 +125,10 @@ def check_expiry(expires_at: float, now: float | None = None) -> None:
 
 
 def file_mark(capabilities: Capabilities, file: Attachment) -> str:
-    """Where an id is a path, a later file can have the same one. This tells most of them apart."""
+    """Return a fingerprint that tells a shared file from most later files with the same id.
+
+    An id can be reused only where names are unique, since it is then the file's path.
+    """
     return f"{file.size} {file.content_type}" if capabilities.unique_names else ""
 
 
@@ -106,5 +136,5 @@ def invalid_link() -> Forbidden:
     return Forbidden("This link is not valid.")
 
 
-def _bound_to(name: str) -> list[bytes] | None:
-    return None if name == FIRST_FORMAT else [name.encode()]
+def _associated_data(format_name: str) -> list[bytes] | None:
+    return None if format_name == FIRST_FORMAT else [format_name.encode()]

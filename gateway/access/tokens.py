@@ -1,6 +1,6 @@
 """Verifies the tokens of OpenID Connect issuers, such as a Kubernetes API server.
 
-It is imported only where the settings have an issuer.
+This module is imported only if the settings have an issuer, to avoid loading PyJWT.
 """
 
 import asyncio
@@ -15,33 +15,34 @@ import structlog
 
 from adapters.errors import Unauthenticated, Unavailable
 from adapters.transport.network import Network
-from gateway.access.issuer_keys import ALGORITHMS, FetchFailed, PublicKey, fetch_keys
+from gateway.access.issuer_keys import ALGORITHMS, KeyFetchError, PublicKey, fetch_keys
 from gateway.locks.single_flight import SingleFlight
 from gateway.settings.issuers import IssuerSettings
 from gateway.supervisor import Supervisor, stop_task
 
 log = structlog.get_logger()
 
-REFRESH_SECONDS = 300.0  # so a key that its issuer withdraws stops working within this time
-REFETCH_SECONDS = 10.0
-_CLOCK_SKEW_SECONDS = 60  # for `nbf` and `iat`. A token is never taken after its `exp`
+REFRESH_SECONDS = 300.0  # a key that its issuer withdraws stops working within this time
+REFETCH_SECONDS = 10.0  # the wait after a failed fetch, or after one for an unknown key id
+_CLOCK_SKEW_SECONDS = 60  # for `nbf` and `iat` only, since `exp` is enforced exactly
 _REQUIRED_CLAIMS = ["iss", "sub", "aud", "exp"]
 _ASYMMETRIC = [name for names in ALGORITHMS.values() for name in names]
 
 
-class Verified(NamedTuple):
+class VerifiedToken(NamedTuple):
     issuer: "Issuer"
-    keys: list[PublicKey]  # the issuer's at the time: once they are replaced, check it again
+    keys: list[PublicKey]  # the issuer's keys when the token was verified
     subject: str
     expires_at: float
 
     @property
-    def current(self) -> bool:
+    def still_valid(self) -> bool:
+        """False once the token expires or its issuer's keys are fetched again."""
         return time.time() < self.expires_at and self.keys is self.issuer.keys
 
 
 class Issuer:
-    """One issuer's keys. They stay in use for as long as no newer ones can be fetched."""
+    """One issuer and its keys. If a fetch fails, the previous keys stay in use."""
 
     def __init__(self, name: str, settings: IssuerSettings, network: Network) -> None:
         self.name = name
@@ -65,13 +66,13 @@ class Issuer:
     async def close(self) -> None:
         await self._fetches.close()
 
-    def keys_with(self, key_id: str | None) -> list[PublicKey]:
+    def matching_keys(self, key_id: str | None) -> list[PublicKey]:
         return [key for key in self.keys if key_id is None or key.id in (key_id, None)]
 
-    async def verify(self, token: bytes, key_id: str | None) -> Verified:
-        if not self.keys_with(key_id):
+    async def verify(self, token: bytes, key_id: str | None) -> VerifiedToken:
+        if not self.matching_keys(key_id):
             await self._refetch()
-        keys = self.keys_with(key_id)
+        keys = self.matching_keys(key_id)
         if not keys and self.failure:
             raise Unavailable(
                 f"The token cannot be checked: the keys of the issuer {self.name} cannot be "
@@ -81,12 +82,12 @@ class Issuer:
         if not keys:
             raise Unauthenticated(f"The issuer {self.name} has no key with the token's key id.")
         for key in keys:
-            if claims := self._claims(token, key):
-                return Verified(self, self.keys, claims["sub"], int(claims["exp"]))
+            if claims := self._verify_with(token, key):
+                return VerifiedToken(self, self.keys, claims["sub"], int(claims["exp"]))
         raise Unauthenticated(f"The token's signature is not that of the issuer {self.name}.")
 
-    def _claims(self, token: bytes, key: PublicKey) -> dict[str, Any] | None:
-        """None unless this key signed the token."""
+    def _verify_with(self, token: bytes, key: PublicKey) -> dict[str, Any] | None:
+        """Return the token's claims, or None if this key did not sign it."""
         try:
             claims = jwt.decode(
                 token,
@@ -102,7 +103,7 @@ class Issuer:
             return claims
         except (jwt.InvalidSignatureError, jwt.InvalidAlgorithmError, jwt.InvalidKeyError):
             return None
-        # The library's messages may quote the token.
+        # PyJWT's own messages are not passed on, since they may quote the token.
         except jwt.ExpiredSignatureError:
             reason = "has expired. A token in a file is rotated, so read the file for each request"
         except jwt.ImmatureSignatureError:
@@ -116,9 +117,9 @@ class Issuer:
         raise Unauthenticated(f"The token {reason}.")
 
     async def _refetch(self) -> None:
-        """Anyone can invent a key id, and must not make the gateway flood the issuer."""
+        """Fetch the keys for an unknown key id. This is throttled, as anyone can invent an id."""
         if self._fetching:
-            await self.refresh()  # joins that fetch
+            await self.refresh()  # joins the fetch in progress
         elif time.monotonic() >= self._next_refetch:
             self._next_refetch = time.monotonic() + REFETCH_SECONDS
             await self.refresh()
@@ -126,7 +127,7 @@ class Issuer:
     async def _fetch(self) -> None:
         try:
             self.keys, self.failure = await fetch_keys(self.settings, self._network), None
-        except FetchFailed as error:
+        except KeyFetchError as error:
             if self.failure != str(error):
                 log.warning("issuer keys not fetched", issuer=self.name, detail=str(error))
             self.failure = str(error)
@@ -138,7 +139,7 @@ class Issuer:
 async def open_issuer(
     name: str, settings: IssuerSettings, network: Network, tasks: Supervisor | None
 ) -> AsyncIterator[Issuer]:
-    """With `tasks`, its keys are fetched in the background, and kept up to date."""
+    """Open an issuer. If `tasks` is given, a background task keeps its keys up to date."""
     issuer = Issuer(name, settings, network)
     refresher = tasks.start("issuer_keys", issuer.keep_refreshing) if tasks else None
     try:
@@ -148,7 +149,7 @@ async def open_issuer(
         await issuer.close()
 
 
-async def verify(token: bytes, issuers: Iterable[Issuer]) -> Verified:
+async def verify(token: bytes, issuers: Iterable[Issuer]) -> VerifiedToken:
     try:
         unverified = jwt.decode_complete(token, options={"verify_signature": False})
     except (jwt.PyJWTError, RecursionError):
@@ -156,10 +157,10 @@ async def verify(token: bytes, issuers: Iterable[Issuer]) -> Verified:
     header, key_id = unverified["header"], unverified["header"].get("kid")
     if header.get("alg") not in _ASYMMETRIC:
         raise Unauthenticated("The token's algorithm is not an asymmetric one, such as RS256.")
-    # Clusters often have the same URL as their issuer, and then only their keys tell them apart.
-    named = [each for each in issuers if each.settings.url == unverified["payload"].get("iss")]
+    # Kubernetes clusters often share one issuer URL, so only their keys tell them apart.
+    matching = [each for each in issuers if each.settings.url == unverified["payload"].get("iss")]
     errors: list[Exception] = []
-    for issuer in [each for each in named if each.keys_with(key_id)] or named:
+    for issuer in [each for each in matching if each.matching_keys(key_id)] or matching:
         try:
             return await issuer.verify(token, key_id)
         except (Unauthenticated, Unavailable) as error:

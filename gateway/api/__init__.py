@@ -1,1 +1,1 @@
-"""The routes, their callers, and the OpenAPI document."""
+"""The HTTP API: routes, middleware, authentication and the OpenAPI document."""

@@ -1,6 +1,6 @@
-"""Logs what a request's URL and headers name, before anything can refuse the request.
+"""Adds what a request's URL and headers name to its log line, even if it is then refused.
 
-Only what parses is logged: other text instead of an id could be a file's name or a key.
+Only values that parse are logged, since other text in place of an id could be a file name or a key.
 """
 
 from collections.abc import Callable
@@ -18,18 +18,19 @@ from gateway.http.request_headers import on_behalf_of
 from gateway.runtime.connection import Connection
 from gateway.service.listing.filters import MAX_PARENTS
 
-_LONGEST_ID = 8192
+_MAX_ID_LENGTH = 8192
 
 
 def auditor(operation: Operation) -> Callable[[Exchange], None]:
-    # Whoever holds a signed URL can send any header, and does not speak for its client.
+    """Make the function that audits the requests of one operation."""
+    # Without a key, as at a signed URL, the headers do not come from a client and are not logged.
     if operation.access is not Access.KEY:
         return lambda _: None
     path = operation.path
     on_connection, on_attachment = "{connection}" in path, path.startswith(ATTACHMENT)
     on_parents = "parent" in operation.query.__struct_fields__
 
-    def note(exchange: Exchange) -> None:
+    def audit(exchange: Exchange) -> None:
         notes = exchange.notes
         if user := on_behalf_of(exchange):
             notes["on_behalf_of"] = user
@@ -41,26 +42,26 @@ def auditor(operation: Operation) -> Callable[[Exchange], None]:
         if on_parents:
             query = exchange.scope["query_string"]
             parents, linked_to = (
-                connection.memoize(_targets, query)
+                connection.memoize(_parse_targets, query)
                 if is_short(query)
-                else _targets(connection, query)
+                else _parse_targets(connection, query)
             )
             for parent in parents:
                 log_parent(parent)
             if linked_to:
                 notes["linked_to"] = linked_to
-        elif on_attachment and len(given := exchange.path_part("id")) <= _LONGEST_ID:
+        elif on_attachment and len(given := exchange.path_part("id")) <= _MAX_ID_LENGTH:
             with suppress(GatewayError):
                 Ref.from_id(given)
                 notes["attachment"] = given
         elif path == SHARE and is_share_id(given := exchange.path_part("id")):
             notes["share_id"] = given
 
-    return note
+    return audit
 
 
-def _targets(connection: Connection, query_string: bytes) -> tuple[list[str], str | None]:
-    """The query's `parent` values and its `linked_to`, in canonical form."""
+def _parse_targets(connection: Connection, query_string: bytes) -> tuple[list[str], str | None]:
+    """Return the query's `parent` values and its `linked_to`, in canonical form."""
     adapter, query = connection.adapter, parse_qs(query_string.decode(errors="replace"))
     parents, linked_to = [], None
     for text in query.get("parent", [])[:MAX_PARENTS]:

@@ -1,4 +1,4 @@
-"""An admitted request, and the connections and attachment that it names."""
+"""`Call` gives a route's handler the request, its caller, and the connections it may use."""
 
 from dataclasses import dataclass
 
@@ -21,11 +21,11 @@ class Call:
     callers: Callers
     caller: Caller
     action: Action | None  # what the operation does to the connection in its path
-    confined: bool = False  # whether the caller has `parents` on a connection that it was handed
-    upload_form: UploadForm | None = None  # to show again with a failure
+    scoped: bool = False  # whether the caller is restricted to `parents` on a connection it uses
+    upload_form: UploadForm | None = None  # set if an error page must show the upload form again
 
     def act_for(self, caller: Caller) -> None:
-        """The request has this caller's rights from here on, and spends its vendor calls."""
+        """Give the request this caller's rights, and charge its vendor calls to the caller."""
         self.caller = caller
         current_spender.set(Spender(caller.name, caller.monthly_calls))
 
@@ -34,18 +34,21 @@ class Call:
             await limit.admit()
 
     def permitted(self, name: str, action: Action | None) -> Connection:
-        """Routes get their connections only from here, and so only as the caller may see them."""
+        """Check the caller's rights, and return the connection restricted to the caller's scope.
+
+        Routes get connections only through this method, so none of them can forget the check.
+        """
         connection = self.gateway.connections.get(name)
         if connection is None:
             raise NotFound("There is no such connection. GET /v1/connections lists them.")
         self.exchange.notes.setdefault("connection", name)
         self.caller.require(name, action)
         view = self.callers.view(self.gateway.clients[self.caller.name], connection)
-        self.confined |= view.scope is not None
+        self.scoped |= view.scope is not None
         return view
 
     def connection(self) -> Connection:
-        """The connection in the path, as this caller sees it."""
+        """Return the connection in the path, checked for the action and with any vendor token."""
         connection = self.permitted(self.exchange.path_part("connection"), self.action)
         if connection.capabilities.caller_auth or b"x-vendor-token" in self.exchange.headers:
             [connection] = self.with_vendor_token(connection)
@@ -56,6 +59,7 @@ class Call:
         return connection, connection.parse_id(self.exchange.path_part("id"))
 
     def with_vendor_token(self, *connections: Connection) -> list[Connection]:
+        """Bind the request's X-Vendor-Token to those of the connections that need one."""
         token = vendor_token(self.exchange)
         if token and not any(each.capabilities.caller_auth for each in connections):
             raise InvalidRequest(

@@ -1,4 +1,4 @@
-"""Who is calling, and what they may do."""
+"""Authenticates callers, and checks which connections and actions they may use."""
 
 import hashlib
 import hmac
@@ -14,20 +14,20 @@ from gateway.access.clients import Client
 from gateway.http.exchange import Exchange
 from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
-from gateway.settings import ACTIONS, Action, ClientSettings, Settings, is_loopback
-from gateway.settings.clients import ALL_ACTIONS, listed
+from gateway.settings import Action, ClientSettings, Settings, is_loopback
+from gateway.settings.clients import ALL_ACTIONS, DEFAULT_ACTIONS, listed
 from gateway.store.digests import digest
 
 if TYPE_CHECKING:
-    from gateway.access.tokens import Issuer, Verified
+    from gateway.access.tokens import Issuer, VerifiedToken
 
 
 @dataclass(frozen=True, slots=True)
 class Caller:
     name: str
-    connections: tuple[str, ...] | None = None  # None: all
-    actions: tuple[Action, ...] = ACTIONS
-    key_mark: str = ""  # which of its keys or subjects the client used
+    connections: tuple[str, ...] | None = None  # None allows all
+    actions: tuple[Action, ...] = DEFAULT_ACTIONS
+    key_fingerprint: str = ""  # which of its keys or subjects the client used
     monthly_calls: Mapping[str, int] = field(default_factory=dict, compare=False)
 
     def may_use(self, connection: str) -> bool:
@@ -44,14 +44,15 @@ class Caller:
             raise Forbidden(f"The client {self.name} lacks the action `{action}`.")
 
 
-# No client can have this name, so a link made without keys dies when keys are introduced.
+# The caller of a gateway that has no clients. No client can have this name, so its signed URLs stop
+# working when clients are added.
 _LOCAL = Caller("(local)", actions=ALL_ACTIONS)
 NOBODY = Caller("(nobody)", (), ())
-_REMEMBERED_TOKENS = 10_000
+_MAX_CACHED_TOKENS = 10_000
 
 
 class Callers:
-    """Identifies a caller by its key, by its token, or as the app beside a sidecar."""
+    """Identifies a caller by its key, by its token, or as the keyless local client."""
 
     def __init__(self, settings: Settings, issuers: Mapping[str, "Issuer"] | None = None) -> None:
         self._issuers = issuers or {}
@@ -60,21 +61,23 @@ class Callers:
         for name, client in settings.clients.items():
             caller = _caller(name, client)
             for key in listed(client.key):
-                mark = _mark("key mark", key)
-                self._by_key.append((_hashed(key.encode()), replace(caller, key_mark=mark)))
+                with_key = replace(caller, key_fingerprint=_fingerprint("key mark", key))
+                self._by_key.append((_hash(key.encode()), with_key))
             for subject in listed(client.subject):
-                mark = _mark("subject mark", settings.issuers[client.issuer].url, subject)
-                self._by_subject[client.issuer, subject] = replace(caller, key_mark=mark)
+                issuer_url = settings.issuers[client.issuer].url
+                fingerprint = _fingerprint("subject mark", issuer_url, subject)
+                with_subject = replace(caller, key_fingerprint=fingerprint)
+                self._by_subject[client.issuer, subject] = with_subject
         self.keyless = not self._by_key and not self._by_subject
         self._local = _local_caller(settings)
         self._all = [
             *(caller for _, caller in self._by_key),
             *self._by_subject.values(),
             *([self._local] if self._local else []),
-            *([] if settings.clients else [_LOCAL]),  # its URLs outlast a new `local_client`
+            *([] if settings.clients else [_LOCAL]),  # its URLs survive setting `local_client`
         ]
         self.names = sorted({caller.name for caller in self._all})
-        self._tokens: dict[bytes, tuple[Verified, Caller]] = {}  # by hash, oldest first
+        self._tokens: dict[bytes, tuple[VerifiedToken, Caller]] = {}  # by hash, oldest first
         self._views: dict[tuple[str | None, str], Connection] = {}
 
     async def identify(self, exchange: Exchange) -> Caller:
@@ -82,18 +85,18 @@ class Callers:
         # A wrong key is refused, and never falls back to the local client.
         if self._local is not None and (self.keyless or not authorization):
             require_local(exchange)
-            # A page can make a browser send a GET with no Origin, as with an image.
+            # A web page can make a browser send a GET without an Origin, as it does for an image.
             if exchange.headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
-                raise _foreign("a request that another site started")
+                raise _needs_key("a request that another site started")
             return self._local
         scheme, _, credential = authorization.partition(b" ")
         if scheme.lower() != b"bearer":
             raise Unauthenticated("Send the header `Authorization: Bearer <key>`.")
         credential = credential.strip()
-        given, found = _hashed(credential), None
-        if (known := self._tokens.get(given)) and known[0].current:
+        given, found = _hash(credential), None
+        if (known := self._tokens.get(given)) and known[0].still_valid:
             return known[1]
-        # Hashes, and every one of them, so that timing reveals neither length nor position.
+        # Every hash is compared, so that timing reveals neither a key's length nor its position.
         for expected, caller in self._by_key:
             if hmac.compare_digest(given, expected):
                 found = caller
@@ -115,18 +118,23 @@ class Callers:
                 f"The token is valid, but no client of the issuer {verified.issuer.name} has its "
                 "`subject`. The gateway's log line for this request gives the subject."
             )
-        if len(self._tokens) >= _REMEMBERED_TOKENS:
+        if len(self._tokens) >= _MAX_CACHED_TOKENS:
             del self._tokens[next(iter(self._tokens))]
         self._tokens[hashed] = verified, caller
         return caller
 
-    def named(self, name: str, key_mark: str | None = None) -> Caller:
-        """NOBODY unless there is such a client, and it still has the marked key or subject."""
-        fitting = (c for c in self._all if c.name == name and key_mark in (None, c.key_mark))
-        return next(fitting, NOBODY)
+    def named(self, name: str, key_fingerprint: str | None = None) -> Caller:
+        """Return a client's caller, or NOBODY if the client or the given key has been removed."""
+        for caller in self._all:
+            if caller.name == name and key_fingerprint in (None, caller.key_fingerprint):
+                return caller
+        return NOBODY
 
     def view(self, client: Client, connection: Connection) -> Connection:
-        """Always the same object, since checked list requests are remembered by it."""
+        """Return the connection with the client's scope and limit.
+
+        The view is created once and reused, since it memoizes the client's parsed queries.
+        """
         view = self._views.get((client.name, connection.name))
         if view is None:
             view = self._views[client.name, connection.name] = replace(
@@ -142,15 +150,15 @@ _callers: WeakKeyDictionary[Gateway, Callers] = WeakKeyDictionary()
 
 
 def callers_of(gateway: Gateway) -> Callers:
-    """Built once for each version of the settings, and dropped with it."""
+    """Return the gateway's `Callers`, which is built once for each version of the settings."""
     callers = _callers.get(gateway)
     if callers is None:
         callers = _callers[gateway] = Callers(gateway.settings, gateway.issuers)
     return callers
 
 
-def _caller(name: str, own: ClientSettings) -> Caller:
-    return Caller(name, own.connections, own.actions, monthly_calls=own.monthly_calls)
+def _caller(name: str, client: ClientSettings) -> Caller:
+    return Caller(name, client.connections, client.actions, monthly_calls=client.monthly_calls)
 
 
 def _local_caller(settings: Settings) -> Caller | None:
@@ -159,21 +167,22 @@ def _local_caller(settings: Settings) -> Caller | None:
         return None if settings.clients else _LOCAL
     if client := settings.clients.get(name):
         return _caller(name, client)
-    return Caller(name, actions=ACTIONS if settings.clients else ALL_ACTIONS)
+    return Caller(name, actions=DEFAULT_ACTIONS if settings.clients else ALL_ACTIONS)
 
 
 def require_local(exchange: Exchange) -> None:
-    """Keep web pages out: they reach loopback through DNS rebinding or a cross-origin request."""
+    """Refuse web pages, which can reach loopback by DNS rebinding or a cross-origin request."""
     host = _loopback_port(b"http://" + exchange.headers.get(b"host", b""))
     if host is None:
-        raise _foreign("a Host other than localhost")
+        raise _needs_key("a Host other than localhost")
     origin = exchange.headers.get(b"origin")
     if origin is not None and _loopback_port(origin) != host:
-        raise _foreign("an Origin other than its own")
+        raise _needs_key("an Origin other than its own")
 
 
 @lru_cache(16)
 def _loopback_port(origin: bytes) -> int | None:
+    """Return the port of an HTTP origin on loopback, or None for any other origin."""
     try:
         url = urlsplit(origin.decode())
         local = url.scheme == "http" and "@" not in url.netloc and is_loopback(url.hostname or "")
@@ -182,15 +191,16 @@ def _loopback_port(origin: bytes) -> int | None:
         return None
 
 
-def _foreign(what: str) -> Forbidden:
+def _needs_key(what: str) -> Forbidden:
     return Forbidden(
         f"Without a key from [clients.NAME] in its settings, the gateway refuses {what}."
     )
 
 
-def _mark(*credential: str) -> str:
+def _fingerprint(*credential: str) -> str:
+    """Signed URLs hold this value, so its inputs, labels included, must never change."""
     return digest(*credential)[:12]
 
 
-def _hashed(key: bytes) -> bytes:
+def _hash(key: bytes) -> bytes:
     return hashlib.blake2s(key).digest()

@@ -1,4 +1,4 @@
-"""Takes a routed request through admission to its handler, and any failure to its reply."""
+"""Authenticates and checks a routed request, calls its handler, and turns errors into replies."""
 
 import asyncio
 import re
@@ -31,7 +31,7 @@ _URL_AS_TOKEN = re.compile(r"/v1/(shared|upload)/(https?:|/?v1/)")
 def route_handler(operation: Operation) -> HTTPRouteHandler:
     name, writes, audit = operation.id, operation.writes, auditor(operation)
     rate_limited = operation.rate_limited and operation.access is Access.KEY
-    # Mail trackers and chat apps add parameters to such links.
+    # Mail trackers and chat apps add parameters to the links that people open.
     opened_by_people = operation.access in (Access.LINK, Access.DOCS)
     parse = query_parser(operation.query, ignore_unknown=opened_by_people)
 
@@ -40,10 +40,10 @@ def route_handler(operation: Operation) -> HTTPRouteHandler:
         audit(exchange)
         if operation.access is Access.KEY and has_low_priority(exchange):
             exchange.low_priority = LowPriorityRequest()
-        # Always set, since a request can inherit the context of the one before it.
+        # These are always set, since a request can inherit the context of the one before it.
         low_priority_request.set(exchange.low_priority)
         current_url.set(None)
-        call.act_for(await _admit(call, operation.access))
+        call.act_for(await _authenticate(call, operation.access))
         if operation.action == "admin":  # the other actions are checked with their connection
             call.caller.require_action("admin")
         if rate_limited:
@@ -62,13 +62,13 @@ def route_handler(operation: Operation) -> HTTPRouteHandler:
         try:
             await run(call)
         except GatewayError as error:
-            await _fail(call, operation, error)
-        except asyncio.CancelledError:  # the shutdown's grace has run out
+            await _reply_error(call, operation, error)
+        except asyncio.CancelledError:  # `shutdown_grace` has run out
             exchange.body.unread = False
-            await _fail(call, operation, _cut_off(writes=writes))
+            await _reply_error(call, operation, _shutdown_error(writes=writes))
         except Exception as error:
             exchange.notes.update(describe_exception(error))
-            await _fail(call, operation, internal_error())
+            await _reply_error(call, operation, internal_error())
 
     async def handle() -> ASGIApp:
         return serve
@@ -79,7 +79,7 @@ def route_handler(operation: Operation) -> HTTPRouteHandler:
 
 
 def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Response[bytes]:
-    """The reply where Litestar finds no route, or fails itself."""
+    """Build the error reply when Litestar finds no route, or itself fails."""
     scope: Any = request.scope
     exchange: Exchange = scope[SCOPE_KEY]
     headers, failure = {}, internal_error()
@@ -95,12 +95,13 @@ def framework_problem(request: Request[Any, Any, Any], error: Exception) -> Resp
     else:
         failure = InvalidRequest(f"{error.detail}.")
     exchange.notes["code"] = failure.code
-    status, body, own = problem_reply(failure, exchange.request_id)
-    headers = headers | {name.decode(): value.decode() for name, value in own}
+    status, body, problem_headers = problem_reply(failure, exchange.request_id)
+    headers = headers | {name.decode(): value.decode() for name, value in problem_headers}
     return Response(body, status_code=status, headers=headers, media_type=PROBLEM_JSON.decode())
 
 
-async def _admit(call: Call, access: Access) -> Caller:
+async def _authenticate(call: Call, access: Access) -> Caller:
+    """Return the caller. It is NOBODY on routes without a key, until a signed URL is redeemed."""
     exchange, callers = call.exchange, call.callers
     if exchange.on_ops_port:
         if access is not Access.PROBE:
@@ -114,7 +115,7 @@ async def _admit(call: Call, access: Access) -> Caller:
     return NOBODY
 
 
-async def _fail(call: Call, operation: Operation, error: GatewayError) -> None:
+async def _reply_error(call: Call, operation: Operation, error: GatewayError) -> None:
     exchange = call.exchange
     if exchange.complete:
         return
@@ -125,19 +126,19 @@ async def _fail(call: Call, operation: Operation, error: GatewayError) -> None:
     if error.vendor is not None:
         exchange.notes["vendor_status"] = error.vendor.status
     if exchange.status:
-        # The server closes the connection on an unfinished reply, so that it cannot look whole.
+        # The reply has begun. uvicorn closes the connection, so the client sees it is incomplete.
         exchange.notes["broken_off"] = True
         return
-    if operation.explain is not None:
-        error = operation.explain(exchange, error)
+    if operation.map_error is not None:
+        error = operation.map_error(exchange, error)
     if operation.access is Access.LINK and pages.wants_page(exchange):
         await pages.reply_failure(exchange, error, call.upload_form)
         return
-    status, body, headers = problem_reply(error, exchange.request_id, confined=call.confined)
+    status, body, headers = problem_reply(error, exchange.request_id, scoped=call.scoped)
     await exchange.reply(status, body, PROBLEM_JSON, headers)
 
 
-def _cut_off(*, writes: bool) -> GatewayError:
+def _shutdown_error(*, writes: bool) -> GatewayError:
     if writes:
         return OutcomeUnknown("The gateway shut down mid-write. Look before you repeat it.")
     return Unavailable("The gateway is shutting down.")

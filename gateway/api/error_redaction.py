@@ -1,4 +1,4 @@
-"""What the sender at an upload URL may learn of a failure: nothing of the vendor or the client."""
+"""Redacts errors at upload URLs, whose users must learn nothing of the vendor or the client."""
 
 from adapters.errors import (
     DigestMismatch,
@@ -15,7 +15,8 @@ from gateway.service.tus import TusDisabledError
 from gateway.service.writing.file_records import UrlUsedError
 from gateway.transfer.tus.record import OffsetMismatchError, UploadNotFoundError
 
-_ABOUT_THE_REQUEST = (
+# These describe only the request, unless they come with a vendor's report.
+_SAFE_ERRORS = (
     DigestMismatch,
     Forbidden,
     Infected,
@@ -26,7 +27,7 @@ _ABOUT_THE_REQUEST = (
     UrlUsedError,
     TooLarge,
     UnsupportedMediaType,
-    tus.UnsupportedVersion,
+    tus.UnsupportedVersionError,
 )
 _DETAILS = {
     "already_exists": "A file of this name is already there.",
@@ -36,8 +37,8 @@ _DETAILS = {
     "unsupported_media_type": "Files of this type are not taken.",
     "outcome_unknown": "The file may have been stored. Send it again: it will be stored once.",
 }
-# These codes, and their titles, would tell how the vendor account stands.
-_PLAINER_CODES = {
+# These codes and their titles would reveal the state of the vendor account.
+_GENERIC_CODES = {
     "budget_exhausted": "rate_limited",
     "vendor_auth_failed": "vendor_error",
     "vendor_forbidden": "vendor_error",
@@ -48,15 +49,15 @@ _PERMANENT = (
 )
 
 
-class _Redacted(GatewayError):
+class _RedactedError(GatewayError):
     def __init__(self, error: GatewayError) -> None:
         detail = _DETAILS.get(error.code, _TEMPORARY if error.retryable else _PERMANENT)
         super().__init__(detail, retry_after=error.retry_after)
-        code = _PLAINER_CODES.get(error.code, error.code)
+        code = _GENERIC_CODES.get(error.code, error.code)
         vars(self).update(code=code, retryable=error.retryable)
 
 
 def redact_error(exchange: Exchange, error: GatewayError) -> GatewayError:
-    if error.vendor is not None or not isinstance(error, _ABOUT_THE_REQUEST):
-        error = _Redacted(error)
-    return tus.explain(exchange, error) if tus.is_tus(exchange) else error
+    if error.vendor is not None or not isinstance(error, _SAFE_ERRORS):
+        error = _RedactedError(error)
+    return tus.map_error(exchange, error) if tus.is_tus(exchange) else error

@@ -18,7 +18,7 @@ _TEXT_PLACEHOLDER = re.compile(rb"string|undefined|null|\[object \w+]")
 
 
 class IncomingFile:
-    """Of a form, all but `source` is known only once the source has been read."""
+    """A request's file. A form's fields, name and type are known only after `source` is read."""
 
     def __init__(self, source: UploadSource, declared: str | None, form: forms.Form | None) -> None:
         self.source = source
@@ -27,7 +27,7 @@ class IncomingFile:
 
     @property
     def content_type(self) -> str | None:
-        """Raises if the sender's word is malformed."""
+        """The declared media type. A malformed one raises an error."""
         return media_types.parse_declared(self._form.content_type if self._form else self._declared)
 
     @property
@@ -36,8 +36,8 @@ class IncomingFile:
 
     @property
     def filename(self) -> str | None:
-        """Raises if the name cannot be decoded, so ask only when no other name was given."""
-        return form_headers.readable(self._form.filename) if self._form else None
+        """The form's file name. An undecodable one raises, so read it only if no other is given."""
+        return form_headers.require_readable(self._form.filename) if self._form else None
 
     @property
     def is_json(self) -> bool:
@@ -46,7 +46,7 @@ class IncomingFile:
     async def require_file(
         self, content: Incoming, name: str | None, stored_type: str | None = None
     ) -> None:
-        """Refuse JSON or a text field that was meant to describe a file, and would become it."""
+        """Refuse JSON or a text field that was sent by mistake in place of the file."""
         expected = media_types.essence(stored_type) or media_types.detect(name or "", b"")
         form = self._form
         if form and form.filename is None and form.content_type in (None, "", "text/plain"):
@@ -65,11 +65,11 @@ class IncomingFile:
 
 
 def _refuse_text_field(head: bytes, expected: str) -> None:
-    """A part with no file name and no type of its own may be a real file, or what someone typed."""
+    """A part without a file name or a type may be a real file, so judge by its first bytes."""
     is_text = not head or media_types.can_be("text/*", head)
-    needs_more = signatures.has_signature(expected) and not media_types.can_be(expected, head)
+    mismatch = signatures.has_signature(expected) and not media_types.can_be(expected, head)
     could_be_text = media_types.can_be(expected, b"text")
-    if _TEXT_PLACEHOLDER.fullmatch(head) or (is_text and needs_more and not could_be_text):
+    if _TEXT_PLACEHOLDER.fullmatch(head) or (is_text and mismatch and not could_be_text):
         raise UnsupportedMediaType(
             "The `file` part is a text field, not a file. Choose a file (with curl, put `@` before "
             "its path: -F file=@cv.pdf). To store this text itself, give the part a `filename`."
@@ -83,12 +83,14 @@ def has_form(exchange: Exchange) -> bool:
 def incoming_file(
     exchange: Exchange, max_size: int, field_names: tuple[str, ...] | None
 ) -> IncomingFile:
-    """Nothing of the body is read yet."""
+    """Check the headers and prepare to read the file. The body is not read yet."""
     declared, size = exchange.header(b"content-type"), exchange.body.size
     if has_form(exchange):
         check_size(size and size - forms.MAX_OVERHEAD, max_size)
         form = forms.Form(declared or "", field_names)
-        source = UploadSource(lambda: exchange.counted(_file_of(form, exchange)), None, size or 0)
+        source = UploadSource(
+            lambda: exchange.counted(_file_chunks(form, exchange)), None, size or 0
+        )
         return IncomingFile(source, None, form)
     if forms.is_bundle(declared or ""):
         raise InvalidRequest(
@@ -99,8 +101,9 @@ def incoming_file(
     return IncomingFile(source, declared, None)
 
 
-def _file_of(form: forms.Form, exchange: Exchange) -> Chunks:
-    # RFC 9530 means the whole body, but few clients can hash a form that their library builds.
+def _file_chunks(form: forms.Form, exchange: Exchange) -> Chunks:
+    # The digest may be of the whole body, as RFC 9530 says, or of the file alone, since few clients
+    # can hash a form that their library builds.
     of_body, of_file = ContentDigest.announced(exchange), ContentDigest.announced(exchange)
     if of_body is None or of_file is None:
         return form.file_chunks(exchange.body.chunks())

@@ -1,4 +1,4 @@
-"""One declaration for each route, from which come its checks and its OpenAPI entry."""
+"""`@operation` declares a route once, for both its checks and its OpenAPI entry."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
@@ -21,10 +21,12 @@ REQUIRED = {"x-required": True}  # documents a parameter as required although it
 
 
 class Access(Enum):
-    KEY = auto()
-    LINK = auto()  # the URL is the credential
-    DOCS = auto()
-    PROBE = auto()  # also served on `ops_listen`
+    """How the caller of a route is authenticated."""
+
+    KEY = auto()  # by a client's key or token
+    LINK = auto()  # by the signed URL itself
+    DOCS = auto()  # not at all
+    PROBE = auto()  # not at all, and the route is also served on `ops_listen`
 
 
 @dataclass(frozen=True)
@@ -37,19 +39,19 @@ class Binary:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Webhook:
-    """A request that the gateway itself sends."""
+class WebhookSpec:
+    """Describes a request that the gateway sends, for the OpenAPI document."""
 
     name: str
     summary: str
     description: str
     body: type[Struct]
-    headers: Mapping[str, str]  # each with its description
+    headers: Mapping[str, str]  # descriptions by name
 
 
 @dataclass(frozen=True, kw_only=True)
 class Operation:
-    """The handler's name is the operation's id, and its docstring the summary and description."""
+    """A route. Its handler's name is the operation id, and its docstring is the API's text."""
 
     method: str
     path: str
@@ -59,19 +61,18 @@ class Operation:
     access: Access = Access.KEY
     action: Action | None = None
     rate_limited: bool = True
-    # Sees every failure, a refused admission too, and returns the one to reply with.
-    explain: Callable[[Exchange, GatewayError], GatewayError] | None = None
+    # Maps every error, even a failed authentication, to the one that the caller gets.
+    map_error: Callable[[Exchange, GatewayError], GatewayError] | None = None
     headers: tuple[str, ...] = ()
     body: type[Struct] | Binary | None = None
     status: int = 200
     reply: type[Struct] | Binary | None = None
-    problems: tuple[str, ...] = ()  # codes, besides those that any call can meet
-    reply_headers: tuple[str, ...] = ()  # besides those that answer one of `headers`
+    problems: tuple[str, ...] = ()  # error codes, besides those that `docs/openapi.py` infers
+    reply_headers: tuple[str, ...] = ()  # besides those that `headers` imply
     required_headers: tuple[str, ...] = ()  # those of `headers` that must be sent
-    # By the name of a path part or header, where the shared ones do not fit.
+    # Descriptions of path parts and headers, which override those in `docs/parameters.py`.
     descriptions: Mapping[str, str] = field(default_factory=dict)
-    examples: Mapping[str, Any] = field(default_factory=dict)  # also for "body"
-    webhooks: tuple[Webhook, ...] = ()
+    webhooks: tuple[WebhookSpec, ...] = ()
 
     @property
     def writes(self) -> bool:

@@ -1,4 +1,4 @@
-"""The kinds of successful reply: cached, created and streamed."""
+"""Sends the successful replies: JSON, cached, created and streamed."""
 
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterator
@@ -15,12 +15,12 @@ from gateway.http.request_body import ClientLeft
 from gateway.http.request_headers import has_version
 from gateway.service.writing.idempotency import Outcome
 
-_UNWATCHED_SECONDS = 0.1  # most downloads end sooner, and need no second task
+_WATCH_DELAY_SECONDS = 0.1  # most downloads end sooner, and need no second task
 _REVALIDATE = (b"cache-control", b"private, no-cache")
 _NO_STORE = (b"cache-control", b"no-store")
 
 
-class _Address(Struct):
+class _Created(Struct):
     connection: str
     id: str
 
@@ -40,7 +40,7 @@ async def reply_cached(exchange: Exchange, cached: Cached) -> None:
 
 
 async def reply_created(call: Call, outcome: Outcome, *, minimal: bool = False) -> None:
-    created = msgspec.json.decode(outcome.result, type=_Address)
+    created = msgspec.json.decode(outcome.result, type=_Created)
     call.note_written(created.id)
     location = f"/v1/connections/{created.connection}/attachments/{created.id}"
     headers = [
@@ -68,20 +68,21 @@ async def send_stream(
     chunks: AsyncGenerator[bytes, None],
     sent_bytes: Counter,
 ) -> None:
-    """Send all but the reply's end, which `Exchange.finish` adds once nothing can fail."""
-    # A failure up to the first chunk can still be a problem reply.
+    """Send all chunks. The caller ends the reply with `Exchange.finish` once nothing can fail."""
+    # The first chunk is read before the reply starts, so that its failure gets an error reply.
     chunk: bytes | None = await anext(chunks, b"")
     await exchange.start(status, headers)
     while chunk is not None:
         await exchange.write(chunk)
         sent_bytes.inc(len(chunk))
-        await exchange.drained()  # first, so that a slow client does not cost one chunk more
+        # Drain before the next read, so that a slow client holds one chunk and not two.
+        await exchange.drained()
         chunk = await anext(chunks, None)
 
 
 @asynccontextmanager
 async def while_client_waits(exchange: Exchange) -> AsyncIterator[None]:
-    """Stop the enclosed read when the client leaves. Never for writes, which must run on."""
+    """Cancel the enclosed block if the client disconnects. Never use it for a write."""
 
     watcher: asyncio.Handle | asyncio.Task[None]
 
@@ -95,7 +96,7 @@ async def while_client_waits(exchange: Exchange) -> AsyncIterator[None]:
 
     try:
         async with asyncio.timeout(None) as interruption:
-            watcher = asyncio.get_running_loop().call_later(_UNWATCHED_SECONDS, start_watching)
+            watcher = asyncio.get_running_loop().call_later(_WATCH_DELAY_SECONDS, start_watching)
             try:
                 yield
             finally:

@@ -1,8 +1,7 @@
-"""URLs that act for a client without its key: making, redeeming and revoking them."""
+"""What shared URLs and upload URLs have in common: signing, authorization and revocation."""
 
 import math
 import secrets
-from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,7 +13,7 @@ from adapters.errors import Forbidden, Unavailable, Unsupported
 from gateway.access.share_ids import expiry_of, make_share_id
 from gateway.access.signing import (
     CLOCK_SKEW,
-    LONGEST_LIFE,
+    MAX_LIFETIME,
     Signer,
     Terms,
     Ticket,
@@ -29,10 +28,8 @@ from gateway.settings import Action
 from gateway.store.contract import StoreUnavailable
 from gateway.store.digests import digest
 
-_GRACE_SECONDS = 3600  # for a transfer that began before its URL expired
-
-_LEAST_TRANSFERS = 4  # for one URL, since a PDF viewer or a tus client makes several at once
-Lifetime = Annotated[float, Meta(ge=1, le=LONGEST_LIFE, description="Seconds.")]
+_MIN_TRANSFERS = 4  # for one URL, since a PDF viewer or a tus client makes several at once
+Lifetime = Annotated[float, Meta(ge=1, le=MAX_LIFETIME, description="Seconds.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,15 +46,6 @@ class SignedUrl(Struct):
     id: Annotated[str, Meta(description="Revokes the URL. It is no secret.")]
     url: str
     expires_at: datetime
-
-
-@dataclass(frozen=True)
-class Redeemed(Generic[Terms]):
-    connection: Connection
-    terms: Terms
-    id: str
-    expires_at: float
-    recheck: Callable[[], Awaitable[None]]  # raises if a request under way must end
 
 
 def require_signing(call: Call) -> Signer:
@@ -80,9 +68,10 @@ def issue(
     repeat_key: str | None = None,
     identity: object = None,
 ) -> SignedUrl:
-    """A repeat with the same `repeat_key` gets the same id, so one revocation ends both.
+    """Sign a URL. The same `repeat_key` gives the same id, so one revocation covers all repeats.
 
-    `identity` stands for `terms` in the id, which must not change when they gain a field.
+    If given, `identity` replaces `terms` in deriving the id, so that adding a field to the terms
+    does not change it.
     """
     exchange, caller = call.exchange, call.caller
     seed = (kind.prefix, connection.tenant, identity or terms, repeat_key or secrets.token_bytes())
@@ -90,14 +79,14 @@ def issue(
     ticket = Ticket(
         id=share_id,
         caller=caller.name,
-        key_mark=caller.key_mark,
+        key_fingerprint=caller.key_fingerprint,
         connection=connection.name,
         account=connection.account,
         expires_at=expires_at,
         terms=terms,
         vendor_token=vendor_token(exchange),
         on_behalf_of=on_behalf_of(exchange),
-        made_at=expires_at - lifetime,  # not the clock's time, since a repeat gets the same URL
+        made_at=expires_at - lifetime,  # not the current time, so that a repeat gets the same URL
     )
     token = require_signing(call).seal_as(kind.prefix, ticket)
     exchange.notes["share_id"] = share_id
@@ -106,21 +95,8 @@ def issue(
     return SignedUrl(share_id, url, datetime.fromtimestamp(expires_at, UTC))
 
 
-async def redeem(call: Call, kind: UrlKind[Terms]) -> Redeemed[Terms]:
-    """Admit the holder of the path's token."""
-    ticket = open_ticket(call, kind)
-    connection = await admit_holder(call, ticket, kind.action)
-    assert ticket.id is not None
-
-    async def recheck() -> None:
-        check_expiry(ticket.expires_at + _GRACE_SECONDS, call.gateway.store.now())
-        await _refuse_if_revoked(call, ticket)
-
-    return Redeemed(connection, ticket.terms, ticket.id, ticket.expires_at, recheck)
-
-
 def open_ticket(call: Call, kind: UrlKind[Terms]) -> Ticket[Terms]:
-    """What the path's token says. It allows nothing until `admit_holder` has passed it."""
+    """Decrypt the path's token. The ticket allows nothing until it has passed `authorize`."""
     if call.gateway.signer is None:
         raise invalid_link()
     generic: Any = Ticket
@@ -129,8 +105,8 @@ def open_ticket(call: Call, kind: UrlKind[Terms]) -> Ticket[Terms]:
     return ticket
 
 
-async def admit_holder(call: Call, ticket: Ticket[Terms], action: Action) -> Connection:
-    """Make the call that of the ticket's client, with the rights and limits that it has now."""
+async def authorize(call: Call, ticket: Ticket[Terms], action: Action) -> Connection:
+    """Check a ticket, and run the request as its client, with that client's current rights."""
     who = {"caller": ticket.caller, "share_id": ticket.id, "on_behalf_of": ticket.on_behalf_of}
     call.exchange.notes.update({name: value for name, value in who.items() if value})
     connection = call.gateway.connections.get(ticket.connection)
@@ -138,29 +114,29 @@ async def admit_holder(call: Call, ticket: Ticket[Terms], action: Action) -> Con
         raise invalid_link()
     call.exchange.notes["connection"] = connection.name
     check_expiry(ticket.expires_at, call.gateway.store.now())
-    caller = call.callers.named(ticket.caller, ticket.key_mark)
+    caller = call.callers.named(ticket.caller, ticket.key_fingerprint)
     allowed = caller.may_use(connection.name) and action in caller.actions
     if not allowed or connection.account != ticket.account:
         raise invalid_link()
-    # Before the rate limit, so that a revoked URL costs its client nothing.
-    await _refuse_if_revoked(call, ticket)
+    # Revocation is checked before the rate limit, so that a revoked URL costs its client nothing.
+    await refuse_if_revoked(call, ticket)
     call.act_for(caller)
     current_url.set(ticket.id or digest(ticket))
     await call.count_against_rate_limit()
     return call.permitted(connection.name, action).for_caller(ticket.vendor_token)
 
 
-def keyless_transfer(call: Call, connection: Connection) -> AbstractAsyncContextManager[None]:
-    """One signed URL may take a quarter of `max_transfers`, and all of them three quarters."""
-    most = call.gateway.settings.max_transfers
+def transfer_slot(call: Call, connection: Connection) -> AbstractAsyncContextManager[None]:
+    """Limit one signed URL to a quarter of `max_transfers`, and all of them to three quarters."""
+    limit = call.gateway.settings.max_transfers
     return queued(
-        connection.transfers, each=max(most // 4, _LEAST_TRANSFERS), together=most - most // 4
+        connection.transfers, each=max(limit // 4, _MIN_TRANSFERS), together=limit - limit // 4
     )
 
 
 async def revoke(call: Call, connection: Connection, share_id: str) -> None:
-    makers = call.callers.names if "admin" in call.caller.actions else [call.caller.name]
-    expires_at = expiry_of(share_id, makers, connection.name)
+    clients = call.callers.names if "admin" in call.caller.actions else [call.caller.name]
+    expires_at = expiry_of(share_id, clients, connection.name)
     keep_until = expires_at + CLOCK_SKEW
     try:
         await call.gateway.clients.revocations.add(connection.name, share_id, keep_until)
@@ -168,11 +144,11 @@ async def revoke(call: Call, connection: Connection, share_id: str) -> None:
         raise Unavailable(f"The URL may not be revoked yet. Try again. {error.detail}") from None
 
 
-async def _refuse_if_revoked(call: Call, ticket: Ticket[Any]) -> None:
+async def refuse_if_revoked(call: Call, ticket: Ticket[Any]) -> None:
     try:
         revoked = await call.gateway.clients.revocations.has(ticket)
     except StoreUnavailable:
-        if ticket.id is None:  # URLs of the first format have always worked without the store
+        if ticket.id is None:  # `s1` URLs have always worked without the store
             return
         raise Unavailable("This link cannot be checked just now. Try again shortly.") from None
     if revoked:

@@ -1,4 +1,4 @@
-"""The requests of tus 1.0, the same with a key and at an upload URL."""
+"""Handles tus 1.0 requests, both from clients with a key and at upload URLs."""
 
 from contextlib import suppress
 
@@ -14,17 +14,17 @@ from gateway.transfer.tus.record import State
 async def create(
     call: Call, uploads: TusUploads, upload: Upload, path: str, key: str | None = None
 ) -> None:
-    """`path` is that under which the new upload is served."""
+    """Create an upload, whose URL will be below `path`. `key` is the Idempotency-Key."""
     exchange = call.exchange
-    length, size = tus.number(exchange, "Upload-Length"), exchange.body.size
+    length, size = tus.size_header(exchange, "Upload-Length"), exchange.body.size
     if size:
         tus.check_body_type(exchange)
     metadata = exchange.header(b"upload-metadata") or ""
     upload_id = await uploads.create(upload, length, metadata, key, size or 0)
     try:
-        state = await _begin(call, uploads, upload_id, length)
+        state = await _append_first_bytes(call, uploads, upload_id, length)
     except GatewayError as error:
-        if key is not None:  # a repeat comes back to the same upload
+        if key is not None:  # keep the upload, since a repeat with this key resumes it
             raise
         with suppress(GatewayError):
             await uploads.end(upload_id)
@@ -37,16 +37,16 @@ async def create(
 
 
 async def serve(call: Call, uploads: TusUploads) -> None:
-    """Answer a request to one upload."""
+    """Answer a HEAD, PATCH or DELETE of an existing upload."""
     exchange = call.exchange
-    upload_id, method = exchange.path_part("upload"), tus.method(exchange)
+    upload_id, method = exchange.path_part("upload"), tus.effective_method(exchange)
     tus.check_request(exchange)
     if method == "HEAD":
         state = await uploads.inspect(upload_id)
-        await _reply(call, 200, state, *tus.terms_headers(state))
+        await _reply(call, 200, state, *tus.head_headers(state))
     elif method == "PATCH":
         tus.check_body_type(exchange)
-        offset = tus.number(exchange, "Upload-Offset")
+        offset = tus.size_header(exchange, "Upload-Offset")
         body = exchange.counted(exchange.body.chunks())
         await _reply(call, 204, await uploads.append(upload_id, offset, body, exchange.body.size))
     elif method == "DELETE":
@@ -56,8 +56,10 @@ async def serve(call: Call, uploads: TusUploads) -> None:
         raise InvalidRequest("A POST here needs X-HTTP-Method-Override: PATCH, HEAD or DELETE.")
 
 
-async def _begin(call: Call, uploads: TusUploads, upload_id: str, length: int) -> State:
-    """Take the bytes that came with the creation. An empty file is whole without any."""
+async def _append_first_bytes(
+    call: Call, uploads: TusUploads, upload_id: str, length: int
+) -> State:
+    """Store the body of the creation request. An empty file is finished here too."""
     if length > 0 and (call.exchange.body.size == 0 or not tus.has_body_type(call.exchange)):
         return await uploads.inspect(upload_id)
     body = call.exchange.counted(call.exchange.body.chunks())
@@ -67,7 +69,7 @@ async def _begin(call: Call, uploads: TusUploads, upload_id: str, length: int) -
             return await uploads.finish_if_whole(upload_id)
         return await uploads.append(upload_id, 0, body, call.exchange.body.size)
     except GatewayError as error:
-        # The client needs the Location to keep its bytes. Its next PATCH meets the failure.
+        # Answer 201, since the client needs the Location to resume. Its next PATCH gets the error.
         if length == 0 or not is_temporary(error):
             raise
         call.exchange.notes["code"] = error.code

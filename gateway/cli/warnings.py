@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from yarl import URL
 
-from gateway.access.signed_urls import signing_key_warning
+from gateway.access.signing import signing_key_warning
 from gateway.server.open_files import open_files_warning
 from gateway.server.tracing import tracing_warning
 from gateway.settings import Settings, is_loopback

@@ -1,1 +1,1 @@
-"""HTTP itself, knowing no route: the exchange, inputs, forms, problems and headers."""
+"""HTTP building blocks that know no route: requests and replies, inputs, headers and errors."""

@@ -1,18 +1,21 @@
-"""Where a request came from, as far as `trusted_proxies` vouch for it."""
+"""Finds the client's IP address, using `X-Forwarded-For` as far as `trusted_proxies` allows."""
 
 import re
 from functools import cache, lru_cache
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 
 from gateway.http.exchange import Exchange
-from gateway.http.request_headers import joined
+from gateway.http.request_headers import list_header
 
 _WITH_PORT = re.compile(r"\[(.*)\](?::\d+)?|([\d.]+):\d+")
-_LONGEST_ENTRY = 64
+_MAX_ENTRY_LENGTH = 64
 
 
 def client_address(exchange: Exchange) -> str | None:
-    """Each proxy adds its own caller on the right. All that is further left may be made up."""
+    """Return the rightmost address that is not a trusted proxy.
+
+    Each proxy appends its own peer, so the entries to the left of that address may be forged.
+    """
     peer = exchange.scope.get("client")
     if not peer:
         return None
@@ -20,8 +23,9 @@ def client_address(exchange: Exchange) -> str | None:
     address = str(peer[0]).removeprefix("::ffff:")
     proxies = exchange.gateway.settings.trusted_proxies
     if proxies and b"x-forwarded-for" in exchange.headers:
-        for entry in reversed(joined(exchange, b"x-forwarded-for").split(",")):
-            forwarded = _plain(entry.strip()[:_LONGEST_ENTRY]) if _is_in(address, proxies) else None
+        for entry in reversed(list_header(exchange, b"x-forwarded-for").split(",")):
+            trusted = _is_trusted(address, proxies)
+            forwarded = _parse_entry(entry.strip()[:_MAX_ENTRY_LENGTH]) if trusted else None
             if forwarded is None:
                 break
             address = forwarded
@@ -29,13 +33,14 @@ def client_address(exchange: Exchange) -> str | None:
 
 
 @lru_cache(1024)
-def _is_in(address: str, proxies: tuple[str, ...]) -> bool:
+def _is_trusted(address: str, proxies: tuple[str, ...]) -> bool:
     parsed = _parse(address)
     return any(parsed in network for network in _networks(proxies))
 
 
 @lru_cache(1024)
-def _plain(entry: str) -> str | None:
+def _parse_entry(entry: str) -> str | None:
+    """Return the address without its port, or None if the entry is not an address."""
     match = _WITH_PORT.fullmatch(entry)
     try:
         return str(_parse(match[1] or match[2] or "" if match else entry))

@@ -1,7 +1,6 @@
-"""`Content-Digest` (RFC 9530) on request bodies."""
+"""Verifies request bodies against `Content-Digest` (RFC 9530)."""
 
 import base64
-import binascii
 import hashlib
 import re
 from contextlib import aclosing
@@ -21,6 +20,7 @@ class ContentDigest:
 
     @classmethod
     def announced(cls, exchange: Exchange) -> Self | None:
+        """Parse the request's `Content-Digest`, if it has one."""
         text = exchange.header(b"content-digest")
         if text is None:
             return None
@@ -28,7 +28,7 @@ class ContentDigest:
             bits = int(member[1])
             try:
                 expected = base64.b64decode(member[2].strip(":"), validate=True)
-            except (binascii.Error, ValueError):
+            except ValueError:
                 expected = b""
             if len(expected) * 8 == bits:
                 return cls(bits, expected)
@@ -39,6 +39,7 @@ class ContentDigest:
         return self._hash.digest() == self._expected
 
     async def watching(self, source: Chunks) -> Chunks:
+        """Pass the chunks on, and hash them."""
         async with aclosing(source):
             async for chunk in source:
                 self._hash.update(chunk)
@@ -46,13 +47,13 @@ class ContentDigest:
 
 
 def verified_body(exchange: Exchange) -> Chunks:
-    """The body, which raises at its end if it differs from its digest."""
+    """Stream the body, and raise DigestMismatch at its end if it differs from its digest."""
     digest, body = ContentDigest.announced(exchange), exchange.body.chunks()
     return matching_any(digest.watching(body), digest) if digest else body
 
 
 async def matching_any(chunks: Chunks, *digests: ContentDigest) -> Chunks:
-    """Pass on what the digests are watching, and raise at its end unless one of them matches."""
+    """Pass the chunks on, and raise DigestMismatch at the end unless one of `digests` matches."""
     async with aclosing(chunks):
         async for chunk in chunks:
             yield chunk

@@ -1,4 +1,4 @@
-"""CORS for URLs that are their own credential: any origin, and never with cookies."""
+"""CORS for signed URLs. The URL is the credential, so any origin is allowed, without cookies."""
 
 import re
 
@@ -28,7 +28,7 @@ _ON_EVERY_REPLY = (
     (b"access-control-allow-origin", b"*"),
     (b"access-control-expose-headers", ", ".join(_EXPOSED).encode()),
 )
-# A method that the route lacks passes too, so that the page can read the 405.
+# Methods that the route lacks are allowed too, so that the page can read the 405.
 _ON_PREFLIGHTS = (
     (b"access-control-allow-methods", b"GET, HEAD, POST, PUT, PATCH, DELETE"),
     (b"access-control-max-age", b"7200"),

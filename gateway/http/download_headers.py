@@ -1,4 +1,4 @@
-"""The headers of a download, built in this one place."""
+"""Builds the headers of a download."""
 
 import re
 import unicodedata
@@ -10,14 +10,14 @@ from gateway.http.validators import validator_headers
 from gateway.service.downloads import FileInfo, Version
 from gateway.transfer.charsets import ASCII
 
-# What a browser shows without running anything of the file's. All else is saved, not shown.
-_PASSIVE = re.compile(
+# A browser displays these types without running the file's scripts. Other types are never inline.
+_SAFE_INLINE = re.compile(
     r"application/pdf|text/plain|image/(png|jpe?g|pjpeg|gif|webp|avif|bmp|tiff)"
     r"|(audio|video)/[a-z0-9.-]+"
 )
 _UNPRINTABLE = re.compile(f"{CONTROL_CHARACTER.pattern}|{SEPARATOR.pattern}")
-_NOT_PLAIN = re.compile(r'[^ -~]|["%;/\\]')
-_ALWAYS = (
+_UNSAFE_IN_FALLBACK = re.compile(r'[^ -~]|["%;/\\]')
+_COMMON_HEADERS = (
     (b"x-content-type-options", b"nosniff"),
     (b"cache-control", b"private, no-store"),
     (b"referrer-policy", b"no-referrer"),
@@ -25,11 +25,11 @@ _ALWAYS = (
 
 
 def download_headers(file: FileInfo, part: range | None, *, inline: bool) -> list[Header]:
-    inline = inline and _PASSIVE.fullmatch(file.content_type) is not None
+    inline = inline and _SAFE_INLINE.fullmatch(file.content_type) is not None
     headers = [
         (b"content-type", _content_type(file, inline=inline).encode()),
         (b"content-disposition", content_disposition(file.name, inline=inline)),
-        *_ALWAYS,
+        *_COMMON_HEADERS,
         *validator_headers(file.version),
     ]
     if not inline:  # browsers do not open their PDF viewer under this policy
@@ -43,22 +43,22 @@ def download_headers(file: FileInfo, part: range | None, *, inline: bool) -> lis
 
 
 def not_modified_headers(version: Version) -> list[Header]:
-    return [*_ALWAYS, *validator_headers(version)]
+    return [*_COMMON_HEADERS, *validator_headers(version)]
 
 
 def content_disposition(name: str, *, inline: bool) -> bytes:
-    """RFC 6266: an ASCII name for old clients, then the true one."""
+    """Follow RFC 6266: an ASCII fallback name for old clients, and then the real name."""
     name = _UNPRINTABLE.sub("_", name) or "attachment"
     plain = name
     if not name.isascii():
         letters = unicodedata.normalize("NFKD", name)
         plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    kind, fallback = "inline" if inline else "attachment", _NOT_PLAIN.sub("_", plain)
+    kind, fallback = "inline" if inline else "attachment", _UNSAFE_IN_FALLBACK.sub("_", plain)
     return f"{kind}; filename=\"{fallback}\"; filename*=UTF-8''{quote(name, safe='')}".encode()
 
 
 def _content_type(file: FileInfo, *, inline: bool) -> str:
     charset = file.charset
-    if charset == ASCII:  # it needs no label, but a browser should not be left to guess
+    if charset == ASCII:  # ASCII needs no label, but a browser would otherwise guess
         charset = "utf-8" if inline else None
     return f"{file.content_type}; charset={charset}" if charset else file.content_type

@@ -1,7 +1,7 @@
-"""One request and its reply, directly on ASGI.
+"""One request and its reply, implemented directly on ASGI.
 
-Litestar's own request and stream types cap bodies, spool forms whole and leave a stream open when
-its client goes. Files need none of that.
+Litestar's request and stream types do not suit large files. They cap the size of a body, spool
+whole forms, and leave a stream open when its client disconnects.
 """
 
 import re
@@ -17,6 +17,7 @@ from gateway.runtime.gateway import Gateway
 
 Scope = MutableMapping[str, Any]
 Send = Callable[[Any], Awaitable[None]]
+App = Callable[[Any, Any, Any], Awaitable[None]]
 Header = tuple[bytes, bytes]
 
 SCOPE_KEY = "attachment_gateway.exchange"
@@ -26,7 +27,7 @@ _REQUEST_ID = re.compile(rb"[\w.:;@=+/|-]{1,128}")
 
 class Exchange:
     __slots__ = (
-        "_added",
+        "_extra_headers",
         "_send",
         "body",
         "closing",
@@ -48,14 +49,14 @@ class Exchange:
         self.body = RequestBody(self.headers, receive, gateway.settings.client_timeout)
         given = self.headers.get(b"x-request-id")
         self.request_id = given.decode() if given and _REQUEST_ID.fullmatch(given) else new_id()
-        self.notes: dict[str, Any] = {}  # for the log line, so never a name or a secret
+        self.notes: dict[str, Any] = {}  # fields of the log line, so never a file name or a secret
         self.on_ops_port = False
-        self.status = 0  # until the reply starts
+        self.status = 0  # 0 until the reply starts
         self.complete = False
         self.closing = False  # whether the connection must end with this reply
         self.low_priority: LowPriorityRequest | None = None
         self._send = send
-        self._added: tuple[Header, ...] = ()
+        self._extra_headers: tuple[Header, ...] = ()
 
     @property
     def method(self) -> str:
@@ -69,18 +70,19 @@ class Exchange:
         return str(self.scope["path_params"][name])
 
     def public_path(self, path: str) -> str:
-        """A route's path as callers know it: under the path of `public_url`."""
+        """Prefix a route's path with the path of `public_url`."""
         return path_prefix(self.gateway.settings.public_url) + path
 
     def add_headers(self, *headers: Header) -> None:
-        """For whatever reply follows, a problem included."""
-        self._added += headers
+        """Add headers to whichever reply is sent, even an error."""
+        self._extra_headers += headers
 
     def count_bytes(self, size: int) -> None:
-        """Add to the log line's `bytes`, which are a file's. `write` counts its own."""
+        """Add to the log line's count of file bytes. `write` calls this itself."""
         self.notes["bytes"] = self.notes.get("bytes", 0) + size
 
     async def counted(self, chunks: AsyncGenerator[bytes, None]) -> AsyncGenerator[bytes, None]:
+        """Pass the chunks on, and count their bytes for the log line."""
         self.count_bytes(0)
         async with aclosing(chunks):
             async for chunk in chunks:
@@ -102,7 +104,7 @@ class Exchange:
 
     def start(self, status: int, headers: list[Header]) -> Awaitable[None]:
         self.status = status
-        headers += (*self._added, (b"x-request-id", self.request_id.encode()))
+        headers += (*self._extra_headers, (b"x-request-id", self.request_id.encode()))
         if self.low_priority is not None:
             headers.append((b"x-vendor-calls", b"%d" % self.low_priority.calls))
         if self.body.unread or self.closing or self.gateway.draining:
@@ -115,12 +117,13 @@ class Exchange:
         return self._send_part(chunk)
 
     def drained(self) -> Awaitable[None]:
-        """Wait until the client has taken what was written. uvicorn does so before any write."""
+        """Wait until the send buffer has drained, which uvicorn does before even an empty write."""
         return self._send_part(b"")
 
     async def finish(self, chunk: bytes = b"") -> None:
         if self.body.unread:
-            # Closing on a client that is still sending resets the connection, reply and all.
+            # Closing while the client is still sending would reset the connection, and the client
+            # would lose the reply. So the rest of its body is read and discarded first.
             await self._send_part(chunk)
             self.complete, chunk = True, b""
             await self.body.discard()
@@ -128,7 +131,7 @@ class Exchange:
         self.complete = True
 
     async def relay(self, message: Any) -> None:
-        """ASGI's `send`, for the replies that Litestar makes itself."""
+        """The ASGI `send` for Litestar's own replies, which gives them the usual headers."""
         if message["type"] == "http.response.start":
             await self.start(message["status"], list(message["headers"]))
         elif message.get("more_body"):

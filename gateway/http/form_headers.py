@@ -1,6 +1,6 @@
-"""The parameters in a form's headers, in the many ways that clients write them.
+"""Parses the headers of a multipart form, in the many dialects that clients write.
 
-Headers come in as Latin-1, so that each character stands for one byte.
+The headers are decoded as Latin-1, so each character stands for one byte.
 """
 
 import re
@@ -14,13 +14,14 @@ import multipart
 from adapters.errors import InvalidRequest
 from adapters.names import SEPARATOR, has_dot_segment
 
-# Hand-built forms leave out quotes, or the escapes inside them, so only what follows ends a value.
+# Hand-built forms omit quotes, or do not escape the quotes inside a value. So a quote ends a value
+# only if another parameter or the header's end follows it.
 _END = r"(?=\s*+(?:;|,?\s*+(?:filename\*?|charset)=|\Z))"
 _PARAMETER = re.compile(
     rf"""[;,\s]([\w*-]+)\s*=\s*("(?:\\.|[^\\])*?"{_END}|".*?"{_END}|[^;]*)""",
     re.IGNORECASE | re.ASCII,
 )
-# A quote that is never closed is followed to the header's end, so the work is their product.
+# The pattern scans to the header's end for each unclosed quote, so both limits bound its time.
 _MAX_PARAMETERS, _MAX_LENGTH = 64, 4 << 10
 _SECTION = re.compile(r"filename\*(?:([0-9]{1,3})(\*)?)?")
 _CHARSET_AND_LANGUAGE = re.compile(r"([\w-]*)'[\w-]*'")
@@ -30,7 +31,7 @@ _UNREADABLE = "\udcff"
 
 
 def parameters(header: str) -> dict[str, str]:
-    """By lower-case name, with the values still quoted."""
+    """Return a header's parameters by lower-case name, with the values still quoted."""
     found = list(islice(_PARAMETER.finditer(header[:_MAX_LENGTH]), _MAX_PARAMETERS + 1))
     if len(header) > _MAX_LENGTH or len(found) > _MAX_PARAMETERS:
         raise InvalidRequest(
@@ -57,18 +58,22 @@ def field_name(disposition: str) -> str:
 
 
 def file_name(disposition: str, form_charset: str | None) -> str | None:
-    """One that cannot be read fails only in `readable`, since another name may replace it."""
+    """Return a part's file name.
+
+    A name that cannot be decoded is no error yet, since the request may give another name. It is
+    returned with a lone surrogate, which `require_readable` refuses.
+    """
     given = parameters(disposition)
     try:
         name = _extended_name(given) or _plain_name(given, form_charset)
     except (ValueError, LookupError, HeaderParseError):
         return _UNREADABLE
     if not name or has_dot_segment(name.removeprefix("./")):
-        return name  # to be refused with the other names, unless `name` replaces it
+        return name  # the check of names refuses it later, unless `name` replaces it
     return SEPARATOR.split(name)[-1]  # some clients send the path on their own disk
 
 
-def readable(name: str | None) -> str | None:
+def require_readable(name: str | None) -> str | None:
     if name and _SURROGATE.search(name):
         raise InvalidRequest(
             "The file's name must be UTF-8, or valid in the charset that it names. Set your client "
@@ -79,7 +84,7 @@ def readable(name: str | None) -> str | None:
 
 
 def _extended_name(given: dict[str, str]) -> str | None:
-    """`filename*`, which mail libraries split into `filename*0*`, `filename*1*` and so on."""
+    """Decode `filename*`, which mail libraries split into `filename*0*`, `filename*1*`, etc."""
     sections = sorted(
         (int(match[1] or 0), match[1] is None or bool(match[2]), value.strip('"'))
         for name, value in given.items()

@@ -13,15 +13,16 @@ from gateway.transfer.content import Chunks
 
 MAX_PARTS = 16
 MAX_FIELD_SIZE = 256 << 10
-MAX_OVERHEAD = 1 << 20  # all that is not the file
-_CHARSET_FIELD = "_charset_"  # in which a browser names the charset of its page
+MAX_OVERHEAD = 1 << 20  # the bytes of a form besides its file
+_CHARSET_FIELD = "_charset_"  # a browser puts its page's charset in this field
 _PLAIN_ENCODINGS = ("binary", "8bit", "7bit")
 
 
 class Form:
-    """`fields`, `filename` and `content_type` are complete once `file_chunks` has ended.
+    """A streaming form parser.
 
-    With None for `field_names`, a text field may have any name.
+    `fields`, `filename` and `content_type` are complete only when `file_chunks` has ended. If
+    `field_names` is None, a text field may have any name.
     """
 
     def __init__(self, content_type: str, field_names: tuple[str, ...] | None) -> None:
@@ -52,7 +53,7 @@ class Form:
                     piece = chunk if received else chunk.removeprefix(BOM_UTF8)
                     received += len(chunk)
                     for event in parser.parse(piece) if piece and not parser.closed else ():
-                        if data := self._take(event):
+                        if data := self._handle_event(event):
                             file_size += len(data)
                             yield data
                     if received - file_size > MAX_OVERHEAD:
@@ -66,13 +67,16 @@ class Form:
             raise _malformed(error) from None
         if not self._has_file:
             raise InvalidRequest("The form has no part named `file`.")
-        if self.filename == "" and not file_size:  # how browsers send an input that was left blank
+        # A browser sends this for a file input that was left blank.
+        if self.filename == "" and not file_size:
             raise InvalidRequest("The `file` part has no file name and no bytes. Choose a file.")
 
-    def _take(self, event: multipart.MultipartSegment | bytes | bytearray | None) -> bytes | None:
-        """Return the bytes that belong to the file."""
+    def _handle_event(
+        self, event: multipart.MultipartSegment | bytes | bytearray | None
+    ) -> bytes | None:
+        """Return the event's bytes if they belong to the file. The event None ends a part."""
         if isinstance(event, multipart.MultipartSegment):
-            self._begin(event)
+            self._begin_part(event)
         elif self._field is None:
             return None if event is None else bytes(event)
         elif event is not None:
@@ -85,7 +89,7 @@ class Form:
             self.fields.append((self._field, self._field_text()))
         return None
 
-    def _begin(self, part: multipart.MultipartSegment) -> None:
+    def _begin_part(self, part: multipart.MultipartSegment) -> None:
         encoding = part.header("Content-Transfer-Encoding") or "binary"
         if encoding.strip().lower() not in _PLAIN_ENCODINGS:
             raise InvalidRequest("Send each part as it is, without a Content-Transfer-Encoding.")
@@ -112,10 +116,10 @@ class Form:
 
     def _field_text(self) -> str:
         named = (self._field_charset or "utf-8").lower()
-        # Java clients label UTF-8 and Latin-1 alike as Latin-1, and only one decodes as UTF-8.
+        # UTF-8 is tried first, since Java clients label both UTF-8 and Latin-1 as Latin-1.
         for charset in (named,) if named.startswith("utf-16") else ("utf-8-sig", named):
             with suppress(ValueError, LookupError):
-                return self._text.decode(charset).encode().decode()  # no lone surrogates
+                return self._text.decode(charset).encode().decode()  # refuses lone surrogates
         raise InvalidRequest(
             f"The field `{self._field}` is not UTF-8. Send it as UTF-8, or name its charset in "
             "the part's Content-Type."
@@ -127,7 +131,7 @@ def is_form(content_type: str) -> bool:
 
 
 def is_bundle(content_type: str) -> bool:
-    """Whether this is an envelope around files, which would be stored in their place."""
+    """Whether this is multipart/mixed, whose envelope would be stored in place of its files."""
     mixed = content_type.lower().startswith("multipart/mixed")
     return mixed and bool(form_headers.boundary(content_type))
 

@@ -1,4 +1,4 @@
-"""Queries and JSON bodies as typed structs. Nothing unknown is let through."""
+"""Parses queries and JSON bodies into structs, and refuses unknown names."""
 
 import math
 import re
@@ -14,25 +14,25 @@ from msgspec import Struct, inspect
 from adapters.errors import InvalidRequest, TooLarge
 from gateway.http.content_digest import verified_body
 from gateway.http.exchange import Exchange
-from gateway.text import decode_text, intended_name
+from gateway.text import decode_text, suggest_name
 
 S = TypeVar("S", bound=Struct)
 
 MAX_JSON_SIZE = 1 << 20
-REMEMBERED_QUERIES = 256
+_MEMOIZED_QUERIES = 256
 _MAX_QUOTED = 80
 _SHORT_QUERY = 1024
 
 
-def _number(text: str) -> float:
-    """JSON has one kind of number, and some languages write a whole one as `1000.0`."""
+def _parse_float(text: str) -> float:
+    """Turn a whole number into an int, since some languages write one as `1000.0` in JSON."""
     number = float(text)
     if not math.isfinite(number):
         raise msgspec.DecodeError("a number is out of range")
     return int(number) if number.is_integer() and abs(number) <= 2**53 else number
 
 
-_JSON = msgspec.json.Decoder(float_hook=_number)
+_JSON = msgspec.json.Decoder(float_hook=_parse_float)
 
 
 class NoQuery(Struct, frozen=True):
@@ -40,16 +40,17 @@ class NoQuery(Struct, frozen=True):
 
 
 def query_parser(into: type[S], *, ignore_unknown: bool = False) -> Callable[[bytes], S]:
-    """Apps repeat their queries, and parsing one costs as much as the rest of a cache hit."""
+    """Make a memoized parser, since parsing a query costs as much as the rest of a cache hit."""
 
     def parse(text: bytes) -> S:
-        return parse_query(_known_part(text, into) if ignore_unknown else text, into)
+        return parse_query(_drop_unknown(text, into) if ignore_unknown else text, into)
 
-    remembering = lru_cache(REMEMBERED_QUERIES)(parse)
-    return lambda text: remembering(text) if is_short(text) else parse(text)
+    memoized = lru_cache(_MEMOIZED_QUERIES)(parse)
+    return lambda text: memoized(text) if is_short(text) else parse(text)
 
 
 def is_short(query_string: bytes) -> bool:
+    """Whether a query is short enough to be memoized."""
     return len(query_string) <= _SHORT_QUERY
 
 
@@ -62,7 +63,8 @@ def parse_query(query_string: bytes, into: type[S]) -> S:
 
 
 def collect(pairs: Iterable[tuple[str, str]], into: type[Struct], what: str) -> dict[str, Any]:
-    repeatable = _repeatable(into)
+    """Gather the values for the fields of `into`. `what` is an error's word for a field."""
+    repeatable = _repeatable_fields(into)
     values: dict[str, Any] = {}
     for name, value in pairs:
         if name not in into.__struct_fields__:
@@ -78,11 +80,11 @@ def convert(values: Mapping[str, Any], into: type[S]) -> S:
     try:
         return msgspec.convert(values, into, strict=False)
     except msgspec.ValidationError as error:
-        raise _invalid(error, into) from None
+        raise _validation_error(error, into) from None
 
 
 async def read_json(exchange: Exchange, into: type[S]) -> S:
-    """Whatever the Content-Type says, since curl's default is that of a form."""
+    """Parse the body as JSON. Content-Type is ignored, since curl sends a form's by default."""
     body = bytearray()
     _check_json_size(exchange.body.size or 0)
     async with aclosing(verified_body(exchange)) as chunks:
@@ -92,7 +94,7 @@ async def read_json(exchange: Exchange, into: type[S]) -> S:
     try:
         return msgspec.convert(_JSON.decode(decode_text(bytes(body)).strip() or "{}"), into)
     except msgspec.ValidationError as error:
-        raise _invalid(error, into) from None
+        raise _validation_error(error, into) from None
     except (msgspec.DecodeError, RecursionError) as error:
         cause = str(error).removeprefix("JSON is malformed: ")
         raise InvalidRequest(f"The body is not valid JSON: {cause}.") from None
@@ -101,15 +103,16 @@ async def read_json(exchange: Exchange, into: type[S]) -> S:
 
 
 def unknown(what: str, name: str, known: tuple[str, ...]) -> InvalidRequest:
-    if intended := intended_name(name[:_MAX_QUOTED], known):
-        hint = f"Did you mean `{intended}`?"
+    """Make the error for an unknown name, with a suggestion if it looks like a typo."""
+    if suggestion := suggest_name(name[:_MAX_QUOTED], known):
+        hint = f"Did you mean `{suggestion}`?"
     else:
         hint = f"This operation takes {', '.join(known) or 'none'}."
     return InvalidRequest(f"Unknown {what} `{name[:_MAX_QUOTED]}`. {hint}")
 
 
-def _known_part(query_string: bytes, into: type[Struct]) -> bytes:
-    """Taken before decoding, since what a mail tracker adds need not be UTF-8."""
+def _drop_unknown(query_string: bytes, into: type[Struct]) -> bytes:
+    """Drop unknown parameters before decoding, since those of a mail tracker may not be UTF-8."""
     pairs, known = query_string.split(b"&"), into.__struct_fields__
     return b"&".join(p for p in pairs if unquote(p.partition(b"=")[0]) in known)
 
@@ -119,7 +122,8 @@ def _check_json_size(size: int) -> None:
         raise TooLarge(f"A JSON body may have {MAX_JSON_SIZE} bytes at most.")
 
 
-def _invalid(error: msgspec.ValidationError, into: type[Struct]) -> InvalidRequest:
+def _validation_error(error: msgspec.ValidationError, into: type[Struct]) -> InvalidRequest:
+    """Reword msgspec's message for the API's users."""
     text = str(error)
     if extra := re.fullmatch(r"Object contains unknown field `(.*)`", text, re.DOTALL):
         return unknown("field", extra[1], into.__struct_fields__)
@@ -147,6 +151,6 @@ def _field_types(struct: type[Struct]) -> dict[str, inspect.Type]:
 
 
 @cache
-def _repeatable(struct: type[Struct]) -> frozenset[str]:
+def _repeatable_fields(struct: type[Struct]) -> frozenset[str]:
     kinds = _field_types(struct).items()
     return frozenset(name for name, kind in kinds if isinstance(kind, inspect.VarTupleType))

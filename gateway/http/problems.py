@@ -18,6 +18,8 @@ class MethodNotAllowed(GatewayError):
 
 
 class Meaning(NamedTuple):
+    """The HTTP status and the title of an error code."""
+
     status: int
     title: str
 
@@ -81,7 +83,8 @@ class ProblemReply(NamedTuple):
     headers: list[Header]
 
 
-def problem_reply(error: GatewayError, request_id: str, *, confined: bool = False) -> ProblemReply:
+def problem_reply(error: GatewayError, request_id: str, *, scoped: bool = False) -> ProblemReply:
+    """Encode an error. `scoped` says that the caller is restricted to certain parents."""
     status, title = MEANINGS[error.code]
     headers = [(b"cache-control", b"no-store")]
     if error.retry_after is not None or status in (429, 503):
@@ -92,8 +95,9 @@ def problem_reply(error: GatewayError, request_id: str, *, confined: bool = Fals
         headers.append((b"content-range", b"bytes */%d" % error.size))
     detail = error.detail.encode(errors="replace").decode()  # it may quote a lone surrogate
     vendor = error.vendor
-    if confined and vendor and (isinstance(error, HasLinks) or vendor.preview is not None):
-        # A preview has no known shape, so there is no telling which of it is the caller's to see.
+    if scoped and vendor and (isinstance(error, HasLinks) or vendor.preview is not None):
+        # The vendor's details may name records outside the caller's scope. They have no known shape
+        # and cannot be filtered, so they are left out.
         vendor = VendorReport(vendor.status)
     uri = _TYPE_PREFIX + error.code
     problem = Problem(status, title, detail, error.code, error.retryable, request_id, vendor, uri)

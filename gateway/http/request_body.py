@@ -1,4 +1,4 @@
-"""A request's body as it arrives."""
+"""Streams a request's body, with a timeout for a client that stalls."""
 
 import asyncio
 from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
@@ -11,7 +11,7 @@ Receive = Callable[[], Awaitable[Any]]
 
 _DISCARD_SECONDS = 30
 _DISCARD_IDLE_SECONDS = 2
-_MAX_DISCARDING = 128  # anyone can be refused, and each holds a request's memory meanwhile
+_MAX_DISCARDING = 128  # bounds the memory that refused requests hold, since anyone can send them
 
 _discarding: set["RequestBody"] = set()
 
@@ -30,11 +30,11 @@ class RequestBody:
         self.unread = self.size != 0
         self._receive = receive
         self._idle_seconds = timeout
-        self._deadline: asyncio.Timeout | None = None  # of the read under way
+        self._deadline: asyncio.Timeout | None = None  # set during a read
         self._failure: Exception | None = None
 
     async def chunks(self) -> AsyncGenerator[bytes, None]:
-        """The first read tells a client that waits for `100 Continue` to send."""
+        """Yield the body. The first read sends `100 Continue` to a client that waits for it."""
         while self.unread:
             if self._failure is not None:
                 raise self._failure
@@ -45,13 +45,14 @@ class RequestBody:
             if chunk:
                 yield chunk
 
-    def cut(self, error: Exception) -> None:
-        """Make `chunks` raise this, even while it waits for the client."""
+    def abort(self, error: Exception) -> None:
+        """Make `chunks` raise `error`, even if it is waiting for the client."""
         self._failure = error
         if self._deadline is not None and not self._deadline.expired():
             self._deadline.reschedule(0)
 
     async def discard(self) -> None:
+        """Read and drop the rest of the body, for a limited time."""
         if len(_discarding) >= _MAX_DISCARDING:
             return
         _discarding.add(self)
@@ -68,13 +69,13 @@ class RequestBody:
         while (await self._receive())["type"] != "http.disconnect":
             pass
 
-    async def _read(self, patience: float) -> bytes:
+    async def _read(self, timeout: float) -> bytes:
         try:
-            async with asyncio.timeout(patience) as self._deadline:
+            async with asyncio.timeout(timeout) as self._deadline:
                 message = await self._receive()
         except TimeoutError:
             raise InvalidRequest(
-                f"The body stopped arriving for {patience:g} s, the gateway's `client_timeout`."
+                f"The body stopped arriving for {timeout:g} s, the gateway's `client_timeout`."
             ) from None
         finally:
             self._deadline = None

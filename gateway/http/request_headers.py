@@ -16,11 +16,11 @@ _MAX_KEY_LENGTH = 255
 _MAX_USER_LENGTH = 200
 _LARGEST_OFFSET = 2**63 - 1
 # Ignoring one of these would overwrite what the caller meant to protect, or store a part as whole.
-_UNKEPT_CONDITIONS = (b"if-match", b"if-none-match", b"if-unmodified-since", b"content-range")
+_WRITE_CONDITIONS = (b"if-match", b"if-none-match", b"if-unmodified-since", b"content-range")
 
 
 def parse_range(text: str | None) -> ByteRange | None:
-    """None for what RFC 9110 lets a server ignore: several ranges, other units, bad syntax."""
+    """Return None for what RFC 9110 lets a server ignore: many ranges, other units, bad syntax."""
     match = _ONE_RANGE.fullmatch(text or "")
     if not match or not any(match.groups()):
         return None
@@ -31,38 +31,40 @@ def parse_range(text: str | None) -> ByteRange | None:
 
 
 def wanted_range(exchange: Exchange) -> ByteRange | None:
-    """For content that has no validator, where If-Range never matches."""
+    """Return the range to serve of content that has no validator, where If-Range never matches."""
     return None if b"if-range" in exchange.headers else parse_range(exchange.header(b"range"))
 
 
 def wants_fresh(exchange: Exchange) -> bool:
+    """Whether the request asks to bypass the cache."""
     directives = exchange.headers.get(b"cache-control") or exchange.headers.get(b"pragma")
     return directives is not None and _READ_THROUGH.search(directives) is not None
 
 
 def has_low_priority(exchange: Exchange) -> bool:
-    """RFC 9218's lowest urgency. Browsers send the others with ordinary requests."""
+    """Only RFC 9218's lowest urgency counts, since browsers send the others on any request."""
     if b"priority" not in exchange.headers:
         return False
-    return _URGENCY.findall(joined(exchange, b"priority"))[-1:] == ["7"]
+    return _URGENCY.findall(list_header(exchange, b"priority"))[-1:] == ["7"]
 
 
 def has_version(exchange: Exchange, etag: bytes) -> bool:
+    """Whether If-None-Match lists this ETag."""
     known = exchange.headers.get(b"if-none-match")
     return known is not None and (known == b"*" or etag in known)
 
 
-def joined(exchange: Exchange, name: bytes) -> str:
-    """A header that is a list, which may come in several lines."""
+def list_header(exchange: Exchange, name: bytes) -> str:
+    """Join the lines of a header whose value is a comma-separated list."""
     lines = (value for each, value in exchange.scope["headers"] if each == name)
     return b",".join(lines).decode("latin-1")
 
 
 def if_match(exchange: Exchange) -> tuple[str, ...] | None:
-    """The tags as written, so that a weak one equals no ETag of the gateway's."""
+    """Return the tags as they were written, so that a weak tag never matches."""
     if b"if-match" not in exchange.headers:
         return None
-    text = joined(exchange, b"if-match").strip()
+    text = list_header(exchange, b"if-match").strip()
     if text == "*":
         return ("*",)
     tags = tuple(_ENTITY_TAG.findall(text))
@@ -83,8 +85,8 @@ def idempotency_key(exchange: Exchange) -> str | None:
 
 def prefers_minimal(exchange: Exchange) -> bool:
     """RFC 7240: of two `return` preferences the first counts, and unknown ones are ignored."""
-    wish = b"prefer" in exchange.headers and _RETURN.search(joined(exchange, b"prefer"))
-    return bool(wish and wish[1].lower() == "minimal")
+    preference = b"prefer" in exchange.headers and _RETURN.search(list_header(exchange, b"prefer"))
+    return bool(preference and preference[1].lower() == "minimal")
 
 
 def vendor_token(exchange: Exchange) -> str | None:
@@ -98,21 +100,22 @@ def vendor_token(exchange: Exchange) -> str | None:
 
 
 def on_behalf_of(exchange: Exchange) -> str | None:
-    """Cut short and made printable, since it goes into the log."""
+    """Return X-On-Behalf-Of, truncated and made printable for the log."""
     given = exchange.headers.get(b"x-on-behalf-of")
     if not given:
         return None
     try:
         text = given.decode()
-    except UnicodeDecodeError:  # as browsers and Java send it
+    except UnicodeDecodeError:  # browsers and Java send Latin-1
         text = given.decode("latin-1")
     return "".join(c if c.isprintable() else "\ufffd" for c in text.strip()[:_MAX_USER_LENGTH])
 
 
-def check_write_headers(exchange: Exchange, honoured: Collection[str] = ()) -> None:
-    for name in _UNKEPT_CONDITIONS:
-        if name in exchange.headers and (title := name.decode().title()) not in honoured:
+def check_write_headers(exchange: Exchange, supported: Collection[str] = ()) -> None:
+    """Refuse the conditions and encodings that a write would otherwise silently ignore."""
+    for name in _WRITE_CONDITIONS:
+        if name in exchange.headers and (title := name.decode().title()) not in supported:
             raise InvalidRequest(f"{title} is not supported on this write.")
-    coded = (exchange.header(b"content-encoding") or "identity").lower() != "identity"
-    if coded or (exchange.header(b"transfer-encoding") or "chunked").lower() != "chunked":
+    encoded = (exchange.header(b"content-encoding") or "identity").lower() != "identity"
+    if encoded or (exchange.header(b"transfer-encoding") or "chunked").lower() != "chunked":
         raise UnsupportedMediaType("Send the body as it is, without a Content-Encoding.")

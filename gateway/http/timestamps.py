@@ -1,4 +1,4 @@
-"""Times that callers give, in RFC 3339."""
+"""Parses the RFC 3339 times in requests."""
 
 import re
 from contextlib import suppress

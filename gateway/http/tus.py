@@ -1,4 +1,4 @@
-"""The headers of tus 1.0."""
+"""Reads and writes the headers of tus 1.0."""
 
 import base64
 import re
@@ -11,21 +11,26 @@ from gateway.transfer.tus.record import State
 VERSION = "1.0.0"
 BODY_TYPE = "application/offset+octet-stream"
 RESUMABLE = (b"tus-resumable", VERSION.encode())
+METHOD_OVERRIDE = b"x-http-method-override"
 
-_OVERRIDE = b"x-http-method-override"
 _TUS_PATH = re.compile(r"/v1/(?:connections/[^/]+/uploads|upload/[^/]+)(?P<upload>/[^/]+)?/?")
 _THROTTLED = ("rate_limited", "budget_exhausted")
 _VERSIONS = (b"tus-version", VERSION.encode())
 _EXTENSIONS = (b"tus-extension", b"creation,creation-with-upload,expiration,termination")
 # Ignoring one of these would store a part as the whole, or pass bytes that were to be verified.
-_NOT_OFFERED = (b"upload-defer-length", b"upload-concat", b"upload-checksum", b"content-digest")
+_UNSUPPORTED = (
+    b"upload-defer-length",
+    b"upload-concat",
+    b"upload-checksum",
+    b"content-digest",
+)
 
 
-class UnsupportedVersion(GatewayError):
+class UnsupportedVersionError(GatewayError):
     code = "unsupported_version"
 
 
-class Locked(GatewayError):
+class LockedError(GatewayError):
     code = "locked"
     retryable = True
 
@@ -35,29 +40,29 @@ def is_tus(exchange: Exchange) -> bool:
     return b"tus-resumable" in headers or b"upload-length" in headers or has_body_type(exchange)
 
 
-def method(exchange: Exchange) -> str:
-    return (exchange.header(_OVERRIDE) or exchange.method).strip().upper()
+def effective_method(exchange: Exchange) -> str:
+    return (exchange.header(METHOD_OVERRIDE) or exchange.method).strip().upper()
 
 
-def route_by_override(exchange: Exchange) -> None:
-    """Before routing: in tus, the override counts in place of any method."""
-    # The reply to a real HEAD must stay without a body. An upload's HEAD route heeds the override.
-    if _OVERRIDE not in exchange.headers or exchange.method == "HEAD":
+def apply_method_override(exchange: Exchange) -> None:
+    """Route a tus request by X-HTTP-Method-Override, which tus allows on any method."""
+    # A real HEAD stays one, since its reply must have no body. Its route reads the override.
+    if exchange.method == "HEAD":
         return
-    path, wanted = _TUS_PATH.fullmatch(exchange.scope["path"]), method(exchange)
+    path, wanted = _TUS_PATH.fullmatch(exchange.scope["path"]), effective_method(exchange)
     if path and wanted == "OPTIONS":
         exchange.scope["method"] = wanted
     elif path and (path["upload"] or wanted == "POST"):
         exchange.scope["method"] = "POST"  # an upload's POST route serves its other methods
     elif path and is_tus(exchange):
-        exchange.scope["method"] = "PUT"  # which gets 405, as the wanted method would
+        exchange.scope["method"] = "PUT"  # gets 405, as the wanted method would
 
 
 def check_request(exchange: Exchange) -> None:
     if (exchange.header(b"tus-resumable") or "").strip() != VERSION:
         exchange.add_headers(_VERSIONS)
-        raise UnsupportedVersion(f"Send the header `Tus-Resumable: {VERSION}`.")
-    for name in _NOT_OFFERED:
+        raise UnsupportedVersionError(f"Send the header `Tus-Resumable: {VERSION}`.")
+    for name in _UNSUPPORTED:
         if name in exchange.headers:
             raise InvalidRequest(f"{name.decode().title()} is not supported with tus here.")
 
@@ -67,7 +72,7 @@ def check_body_type(exchange: Exchange) -> None:
         raise UnsupportedMediaType(f"An upload's bytes need `Content-Type: {BODY_TYPE}`.")
 
 
-def number(exchange: Exchange, name: str) -> int:
+def size_header(exchange: Exchange, name: str) -> int:
     text = (exchange.header(name.lower().encode()) or "").strip()
     if not re.fullmatch("[0-9]{1,30}", text):
         raise InvalidRequest(f"{name} is required, as a number of bytes.")
@@ -75,7 +80,7 @@ def number(exchange: Exchange, name: str) -> int:
 
 
 def parse_metadata(text: str, wanted: tuple[str, ...] | None = None) -> dict[str, str]:
-    """The values as text: all of them, or only those of the `wanted` keys."""
+    """Decode Upload-Metadata. If `wanted` is given, other keys are ignored."""
     values: dict[str, str] = {}
     for pair in filter(None, map(str.strip, text.split(","))):
         key, _, encoded = pair.partition(" ")
@@ -94,33 +99,34 @@ def parse_metadata(text: str, wanted: tuple[str, ...] | None = None) -> dict[str
     return values
 
 
-def offer_headers(max_size: int | None) -> list[Header]:
+def options_headers(max_size: int | None) -> list[Header]:
     limit = [] if max_size is None else [(b"tus-max-size", b"%d" % max_size)]
     return [RESUMABLE, _VERSIONS, _EXTENSIONS, *limit]
 
 
 def progress_headers(state: State) -> list[Header]:
     if state.attachment_id is None:
-        standing = (b"upload-expires", formatdate(state.terms.expires_at, usegmt=True).encode())
+        outcome = (b"upload-expires", formatdate(state.terms.expires_at, usegmt=True).encode())
     else:
-        standing = (b"attachment-id", state.attachment_id.encode())
+        outcome = (b"attachment-id", state.attachment_id.encode())
     offset = (b"upload-offset", b"%d" % state.offset)
-    return [RESUMABLE, offset, standing, (b"cache-control", b"no-store")]
+    return [RESUMABLE, offset, outcome, (b"cache-control", b"no-store")]
 
 
-def terms_headers(state: State) -> list[Header]:
+def head_headers(state: State) -> list[Header]:
     metadata = state.terms.metadata.encode("latin-1")
     length = (b"upload-length", b"%d" % state.terms.length)
     return [length, (b"upload-metadata", metadata)] if metadata else [length]
 
 
-def explain(exchange: Exchange, error: GatewayError) -> GatewayError:
-    """A failure as a tus client must see it."""
+def map_error(exchange: Exchange, error: GatewayError) -> GatewayError:
+    """Map an error to one on which tus clients do the right thing."""
     exchange.add_headers(RESUMABLE)
-    # On any other failure of a HEAD, tus-js-client starts a new upload from zero.
-    if method(exchange) == "HEAD" and (error.retryable or error.code == "internal_error"):
-        return Locked(error.detail, retry_after=error.retry_after or 1)
-    # It gives up on a 429, and retries a 503.
+    temporary = error.retryable or error.code == "internal_error"
+    # If a HEAD fails with any status but 423, tus-js-client starts a new upload from zero.
+    if effective_method(exchange) == "HEAD" and temporary:
+        return LockedError(error.detail, retry_after=error.retry_after or 1)
+    # tus-js-client gives up on a 429, but retries a 503.
     if error.code in _THROTTLED:
         return Unavailable(error.detail, error.vendor, retry_after=error.retry_after or 1)
     return error

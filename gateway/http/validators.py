@@ -1,6 +1,6 @@
 """A download's `ETag` and `Last-Modified`, and the conditions on them (RFC 9110, section 13).
 
-Both are the vendor's. A validator that the vendor does not give never counts as unchanged.
+Both validators come from the vendor. Without a validator, a file never counts as unchanged.
 """
 
 import re
@@ -23,16 +23,18 @@ _STANDARD_DATE = re.compile(
     "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec) 2[0-9]{3} "
     "([01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9] GMT"
 )
-_RESOLUTION = timedelta(seconds=1)
+_DATE_RESOLUTION = timedelta(seconds=1)
 
 
-class NotModified(Exception):
+class NotModifiedError(Exception):
+    """The client has the current content, so the reply is 304."""
+
     def __init__(self, version: Version) -> None:
         self.version = version
 
 
-class RangeOutdated(Exception):
-    """The part that the client holds may be of other content, so it needs the whole."""
+class RangeOutdatedError(Exception):
+    """If-Range does not match, so the client needs the whole file."""
 
 
 def is_conditional(headers: Mapping[bytes, bytes]) -> bool:
@@ -49,40 +51,40 @@ def validator_headers(version: Version) -> list[Header]:
 
 
 def check_conditions(headers: Mapping[bytes, bytes], version: Version, *, ranged: bool) -> None:
-    """Return if the request is to be served as it was asked."""
+    """Raise PreconditionFailed, NotModifiedError or RangeOutdatedError if a condition fails."""
     if not is_conditional(headers) and b"if-range" not in headers:
         return
     given = {name: value.decode("latin-1").strip() for name, value in headers.items()}
-    etag, modified = _etag(version), _date(version.last_modified)
+    etag, modified = _etag(version), _parse_date(version.last_modified)
     if b"if-match" in given:
-        changed = bool(etag) and not _lists(given[b"if-match"], etag, weak_too=False)
+        changed = bool(etag) and not _has_tag(given[b"if-match"], etag, weak_too=False)
     else:
-        since = _date(given.get(b"if-unmodified-since"))
+        since = _parse_date(given.get(b"if-unmodified-since"))
         changed = bool(modified and since and modified > since)
     if changed:
         raise PreconditionFailed("The file's content has changed. Download it from its start.")
     if b"if-none-match" in given:
-        known = _lists(given[b"if-none-match"], etag, weak_too=True)
+        unchanged = _has_tag(given[b"if-none-match"], etag, weak_too=True)
     else:
-        since = _date(given.get(b"if-modified-since"))
-        known = bool(modified and since and modified <= since)
-    if known:
-        raise NotModified(version)
-    if ranged and b"if-range" in given and not _is_same(given[b"if-range"], etag, modified):
-        raise RangeOutdated
+        since = _parse_date(given.get(b"if-modified-since"))
+        unchanged = bool(modified and since and modified <= since)
+    if unchanged:
+        raise NotModifiedError(version)
+    if ranged and b"if-range" in given and not _is_current(given[b"if-range"], etag, modified):
+        raise RangeOutdatedError
 
 
-def _lists(tags: str, etag: str | None, *, weak_too: bool) -> bool:
+def _has_tag(tags: str, etag: str | None, *, weak_too: bool) -> bool:
     listed = (tag for weak, tag in _LISTED_TAG.findall(tags) if weak_too or not weak)
     return tags == "*" or etag in listed
 
 
-def _is_same(validator: str, etag: str | None, modified: datetime | None) -> bool:
+def _is_current(validator: str, etag: str | None, modified: datetime | None) -> bool:
     if validator.startswith(('"', "W/")):
         return validator == etag
-    # Within its own second, a file can change again and keep its date.
-    is_strong = modified is not None and modified + _RESOLUTION <= datetime.now(UTC)
-    return is_strong and _date(validator) == modified
+    # A date is a strong validator only after its second, in which the file could change again.
+    is_strong = modified is not None and modified + _DATE_RESOLUTION <= datetime.now(UTC)
+    return is_strong and _parse_date(validator) == modified
 
 
 def _etag(version: Version) -> str | None:
@@ -92,11 +94,11 @@ def _etag(version: Version) -> str | None:
 def _standard_date(text: str | None) -> str | None:
     if text and _STANDARD_DATE.fullmatch(text):
         return text
-    moment = _date(text)
+    moment = _parse_date(text)
     return format_datetime(moment, usegmt=True) if moment else None
 
 
-def _date(text: str | None) -> datetime | None:
+def _parse_date(text: str | None) -> datetime | None:
     if not text:
         return None
     try:

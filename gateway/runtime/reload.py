@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import structlog
 
-from gateway.access.signed_urls import signing_key_warning
+from gateway.access.signing import signing_key_warning
 from gateway.logs import describe_exception
 from gateway.runtime.gateway import Replica
 from gateway.settings import Settings

@@ -1,4 +1,4 @@
-"""Bounds the connections that have no request under way, which anyone can open without a key."""
+"""Limits the memory of connections with no request in progress, which anyone can open."""
 
 from collections import OrderedDict
 from typing import Protocol
@@ -9,14 +9,14 @@ MAX_PIPELINED = 16
 MAX_HEAD_SECONDS = 10
 _MEMORY_BUDGET = 16 << 20
 _CONNECTION_SIZE = 4 << 10
-_LINE_SIZE = 160  # Python's objects for one header, besides its text
+_LINE_SIZE = 160  # the overhead of Python's objects for one header
 
 
 class Evictable(Protocol):
     def evict(self) -> None: ...
 
 
-class ConnectionPool:
+class EvictionQueue:
     """Closes its oldest connections when together they hold more than the memory budget."""
 
     def __init__(self) -> None:
@@ -37,9 +37,9 @@ class ConnectionPool:
 
 
 class ConnectionLimits:
-    """There are two pools, so that a flood of unfinished requests evicts no client's keep-alive."""
+    """Keeps two queues, so that a flood of unfinished requests evicts no keep-alive connection."""
 
     def __init__(self, client_timeout: float) -> None:
         self.head_seconds = min(client_timeout, MAX_HEAD_SECONDS)
-        self.unfinished = ConnectionPool()
-        self.kept_alive = ConnectionPool()
+        self.unfinished = EvictionQueue()
+        self.kept_alive = EvictionQueue()

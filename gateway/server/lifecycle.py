@@ -1,4 +1,4 @@
-"""Serves a gateway until a signal stops it, then lets its work finish."""
+"""Serves a gateway until a signal arrives, and then drains its requests."""
 
 import asyncio
 import gc
@@ -12,31 +12,32 @@ from typing import cast
 import structlog
 import uvicorn
 
-from gateway.api.admission import App, refuse_while_stopping
-from gateway.api.observing import Observed
+from gateway.api.admission import refuse_while_stopping
+from gateway.api.middleware import RequestMiddleware
 from gateway.app import create_app
+from gateway.http.exchange import App
 from gateway.runtime.gateway import Gateway
 from gateway.server.connection_limits import ConnectionLimits
 from gateway.server.open_files import descriptors_for_requests, raise_open_files_limit
 from gateway.server.protocol import HttpProtocol
-from gateway.server.sockets import accept_waiting, bound_address, listen_on
+from gateway.server.sockets import accept_pending, bound_address, listen_on
 from gateway.server.tracing import tracing
 from gateway.settings import Address
 from gateway.version import VERSION
 
 log = structlog.get_logger()
 
-_KEEP_ALIVE_SECONDS = 95  # longer than clients' pools, so that they are the ones to close
+_KEEP_ALIVE_SECONDS = 95  # longer than clients keep idle connections, so that they close first
 _STRAGGLER_SECONDS = 2
 _QUIET_SECONDS = 0.25
 _POLL_SECONDS = 0.05
 _CLEAN_UP_SECONDS = 2
-_OBJECTS_BETWEEN_COLLECTIONS = 10_000
-_KEPT_BLOCK = 5 << 20
+_GC_THRESHOLD = 10_000
+_MALLOC_WARM_UP_SIZE = 5 << 20
 
 
 class Server(uvicorn.Server):
-    """Listens from the moment it is made, and answers once `serve` runs."""
+    """Binds its sockets in the constructor, and answers requests once `serve` runs."""
 
     def __init__(self, gateway: Gateway, traced: Callable[[App], App] | None = None) -> None:
         raise_open_files_limit()
@@ -80,7 +81,8 @@ class Server(uvicorn.Server):
         self._stopping.set()
 
     async def main_loop(self) -> None:
-        ticking = asyncio.create_task(super().main_loop())  # it would notice only at its next tick
+        """Return as soon as `stop` is called. uvicorn's loop would notice only at its next tick."""
+        ticking = asyncio.create_task(super().main_loop())
         ticking.add_done_callback(lambda _: self._stopping.set())
         try:
             await self._stopping.wait()
@@ -89,10 +91,11 @@ class Server(uvicorn.Server):
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        yield  # uvicorn would raise the signal again at the end, and the exit code would not be 0
+        """Disable uvicorn's handlers, which raise the signal again and so spoil the exit code."""
+        yield
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        """Every reply now says `Connection: close`, which moves callers to other replicas."""
+        """Drain. Every reply now has `Connection: close`, which sends clients to other replicas."""
         state, grace = self.server_state, self._gateway.settings.shutdown_grace
         log.info("draining", transfers=self._gateway.transfers_in_flight)
         if state.connections or state.tasks:
@@ -112,42 +115,42 @@ class Server(uvicorn.Server):
         log.info("stopped", cut_off=len(unfinished))
 
     async def _serve_stragglers(self, seconds: float) -> None:
-        """A load balancer sends traffic for a moment longer, and its probes must see 503."""
+        """Serve until traffic stops, since a load balancer takes a moment to see the 503."""
         state, now = self.server_state, asyncio.get_running_loop().time
         answered, last_busy = state.total_requests, now()
-        async for _ in self._ticks(seconds):
+        async for _ in self._poll(seconds):
             if state.tasks or state.total_requests != answered:
                 answered, last_busy = state.total_requests, now()
             elif now() - last_busy > _QUIET_SECONDS:
                 return
 
     async def _close_api_port(self) -> None:
-        """A refused connection is the one failure that every proxy tries again elsewhere."""
-        waiting = accept_waiting(self._listeners[0])
+        """Stop listening, since every proxy retries a refused connection on another replica."""
+        pending = accept_pending(self._listeners[0])
         self.servers[0].close()
         protocol = partial(self._protocol, self.config, self.server_state, self.lifespan.state)
-        for connection in waiting:
+        for connection in pending:
             with suppress(OSError):
                 await asyncio.get_running_loop().connect_accepted_socket(protocol, connection)
 
     async def _let_requests_finish(self, seconds: float) -> None:
-        async for _ in self._ticks(seconds):
+        async for _ in self._poll(seconds):
             if not self.server_state.tasks and not self.server_state.connections:
                 return
             for connection in self._connections():
                 connection.close_once_idle()
 
     def _refuse_further_requests(self) -> None:
-        """One may still follow a reply that began before the signal, too late to finish."""
-        refusal = Observed(refuse_while_stopping, self._gateway)
+        """Answer 503 to new requests on open connections, since they might not finish in time."""
+        refusing_app = RequestMiddleware(refuse_while_stopping, self._gateway)
         for connection in self._connections():
             if connection.server and connection.server[1] == self.addresses["listen"].port:
-                connection.app = refusal
+                connection.app = refusing_app
 
     def _connections(self) -> list[HttpProtocol]:
         return [each for each in self.server_state.connections if isinstance(each, HttpProtocol)]
 
-    async def _ticks(self, seconds: float) -> AsyncIterator[None]:
+    async def _poll(self, seconds: float) -> AsyncIterator[None]:
         now = asyncio.get_running_loop().time
         deadline = now() + seconds
         while now() < deadline and not self.force_exit:
@@ -170,7 +173,7 @@ async def serve_until_signal(
 
 
 def _stop_on_signals(server: Server, gateway: Gateway) -> None:
-    # The handlers are never removed, so that a late signal cannot cut off a token's saving.
+    # The handlers stay installed, so that a late signal cannot interrupt saving a vendor's token.
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGTERM, server.stop)
     loop.add_signal_handler(signal.SIGINT, lambda: server.stop(now=gateway.draining))
@@ -179,8 +182,8 @@ def _stop_on_signals(server: Server, gateway: Gateway) -> None:
 
 
 def _tune_memory() -> None:
-    gc.freeze()  # what exists now lives for ever, so collections need not visit it
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    # Once it has freed a block this large, glibc keeps twice as much for reuse. Otherwise it
-    # returns every chunk's memory to the kernel, and must fault it in again for the next.
-    bytes(_KEPT_BLOCK)
+    gc.freeze()  # the objects from start-up are never freed, so collections can skip them
+    gc.set_threshold(_GC_THRESHOLD)
+    # After freeing a block of this size, glibc keeps up to twice as much memory for reuse.
+    # Otherwise it would return each chunk's memory to the kernel, and fault it in again.
+    bytes(_MALLOC_WARM_UP_SIZE)

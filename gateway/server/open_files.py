@@ -3,17 +3,17 @@
 import resource
 from contextlib import suppress
 
-from gateway.api.admission import DESCRIPTORS_FOR_A_REQUEST
+from gateway.api.admission import DESCRIPTORS_PER_REQUEST
 from gateway.settings import Settings
 
-_FOR_ALL_ELSE = 128  # idle sockets, Redis and the process's own files
-_MOST_WANTED = 1 << 20
-_MACOS_MOST = 10_240  # it reports no hard limit, yet may refuse more
+_RESERVED_DESCRIPTORS = 128  # for idle sockets, Redis and the process's own files
+_MAX_DESCRIPTORS = 1 << 20
+_MACOS_MAX_DESCRIPTORS = 10_240  # macOS reports no hard limit, but may refuse more than this
 
 
 def raise_open_files_limit() -> None:
     soft, hard = _limits()
-    for wanted in (hard, _MACOS_MOST):
+    for wanted in (hard, _MACOS_MAX_DESCRIPTORS):
         if soft < wanted <= hard:
             with suppress(ValueError, OSError):
                 kept = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
@@ -23,12 +23,12 @@ def raise_open_files_limit() -> None:
 
 def descriptors_for_requests() -> int:
     soft = _limits()[0]
-    return max(soft - _FOR_ALL_ELSE, soft // 2)
+    return max(soft - _RESERVED_DESCRIPTORS, soft // 2)
 
 
 def open_files_warning(settings: Settings) -> str | None:
     transfers = settings.max_transfers * len(settings.connections)
-    needed, allowed = transfers * DESCRIPTORS_FOR_A_REQUEST + _FOR_ALL_ELSE, _limits()[1]
+    needed, allowed = transfers * DESCRIPTORS_PER_REQUEST + _RESERVED_DESCRIPTORS, _limits()[1]
     if needed <= allowed:
         return None
     return (
@@ -38,8 +38,9 @@ def open_files_warning(settings: Settings) -> str | None:
 
 
 def _limits() -> tuple[int, int]:
+    """Return the soft and the hard limit."""
     soft, hard = (
-        _MOST_WANTED if limit == resource.RLIM_INFINITY else min(limit, _MOST_WANTED)
+        _MAX_DESCRIPTORS if limit == resource.RLIM_INFINITY else min(limit, _MAX_DESCRIPTORS)
         for limit in resource.getrlimit(resource.RLIMIT_NOFILE)
     )
     return soft, hard

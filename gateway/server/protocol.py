@@ -1,4 +1,7 @@
-"""uvicorn's HTTP/1.1 protocol, with size limits and workarounds for common clients."""
+"""uvicorn's HTTP/1.1 protocol, with size limits and workarounds for common clients.
+
+A request's "head" is its request line and its headers.
+"""
 
 import asyncio
 import re
@@ -21,17 +24,17 @@ from gateway.server.connection_limits import (
     MAX_PIPELINED,
     ConnectionLimits,
 )
-from gateway.server.joined_writes import JoinedWrites
+from gateway.server.write_coalescing import CoalescingTransport
 
 log = structlog.get_logger()
 
 _LINGER_SECONDS = 2
-_LAST_IDLE_SECONDS = 1
-_LAST_READ_SECONDS = 1
+_DRAIN_IDLE_SECONDS = 1
+_READ_GRACE_SECONDS = 1
 _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
 
 
-class _PipelineFull(Exception):
+class _PipelineFullError(Exception):
     pass
 
 
@@ -63,22 +66,22 @@ class HttpProtocol(HttpToolsProtocol):
         self.transport.close()
 
     def close_once_idle(self) -> None:
-        """Not at once: a caller that was promised keep-alive may be sending its next request."""
-        if self.timeout_keep_alive != _LAST_IDLE_SECONDS and not self._refused:
-            self.timeout_keep_alive = _LAST_IDLE_SECONDS
+        """Close after a short idle time, since a keep-alive client may be sending a request now."""
+        if self.timeout_keep_alive != _DRAIN_IDLE_SECONDS and not self._refused:
+            self.timeout_keep_alive = _DRAIN_IDLE_SECONDS
             self._unset_keepalive_if_required()
-            self._close_if_idle_for(_LAST_IDLE_SECONDS)
+            self._close_if_idle_for(_DRAIN_IDLE_SECONDS)
 
     def timeout_keep_alive_handler(self) -> None:
-        # A busy loop runs its timers before it reads what has arrived meanwhile.
+        # A busy event loop runs timers before it reads input, so a request may be waiting.
         if self._refused or self.transport.is_closing() or not _has_input(self.transport):
             super().timeout_keep_alive_handler()
         else:
-            self._close_if_idle_for(_LAST_READ_SECONDS)
+            self._close_if_idle_for(_READ_GRACE_SECONDS)
 
     def data_received(self, data: bytes) -> None:
         if self._between_requests and not data.isascii():
-            data = _with_encoded_target(data)
+            data = _encode_request_line(data)
         self._parse(data)
 
     def _parse(self, data: bytes | memoryview) -> None:
@@ -90,11 +93,11 @@ class HttpProtocol(HttpToolsProtocol):
         except httptools.HttpParserUpgrade as upgrade:
             self._decline_upgrade(bytes(data[upgrade.args[0] :]))
         except httptools.HttpParserError as error:
-            if isinstance(error.__context__, _PipelineFull):
+            if isinstance(error.__context__, _PipelineFullError):
                 # The client sends again what was not answered before the close (RFC 9112, 9.3.2).
                 self._refused, self.cycle.keep_alive = True, False
             else:
-                self._refuse(_explain(error))
+                self._refuse(_parser_error(error))
         else:
             if self._in_head or not self._made_progress:
                 self._head_size += len(data)
@@ -105,7 +108,7 @@ class HttpProtocol(HttpToolsProtocol):
 
     def on_message_begin(self) -> None:
         if len(self.pipeline) >= MAX_PIPELINED:
-            raise _PipelineFull
+            raise _PipelineFullError
         self._between_requests, self._in_head = False, True
         self._unset_keepalive_if_required()
         super().on_message_begin()
@@ -120,7 +123,7 @@ class HttpProtocol(HttpToolsProtocol):
         if not self.parser.should_upgrade():
             super().on_headers_complete()
             if self.scope["method"] == "GET" and not self.expect_100_continue:
-                self.cycle.transport = cast(asyncio.Transport, JoinedWrites(self.transport))
+                self.cycle.transport = cast(asyncio.Transport, CoalescingTransport(self.transport))
 
     def on_body(self, body: bytes) -> None:
         cycle = self.cycle
@@ -129,7 +132,7 @@ class HttpProtocol(HttpToolsProtocol):
         if self._body_size > LONG_BODY and self._large_reads is None:
             self._large_reads = LargeReads(self.transport, self._parse)
         if not cycle.body:
-            # uvicorn would copy it into a bytearray and out again.
+            # With empty bytes here, uvicorn's `+=` keeps the chunk without copying it.
             cycle.body = cast(bytearray, b"")
         elif isinstance(cycle.body, bytes):
             cycle.body = bytearray(cycle.body)
@@ -154,7 +157,7 @@ class HttpProtocol(HttpToolsProtocol):
             self._limits.kept_alive.add(self, self._last_head_size, len(self.headers))
 
     def _wait_for_rest_of_head(self) -> None:
-        """The deadline runs from the head's first byte, and further bytes do not move it."""
+        """Start the deadline for the head. Further bytes do not extend it."""
         if self._head_timer is None:
             self._unset_keepalive_if_required()
             self._head_timer = self.loop.call_later(self._limits.head_seconds, self._head_timed_out)
@@ -163,8 +166,8 @@ class HttpProtocol(HttpToolsProtocol):
     def _head_timed_out(self, last_chance: bool = False) -> None:
         if self._refused or self.transport.is_closing():
             return
-        if not last_chance and _has_input(self.transport):  # the delay may be this process's own
-            self._head_timer = self.loop.call_later(_LAST_READ_SECONDS, self._head_timed_out, True)
+        if not last_chance and _has_input(self.transport):  # this process may be the slow one
+            self._head_timer = self.loop.call_later(_READ_GRACE_SECONDS, self._head_timed_out, True)
         else:
             seconds = self._limits.head_seconds
             self._refuse(InvalidRequest(f"The URL and headers took over {seconds:g} s to arrive."))
@@ -178,7 +181,10 @@ class HttpProtocol(HttpToolsProtocol):
             self._head_timer = None
 
     def _decline_upgrade(self, rest: bytes) -> None:
-        # Java's client offers h2c with every request, and the parser then skips the body.
+        """Parse the request again without its Upgrade header.
+
+        Java's client offers h2c with every request, which makes the parser skip the body.
+        """
         method, version = self.parser.get_method(), self.parser.get_http_version().encode()
         if method == b"CONNECT":
             self._refuse(InvalidRequest("This is not a proxy."))
@@ -189,6 +195,7 @@ class HttpProtocol(HttpToolsProtocol):
         self.data_received(b"\r\n".join((*lines, b"", rest)))
 
     def _refuse(self, error: InvalidRequest) -> None:
+        """Answer 400 without involving the app, and close the connection."""
         self._refused = True
         self._unset_keepalive_if_required()
         # Free what was parsed now, since the connection lingers.
@@ -202,7 +209,8 @@ class HttpProtocol(HttpToolsProtocol):
         if cycle is not None and not cycle.response_complete:
             cycle.disconnected = True
             cycle.message_event.set()
-            if cycle.response_started or not cycle.more_body:  # the reply is another's to give
+            # A 400 now would be taken for part of the app's reply, or for that reply.
+            if cycle.response_started or not cycle.more_body:
                 self.transport.close()
                 return
         status, body, headers = problem_reply(error, request_id)
@@ -233,15 +241,15 @@ def _has_input(transport: asyncio.Transport) -> bool:
     return bool(poll.poll(0))
 
 
-def _with_encoded_target(data: bytes) -> bytes:
-    """curl sends `?name=Résumé.pdf` as it was typed."""
+def _encode_request_line(data: bytes) -> bytes:
+    """Percent-encode what is not ASCII, since curl sends `?name=Résumé.pdf` as it was typed."""
     line, end, rest = data.partition(b"\r\n")
     if line.isascii():
         return data
     return _NOT_ASCII.sub(lambda run: quote_from_bytes(run[0]).encode(), line) + end + rest
 
 
-def _explain(error: Exception) -> InvalidRequest:
+def _parser_error(error: Exception) -> InvalidRequest:
     if isinstance(error.__context__, InvalidRequest):
         return error.__context__
     return InvalidRequest(

@@ -11,7 +11,7 @@ class ListenError(Exception):
 
 
 def listen_on(address: Address, setting: str, client_timeout: float) -> socket.socket:
-    # One settings file then serves IPv4 and IPv6 clusters, and nodes whose kernel lacks IPv6.
+    # Fall back to IPv4 where the kernel lacks IPv6, so that `[::]` works on every node.
     if address.host == "::" and not socket.has_dualstack_ipv6():
         address = Address("0.0.0.0", address.port)
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
@@ -27,13 +27,13 @@ def listen_on(address: Address, setting: str, client_timeout: float) -> socket.s
         raise ListenError(f"{setting}: cannot listen on {address}: {cause}") from None
     listener.setblocking(False)
     if hasattr(socket, "TCP_USER_TIMEOUT"):
-        # Connections inherit it. It ends a download whose client has stopped reading.
+        # Accepted sockets inherit this option, which ends a download whose client stops reading.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(client_timeout * 1000))
     return listener
 
 
-def accept_waiting(listener: socket.socket) -> list[socket.socket]:
-    """The connections that the kernel has completed, and would reset when the listener closes."""
+def accept_pending(listener: socket.socket) -> list[socket.socket]:
+    """Accept the connections in the backlog, which closing the listener would reset."""
     accepted = []
     with suppress(OSError):
         while True:

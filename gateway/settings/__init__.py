@@ -1,4 +1,4 @@
-"""The settings file's tables."""
+"""The top-level settings and their validation."""
 
 import ipaddress
 import os
@@ -18,12 +18,11 @@ from adapters.settings import (
     check_url,
 )
 from gateway.settings.clamd import parse_clamd
-from gateway.settings.clients import ACTIONS, Action, ClientSettings, check_access
+from gateway.settings.clients import Action, ClientSettings
 from gateway.settings.events import EventSettings
 from gateway.settings.redis import check_redis
 
 __all__ = [
-    "ACTIONS",
     "NAME_PATTERN",
     "Action",
     "Address",
@@ -42,6 +41,8 @@ _MAX_PORT = 65535
 
 
 class Address:
+    """A host and port. As a dataclass it would be decoded by msgspec, and not by `parse`."""
+
     def __init__(self, host: str, port: int) -> None:
         self.host = host
         self.port = port
@@ -78,7 +79,7 @@ def _default_state_dir() -> str:
 def _default_spool_dir() -> str:
     try:
         return tempfile.gettempdir()
-    except FileNotFoundError:  # a read-only filesystem; uploads will say what is missing
+    except FileNotFoundError:  # on a read-only filesystem, start anyway and let uploads fail
         return "/tmp"
 
 
@@ -89,6 +90,12 @@ class CacheSettings(SettingsTable, kw_only=True):
 
 
 class Settings(SettingsTable, kw_only=True):
+    """The whole settings file.
+
+    The named tables are typed `Any` and converted by `parse_settings`, since msgspec's errors would
+    not say which name is at fault.
+    """
+
     connections: dict[str, Any]  # each is the ConnectionSettings of its vendor
     clients: dict[str, Any] = field(default_factory=dict)  # each is a ClientSettings
     issuers: dict[str, Any] = field(default_factory=dict)  # each is an IssuerSettings
@@ -144,7 +151,18 @@ class Settings(SettingsTable, kw_only=True):
         check_redis(
             self.redis_url, self.redis_username, self.redis_password, self.sentinel_password
         )
-        check_access(self.signing_key, self.trusted_proxies)
+        if self.signing_key == ():
+            raise ValueError("`signing_key` is an empty list. Leave it out to turn signed URLs off")
+        self._check_trusted_proxies()
+
+    def _check_trusted_proxies(self) -> None:
+        for proxy in self.trusted_proxies:
+            try:
+                ipaddress.ip_network(proxy, strict=False)
+            except ValueError:
+                raise ValueError(
+                    f"`trusted_proxies` has `{proxy}`, not an address or a network like 10.0.0.0/8"
+                ) from None
 
     def _check_local_client(self, name: str) -> None:
         if not NAME_PATTERN.fullmatch(name):

@@ -1,4 +1,4 @@
-"""Which changes to the settings a running gateway can take."""
+"""Compares two versions of the settings, and applies the changes that need no restart."""
 
 from msgspec.structs import asdict
 
@@ -17,7 +17,7 @@ RELOADABLE = (
 
 
 def differences(old: Settings, new: Settings) -> list[str]:
-    """The top-level settings and the tables that differ, such as `listen` and `clients.portal`."""
+    """Name the settings and tables that differ, such as `listen` and `clients.portal`."""
     names = []
     for name, before in asdict(old).items():
         after = getattr(new, name)
@@ -35,9 +35,10 @@ def needing_restart(running: Settings, new: Settings) -> list[str]:
 
 
 def merge(running: Settings, new: Settings) -> Settings:
-    """The running settings with the reloadable parts of the new ones.
+    """Return the running settings with the reloadable parts of the new ones.
 
-    The mixture is validated too: dropping all keys while `listen` stays public must not pass.
+    The result is validated again. For example, a reload must not remove all keys while `listen` is
+    still a public address.
     """
     try:
         merged = Settings(**asdict(running) | {name: getattr(new, name) for name in RELOADABLE})

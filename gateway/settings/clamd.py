@@ -1,4 +1,4 @@
-"""The setting that says where clamd is."""
+"""Parses the `clamd` setting."""
 
 import re
 
@@ -9,7 +9,7 @@ _MAX_PATH_BYTES = 107
 
 
 def parse_clamd(text: str) -> str | tuple[str, int]:
-    """A socket's path, or a host and port."""
+    """Return the path of a Unix socket, or a host and port."""
     if "/" in text and "://" not in text and not text.startswith("unix:") and text.isprintable():
         if len(text.encode()) > _MAX_PATH_BYTES:
             raise ValueError(f"`clamd` is too long: a socket's path has {_MAX_PATH_BYTES} bytes")

@@ -1,6 +1,5 @@
-"""The settings that say who may call."""
+"""The `[clients.NAME]` tables and their validation."""
 
-import ipaddress
 import math
 import re
 from collections.abc import Collection, Mapping
@@ -12,10 +11,10 @@ from adapters.settings import SettingsTable, Text
 
 Action = Literal["read", "write", "delete", "admin", "erase"]
 ALL_ACTIONS: tuple[Action, ...] = get_args(Action)
-# The default. A client has `admin` and `erase` only if it lists them.
-ACTIONS: tuple[Action, ...] = ("read", "write", "delete")
+# A client has `admin` and `erase` only if it lists them.
+DEFAULT_ACTIONS: tuple[Action, ...] = ("read", "write", "delete")
 
-_SLOWEST_RATE = 0.001
+_MIN_RATE_LIMIT = 0.001
 
 
 class ClientSettings(SettingsTable, kw_only=True):
@@ -23,7 +22,7 @@ class ClientSettings(SettingsTable, kw_only=True):
     issuer: Text | None = None
     subject: Text | tuple[Text, ...] | None = None
     connections: tuple[str, ...] | None = None
-    actions: tuple[Action, ...] = ACTIONS
+    actions: tuple[Action, ...] = DEFAULT_ACTIONS
     parents: dict[str, Any] = field(default_factory=dict)  # each is a list of parents
     max_transfers: int | None = None
     rate_limit: float = 0
@@ -38,8 +37,8 @@ class ClientSettings(SettingsTable, kw_only=True):
             raise ValueError("`key` may hold only printable ASCII characters, and no spaces")
         if self.max_transfers is not None and self.max_transfers < 1:
             raise ValueError("`max_transfers` must be at least 1")
-        if self.rate_limit and not _SLOWEST_RATE <= self.rate_limit < math.inf:
-            raise ValueError(f"`rate_limit` must be at least {_SLOWEST_RATE}, or 0 for no limit")
+        if self.rate_limit and not _MIN_RATE_LIMIT <= self.rate_limit < math.inf:
+            raise ValueError(f"`rate_limit` must be at least {_MIN_RATE_LIMIT}, or 0 for no limit")
         for connection, calls in self.monthly_calls.items():
             # ${NAME} gives text, and Helm writes every number as a float.
             if not re.fullmatch(r"[1-9][0-9]{0,14}(\.0)?", str(calls)):
@@ -48,7 +47,7 @@ class ClientSettings(SettingsTable, kw_only=True):
 
 
 def listed(keys: str | tuple[str, ...] | None) -> tuple[str, ...]:
-    """A setting that is one key or subject, or several while they rotate."""
+    """Normalize a setting that takes one value, or several during a rotation."""
     return (keys,) if isinstance(keys, str) else keys or ()
 
 
@@ -66,7 +65,7 @@ def check_clients(clients: Mapping[str, ClientSettings], connections: Collection
 def check_credentials(
     clients: Mapping[str, ClientSettings], issuers: Collection[str], local_client: str | None
 ) -> None:
-    """Each client has a way to identify itself, and no two have the same."""
+    """Check that each client has a key or a subject, and that no two clients share one."""
     owners: dict[tuple[str | None, str], str] = {}
     for name, client in clients.items():
         if client.key is None and client.subject is None and name != local_client:
@@ -82,15 +81,3 @@ def check_credentials(
                     raise ValueError(
                         f"clients.{name}.{setting}: the same {setting} as clients.{owner}"
                     )
-
-
-def check_access(signing_key: str | tuple[str, ...] | None, proxies: tuple[str, ...]) -> None:
-    if signing_key == ():
-        raise ValueError("`signing_key` is an empty list. Leave it out to turn signed URLs off")
-    for proxy in proxies:
-        try:
-            ipaddress.ip_network(proxy, strict=False)
-        except ValueError:
-            raise ValueError(
-                f"`trusted_proxies` has `{proxy}`, not an address or a network like 10.0.0.0/8"
-            ) from None

@@ -40,7 +40,7 @@ class WebhookSettings(SettingsTable, kw_only=True):
     connections: tuple[str, ...] | None = None
     types: tuple[str, ...] = EVENT_TYPES
     parents: dict[str, Any] = field(default_factory=dict)  # each is a list of parents
-    headers: dict[str, Any] = field(default_factory=dict)  # each is text, and a secret
+    headers: dict[str, Any] = field(default_factory=dict)  # each is a string, and may be secret
     timeout: PositiveSeconds = 15
 
     def __post_init__(self) -> None:
@@ -61,7 +61,8 @@ class WebhookSettings(SettingsTable, kw_only=True):
 
 
 def _check_header(name: str, value: object) -> None:
-    if not _HEADER_NAME.fullmatch(name):  # it may be a whole line, with its secret
+    # The error does not quote the name, which may be a whole header line with its secret.
+    if not _HEADER_NAME.fullmatch(name):
         raise ValueError('`headers` has a bad name. Write each as Authorization = "Bearer ..."')
     if _RESERVED_HEADER.fullmatch(name):
         raise ValueError(f"`headers.{name}` cannot be set, since the gateway controls it")
@@ -100,8 +101,8 @@ def check_events(
                 raise ValueError(f"{setting}: `{connection}` is no connection of this webhook")
             if not isinstance(parents, list) or not all(isinstance(p, str) for p in parents):
                 raise ValueError(f"{setting}.{connection}: must be a list of parents")
-    for name, own in connections.items():
-        if own.watch and events is None:
+    for name, connection_settings in connections.items():
+        if connection_settings.watch and events is None:
             raise ValueError(
                 f"connections.{name}.watch: a watch writes to the feed, so add an [events] table"
             )

@@ -1,4 +1,4 @@
-"""Reads the settings file. Every error names its setting, and none shows a value."""
+"""Reads and validates the settings file. An error names its setting, and never shows a secret."""
 
 import os
 import re
@@ -15,7 +15,7 @@ from gateway.settings import NAME_PATTERN, NAME_RULE, CacheSettings, ClientSetti
 from gateway.settings.clients import check_clients, check_credentials
 from gateway.settings.events import EventSettings, WebhookSettings, check_events
 from gateway.settings.issuers import IssuerSettings
-from gateway.text import decode_text, intended_name, invisible_character
+from gateway.text import decode_text, invisible_character, suggest_name
 
 Table = TypeVar("Table", bound=SettingsTable)
 
@@ -41,6 +41,7 @@ def load_settings(path: str | Path, listen: str | None = None) -> Settings:
 
 
 def parse_settings(document: dict[str, Any]) -> Settings:
+    # These tables are converted alone first, so that a typo in them gets a suggestion.
     for name, table in (("cache", CacheSettings), ("events", EventSettings)):
         if name in document:
             _convert(document[name], table, name)
@@ -53,18 +54,9 @@ def parse_settings(document: dict[str, Any]) -> Settings:
         name: _connection(table, f"connections.{name}")
         for name, table in settings.connections.items()
     }
-    settings.clients = {
-        name: _convert(table, ClientSettings, f"clients.{name}")
-        for name, table in settings.clients.items()
-    }
-    settings.issuers = {
-        name: _convert(table, IssuerSettings, f"issuers.{name}")
-        for name, table in settings.issuers.items()
-    }
-    settings.webhooks = {
-        name: _convert(table, WebhookSettings, f"webhooks.{name}")
-        for name, table in settings.webhooks.items()
-    }
+    settings.clients = _convert_each(settings.clients, ClientSettings, "clients")
+    settings.issuers = _convert_each(settings.issuers, IssuerSettings, "issuers")
+    settings.webhooks = _convert_each(settings.webhooks, WebhookSettings, "webhooks")
     check_references(settings)
     _check_ca_file("ca_file", settings.ca_file)
     for name, issuer in settings.issuers.items():
@@ -91,11 +83,15 @@ def _connection(table: Any, where: str) -> SettingsTable:
     return _convert(table | {"vendor": name}, vendor.settings, where)
 
 
+def _convert_each(tables: dict[str, Any], into: type[Table], group: str) -> dict[str, Table]:
+    return {name: _convert(table, into, f"{group}.{name}") for name, table in tables.items()}
+
+
 def _convert(table: Any, into: type[Table], where: str) -> Table:
     for key in table if isinstance(table, dict) else ():
         if key not in into.__struct_fields__:
-            intended = intended_name(key, into.__struct_fields__)
-            hint = f"; did you mean `{intended}`?" if intended else ""
+            suggestion = suggest_name(key, into.__struct_fields__)
+            hint = f"; did you mean `{suggestion}`?" if suggestion else ""
             raise SettingsError(f"{_join(where, key)}: unknown setting{hint}")
     try:
         return msgspec.convert(
@@ -110,7 +106,7 @@ def _convert(table: Any, into: type[Table], where: str) -> Table:
 
 
 def _pasting_hint(text: str) -> str:
-    """Text that was copied from a web page or a chat has characters that no editor shows."""
+    """Point out a character that is hard to see, as text pasted from a web page often has."""
     for number, line in enumerate(text.split("\n"), 1):
         code = line.partition("#")[0]
         if character := invisible_character(code):
@@ -129,6 +125,7 @@ def _check_ca_file(setting: str, path: str | None) -> None:
 
 
 def _expand(value: Any, where: str) -> Any:
+    """Replace `${NAME}` and `${file:PATH}` in every string."""
     if isinstance(value, dict):
         return {key: _expand(item, _join(where, key)) for key, item in value.items()}
     if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""The settings of an OpenID Connect issuer whose tokens callers may send in place of a key."""
+"""The `[issuers.NAME]` tables: OpenID Connect issuers whose tokens callers may send as a key."""
 
 from adapters.settings import SettingsTable, Text, check_url
 

@@ -1,4 +1,4 @@
-"""The settings that say where Redis is."""
+"""Parses and validates `redis_url` and the Redis credentials."""
 
 import re
 from dataclasses import dataclass
@@ -13,8 +13,11 @@ _PATHS = {
     "sentinel": re.compile(r"/(?P<service>[^/]+)/?(?P<db>[0-9]*)"),
     "cluster": re.compile(r"/?0?"),
 }
-_VERIFYING = {"ssl_cert_reqs": ("required",), "ssl_check_hostname": ("true", "yes", "1")}
-_SHAPES = (
+_TLS_VERIFICATION_VALUES = {
+    "ssl_cert_reqs": ("required",),
+    "ssl_check_hostname": ("true", "yes", "1"),
+}
+_EXPECTED_FORMS = (
     "must look like redis://host:6379/0, redis+sentinel://host:26379,host:26379/name/0 or "
     "redis+cluster://host:6379,host:6379, with rediss for TLS"
 )
@@ -23,26 +26,26 @@ _SHAPES = (
 @dataclass(frozen=True, repr=False)
 class RedisUrl:
     topology: Topology
-    plain: str  # of one server, as redis-py reads it: all but the topology
+    plain: str  # the URL of the first host, in the form that redis-py accepts
     hosts: tuple[tuple[str, int], ...] = ()
     service: str = ""  # the name under which Sentinel knows the primary
     sentinel_username: str | None = None
 
 
 def parse_redis_url(url: str) -> RedisUrl:
-    """The caller puts the setting's name before a ValueError's text, which omits the URL."""
+    """A ValueError's message never quotes the URL, and reads on from the setting's name."""
     try:
         parsed = _parse(url)
     except ValueError:
-        # A password that was pasted in as it is may hold a `/`, `?` or `#`.
+        # The password may have a `/`, `?` or `#` that is not percent-encoded.
         scheme, _, rest = url.partition("://")
         credentials, _, rest = rest.rpartition("@")
         try:
             parsed = _parse(f"{scheme}://{quote(credentials, safe=':%')}@{rest}")
         except ValueError:
-            raise ValueError(_SHAPES) from None
+            raise ValueError(_EXPECTED_FORMS) from None
     for name, value in parse_qsl(urlsplit(parsed.plain).query):
-        if name in _VERIFYING and value.lower() not in _VERIFYING[name]:
+        if name in _TLS_VERIFICATION_VALUES and value.lower() not in _TLS_VERIFICATION_VALUES[name]:
             raise ValueError("cannot turn TLS verification off. Set `ca_file` instead")
     return parsed
 
@@ -71,7 +74,7 @@ def check_redis(
 def _parse(url: str) -> RedisUrl:
     if url.startswith("unix:"):
         return RedisUrl("single", url)
-    # urlsplit takes one host, so the list is cut out first.
+    # `urlsplit` cannot parse a list of hosts.
     shape = re.fullmatch(r"([^:]+)://([^/?#]*@)?([^/?#@]+)([^?#@]*)(?:\?([^#]*))?(?:#[^@]*)?", url)
     if not shape or not (scheme := _SCHEME.fullmatch(shape[1].lower())):
         raise ValueError

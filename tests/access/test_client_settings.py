@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from gateway.access.signed_urls import signing_key_warning
+from gateway.access.signing import signing_key_warning
 from gateway.cli.warnings import startup_warnings
 from gateway.settings.file import SettingsError, parse_settings
 from gateway.wiring import open_gateway

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from adapters.ids import to_base64url
 from adapters.transport.network import Network
 from gateway.access import tokens
-from gateway.access.issuer_keys import FetchFailed, fetch_keys
+from gateway.access.issuer_keys import KeyFetchError, fetch_keys
 from gateway.settings.issuers import IssuerSettings
 from tests.access.support import SIGNING_KEY, bearer, share, visit
 from tests.support.client import ok, problem
@@ -203,10 +203,10 @@ async def test_keys_behind_a_private_ca_and_a_rotating_token(start_one, tmp_path
         ok(await ask(api, issuer.token()))
 
         settings = IssuerSettings(**own)
-        with pytest.raises(FetchFailed, match="`ca_file`"):
+        with pytest.raises(KeyFetchError, match="`ca_file`"):
             await fetch_keys(settings, Network(None, {}))
         issuer.discovery = {"jwks_uri": issuer.url.replace("https", "http")}
-        with pytest.raises(FetchFailed, match="without TLS"):
+        with pytest.raises(KeyFetchError, match="without TLS"):
             await fetch_keys(settings, Network(ca_file, {}))
 
 
@@ -223,7 +223,7 @@ async def test_keys_behind_a_private_ca_and_a_rotating_token(start_one, tmp_path
 )
 async def test_a_failed_fetch_names_its_cause(issuer, fault, own, reason):
     vars(issuer).update(fault)
-    with pytest.raises(FetchFailed, match=reason):
+    with pytest.raises(KeyFetchError, match=reason):
         await fetch_keys(IssuerSettings(**issuer.settings(**own)), Network(None, {}))
 
 

@@ -13,7 +13,7 @@ _LINK = {
 # These act on a webhook with a receiver, and have tests of their own.
 WEBHOOK_REPAIRS = ("skip_webhook_event", "replay_webhook")
 # By operation: its parameters, and its JSON as "body".
-TYPED = {each.id: dict(each.examples) for each in OPERATIONS} | {
+TYPED = {each.id: {} for each in OPERATIONS} | {
     "upload": {"parent": _CANDIDATE},
     "update_attachment": _RESUME | {"body": {"description": "Checked by the recruiter"}},
     "delete_attachment": {"id": Ref(_CANDIDATE, "202").id},  # a file that no other step needs
@@ -24,5 +24,6 @@ TYPED = {each.id: dict(each.examples) for each in OPERATIONS} | {
     "unlink": _LINK,
     "share": _RESUME,
     "create_upload_url": {"body": {"parent": _CANDIDATE}},
-    "revoke_share": {},
+    "end_client_urls": {"name": "app"},
+    "erase_parent": {"body": {"parent": _CANDIDATE, "dry_run": True}},
 }

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gateway.api.link_pages.wording import size_of
+from gateway.api.link_pages.wording import format_size
 from gateway.sandbox import Fault
 from tests.access.support import SIGNING_KEY, revoke, share
 from tests.support.client import Client, ok, path_of, problem
@@ -104,4 +104,4 @@ async def test_programs_and_an_apps_own_form_get_json(api, visitor):
 
 def test_a_size_is_never_overstated():
     sizes = {1: "1 byte", 999: "999 bytes", 1999: "1.9 kB", 10**7: "10 MB", 25 << 20: "25 MB"}
-    assert {size: size_of(size) for size in sizes} == sizes
+    assert {size: format_size(size) for size in sizes} == sizes

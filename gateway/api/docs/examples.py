@@ -1,13 +1,14 @@
-"""The examples in the document.
+"""The examples in the OpenAPI document.
 
-Those of reads work on the sandbox's sample data. Those of writes name no file and no parent, since
-a real account may have the same one, and Execute would change it.
+The examples of reads work on the sandbox's sample data. Those of writes must change nothing if
+someone executes them on a real account, so they leave their target blank or have no effect.
 """
 
 from typing import Any
 
 from adapters.ids import Ref
 from gateway.api.operation import Operation
+from gateway.http import tus
 
 _CANDIDATE = "Candidate/123"
 _ON_4HSE = ("create_folder", "link", "unlink")
@@ -31,10 +32,14 @@ _ATTACHMENT: dict[str, Any] = {
     "vendor_data": {},
 }
 
+HEADER_EXAMPLES = {"Tus-Resumable": tus.VERSION}
 BODY_EXAMPLES: dict[str, dict[str, Any]] = {
     "Changes": {},
     "NewFolder": {"parent": "", "name": ""},
     "Destination": {"connection": "", "parent": ""},
+    "ErasureRequest": {"parent": _CANDIDATE, "dry_run": True},
+    "Skip": {"event_id": "evt_..."},
+    "Replay": {"since": "2099-01-05T09:30:00Z"},
     "ShareRequest": {"expires_in": 900},
     "UploadUrlRequest": {
         "parent": "",
@@ -59,6 +64,4 @@ REPLY_EXAMPLES: dict[str, dict[str, Any]] = {
 
 def path_examples(operation: Operation) -> dict[str, Any]:
     connection = {"connection": "4hse" if operation.id in _ON_4HSE else "bullhorn"}
-    return (
-        connection if operation.writes else {**connection, "id": _RESUME.id, **operation.examples}
-    )
+    return connection if operation.writes else connection | {"id": _RESUME.id}

@@ -1,4 +1,4 @@
-"""Builds the OpenAPI 3.1 document from the declarations that the routes run on."""
+"""Builds the OpenAPI 3.1 document from the routes' declarations."""
 
 import inspect
 import re
@@ -8,10 +8,10 @@ from typing import Any, get_args
 
 import msgspec
 
-from gateway.api.docs.examples import BODY_EXAMPLES, REPLY_EXAMPLES, path_examples
+from gateway.api.docs.examples import BODY_EXAMPLES, HEADER_EXAMPLES, REPLY_EXAMPLES, path_examples
 from gateway.api.docs.parameters import Schema, parameter, reply_headers
 from gateway.api.docs.sections import SECTIONS, section_of
-from gateway.api.operation import Access, Binary, Operation, Webhook
+from gateway.api.operation import Access, Binary, Operation, WebhookSpec
 from gateway.http.problems import MEANINGS, PROBLEM_JSON, Problem
 from gateway.version import VERSION
 
@@ -62,7 +62,8 @@ def _schemas(operations: Sequence[Operation]) -> Schema:
     _, schemas = msgspec.json.schema_components(
         [*replies, *bodies, Problem], ref_template=_SCHEMAS + "{name}"
     )
-    # A default in Python makes a reply's field optional only if its struct omits defaults.
+    # A reply always has all its fields, even those with a default, unless its struct omits
+    # defaults.
     omitting = {each.__name__ for each in _structs(replies) if each.__struct_config__.omit_defaults}
     for name, schema in msgspec.json.schema_components(replies)[1].items():
         if name in omitting:
@@ -76,7 +77,7 @@ def _schemas(operations: Sequence[Operation]) -> Schema:
 
 
 def _structs(annotations: Iterable[Any]) -> Iterator[type[msgspec.Struct]]:
-    """The structs in these types, at any depth."""
+    """Yield the structs in these types, at any depth."""
     for each in annotations:
         if isinstance(each, type) and issubclass(each, msgspec.Struct):
             yield each
@@ -99,7 +100,7 @@ def _describe(operation: Operation) -> Schema:
     }
     body = operation.body
     if isinstance(body, Binary) and body.media_type != Binary().media_type:
-        # In words, since client generators fail on a request of a type that they do not know.
+        # The description gives the type, since client generators fail on one that they do not know.
         sentence = f"The body{'' if body.required else ', if any,'} is `{body.media_type}`."
         described["description"] = f"{described['description']} {sentence}".strip()
     elif body is not None:
@@ -107,7 +108,7 @@ def _describe(operation: Operation) -> Schema:
     return described
 
 
-def _webhook(hook: Webhook) -> Schema:
+def _webhook(hook: WebhookSpec) -> Schema:
     described = {
         "summary": hook.summary,
         "description": hook.description,
@@ -121,9 +122,9 @@ def _webhook(hook: Webhook) -> Schema:
 
 
 def _parameters(operation: Operation) -> list[Schema]:
-    own, examples = operation.descriptions, path_examples(operation)
+    overrides, examples = operation.descriptions, path_examples(operation)
     in_path = [
-        parameter(name, "path", own, required=True, example=examples.get(name))
+        parameter(name, "path", overrides, required=True, example=examples.get(name))
         for name in re.findall(r"\{(\w+)\}", operation.path)
     ]
     headers = [*operation.headers]
@@ -134,7 +135,7 @@ def _parameters(operation: Operation) -> list[Schema]:
     required = operation.required_headers
     in_headers = [
         parameter(
-            name, "header", own, required=name in required, example=operation.examples.get(name)
+            name, "header", overrides, required=name in required, example=HEADER_EXAMPLES.get(name)
         )
         for name in headers
     ]
@@ -159,7 +160,7 @@ def _query_parameters(operation: Operation) -> list[Schema]:
 
 def _request_body(operation: Operation, body: type | Binary) -> Schema:
     if not isinstance(body, Binary):
-        example = BODY_EXAMPLES.get(body.__name__, operation.examples.get("body"))
+        example = BODY_EXAMPLES[body.__name__]
         return {"required": True, "content": _json_content(body, example=example)}
     content: Schema = {}
     if body.form:
@@ -194,11 +195,11 @@ def _successes(operation: Operation) -> Schema:
         ]
         others["304"] = {"description": "Not changed."}
     if "Range" in operation.headers:
-        ranged = _with(operation, *headers, "Content-Range")
+        ranged = _reply_headers(operation, *headers, "Content-Range")
         others["206"] = success | {"description": "The range."} | ranged
     if operation.id == "readiness":
         others["503"] = success | {"description": "Shutting down."}
-    return {str(operation.status): success | _with(operation, *headers)} | others
+    return {str(operation.status): success | _reply_headers(operation, *headers)} | others
 
 
 def _problems(operation: Operation) -> Schema:
@@ -223,7 +224,7 @@ def _problems(operation: Operation) -> Schema:
     return {
         str(status): {"description": "\n\n".join(text)}
         | ({} if operation.method == "HEAD" else {"content": content})
-        | (_with(operation, "Retry-After") if status in (429, 503) else {})
+        | (_reply_headers(operation, "Retry-After") if status in (429, 503) else {})
         for status, text in lines.items()
     }
 
@@ -236,5 +237,5 @@ def _json_content(struct: type, **more: Any) -> Schema:
     return {"application/json": {"schema": {"$ref": _SCHEMAS + struct.__name__}, **more}}
 
 
-def _with(operation: Operation, *headers: str) -> Schema:
+def _reply_headers(operation: Operation, *headers: str) -> Schema:
     return {"headers": reply_headers(headers, operation.descriptions)} if headers else {}

@@ -36,7 +36,7 @@ async def home(call: Call, query: NoQuery) -> None:
 
 @operation("GET", "/docs", access=Access.DOCS)
 async def page(call: Call, query: NoQuery) -> None:
-    if call.exchange.scope["raw_path"].endswith(b"/"):  # it would misplace the relative links
+    if call.exchange.scope["raw_path"].endswith(b"/"):  # the slash would break relative links
         await home.handler(call, query)
         return
     html = _read(_OWN_FILES / "page.html")
@@ -48,7 +48,7 @@ async def asset(call: Call, query: NoQuery) -> None:
     name = call.exchange.path_part("name")
     if name not in _ASSET_TYPES:
         raise NotFound("The docs page has no such file.")
-    own = name.startswith("page.")  # these must match the running release's document
+    own = name.startswith("page.")  # not cached, since they must match the running release
     data = _read((_OWN_FILES if own else _swagger_files()) / name)
     caching = (b"cache-control", b"no-cache" if own else b"max-age=3600")
     await call.exchange.reply(200, data, _ASSET_TYPES[name], [caching])
@@ -64,13 +64,13 @@ DOCS_OPERATIONS = (home, page, asset, openapi)
 
 @cache
 def _document(prefix: str) -> bytes:
-    # A path alone, so that the page's requests stay on whichever host served it.
+    # The server's URL is only a path, so that the page calls whichever host served it.
     servers = {"servers": [{"url": prefix}]} if prefix else {}
     return msgspec.json.encode(openapi_document(OPERATIONS) | servers)
 
 
 def _swagger_files() -> Path:
-    # Found, not imported: the package would load Jinja and YAML for nothing.
+    # The package is located but not imported, since it would load Jinja and YAML.
     spec = find_spec("swagger_ui")
     if spec is None or spec.origin is None:
         raise NotFound("The package swagger-ui-py is not installed.")
@@ -79,5 +79,5 @@ def _swagger_files() -> Path:
 
 @cache
 def _read(path: Path) -> bytes:
-    """One copy serves all, or each slow reader would hold its own 1.5 MB of Swagger UI."""
+    """Cache the file, or each slow reader would hold its own 1.5 MB copy of Swagger UI."""
     return path.read_bytes()

@@ -1,6 +1,6 @@
-"""The sections of the docs page, in an admin's order.
+"""The sections of the docs page, in the order in which an admin needs them.
 
-The operations' own tags stay as they are, since generated clients name their modules after them.
+Sections are separate from tags, which cannot change: generated clients name modules after them.
 """
 
 from gateway.api.operation import Access, Operation

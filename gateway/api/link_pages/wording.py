@@ -1,4 +1,4 @@
-"""What the pages say. None of it comes from the vendor, the parent or the client."""
+"""The texts of the pages. None of them reveals the vendor, the parent or the client."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,7 +25,7 @@ _ENDED_LINKS = {
 _INVALID_LINK = Message(
     "This link is not valid", "Check that you copied all of it, or ask for a new link."
 )
-_OF_UPLOADS = {
+_UPLOAD_ERRORS = {
     "too_large": Message("The file is too large", "Choose a smaller one."),
     "unsupported_media_type": Message(
         "This type of file is not accepted",
@@ -48,7 +48,7 @@ _OF_UPLOADS = {
         "The file may not have arrived", "Send the same file again. It will be stored only once."
     ),
 }
-_OF_DOWNLOADS = {"not_found": Message("This file is no longer available", _ASK_AGAIN)}
+_DOWNLOAD_ERRORS = {"not_found": Message("This file is no longer available", _ASK_AGAIN)}
 _TRY_LATER = Message("That did not work just now", "Try again in a few minutes.")
 _FAMILIES = {"image": "Images", "text": "Text files", "audio": "Audio", "video": "Videos"}
 _PROGRAMS = {".doc": "Word", ".docx": "Word", ".xls": "Excel", ".xlsx": "Excel", ".txt": "Text"}
@@ -64,7 +64,7 @@ def for_failure(error: GatewayError, request_id: str, *, uploading: bool) -> Mes
     if error.code == "forbidden":
         ended = (message for word, message in _ENDED_LINKS.items() if word in error.detail)
         return next(ended, _INVALID_LINK)
-    if known := (_OF_UPLOADS if uploading else _OF_DOWNLOADS).get(error.code):
+    if known := (_UPLOAD_ERRORS if uploading else _DOWNLOAD_ERRORS).get(error.code):
         return known
     if error.retryable:
         return _TRY_LATER
@@ -75,16 +75,16 @@ def for_failure(error: GatewayError, request_id: str, *, uploading: bool) -> Mes
 
 def for_success(name: str | None, size: int) -> Message:
     return Message(
-        "Your file has been received", f"{name or 'It'} ({size_of(size)}) arrived safely."
+        "Your file has been received", f"{name or 'It'} ({format_size(size)}) arrived safely."
     )
 
 
-def types_of(content_types: Sequence[str]) -> str:
+def format_types(content_types: Sequence[str]) -> str:
     return ", ".join(dict.fromkeys(map(_type_name, content_types))) or "Any"
 
 
-def size_of(size: int) -> str:
-    """Rounded down, so that a limit is never overstated. `10MiB` reads as 10 MB."""
+def format_size(size: int) -> str:
+    """Round down, so that a limit is never overstated. A limit of `10MiB` is shown as 10 MB."""
     for power, unit in ((3, "GB"), (2, "MB"), (1, "kB")):
         if size >= 1000**power:
             tenths = size * 10 // (1024 if size % 1024**power == 0 else 1000) ** power

@@ -1,11 +1,13 @@
-"""Every route of the API, in the order of the docs page."""
+"""Every route of the API, in the order of the docs page.
+
+The OPTIONS route of a path must come before its other routes, or Litestar adds one of its own.
+"""
 
 from gateway.api.routes import (
     admin,
     admin_status,
     admin_webhooks,
     attachments,
-    browser_uploads,
     connections,
     copies,
     downloads,
@@ -16,6 +18,8 @@ from gateway.api.routes import (
     parents,
     probes,
     sharing,
+    tus,
+    upload_urls,
     uploads,
 )
 
@@ -24,7 +28,9 @@ OPERATIONS = (
     admin.check_connection,
     admin.void_cache,
     admin.end_client_urls,
-    *admin_webhooks.OPERATIONS,
+    admin_webhooks.list_webhooks,
+    admin_webhooks.skip_webhook_event,
+    admin_webhooks.replay_webhook,
     erasures.erase_parent,
     connections.list_connections,
     connections.get_connection,
@@ -44,12 +50,25 @@ OPERATIONS = (
     copies.copy_attachment,
     downloads.download_archive,
     sharing.share,
-    sharing.shared_preflight,  # first on its path, or Litestar adds an OPTIONS of its own
+    sharing.shared_preflight,
     sharing.download_shared,
     sharing.inspect_shared,
-    *browser_uploads.OPERATIONS,
+    upload_urls.create_upload_url,
+    upload_urls.url_options,
+    upload_urls.send_to_url,
+    tus.tus_options,
+    tus.tus_create,
+    tus.tus_inspect,
+    tus.tus_append,
+    tus.tus_terminate,
+    tus.tus_override,
+    upload_urls.url_tus_options,
+    upload_urls.url_tus_inspect,
+    upload_urls.url_tus_append,
+    upload_urls.url_tus_terminate,
+    upload_urls.url_tus_override,
     sharing.revoke_share,
-    *events.OPERATIONS,
+    events.list_events,
     probes.health,
     probes.readiness,
     probes.metrics,

@@ -1,4 +1,4 @@
-"""An admin's repairs: checking a connection, invalidating its cache, and revoking URLs."""
+"""Admin routes that test a connection, invalidate its cache, and revoke a client's URLs."""
 
 from typing import Annotated
 
@@ -24,15 +24,15 @@ class CheckResult(Struct):
 
 
 class CacheQuery(Struct, frozen=True):
-    parent: Annotated[str, Meta(description="Only what is cached for this parent.")] = ""
+    parent: Annotated[str, Meta(description="Invalidate only this parent's entries.")] = ""
 
 
 @operation("POST", _CONNECTION + "/check", tag=TAG, action="admin", reply=CheckResult)
 async def check_connection(call: Call, query: NoQuery) -> None:
     """Test a connection
 
-    Signs in and reads with the running settings, and changes no file. It does not wait for the
-    pause that follows a refused sign-in, and it ends that pause if it passes.
+    Signs in to the vendor and reads with the running settings. No file is changed. The test ignores
+    the backoff that follows a refused sign-in, and ends that backoff if it passes.
     """
     connection = call.permitted(call.exchange.path_part("connection"), None)
     try:
@@ -68,8 +68,7 @@ async def void_cache(call: Call, query: CacheQuery) -> None:
     action="admin",
     rate_limited=False,  # a leaked URL may be what is using up the client's limit
     status=204,
-    descriptions={"name": "A client's name, or `(local)` where the caller has none."},
-    examples={"name": "app"},
+    descriptions={"name": "A client's name, or `(local)` on a gateway that has no clients."},
 )
 async def end_client_urls(call: Call, query: NoQuery) -> None:
     """Revoke every signed URL that a client has made so far

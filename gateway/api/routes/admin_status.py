@@ -1,4 +1,4 @@
-"""The status of all replicas, for an admin."""
+"""The admin route that reports the status of all replicas."""
 
 import asyncio
 from collections import defaultdict
@@ -11,6 +11,7 @@ from msgspec import Meta, Struct
 from adapters.errors import InProgress
 from adapters.model import Timestamp
 from gateway.api.call import Call
+from gateway.api.callers import Caller
 from gateway.api.operation import operation
 from gateway.api.replies import reply_json
 from gateway.api.routes.admin import ADMIN, TAG
@@ -26,14 +27,14 @@ from gateway.version import VERSION
 
 
 class StatusWarning(Struct):
-    """Something that an admin should put right."""
+    """Something that an admin should fix."""
 
     code: Annotated[str, Meta(description="Stable, such as `reload_failed`.")]
     detail: str
 
 
 class ReplicaStatus(Struct):
-    """One running process. A replica of an earlier release tells only its `id`."""
+    """One running process. A replica of an earlier release reports only its `id`."""
 
     id: str
     version: str | None
@@ -46,9 +47,9 @@ class ConnectionStatus(Struct):
     name: str
     state: Annotated[
         str,
-        Meta(description="As the last call found the vendor: unknown, up, down or auth_failed."),
+        Meta(description="As of the last vendor call: unknown, up, down or auth_failed."),
     ]
-    last_error: Annotated[str | None, Meta(description="It stays after the vendor has recovered.")]
+    last_error: Annotated[str | None, Meta(description="It is kept after the vendor recovers.")]
     last_error_at: Timestamp | None
     usage: UsageByClient
 
@@ -67,7 +68,10 @@ async def admin_status(call: Call, query: NoQuery) -> None:
 
     No vendor is called. Every replica gives the same answer.
     """
-    gateway = call.gateway
+    await reply_json(call.exchange, await _collect_status(call.gateway, call.caller))
+
+
+async def _collect_status(gateway: Gateway, caller: Caller) -> Status:
     try:
         reports = await all_reports(gateway)
         warnings = await _store_warnings(gateway)
@@ -81,14 +85,15 @@ async def admin_status(call: Call, query: NoQuery) -> None:
         )
         for name, report in reports.items()
     ]
-    usable = [each for name, each in gateway.connections.items() if call.caller.may_use(name)]
-    connections = await asyncio.gather(*(_connection(each, reports.values()) for each in usable))
+    usable = [each for name, each in gateway.connections.items() if caller.may_use(name)]
+    connections = await asyncio.gather(
+        *(_connection_status(each, reports.values()) for each in usable)
+    )
     warnings += _replica_warnings(reports)
     warnings += [
         StatusWarning("settings_differ", it.detail) for it in settings_differences(reports)
     ]
-    status = Status(VERSION, gateway.store.state, replicas, connections, warnings)
-    await reply_json(call.exchange, status)
+    return Status(VERSION, gateway.store.state, replicas, connections, warnings)
 
 
 async def _store_warnings(gateway: Gateway) -> list[StatusWarning]:
@@ -114,7 +119,9 @@ def _replica_warnings(reports: dict[str, ReplicaReport]) -> list[StatusWarning]:
     ]
 
 
-async def _connection(connection: Connection, reports: Iterable[ReplicaReport]) -> ConnectionStatus:
+async def _connection_status(
+    connection: Connection, reports: Iterable[ReplicaReport]
+) -> ConnectionStatus:
     seen = [each.connections.get(connection.name) or VendorHealth() for each in reports]
     newest = max(seen, key=lambda health: health.seen_at)
     failed = max(seen, key=lambda health: health.last_error_at or "")

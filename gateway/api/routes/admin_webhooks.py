@@ -1,4 +1,4 @@
-"""An admin's routes for webhooks: list, skip and replay."""
+"""Admin routes that list webhooks, skip an event and replay events."""
 
 from typing import Annotated
 
@@ -28,16 +28,16 @@ class Skip(Struct, forbid_unknown_fields=True):
 
 
 class Replay(Struct, forbid_unknown_fields=True):
-    since: Annotated[Timestamp, Meta(description="An RFC 3339 time. Its own events are included.")]
+    since: Annotated[Timestamp, Meta(description="An RFC 3339 time, inclusive.")]
 
 
 @operation("GET", _WEBHOOKS, tag=TAG, action="admin", reply=WebhookList)
 async def list_webhooks(call: Call, query: NoQuery) -> None:
-    """Show what waits for each webhook
+    """Show each webhook's backlog
 
     There is one item for each webhook and connection.
     """
-    usable = [each for name in call.gateway.settings.webhooks for each in _usable(call, name)]
+    usable = [each for name in call.gateway.settings.webhooks for each in _permitted(call, name)]
     await reply_json(call.exchange, WebhookList([await status_of(each) for each in usable]))
 
 
@@ -48,16 +48,15 @@ async def list_webhooks(call: Call, query: NoQuery) -> None:
     action="admin",
     body=Skip,
     status=204,
-    problems=("not_found", "not_next", "in_progress"),
+    problems=("not_next", "in_progress"),
     descriptions=_NAME,
-    examples={"name": "indexer", "body": {"event_id": "evt_..."}},
 )
 async def skip_webhook_event(call: Call, query: NoQuery) -> None:
     """Skip the event that blocks a webhook
 
     The events behind it are delivered at once. The skipped one stays in the feed.
     """
-    subscriptions, wanted = _named(call), await read_json(call.exchange, Skip)
+    subscriptions, wanted = _in_path(call), await read_json(call.exchange, Skip)
     skipped = await skip(subscriptions, wanted.event_id)
     call.exchange.notes.update(connection=skipped.connection.name, event_id=wanted.event_id)
     await call.exchange.reply_empty(204)
@@ -70,35 +69,33 @@ async def skip_webhook_event(call: Call, query: NoQuery) -> None:
     action="admin",
     body=Replay,
     status=204,
-    problems=("not_found", "in_progress"),
+    problems=("in_progress",),
     descriptions=_NAME,
-    examples={"name": "indexer", "body": {"since": "2099-01-05T09:30:00Z"}},
 )
 async def replay_webhook(call: Call, query: NoQuery) -> None:
     """Deliver a webhook's events again
 
-    Delivery starts at once from `since`, or from the oldest event kept. Earlier events that still
-    wait are delivered too, so a time in the future only ends the pause between attempts.
+    Delivery restarts at once from `since`, or from the oldest event that is kept. Earlier events
+    that are still pending are delivered too, so a time in the future only triggers an immediate
+    retry.
     """
-    subscriptions, wanted = _named(call), await read_json(call.exchange, Replay)
+    subscriptions, wanted = _in_path(call), await read_json(call.exchange, Replay)
     call.exchange.notes["since"] = since = parse_timestamp("since", wanted.since)
     await replay(call.gateway.settings, subscriptions, since)
     await call.exchange.reply_empty(204)
 
 
-def _named(call: Call) -> list[Subscription]:
+def _in_path(call: Call) -> list[Subscription]:
+    """Return the subscriptions of the webhook in the path, on connections the caller may use."""
     name = call.exchange.path_part("name")
     if name not in call.gateway.settings.webhooks:
         raise NotFound("No webhook has this name.")
     call.exchange.notes["webhook"] = name
-    if usable := _usable(call, name):
+    if usable := _permitted(call, name):
         return usable
     raise Forbidden("This webhook has no connection that the client may use.")
 
 
-def _usable(call: Call, name: str) -> list[Subscription]:
+def _permitted(call: Call, name: str) -> list[Subscription]:
     subscriptions = subscriptions_of(call.gateway, name)
     return [each for each in subscriptions if call.caller.may_use(each.connection.name)]
-
-
-OPERATIONS = (list_webhooks, skip_webhook_event, replay_webhook)

@@ -1,4 +1,4 @@
-"""Attachments' metadata: list, read, update and delete."""
+"""Routes that list, read, update and delete attachments."""
 
 from typing import Annotated
 
@@ -29,11 +29,11 @@ class ListQuery(Filters, frozen=True):
         str, Meta(description="In place of `parent`: a 4hse entity or an hh.ru resume.")
     ] = ""
     limit: Annotated[int, Meta(ge=1, le=MAX_LIMIT, description="Items on a page.")] = 50
-    cursor: Annotated[str, Meta(description="The `next_cursor` of the page before.")] = ""
+    cursor: Annotated[str, Meta(description="The `next_cursor` of the previous page.")] = ""
 
 
 class DeleteQuery(Struct, frozen=True):
-    force: Annotated[bool, Meta(description="Also drop the attachment's links.")] = False
+    force: Annotated[bool, Meta(description="Also remove the attachment's links.")] = False
     recursive: Annotated[bool, Meta(description="Allow a folder that is not empty.")] = False
 
 
@@ -52,10 +52,10 @@ async def list_attachments(call: Call, query: ListQuery) -> None:
     takes. `sort` works on up to 10,000 items.
     """
     connection = call.connection()
-    # An applicant's connection lasts for one request, and holds their token.
-    repeatable = not connection.tenant and is_short(call.exchange.scope["query_string"])
+    # A connection with a caller's vendor token lasts for one request, so it memoizes nothing.
+    memoizable = not connection.tenant and is_short(call.exchange.scope["query_string"])
     request = (
-        connection.memoize(_page_request, query) if repeatable else _page_request(connection, query)
+        connection.memoize(_page_request, query) if memoizable else _page_request(connection, query)
     )
     await reply_cached(call.exchange, await request.read(refresh=wants_fresh(call.exchange)))
 

@@ -1,4 +1,4 @@
-"""What the connections are, and what they accept."""
+"""Routes that describe the connections and their limits."""
 
 import asyncio
 
@@ -39,7 +39,7 @@ class LimitsQuery(Struct, frozen=True):
 async def list_connections(call: Call, query: NoQuery) -> None:
     """List connections
 
-    Only those that your key may use.
+    Only the connections that your key may use are listed.
     """
     usable = [each for name, each in call.gateway.connections.items() if call.caller.may_use(name)]
     await reply_json(call.exchange, ConnectionList(await asyncio.gather(*map(_describe, usable))))
@@ -63,7 +63,7 @@ async def get_connection(call: Call, query: NoQuery) -> None:
 async def get_limits(call: Call, query: LimitsQuery) -> None:
     """Show what a parent accepts
 
-    Size, media types, lengths, categories and quota, as far as the vendor tells them.
+    Gives the size, media types, lengths, categories and quota, as far as the vendor reports them.
     """
     connection = call.connection()
     parent = connection.parse_parent(query.parent)

@@ -1,4 +1,4 @@
-"""Copying a file to any connection."""
+"""The route that copies a file to any connection."""
 
 from typing import Annotated
 
@@ -21,14 +21,14 @@ class Destination(Struct, forbid_unknown_fields=True):
 
     connection: str
     parent: Annotated[str, Meta(min_length=1, description=PARENT_FORMS)]
-    name: Annotated[str | None, Meta(description="By default, that of the source.")] = None
+    name: Annotated[str | None, Meta(description="By default, the source's name.")] = None
     on_conflict: Annotated[
         OnConflict, Meta(description="What to do with a taken name, where names are unique.")
     ] = "fail"
     allow_public: Annotated[
         bool, Meta(description="Copy a `private` file even if the target cannot keep it private.")
     ] = False
-    private: Annotated[bool | None, Meta(description="By default, as the source is.")] = None
+    private: Annotated[bool | None, Meta(description="By default, the same as the source.")] = None
 
 
 @operation(
@@ -46,7 +46,6 @@ class Destination(Struct, forbid_unknown_fields=True):
         "quota_exceeded",
         "in_progress",
         "infected",
-        "unsupported_media_type",
         "idempotency_key_reused",
     ),
 )

@@ -1,4 +1,4 @@
-"""Receiving bytes: one file, or a parent as an archive."""
+"""Routes that download one file, or a parent's files as a ZIP archive."""
 
 from contextlib import aclosing
 from functools import partial
@@ -15,7 +15,12 @@ from gateway.api.routes.parameters import Parent
 from gateway.http.download_headers import download_headers, not_modified_headers
 from gateway.http.exchange import Exchange, Header
 from gateway.http.request_headers import parse_range, wanted_range, wants_fresh
-from gateway.http.validators import NotModified, RangeOutdated, check_conditions, is_conditional
+from gateway.http.validators import (
+    NotModifiedError,
+    RangeOutdatedError,
+    check_conditions,
+    is_conditional,
+)
 from gateway.runtime.connection import Connection, count_transfer
 from gateway.service import archive, downloads
 from gateway.service.downloads import FileInfo
@@ -24,7 +29,8 @@ from gateway.service.listing.filters import check_search
 CONDITION_HEADERS = ("If-None-Match", "If-Modified-Since")
 DOWNLOAD_HEADERS = ("Range", *CONDITION_HEADERS, "If-Range")
 _ACCEPT_RANGES = (b"accept-ranges", b"bytes")
-# Text is read to its end before the reply starts, to tell its charset. That matters most on screen.
+# Text up to this size is read whole before the reply starts, to detect its charset. The limit is
+# higher for inline text, which a browser would garble.
 _TEXT_LIMITS = {"attachment": 1 << 20, "inline": 16 << 20}
 
 
@@ -85,7 +91,7 @@ async def download_archive(call: Call, query: ArchiveQuery) -> None:
     Files whose processing failed are left out, and counted in `X-Skipped-Files`.
     """
     exchange, connection = call.exchange, call.connection()
-    parent = connection.parse_parent(query.parent)  # one parent, where a list may take a wildcard
+    parent = connection.parse_parent(query.parent)  # unlike a list, it takes no wildcard
     search = check_search(connection, query.search((parent,)))
     with count_transfer(connection):
         async with while_client_waits(exchange):
@@ -111,6 +117,7 @@ async def _serve(call: Call, query: DownloadQuery) -> None:
 async def send_file(
     exchange: Exchange, connection: Connection, file: Attachment, query: DownloadQuery
 ) -> None:
+    """Answer a GET or HEAD of a file's content, with any range and conditions."""
     span = None
     if exchange.method == "HEAD":
         known = downloads.metadata_describes(connection, file, _TEXT_LIMITS[query.disposition])
@@ -125,12 +132,12 @@ async def send_file(
     with count_transfer(connection):
         async with while_client_waits(exchange):
             try:
-                await _relay(exchange, connection, file, query, span)
-            except RangeOutdated:
-                await _relay(exchange, connection, file, query, None)
+                await _stream_file(exchange, connection, file, query, span)
+            except RangeOutdatedError:
+                await _stream_file(exchange, connection, file, query, None)
 
 
-async def _relay(
+async def _stream_file(
     exchange: Exchange,
     connection: Connection,
     file: Attachment,
@@ -155,7 +162,7 @@ async def _relay(
                 status, headers = 200 if part is None else 206, _headers(info, part, query)
                 await send_stream(exchange, status, headers, opened.chunks, counter)
             await exchange.finish()
-    except NotModified as unchanged:
+    except NotModifiedError as unchanged:
         await exchange.reply_empty(304, not_modified_headers(unchanged.version))
 
 

@@ -1,4 +1,4 @@
-"""Erasing a parent's files, as a person may demand."""
+"""The route that erases a parent's files, as a data subject may demand."""
 
 from typing import Annotated
 
@@ -32,10 +32,9 @@ class ErasureRequest(Struct, frozen=True, forbid_unknown_fields=True):
     body=ErasureRequest,
     reply=ErasureReceipt,
     problems=("in_progress", "idempotency_key_reused"),
-    examples={"body": {"parent": "Candidate/123", "dry_run": True}},
 )
 async def erase_parent(call: Call, query: NoQuery) -> None:
-    """Erase a parent's files for good
+    """Erase a parent's files permanently
 
     Overwrites and deletes them, and removes what the gateway holds about them. **It cannot be
     undone**, so try `dry_run` first. If `complete` is false, a repeat finishes what is left.

@@ -1,4 +1,4 @@
-"""The event feed."""
+"""The route that reads the event feed, and the description of its webhook."""
 
 from typing import Annotated
 
@@ -7,7 +7,7 @@ from msgspec import Meta, Raw, Struct
 from adapters.errors import InvalidRequest
 from gateway.access.scopes import Scope
 from gateway.api.call import Call
-from gateway.api.operation import CONNECTION, Webhook, operation
+from gateway.api.operation import CONNECTION, WebhookSpec, operation
 from gateway.api.replies import reply_json, while_client_waits
 from gateway.events.reading import MAX_LIMIT, feed_of, find_start, read_events
 from gateway.http.timestamps import parse_timestamp
@@ -25,7 +25,7 @@ class EventsQuery(Struct, frozen=True):
     ] = ""
     parent: Annotated[
         tuple[str, ...],
-        Meta(description="Only events of this parent, wildcard, or folder with all below it."),
+        Meta(description="Only the events of this parent, wildcard, or folder and its subfolders."),
     ] = ()
     limit: Annotated[int, Meta(ge=1, le=MAX_LIMIT, description="Events in a reply.")] = 100
     wait: Annotated[
@@ -34,13 +34,13 @@ class EventsQuery(Struct, frozen=True):
 
 
 class EventPage(Struct):
-    """Events, oldest first. There are none only at the end of the feed."""
+    """Events, oldest first. `items` is empty only at the end of the feed."""
 
     items: list[Event]
     next_cursor: Annotated[str, Meta(description="Never null, and safe to store.")]
 
 
-_WEBHOOK = Webhook(
+_WEBHOOK = WebhookSpec(
     name="event",
     summary="Receive an event",
     description=(
@@ -69,16 +69,17 @@ _WEBHOOK = Webhook(
 async def list_events(call: Call, query: EventsQuery) -> None:
     """Follow what changed
 
-    Writes through the gateway, and what a `watch` found at the vendor. Keep `next_cursor` and ask
-    again: you then miss nothing, or get 410.
+    Lists the writes made through the gateway, and the changes that a `watch` found at the vendor.
+    Store `next_cursor` and pass it as `cursor` next time. If events were dropped since then, the
+    reply is 410, so you never miss one silently.
     """
-    # First, so that no one is asked for a vendor token where there is no feed.
+    # Check for a feed first, so that a connection without one does not ask for a vendor token.
     feed_of(call.permitted(call.exchange.path_part("connection"), "read"))
     connection = call.connection()
     if query.since and query.cursor:
         raise InvalidRequest("Give `since` or `cursor`, not both. Go on with `next_cursor` alone.")
     since = parse_timestamp("since", query.since) if query.since else None
-    parents = _scope_of(connection, query.parent) if query.parent else None
+    parents = _parse_parents(connection, query.parent) if query.parent else None
     async with while_client_waits(call.exchange):
         start = await find_start(connection, query.cursor, since)
         events, cursor = await read_events(
@@ -87,7 +88,7 @@ async def list_events(call: Call, query: EventsQuery) -> None:
     await reply_json(call.exchange, {"items": list(map(Raw, events)), "next_cursor": cursor})
 
 
-def _scope_of(connection: Connection, parents: tuple[str, ...]) -> Scope:
+def _parse_parents(connection: Connection, parents: tuple[str, ...]) -> Scope:
     if "" in parents:
         raise InvalidRequest("`parent` is empty.")
     adapter = connection.adapter
@@ -96,6 +97,3 @@ def _scope_of(connection: Connection, parents: tuple[str, ...]) -> Scope:
         if parent.endswith("/*") and adapter.capabilities.folders:
             raise InvalidRequest("`parent` needs no `*`: a folder takes in all below it.")
     return Scope.parse(adapter, parents)
-
-
-OPERATIONS = (list_events,)

@@ -1,4 +1,4 @@
-"""Creating a folder."""
+"""The route that creates a folder."""
 
 from typing import Annotated
 
@@ -20,7 +20,7 @@ _TAG = "Folders and links"
 
 
 class NewFolder(Struct, forbid_unknown_fields=True):
-    parent: Annotated[str, Meta(min_length=1, description="Is created too, if it is missing.")]
+    parent: Annotated[str, Meta(min_length=1, description="It is created too, if it is missing.")]
     name: str
 
 
@@ -38,7 +38,7 @@ class NewFolder(Struct, forbid_unknown_fields=True):
 async def create_folder(call: Call, query: NoQuery) -> None:
     """Create a folder
 
-    Rename, move and delete it as any other attachment.
+    Rename, move and delete it like any other attachment.
     """
     connection, key = call.connection(), idempotency_key(call.exchange)
     wanted = await read_json(call.exchange, NewFolder)

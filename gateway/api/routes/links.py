@@ -1,4 +1,4 @@
-"""Links between attachments and the vendor's records."""
+"""Routes that link attachments to the vendor's records, and unlink them."""
 
 from gateway.api.call import Call
 from gateway.api.operation import ATTACHMENT, operation

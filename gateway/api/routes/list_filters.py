@@ -13,7 +13,7 @@ _TIME = "An RFC 3339 time, such as `2026-01-05T09:30:00Z`."
 
 
 class Filters(Struct, frozen=True, kw_only=True):
-    recursive: Annotated[bool, Meta(description="Also what is in the folders below.")] = False
+    recursive: Annotated[bool, Meta(description="Include the contents of subfolders.")] = False
     sort: Annotated[
         Sort | UnsetType, Meta(description="`-` is for descending. Nulls come last.")
     ] = UNSET

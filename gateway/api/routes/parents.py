@@ -1,4 +1,4 @@
-"""Finding a parent by what an app knows of it."""
+"""The route that finds a parent by e-mail address, external id or name."""
 
 from typing import Annotated, get_args
 
@@ -35,7 +35,7 @@ class ParentQuery(Struct, frozen=True):
         str, Meta(max_length=_MAX_LENGTH, description="Words of the name or title, in any order.")
     ] = ""
     limit: Annotated[int, Meta(ge=1, le=MAX_LIMIT, description="Items on a page.")] = 50
-    cursor: Annotated[str, Meta(description="The `next_cursor` of the page before.")] = ""
+    cursor: Annotated[str, Meta(description="The `next_cursor` of the previous page.")] = ""
 
 
 @operation(
@@ -44,7 +44,7 @@ class ParentQuery(Struct, frozen=True):
 async def find_parents(call: Call, query: ParentQuery) -> None:
     """Find a parent
 
-    Give exactly one of `email`, `external_id` and `name`. All matches are listed, by rising id.
+    Give exactly one of `email`, `external_id` and `name`. All matches are listed, ordered by id.
     A record that was made or changed a moment ago may not be found yet.
     """
     connection = call.connection()

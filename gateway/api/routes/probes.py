@@ -1,4 +1,4 @@
-"""What Kubernetes and Prometheus ask."""
+"""The liveness and readiness probes, and the Prometheus metrics."""
 
 from typing import Annotated, Literal
 
@@ -9,10 +9,9 @@ from gateway.api.call import Call
 from gateway.api.operation import Access, Binary, operation
 from gateway.api.replies import reply_json
 from gateway.http.inputs import NoQuery
-from gateway.runtime.gateway import Gateway
+from gateway.store.contract import State
 
 _TAG = "Operations"
-RedisState = Literal["unknown", "up", "degraded", "down", "not_configured"]
 
 
 class Health(Struct):
@@ -22,11 +21,11 @@ class Health(Struct):
 class Readiness(Struct):
     status: Literal["ready", "draining"]
     redis: Annotated[
-        RedisState, Meta(description="`degraded`: it answers but refuses writes. The log says why.")
+        State, Meta(description="`degraded`: it answers but refuses writes. The log says why.")
     ]
     connections: Annotated[
         dict[str, str],
-        Meta(description="As the last call found each vendor: unknown, up, down or auth_failed."),
+        Meta(description="As of each vendor's last call: unknown, up, down or auth_failed."),
     ]
     state_dir: Annotated[
         Literal["unwritable"] | UnsetType,
@@ -36,21 +35,21 @@ class Readiness(Struct):
 
 @operation("GET", "/healthz", tag=_TAG, access=Access.PROBE, reply=Health)
 async def health(call: Call, query: NoQuery) -> None:
-    """Tell that the process is alive"""
+    """Check that the process is alive"""
     await reply_json(call.exchange, Health("ok"))
 
 
 @operation("GET", "/readyz", tag=_TAG, access=Access.PROBE, reply=Readiness)
 async def readiness(call: Call, query: NoQuery) -> None:
-    """Tell whether to send traffic here
+    """Check whether to send traffic here
 
-    503 only while shutting down. A vendor or Redis that is down shows in the body, since a sidecar
-    must not take its pod out of service. No vendor is called.
+    The reply is 503 only during shutdown. An outage of a vendor or of Redis shows only in the body,
+    since a sidecar must not take its pod out of service. No vendor is called.
     """
     gateway = call.gateway
     report = Readiness(
         "draining" if gateway.draining else "ready",
-        redis_state(gateway),
+        gateway.store.state,
         {name: connection.monitor.state for name, connection in gateway.connections.items()},
     )
     if gateway.settings.redis_url is None and not gateway.store.writable:
@@ -63,7 +62,3 @@ async def metrics(call: Call, query: NoQuery) -> None:
     """Show Prometheus metrics"""
     text = generate_latest(call.gateway.metrics.registry)
     await call.exchange.reply(200, text, CONTENT_TYPE_PLAIN_0_0_4.encode())
-
-
-def redis_state(gateway: Gateway) -> RedisState:
-    return gateway.store.state

@@ -1,9 +1,9 @@
-"""tus 1.0, for clients with a key."""
+"""The routes of tus 1.0 for clients with a key."""
 
 from typing import Any
 
 from adapters.errors import InvalidRequest
-from gateway.api import tus as requests
+from gateway.api import tus as handlers
 from gateway.api.call import Call
 from gateway.api.operation import CONNECTION, operation
 from gateway.api.routes import tus_details as details
@@ -18,17 +18,17 @@ from gateway.transfer import media_types
 
 _UPLOADS = CONNECTION + "/uploads"
 _UPLOAD = _UPLOADS + "/{upload}"
-_KEYED: dict[str, Any] = {"action": "write", "explain": tus.explain}
+_KEYED: dict[str, Any] = {"action": "write", "map_error": tus.map_error}
 _METADATA = (*UploadQuery.__struct_fields__, "filename", "filetype")
-# Uppy sends these unasked. Its `type` repeats `filetype`, and the paths are the sender's own.
+# Uppy always sends these keys. Its `type` repeats `filetype`, and its paths are ignored.
 _UPPY_METADATA = ("type", "relativePath", "absolutePath")
 
 
-@operation("OPTIONS", _UPLOADS, **_KEYED, **details.OFFER)
+@operation("OPTIONS", _UPLOADS, **_KEYED, **details.OPTIONS)
 async def tus_options(call: Call, query: NoQuery) -> None:
-    """Show what is served of tus"""
+    """Show the supported tus version and extensions"""
     uploads = _uploads(call, call.connection())
-    await call.exchange.reply_empty(204, tus.offer_headers(uploads.max_size))
+    await call.exchange.reply_empty(204, tus.options_headers(uploads.max_size))
 
 
 @operation("POST", _UPLOADS, **_KEYED, **details.CREATE)
@@ -44,12 +44,12 @@ async def tus_create(call: Call, query: NoQuery) -> None:
     described = _describe(exchange.header(b"upload-metadata") or "")
     upload = check_upload(connection, described)
     path = _UPLOADS.format(connection=connection.name)
-    await requests.create(call, uploads, upload, path, idempotency_key(exchange))
+    await handlers.create(call, uploads, upload, path, idempotency_key(exchange))
 
 
 @operation("HEAD", _UPLOAD, **_KEYED, **details.INSPECT)
 async def tus_inspect(call: Call, query: NoQuery) -> None:
-    """Show where an upload goes on"""
+    """Show an upload's offset"""
     await _serve(call)
 
 
@@ -57,15 +57,15 @@ async def tus_inspect(call: Call, query: NoQuery) -> None:
 async def tus_append(call: Call, query: NoQuery) -> None:
     """Add bytes to an upload
 
-    The last of them send the file to the vendor. If that fails, so does this request, and the
-    offset stays one byte short: send that byte again to finish.
+    The request with the last byte sends the file to the vendor. If that fails, the request fails
+    and the offset stays one byte short. Send that byte again to finish.
     """
     await _serve(call)
 
 
 @operation("DELETE", _UPLOAD, **_KEYED, **details.TERMINATE)
 async def tus_terminate(call: Call, query: NoQuery) -> None:
-    """End an upload
+    """Terminate an upload
 
     A file that the vendor already has stays there.
     """
@@ -74,12 +74,12 @@ async def tus_terminate(call: Call, query: NoQuery) -> None:
 
 @operation("POST", _UPLOAD, **_KEYED, **details.OVERRIDE)
 async def tus_override(call: Call, query: NoQuery) -> None:
-    """Send one of an upload's methods as a POST"""
+    """Send a PATCH, HEAD or DELETE as a POST"""
     await _serve(call)
 
 
 async def _serve(call: Call) -> None:
-    await requests.serve(call, _uploads(call, call.connection()))
+    await handlers.serve(call, _uploads(call, call.connection()))
 
 
 def _uploads(call: Call, connection: Connection) -> TusUploads:
@@ -96,14 +96,4 @@ def _describe(metadata: str) -> Upload:
     query = convert(given, UploadQuery)
     if not query.parent:
         raise InvalidRequest("`parent` is required in Upload-Metadata.")
-    return Upload(
-        parent=query.parent,
-        name=query.name or filename or None,
-        content_type=media_types.essence(media_types.parse_declared(filetype)),
-        description=query.description or None,
-        category=query.category or None,
-        external_id=query.external_id or None,
-        on_conflict=query.on_conflict or "fail",
-        wait=query.wait,
-        private=query.private,
-    )
+    return query.to_upload(filename, media_types.essence(media_types.parse_declared(filetype)))

@@ -1,16 +1,13 @@
-"""URLs that take one file without a key: whole, or through tus."""
+"""Routes that make upload URLs, and receive their file in one request or through tus."""
 
-import secrets
-from dataclasses import replace
 from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta, Struct
 
-from adapters.errors import Forbidden, InvalidRequest
-from gateway.access.signing import invalid_link
-from gateway.api import signed_urls
-from gateway.api import tus as requests
+from adapters.errors import InvalidRequest
+from gateway.api import signed_urls, upload_urls
+from gateway.api import tus as handlers
 from gateway.api.call import Call
 from gateway.api.error_redaction import redact_error
 from gateway.api.incoming_file import has_form, incoming_file
@@ -20,41 +17,30 @@ from gateway.api.operation import CONNECTION, Access, Binary, operation
 from gateway.api.replies import outcome_headers
 from gateway.api.routes import tus_details as details
 from gateway.api.routes.parameters import Parent
-from gateway.api.signed_urls import Lifetime, SignedUrl, UrlKind
-from gateway.api.url_senders import as_sender
+from gateway.api.signed_urls import Lifetime, SignedUrl
 from gateway.http import tus
 from gateway.http.exchange import JSON
 from gateway.http.inputs import NoQuery, read_json
 from gateway.http.problems import MethodNotAllowed
 from gateway.http.request_headers import idempotency_key
 from gateway.service.tus import TusUploads
-from gateway.service.upload_urls import (
-    UploadTerms,
-    UploadUrl,
-    UrlRecord,
-    can_overwrite,
-    check_terms,
-)
+from gateway.service.upload_urls import UploadTerms, UploadUrl
 from gateway.service.uploads import OnConflict, Upload
 from gateway.service.writing.file_records import StoredFile
-from gateway.service.writing.idempotency import Commit, run_once
 from gateway.service.writing.preflight import max_file_size
 from gateway.transfer.allowed_types import is_restricted
 from gateway.transfer.content import Incoming
 
 _TAG = "Upload URLs"
-_KIND = UrlKind(prefix="u1", terms=UploadTerms, action="write", path="/v1/upload/{token}")
-_PRIVATE_KIND = replace(_KIND, prefix="u2")
-_UPLOAD = _KIND.path + "/{upload}"
-_KEYLESS: dict[str, Any] = {"access": Access.LINK, "explain": redact_error}
-_MAX_URL_LENGTH = 8000  # proxies commonly refuse a request line of over 8 KiB
+_UPLOAD = upload_urls.PATH + "/{upload}"
+_KEYLESS: dict[str, Any] = {"access": Access.LINK, "map_error": redact_error}
 _MAX_METADATA_LENGTH = 4096
 
 _Name = Annotated[str, Meta(min_length=1, description="Without it, the sender names the file.")]
 _MediaTypes = Annotated[
     tuple[str, ...],
     Meta(
-        min_length=1, description="Such as `application/pdf` or `image/*`; held against the bytes."
+        min_length=1, description="Such as `application/pdf` or `image/*`. The content is checked."
     ),
 ]
 
@@ -69,12 +55,12 @@ class UploadUrlRequest(Struct, forbid_unknown_fields=True):
     max_size: Annotated[int, Meta(ge=1, le=2**53, description="In bytes.")] | None = None
     content_types: _MediaTypes | None = None
     expires_in: Lifetime = 900
-    # Unset by default, so that the request's digest is what release 0.2 records.
+    # The default is UNSET, so that the request's digest matches that in a record of release 0.2.
     private: bool | msgspec.UnsetType | None = msgspec.UNSET
 
 
-class SendersFields(Struct, frozen=True):
-    name: Annotated[str, Meta(description="Counts only if the URL fixes no name.")] = ""
+class SenderFields(Struct, frozen=True):
+    name: Annotated[str, Meta(description="Used only if the URL does not set a name.")] = ""
 
 
 @operation(
@@ -86,151 +72,111 @@ class SendersFields(Struct, frozen=True):
     body=UploadUrlRequest,
     reply=SignedUrl,
     problems=("in_progress", "idempotency_key_reused"),
-    examples={"body": {"parent": "Candidate/123", "content_types": ["application/pdf"]}},
 )
 async def create_upload_url(call: Call, query: NoQuery) -> None:
     """Make a URL that takes one file with no key
 
-    Needs `signing_key` in the settings. It ends, and is revoked, as a shared URL is.
+    Needs `signing_key` in the settings. The URL expires and is revoked like a shared URL.
     """
     exchange, connection = call.exchange, call.connection()
     signed_urls.require_signing(call)
     key, wanted = idempotency_key(exchange), await read_json(exchange, UploadUrlRequest)
     given = {name: getattr(wanted, name, None) for name in UploadTerms.__struct_fields__}
     terms = UploadTerms(**{name: value for name, value in given.items() if value})
-    terms = check_terms(connection, terms)
-
-    kind, repeat_key = _PRIVATE_KIND if terms.private else _KIND, key or secrets.token_hex()
-
-    def issue(result: bytes) -> SignedUrl:
-        """A result is the expiry, with a plus sign if the URL was marked as unused."""
-        sealed = msgspec.structs.replace(terms, marked=result.startswith(b"+"))
-        return signed_urls.issue(
-            call,
-            connection,
-            kind,
-            sealed,
-            int(result),
-            wanted.expires_in,
-            repeat_key,
-            terms.first_fields,
-        )
-
-    async def write(_: Commit) -> bytes:
-        expires_at = signed_urls.expiry_after(call, wanted.expires_in)
-        if not can_overwrite(connection, terms):
-            return b"%d" % expires_at
-        result = b"%+d" % expires_at
-        await UrlRecord(connection, issue(result).id, expires_at).mark_unused()
-        return result
-
-    outcome = await run_once(connection, call.caller.name, key, ("upload-url", wanted), write)
-    url = issue(outcome.result)
-    if len(url.url) > _MAX_URL_LENGTH:
-        raise InvalidRequest(
-            f"The URL holds these fields, and would have over {_MAX_URL_LENGTH} characters. "
-            "Shorten `description`, or set it after the upload."
-        )
+    url, outcome = await upload_urls.issue(call, connection, terms, wanted.expires_in, key, wanted)
     await exchange.reply(200, msgspec.json.encode(url), JSON, outcome_headers(exchange, outcome))
 
 
-@operation("OPTIONS", _KIND.path, **_KEYLESS, **details.OFFER)
+@operation("OPTIONS", upload_urls.PATH, **_KEYLESS, **details.OPTIONS)
 async def url_options(call: Call, query: NoQuery) -> None:
-    """Answer a preflight, and show what is served of tus
+    """Answer a CORS preflight, and show the supported tus extensions
 
-    It passes for any token, so that a page can read why its request is then refused.
+    It succeeds for any token, so that a page can read the error of the request that follows.
     """
-    served = call.gateway.upload_directory is not None
-    await call.exchange.reply_empty(204, tus.offer_headers(None) if served else [])
+    tus_enabled = call.gateway.upload_directory is not None
+    await call.exchange.reply_empty(204, tus.options_headers(None) if tus_enabled else [])
 
 
 @operation(
     "POST",
-    _KIND.path,
+    upload_urls.PATH,
     tag=_TAG,
     **_KEYLESS,
     headers=("Content-Digest",),
-    body=Binary(form=SendersFields),
+    body=Binary(form=SenderFields),
     status=201,
     reply=StoredFile,
     problems=(*details.FILE_PROBLEMS, "digest_mismatch"),
     descriptions={"token": "The last part of an upload URL.", "Location": "Only with tus."},
 )
-async def send_to_url(call: Call, query: SendersFields) -> None:
+async def send_to_url(call: Call, query: SenderFields) -> None:
     """Send the file to an upload URL
 
-    As a form with a `file` part, or as bare bytes. The same file again gets the same reply, and
-    another gets 409. With `Tus-Resumable`, this begins a resumable upload instead.
+    Send a form with a `file` part, or the bare bytes. Sending the same file again gets the same
+    reply, and a different file gets 409. With `Tus-Resumable`, the request begins a resumable
+    upload instead.
     """
-    url = await _redeem(call)
+    url = await upload_urls.redeem(call)
     if pages.wants_page(call.exchange):
         call.upload_form = _form_for(url)
-    async with as_sender(call, url), signed_urls.keyless_transfer(call, url.connection):
-        await (_begin_resumable if tus.is_tus(call.exchange) else _take_file)(call, url, query.name)
+    receive = _begin_resumable if tus.is_tus(call.exchange) else _receive_file
+    async with upload_urls.upload_slot(call, url):
+        await receive(call, url, query.name)
 
 
-@operation("GET", _KIND.path, access=Access.LINK)
+@operation("GET", upload_urls.PATH, access=Access.LINK)
 async def upload_page(call: Call, query: NoQuery) -> None:
-    """For browsers only, and so not in the OpenAPI document."""
+    """Show the upload form. This route is for browsers, and is not in the OpenAPI document."""
     exchange = call.exchange
     if not pages.wants_page(exchange):
         exchange.add_headers((b"allow", b"OPTIONS, POST"))
         raise MethodNotAllowed("This route takes OPTIONS, POST. A browser gets a page here.")
-    url = await _redeem(call)
+    url = await upload_urls.redeem(call)
     if await url.record.finished():
         await pages.reply_message(exchange, 200, wording.ALREADY_USED)
     else:
         await pages.reply_form(exchange, _form_for(url))
 
 
-@operation("OPTIONS", _UPLOAD, **_KEYLESS, **details.OFFER)
+@operation("OPTIONS", _UPLOAD, **_KEYLESS, **details.OPTIONS)
 async def url_tus_options(call: Call, query: NoQuery) -> None:
-    """Answer a preflight for an upload URL's upload"""
+    """Answer a CORS preflight for an upload at an upload URL"""
     await url_options.handler(call, query)
 
 
 @operation("HEAD", _UPLOAD, **_KEYLESS, **details.INSPECT)
 async def url_tus_inspect(call: Call, query: NoQuery) -> None:
-    """Show where an upload URL's upload goes on"""
+    """Show an upload's offset at an upload URL"""
     await _serve(call)
 
 
 @operation("PATCH", _UPLOAD, **_KEYLESS, **details.APPEND)
 async def url_tus_append(call: Call, query: NoQuery) -> None:
-    """Add bytes to an upload URL's upload"""
+    """Add bytes to an upload at an upload URL"""
     await _serve(call)
 
 
 @operation("DELETE", _UPLOAD, **_KEYLESS, **details.TERMINATE)
 async def url_tus_terminate(call: Call, query: NoQuery) -> None:
-    """End an upload URL's upload"""
+    """Terminate an upload at an upload URL"""
     await _serve(call)
 
 
 @operation("POST", _UPLOAD, **_KEYLESS, **details.OVERRIDE)
 async def url_tus_override(call: Call, query: NoQuery) -> None:
-    """Send one of these methods as a POST"""
+    """Send a PATCH, HEAD or DELETE as a POST at an upload URL"""
     await _serve(call)
 
 
-async def _redeem(call: Call) -> UploadUrl:
-    is_private = call.exchange.path_part("token").startswith(_PRIVATE_KIND.prefix)
-    opened = await signed_urls.redeem(call, _PRIVATE_KIND if is_private else _KIND)
-    try:
-        opened.connection.parse_parent(opened.terms.parent)
-    except Forbidden:  # it would name the client, or the connection's root
-        raise invalid_link() from None
-    return UploadUrl(opened.connection, opened.terms, opened.id, opened.expires_at, opened.recheck)
-
-
-async def _take_file(call: Call, url: UploadUrl, given_name: str) -> None:
+async def _receive_file(call: Call, url: UploadUrl, given_name: str) -> None:
     exchange = call.exchange
     file = incoming_file(exchange, url.max_size, None)
     if not has_form(exchange):
-        if exchange.header(b"sec-fetch-mode") == "navigate":  # the body has only the file's name
+        # A browser's form without that enctype sends only the file's name.
+        if exchange.header(b"sec-fetch-mode") == "navigate":
             raise InvalidRequest('The page\'s form needs enctype="multipart/form-data".')
         if not file.is_json:
-            url.describe(given_name)  # before the body is asked for
+            url.describe(given_name)  # validates the name before the body is read
 
     async def describe(content: Incoming) -> Upload:
         name = url.terms.name or given_name or dict(file.fields).get("name") or file.filename
@@ -244,7 +190,7 @@ async def _take_file(call: Call, url: UploadUrl, given_name: str) -> None:
     call.note_written(stored.id)
     if call.upload_form is None:
         await exchange.reply(201, outcome.result, JSON, outcome_headers(exchange, outcome))
-    else:  # a name that the URL fixes may tell of the parent
+    else:  # a name that the URL sets is not shown, since it may reveal the parent
         shown_name = None if url.terms.name else stored.name
         await pages.reply_message(exchange, 201, wording.for_success(shown_name, stored.size))
 
@@ -266,18 +212,18 @@ async def _begin_resumable(call: Call, url: UploadUrl, name: str) -> None:
         raise InvalidRequest(f"Upload-Metadata has over {_MAX_METADATA_LENGTH} characters.")
     names = tus.parse_metadata(metadata, () if url.terms.name else ("name", "filename"))
     upload = url.describe(name or names.get("name") or names.get("filename"))
-    await requests.create(
-        call, uploads, upload, _KIND.path.format(token=exchange.path_part("token"))
+    await handlers.create(
+        call, uploads, upload, upload_urls.PATH.format(token=exchange.path_part("token"))
     )
 
 
 async def _serve(call: Call) -> None:
-    url = await _redeem(call)
-    if tus.method(call.exchange) == "PATCH":
-        async with as_sender(call, url), signed_urls.keyless_transfer(call, url.connection):
-            await requests.serve(call, _uploads(call, url))
+    url = await upload_urls.redeem(call)
+    if tus.effective_method(call.exchange) == "PATCH":
+        async with upload_urls.upload_slot(call, url):
+            await handlers.serve(call, _uploads(call, url))
     else:
-        await requests.serve(call, _uploads(call, url))
+        await handlers.serve(call, _uploads(call, url))
 
 
 def _uploads(call: Call, url: UploadUrl) -> TusUploads:

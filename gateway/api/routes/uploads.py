@@ -1,4 +1,4 @@
-"""Sending bytes: a new file, or new content for one."""
+"""Routes that upload a new file, or replace a file's content."""
 
 from typing import Annotated
 
@@ -21,13 +21,7 @@ from gateway.service.writing.idempotency import key_record
 from gateway.transfer.content import Incoming
 
 MAX_WAIT_SECONDS = 300
-_FILE_PROBLEMS = (
-    "digest_mismatch",
-    "too_large",
-    "unsupported_media_type",
-    "in_progress",
-    "infected",
-)
+_FILE_PROBLEMS = ("digest_mismatch", "in_progress", "infected")
 
 
 class UploadFields(Struct, frozen=True):
@@ -39,7 +33,7 @@ class UploadFields(Struct, frozen=True):
 
 
 class UploadQuery(UploadFields, frozen=True):
-    # Optional here, since each may come as a form field instead.
+    # These have defaults, since each may arrive as a form field instead.
     parent: Annotated[
         str,
         Meta(description=PARENT_FORMS, examples=["Candidate/123"], extra_json_schema=REQUIRED),
@@ -52,6 +46,19 @@ class UploadQuery(UploadFields, frozen=True):
         float,
         Meta(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for hh.ru's processing."),
     ] = 0
+
+    def to_upload(self, filename: str | None, content_type: str | None) -> Upload:
+        return Upload(
+            parent=self.parent,
+            name=self.name or filename or None,
+            content_type=content_type,
+            description=self.description or None,
+            category=self.category or None,
+            external_id=self.external_id or None,
+            on_conflict="fail" if self.on_conflict is msgspec.UNSET else self.on_conflict,
+            wait=self.wait,
+            private=self.private,
+        )
 
 
 @operation(
@@ -69,21 +76,21 @@ class UploadQuery(UploadFields, frozen=True):
 async def upload(call: Call, query: UploadQuery) -> None:
     """Upload a file
 
-    Send a form with a `file` part, or the bare bytes with `name` in the query. Bare bytes flow to
-    the vendor as they arrive. A missing or generic media type is worked out from the content.
+    Send a form with a `file` part, or the bare bytes with `name` in the query. Bare bytes stream to
+    the vendor as they arrive. A missing or generic media type is detected from the content.
     """
     exchange, connection = call.exchange, call.connection()
     record = key_record(connection, call.caller.name, idempotency_key(exchange))
     file = incoming_file(exchange, connection.max_upload_size, UploadQuery.__struct_fields__)
     minimal = prefers_minimal(exchange)
-    # Refuse what can be refused before the body is asked for.
+    # Validate as much as possible before the client is told to send the body.
     if not has_form(exchange):
         uploads.check_upload(connection, _describe(query, file))
     elif query.parent:
         connection.parse_parent(query.parent)
 
     async def describe(content: Incoming) -> Upload:
-        described = _describe(_merged(query, file), file)
+        described = _describe(_with_form_fields(query, file), file)
         await file.require_file(content, described.name)
         return replace(described, minimal=minimal)
 
@@ -121,7 +128,7 @@ async def replace_content(call: Call, query: NoQuery) -> None:
     await reply_json(call.exchange, replaced)
 
 
-def _merged(query: UploadQuery, file: IncomingFile) -> UploadQuery:
+def _with_form_fields(query: UploadQuery, file: IncomingFile) -> UploadQuery:
     # Browsers send the fields that were left blank, too.
     fields = [*asdict(query).items(), *file.fields]
     given = [
@@ -135,14 +142,4 @@ def _merged(query: UploadQuery, file: IncomingFile) -> UploadQuery:
 def _describe(query: UploadQuery, file: IncomingFile) -> Upload:
     if not query.parent:
         raise InvalidRequest("`parent` is required.")
-    return Upload(
-        parent=query.parent,
-        name=query.name or file.filename or None,
-        content_type=file.content_type,
-        description=query.description or None,
-        category=query.category or None,
-        external_id=query.external_id or None,
-        on_conflict="fail" if query.on_conflict is msgspec.UNSET else query.on_conflict,
-        wait=query.wait,
-        private=query.private,
-    )
+    return query.to_upload(None if query.name else file.filename, file.content_type)

@@ -1,7 +1,7 @@
-"""A span for each request and each vendor call.
+"""Records a span for each request and each vendor call.
 
 Paths and queries hold file names and secrets, so a span has only a route's template or a vendor's
-origin. It never has an exception's text.
+origin. For the same reason, it never has an exception's message.
 """
 
 import threading
@@ -22,50 +22,49 @@ from opentelemetry.trace import Span, SpanKind, StatusCode
 from yarl import URL
 
 from adapters.transport.call import Call
-from gateway.api.admission import App
 from gateway.app import ALL_OPERATIONS
-from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
+from gateway.http.exchange import SCOPE_KEY, App, Exchange, Scope, Send
 from gateway.http.request_body import Receive
 from gateway.version import VERSION
 
 _SERVICE = "attachment-gateway"
-_OWN = "attachment_gateway."
+_ATTRIBUTE_PREFIX = "attachment_gateway."
 _STATUS = "http.response.status_code"
 _METHOD, _ORIGINAL = "http.request.method", "http.request.method_original"
 _METHODS = frozenset(HTTPMethod)
 _REDACTED = "/REDACTED"
 _ROUTES = {each.id: each.path for each in ALL_OPERATIONS}
-_NOTES = ("operation", "connection", "caller", "code", "bytes")
+_LOG_FIELDS = ("operation", "connection", "caller", "code", "bytes")
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _FLUSH_SECONDS = 2
 
 
 class Spans:
     def __init__(self, exporters: Iterable[SpanExporter]) -> None:
-        own = Resource.create({SERVICE_NAME: _SERVICE, SERVICE_VERSION: VERSION})
-        resource = own.merge(OTELResourceDetector().detect())  # the environment wins
+        defaults = Resource.create({SERVICE_NAME: _SERVICE, SERVICE_VERSION: VERSION})
+        resource = defaults.merge(OTELResourceDetector().detect())  # the environment wins
         self._provider = TracerProvider(resource=resource, shutdown_on_exit=False)
         for exporter in exporters:
             self._provider.add_span_processor(BatchSpanProcessor(exporter))
         self._tracer = self._provider.get_tracer(_SERVICE, VERSION)
 
-    def around(self, app: App) -> App:
+    def middleware(self, app: App) -> App:
         async def traced(scope: Scope, receive: Receive, send: Send) -> None:
             if scope["path"] in _PROBES:
                 await app(scope, receive, send)
                 return
             exchange: Exchange = scope[SCOPE_KEY]
-            callers = propagate.extract(_text_headers(exchange), context.Context())
+            remote_context = propagate.extract(_text_headers(exchange), context.Context())
             span = self._tracer.start_span(
-                exchange.method, callers, SpanKind.SERVER, _request_attributes(exchange)
+                exchange.method, remote_context, SpanKind.SERVER, _request_attributes(exchange)
             )
             exchange.notes["trace_id"] = trace.format_trace_id(span.get_span_context().trace_id)
-            token = context.attach(trace.set_span_in_context(span, callers))
+            token = context.attach(trace.set_span_in_context(span, remote_context))
             try:
                 await app(scope, receive, send)
             finally:
                 context.detach(token)
-                _describe(span, exchange)
+                _record_outcome(span, exchange)
                 span.end()
 
         return traced
@@ -74,8 +73,8 @@ class Spans:
         self, connection: str, call: Call, url: URL, status: int | None, seconds: float
     ) -> None:
         attributes: dict[str, str | int] = {
-            f"{_OWN}connection": connection,
-            f"{_OWN}operation": call.operation,
+            f"{_ATTRIBUTE_PREFIX}connection": connection,
+            f"{_ATTRIBUTE_PREFIX}operation": call.operation,
             _METHOD: call.method,
             "server.address": url.host or "",
             "server.port": url.port or 0,
@@ -94,14 +93,14 @@ class Spans:
         span.end()
 
     def close(self) -> None:
-        # In a thread that can be left behind: a dead collector must not hold up the exit.
+        # Flush in a daemon thread, so that a dead collector cannot delay the exit.
         flushing = threading.Thread(target=self._provider.shutdown, daemon=True)
         flushing.start()
         flushing.join(_FLUSH_SECONDS)
 
 
 def _text_headers(exchange: Exchange) -> dict[str, str]:
-    # Baggage is of no use here, and the library would quote a malformed one in the log.
+    # Baggage is unused here, and OpenTelemetry would quote a malformed header in the log.
     return {
         name.decode("latin-1"): value.decode("latin-1")
         for name, value in exchange.headers.items()
@@ -119,11 +118,13 @@ def _request_attributes(exchange: Exchange) -> dict[str, str]:
     }
 
 
-def _describe(span: Span, exchange: Exchange) -> None:
+def _record_outcome(span: Span, exchange: Exchange) -> None:
     notes = exchange.notes
     if "operation" in notes:
         span.update_name(f"{exchange.method} {notes['operation']}")
-    span.set_attributes({_OWN + name: notes[name] for name in _NOTES if notes.get(name)})
+    span.set_attributes(
+        {_ATTRIBUTE_PREFIX + name: notes[name] for name in _LOG_FIELDS if notes.get(name)}
+    )
     if route := _ROUTES.get(notes.get("operation", "")):
         span.set_attributes({"http.route": route, "url.path": route})
     span.set_attribute(_STATUS, exchange.status)

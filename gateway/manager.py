@@ -1,7 +1,7 @@
-"""Runs each version of the settings as a generation: a `Gateway` and the resources that it holds.
+"""Builds a `Gateway` for each version of the settings, and swaps it in.
 
-A new generation takes over at once, and reuses whatever has not changed. The old one is closed
-when its last request has ended.
+The new gateway takes over at once, and reuses the connections, issuers and background jobs that
+have not changed. The old one's resources are released when its last request has ended.
 """
 
 import asyncio
@@ -14,7 +14,7 @@ import msgspec
 
 from adapters.settings import SettingsTable
 from adapters.transport.network import Network
-from gateway.access.signed_urls import open_signer
+from gateway.access.signing import make_signer
 from gateway.cache.epochs import reset_keys_of
 from gateway.events.background import check_watches, delivering, watching
 from gateway.runtime.connection_factory import ConnectionFactory
@@ -28,10 +28,10 @@ _Job = Callable[[], AbstractAsyncContextManager[object]]
 _POLL_SECONDS = 0.05
 
 
-class Generations:
+class GatewayManager:
     def __init__(
         self,
-        template: Gateway,  # has all that outlasts a reload, and no connection yet
+        template: Gateway,  # has the parts that outlive a reload, and no connections
         factory: ConnectionFactory,
         proxies: Mapping[str, str],
         reset_keys: list[str],
@@ -49,12 +49,12 @@ class Generations:
         self._retiring: set[asyncio.Task[None]] = set()
 
     async def apply(self, configuration: Configuration) -> None:
-        """If this raises SettingsError, nothing has changed."""
+        """Switch to this configuration. If that raises SettingsError, nothing has changed."""
         async with AsyncExitStack() as stack:
             network = await self._network(stack, configuration, configuration.settings.ca_file)
             gateway = await self._build(stack, configuration, network)
             resources = stack.pop_all()
-        jobs = self._jobs_of(gateway, network) if self._background else {}
+        jobs = self._background_jobs(gateway, network) if self._background else {}
         self._retire(keep=jobs)
         self._gateway, self._resources = gateway, resources
         self._activate(gateway)
@@ -76,21 +76,23 @@ class Generations:
         gateway = replace(
             self._gateway,
             settings=settings,
-            signer=open_signer(settings),
+            signer=make_signer(settings),
             connections={},
             issuers={},
         )
-        for name, own in settings.connections.items():
-            key = ("connection", name, _contents(own), network)
-            opener = partial(self._factory.open, name, own, network)
+        for name, table in settings.connections.items():
+            key = ("connection", name, _fingerprint(table), network)
+            opener = partial(self._factory.open, name, table, network)
             gateway.connections[name] = await self._pool.acquire(stack, key, opener)
-        for name, own in settings.issuers.items():
+        for name, table in settings.issuers.items():
             from gateway.access.tokens import open_issuer  # PyJWT loads only if it is needed
 
-            route = await self._network(stack, configuration, own.ca_file or settings.ca_file)
+            issuer_network = await self._network(
+                stack, configuration, table.ca_file or settings.ca_file
+            )
             tasks = gateway.supervisor if self._background else None
-            key = ("issuer", name, _contents(own), route)
-            opening = partial(open_issuer, name, own, route, tasks)
+            key = ("issuer", name, _fingerprint(table), issuer_network)
+            opening = partial(open_issuer, name, table, issuer_network, tasks)
             gateway.issuers[name] = await self._pool.acquire(stack, key, opening)
         check_watches(gateway)
         adapters = {name: connection.adapter for name, connection in gateway.connections.items()}
@@ -105,36 +107,40 @@ class Generations:
         return await self._pool.acquire(stack, key, lambda: nullcontext(network))
 
     def _activate(self, gateway: Gateway) -> None:
-        """Send new requests to `gateway`, and adjust what it shares with earlier generations."""
+        """Send new requests to `gateway`, and update what it shares with the previous one."""
         settings, metrics = gateway.settings, gateway.metrics
         self._reset_keys[:] = [key for name in settings.connections for key in reset_keys_of(name)]
         gateway.spool.divide(len(settings.connections))
         if gateway.upload_directory is not None:
             gateway.upload_directory.quota = Quota(settings)
         metrics.month_budget.clear()
-        for name, own in settings.connections.items():
-            gateway.connections[name].budget.limit = own.monthly_calls
-            if own.monthly_calls is not None:
-                metrics.month_budget.labels(name).set(own.monthly_calls)
+        for name, table in settings.connections.items():
+            gateway.connections[name].budget.limit = table.monthly_calls
+            if table.monthly_calls is not None:
+                metrics.month_budget.labels(name).set(table.monthly_calls)
         gateway.replica.current = gateway
         gateway.replica.changed.set()
 
-    def _jobs_of(self, gateway: Gateway, network: Network) -> dict[Hashable, _Job]:
-        """The background jobs. One runs on across a reload for as long as its key is the same."""
+    def _background_jobs(self, gateway: Gateway, network: Network) -> dict[Hashable, _Job]:
+        """Return the watches and webhook deliveries. A reload restarts a job whose key changes."""
         webhooks = gateway.settings.webhooks
-        # A connection's job also notes where its feed stood when a webhook was removed.
-        subscribers = tuple((name, own.connections) for name, own in webhooks.items())
+        # A connection's job also records its feed's position when a webhook is removed, so it must
+        # restart when the webhooks change.
+        subscribers = tuple((name, table.connections) for name, table in webhooks.items())
         jobs: dict[Hashable, _Job] = {
             (connection, subscribers): partial(watching, gateway, name)
             for name, connection in gateway.connections.items()
         }
-        for name, own in webhooks.items():
-            sources = [gateway.connections[each] for each in own.connections or gateway.connections]
-            key = (name, _contents(own), network, *sources)
+        for name, table in webhooks.items():
+            sources = [
+                gateway.connections[each] for each in table.connections or gateway.connections
+            ]
+            key = (name, _fingerprint(table), network, *sources)
             jobs[key] = partial(delivering, gateway, name, network)
         return jobs
 
     def _retire(self, keep: Iterable[Hashable]) -> None:
+        """Stop all jobs but `keep`, and release the current gateway after its last request."""
         gateway, resources, stopping = self._gateway, self._resources, self._factory.stopping
         jobs = [self._jobs.pop(key) for key in self._jobs.keys() - keep]
 
@@ -149,5 +155,5 @@ class Generations:
         task.add_done_callback(self._retiring.discard)
 
 
-def _contents(table: SettingsTable) -> bytes:
+def _fingerprint(table: SettingsTable) -> bytes:
     return msgspec.json.encode(table, enc_hook=int)

@@ -3,14 +3,14 @@
 import asyncio
 
 
-class JoinedWrites:
-    """Stands in for the transport of a reply that is certain to be written in two calls or more."""
+class CoalescingTransport:
+    """Holds back the first write until the second. Use it only where a second is certain."""
 
     __slots__ = ("_head", "_transport", "close", "is_closing")
 
     def __init__(self, transport: asyncio.Transport) -> None:
         self._transport = transport
-        self._head: bytes | None = None
+        self._head: bytes | None = None  # empty once it has been sent
         self.close = transport.close
         self.is_closing = transport.is_closing
 

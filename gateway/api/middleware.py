@@ -1,7 +1,6 @@
-"""The outermost layer. Every request, routed or not, gets its log line, metrics and CORS here."""
+"""The outermost middleware, which every request passes, even one that matches no route."""
 
 import time
-from typing import Any
 from urllib.parse import unquote
 
 import structlog
@@ -11,7 +10,7 @@ from gateway.api.operation import Access
 from gateway.api.routes import OPERATIONS
 from gateway.http.client_address import client_address
 from gateway.http.cors import allow_any_origin
-from gateway.http.exchange import SCOPE_KEY, Exchange, Scope, Send
+from gateway.http.exchange import SCOPE_KEY, App, Exchange, Scope, Send
 from gateway.http.request_body import Receive
 from gateway.http.sub_path import path_prefix
 from gateway.runtime.gateway import Gateway
@@ -19,10 +18,13 @@ from gateway.runtime.gateway import Gateway
 _SIGNED_PATHS = {each.path.partition("{")[0] for each in OPERATIONS if each.access is Access.LINK}
 
 
-class Observed:
-    """The path and query are never logged: they hold file names and link tokens."""
+class RequestMiddleware:
+    """Creates the `Exchange`, adds CORS headers, and records the log line and the metrics.
 
-    def __init__(self, app: Any, gateway: Gateway, ops_port: int | None = None) -> None:
+    The path and the query are never logged, since they hold file names and signed URLs' tokens.
+    """
+
+    def __init__(self, app: App, gateway: Gateway, ops_port: int | None = None) -> None:
         self._app = app
         self._replica = gateway.replica
         self._ops_port = ops_port
@@ -45,7 +47,7 @@ class Observed:
             await self._app(scope, receive, exchange.relay)
         finally:
             gateway.requests -= 1
-            del scope[SCOPE_KEY]  # or the cycle would keep both until a garbage collection
+            del scope[SCOPE_KEY]  # breaks a reference cycle, so the memory is freed at once
             self._record(exchange, time.perf_counter() - started)
 
     def _record(self, exchange: Exchange, seconds: float) -> None:
