@@ -21,7 +21,7 @@ from gateway.runtime.connection_factory import ConnectionFactory
 from gateway.runtime.gateway import Gateway
 from gateway.runtime.pool import ResourcePool
 from gateway.runtime.reload import Configuration
-from gateway.transfer.tus.quota import Quota
+from gateway.transfer.tus.quota import DirectoryQuota
 
 _Job = Callable[[], AbstractAsyncContextManager[object]]
 
@@ -112,7 +112,7 @@ class GatewayManager:
         self._reset_keys[:] = [key for name in settings.connections for key in reset_keys_of(name)]
         gateway.spool.divide(len(settings.connections))
         if gateway.upload_directory is not None:
-            gateway.upload_directory.quota = Quota(settings)
+            gateway.upload_directory.quota = DirectoryQuota(settings)
         metrics.month_budget.clear()
         for name, table in settings.connections.items():
             gateway.connections[name].budget.limit = table.monthly_calls

@@ -8,7 +8,7 @@ from gateway.http import tus
 from gateway.service.tus import TusUploads
 from gateway.service.uploads import Upload
 from gateway.service.writing.preflight import is_temporary
-from gateway.transfer.tus.record import State
+from gateway.transfer.tus.record import TusState
 
 
 async def create(
@@ -58,7 +58,7 @@ async def serve(call: Call, uploads: TusUploads) -> None:
 
 async def _append_first_bytes(
     call: Call, uploads: TusUploads, upload_id: str, length: int
-) -> State:
+) -> TusState:
     """Store the body of the creation request. An empty file is finished here too."""
     if length > 0 and (call.exchange.body.size == 0 or not tus.has_body_type(call.exchange)):
         return await uploads.inspect(upload_id)
@@ -76,7 +76,7 @@ async def _append_first_bytes(
         return await uploads.inspect(upload_id)
 
 
-async def _reply(call: Call, status: int, state: State, *headers: tuple[bytes, bytes]) -> None:
+async def _reply(call: Call, status: int, state: TusState, *headers: tuple[bytes, bytes]) -> None:
     if state.attachment_id is not None:
         call.note_written(state.attachment_id)
     await call.exchange.reply_empty(status, [*tus.progress_headers(state), *headers])

@@ -27,7 +27,7 @@ from gateway.service.writing.file_records import FileEntry, StoredFile
 from gateway.service.writing.idempotency import RecordEntry
 from gateway.service.writing.reconciliation import SentFile
 from gateway.store.contract import make_key
-from gateway.transfer.tus.record import State
+from gateway.transfer.tus.record import TusState
 
 _FEED_WAIT_SECONDS = 120  # how long to wait for another erasure's rewrite of the feed
 _BLANK_FILE_RECORD = msgspec.json.encode(
@@ -70,7 +70,7 @@ class GatewayData:
             await asyncio.gather(*ending)
 
     async def erase_resumable_uploads(self) -> None:
-        def is_ours(state: State) -> bool:
+        def is_ours(state: TusState) -> bool:
             terms = state.terms
             connection = terms.connection or self._connection.name
             parent = terms.parameters["parent"]

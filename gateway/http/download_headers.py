@@ -7,7 +7,7 @@ from urllib.parse import quote
 from adapters.names import CONTROL_CHARACTER, SEPARATOR
 from gateway.http.exchange import Header
 from gateway.http.validators import validator_headers
-from gateway.service.downloads import FileInfo, Version
+from gateway.service.downloads import ContentVersion, FileInfo
 from gateway.transfer.charsets import ASCII
 
 # A browser displays these types without running the file's scripts. Other types are never inline.
@@ -42,7 +42,7 @@ def download_headers(file: FileInfo, part: range | None, *, inline: bool) -> lis
     return headers
 
 
-def not_modified_headers(version: Version) -> list[Header]:
+def not_modified_headers(version: ContentVersion) -> list[Header]:
     return [*_COMMON_HEADERS, *validator_headers(version)]
 
 

@@ -6,7 +6,7 @@ from email.utils import formatdate
 
 from adapters.errors import GatewayError, InvalidRequest, Unavailable, UnsupportedMediaType
 from gateway.http.exchange import Exchange, Header
-from gateway.transfer.tus.record import State
+from gateway.transfer.tus.record import TusState
 
 VERSION = "1.0.0"
 BODY_TYPE = "application/offset+octet-stream"
@@ -104,7 +104,7 @@ def options_headers(max_size: int | None) -> list[Header]:
     return [RESUMABLE, _VERSIONS, _EXTENSIONS, *limit]
 
 
-def progress_headers(state: State) -> list[Header]:
+def progress_headers(state: TusState) -> list[Header]:
     if state.attachment_id is None:
         outcome = (b"upload-expires", formatdate(state.terms.expires_at, usegmt=True).encode())
     else:
@@ -113,7 +113,7 @@ def progress_headers(state: State) -> list[Header]:
     return [RESUMABLE, offset, outcome, (b"cache-control", b"no-store")]
 
 
-def head_headers(state: State) -> list[Header]:
+def head_headers(state: TusState) -> list[Header]:
     metadata = state.terms.metadata.encode("latin-1")
     length = (b"upload-length", b"%d" % state.terms.length)
     return [length, (b"upload-metadata", metadata)] if metadata else [length]

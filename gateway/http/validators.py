@@ -10,7 +10,7 @@ from email.utils import format_datetime, parsedate_to_datetime
 
 from adapters.errors import PreconditionFailed
 from gateway.http.exchange import Header
-from gateway.service.downloads import Version
+from gateway.service.downloads import ContentVersion
 
 _CONDITIONS = frozenset(
     (b"if-match", b"if-unmodified-since", b"if-none-match", b"if-modified-since")
@@ -29,7 +29,7 @@ _DATE_RESOLUTION = timedelta(seconds=1)
 class NotModifiedError(Exception):
     """The client has the current content, so the reply is 304."""
 
-    def __init__(self, version: Version) -> None:
+    def __init__(self, version: ContentVersion) -> None:
         self.version = version
 
 
@@ -41,7 +41,7 @@ def is_conditional(headers: Mapping[bytes, bytes]) -> bool:
     return not _CONDITIONS.isdisjoint(headers)
 
 
-def validator_headers(version: Version) -> list[Header]:
+def validator_headers(version: ContentVersion) -> list[Header]:
     headers = []
     if etag := _etag(version):
         headers.append((b"etag", etag.encode()))
@@ -50,7 +50,9 @@ def validator_headers(version: Version) -> list[Header]:
     return headers
 
 
-def check_conditions(headers: Mapping[bytes, bytes], version: Version, *, ranged: bool) -> None:
+def check_conditions(
+    headers: Mapping[bytes, bytes], version: ContentVersion, *, ranged: bool
+) -> None:
     """Raise PreconditionFailed, NotModifiedError or RangeOutdatedError if a condition fails."""
     if not is_conditional(headers) and b"if-range" not in headers:
         return
@@ -87,7 +89,7 @@ def _is_current(validator: str, etag: str | None, modified: datetime | None) -> 
     return is_strong and _parse_date(validator) == modified
 
 
-def _etag(version: Version) -> str | None:
+def _etag(version: ContentVersion) -> str | None:
     return version.etag if version.etag and _STRONG_TAG.fullmatch(version.etag) else None
 
 

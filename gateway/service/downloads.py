@@ -21,7 +21,7 @@ _MAX_ATTEMPTS = 2
 _ERROR_PAGES = {"text/html": (b"<", (".htm", ".html")), "application/json": (b"{", (".json",))}
 
 
-class Version(NamedTuple):
+class ContentVersion(NamedTuple):
     """The validators of a download, exactly as the vendor sent them."""
 
     etag: str | None = None
@@ -34,7 +34,7 @@ class FileInfo:
     content_type: str
     size: int | None  # of the whole file, even if a range is sent
     charset: str | None = None
-    version: Version = field(default_factory=Version)
+    version: ContentVersion = field(default_factory=ContentVersion)
 
 
 @dataclass(slots=True)
@@ -84,7 +84,7 @@ async def open_file(
     rendition: str | None,
     span: ByteRange | None,
     *,
-    check: Callable[[Version], None] | None = None,
+    check: Callable[[ContentVersion], None] | None = None,
     text_limit: int = 0,
 ) -> AsyncIterator[OpenFile]:
     """Open the file, or the range `span` of it.
@@ -99,7 +99,7 @@ async def open_file(
         stack.callback(download.close)
         size = download.size
         info = _info(connection, file, download.content_type, size)
-        info.version = Version(download.strong_etag, download.last_modified)
+        info.version = ContentVersion(download.strong_etag, download.last_modified)
         connection.download_hints.note(had_validators=any(info.version))
         if check is not None:
             check(info.version)

@@ -32,8 +32,8 @@ from gateway.transfer.content import Chunks, UploadSource, check_size
 from gateway.transfer.tus.directory import LIFETIME
 from gateway.transfer.tus.record import (
     OffsetMismatchError,
-    State,
     TusFiles,
+    TusState,
     TusTerms,
     UploadNotFoundError,
     wrong_offset,
@@ -95,14 +95,14 @@ class TusUploads:
             raise _key_reused()
         return upload_id
 
-    async def inspect(self, upload_id: str) -> State:
+    async def inspect(self, upload_id: str) -> TusState:
         _, files = await self._load(upload_id)
         state = await self._directory.run(files.report_state)
         if state.offset < 0:  # an empty file has no offset until the vendor has stored it
             raise UploadNotFoundError
         return state
 
-    async def append(self, upload_id: str, offset: int, body: Chunks, size: int | None) -> State:
+    async def append(self, upload_id: str, offset: int, body: Chunks, size: int | None) -> TusState:
         """Append bytes. Store the file if they are its last, or a repeat of its last."""
         state, files = await self._load(upload_id)
         length, progress = state.terms.length, state.progress
@@ -140,7 +140,7 @@ class TusUploads:
             raise _key_reused()
         return True
 
-    async def finish_if_whole(self, upload_id: str) -> State:
+    async def finish_if_whole(self, upload_id: str) -> TusState:
         state = await self.inspect(upload_id)
         return await self._finish(upload_id) if state.has_all_bytes else state
 
@@ -175,7 +175,7 @@ class TusUploads:
         await self._directory.create(upload_id, terms, _MAX_UPLOADS_PER_URL if self._url else None)
         return upload_id
 
-    async def _load(self, upload_id: str) -> tuple[State, TusFiles]:
+    async def _load(self, upload_id: str) -> tuple[TusState, TusFiles]:
         state = await self._directory.load(upload_id, self._owner)
         if not self._connection.in_scope(state.terms.parameters["parent"]):
             raise UploadNotFoundError
@@ -195,7 +195,7 @@ class TusUploads:
             await writer.write(body)
         return writer.offset
 
-    async def _compare(self, upload_id: str, state: State, files: TusFiles, body: Chunks) -> int:
+    async def _compare(self, upload_id: str, state: TusState, files: TusFiles, body: Chunks) -> int:
         """Read a body that starts at offset 0, and return its size. Raise if it is another file."""
         terms, size = state.terms, 0
         head, whole = hashlib.sha256(), hashlib.sha256()
@@ -224,7 +224,7 @@ class TusUploads:
         return size
 
     async def _verify_repeat(
-        self, state: State, files: TusFiles, offset: int, body: Chunks
+        self, state: TusState, files: TusFiles, offset: int, body: Chunks
     ) -> None:
         """Compare a repeated last part, and write nothing: the vendor may be getting the bytes."""
         async with aclosing(body):
@@ -243,7 +243,7 @@ class TusUploads:
         if offset != state.terms.length:
             raise wrong_offset(state)
 
-    async def _finish(self, upload_id: str) -> State:
+    async def _finish(self, upload_id: str) -> TusState:
         async with self._connection.lock("resumable", upload_id):
             state, files = await self._load(upload_id)
             if state.attachment_id is not None:

@@ -18,8 +18,14 @@ from adapters.errors import Erased, GatewayError, Unavailable
 from gateway.metrics import Metrics
 from gateway.settings import Settings
 from gateway.transfer.tus.disk import locked, sync
-from gateway.transfer.tus.quota import Quota, Reservation, reserved_bytes
-from gateway.transfer.tus.record import State, TusFiles, TusTerms, UploadNotFoundError, read_state
+from gateway.transfer.tus.quota import DirectoryQuota, Reservation, reserved_bytes
+from gateway.transfer.tus.record import (
+    TusFiles,
+    TusState,
+    TusTerms,
+    UploadNotFoundError,
+    read_state,
+)
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -36,7 +42,7 @@ _RETRY_SECONDS = 5
 
 class UploadDirectory:
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
-        self.quota = Quota(settings)
+        self.quota = DirectoryQuota(settings)
         self._root = Path(settings.upload_dir or "", "v1")
         self._records, self._bytes = self._root / "records", self._root / "bytes"
         self._bytes_gauge = metrics.upload_dir_bytes
@@ -59,7 +65,7 @@ class UploadDirectory:
     def files(self, upload_id: str, terms: TusTerms) -> TusFiles:
         return self._files(Reservation.of(upload_id, terms))
 
-    async def load(self, upload_id: str, owner: str) -> State:
+    async def load(self, upload_id: str, owner: str) -> TusState:
         if not _ID.fullmatch(upload_id):
             raise UploadNotFoundError
         state = await self.run(read_state, self._records / upload_id)
@@ -78,7 +84,7 @@ class UploadDirectory:
         await self.run(files.remove)
         await self.run(self._scan_reservations)
 
-    async def erase(self, should_erase: Callable[[State], bool]) -> None:
+    async def erase(self, should_erase: Callable[[TusState], bool]) -> None:
         """Erase every upload, finished or not, for which `should_erase` returns true."""
 
         def erase_all() -> None:

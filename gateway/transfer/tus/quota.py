@@ -44,7 +44,7 @@ def reserved_bytes(reservations: Iterable[Reservation]) -> int:
     return sum(max(each.length, _BLOCK_SIZE) for each in reservations)
 
 
-class Quota:
+class DirectoryQuota:
     """Gives each client that may write an equal share, so that none can crowd out another."""
 
     def __init__(self, settings: Settings) -> None:

@@ -59,7 +59,7 @@ class TusProgress(Struct):
     reported: int | None = field(default=None, name="told")
 
 
-class State(Struct):
+class TusState(Struct):
     terms: TusTerms
     progress: TusProgress
     attachment_id: str | None = None
@@ -94,7 +94,7 @@ class TusFiles:
         with locked(self.record, os.O_RDWR | os.O_CREAT | os.O_TRUNC) as record:
             write_at(record, _padded(TusProgress()) + msgspec.json.encode(terms) + b"\n", 0)
 
-    def report_state(self) -> State:
+    def report_state(self) -> TusState:
         """Return the state for a client, and make sure that the client can resume at its offset."""
         with locked(self.record) as record:
             state = _read_state(record)
@@ -169,21 +169,21 @@ class TusFiles:
         self.data.unlink(missing_ok=True)
 
 
-def read_state(path: Path) -> State:
+def read_state(path: Path) -> TusState:
     with locked(path) as record:
         return _read_state(record)
 
 
-def wrong_offset(state: State) -> OffsetMismatchError:
+def wrong_offset(state: TusState) -> OffsetMismatchError:
     return OffsetMismatchError(
         f"The upload goes on from offset {state.offset}. HEAD tells the offset."
     )
 
 
-def _read_state(record: int) -> State:
+def _read_state(record: int) -> TusState:
     try:
         progress, terms, *rest = _lines(record)
-        state = State(
+        state = TusState(
             msgspec.json.decode(terms, type=TusTerms),
             msgspec.json.decode(progress, type=TusProgress),
         )
