@@ -16,7 +16,7 @@ from adapters.settings import SettingsTable
 from adapters.transport.network import Network
 from gateway.access.signing import make_signer
 from gateway.cache.epochs import reset_keys_of
-from gateway.events.background import check_watches, delivering, watching
+from gateway.events.background import check_event_settings, run_connection_tasks, run_webhook_tasks
 from gateway.runtime.connection_factory import ConnectionFactory
 from gateway.runtime.gateway import Gateway
 from gateway.runtime.pool import ResourcePool
@@ -94,7 +94,7 @@ class GatewayManager:
             key = ("issuer", name, _fingerprint(table), issuer_network)
             opening = partial(open_issuer, name, table, issuer_network, tasks)
             gateway.issuers[name] = await self._pool.acquire(stack, key, opening)
-        check_watches(gateway)
+        check_event_settings(gateway)
         adapters = {name: connection.adapter for name, connection in gateway.connections.items()}
         gateway.clients = gateway.clients.reconfigured(settings, adapters)
         return gateway
@@ -128,7 +128,7 @@ class GatewayManager:
         # restart when the webhooks change.
         subscribers = tuple((name, table.connections) for name, table in webhooks.items())
         jobs: dict[Hashable, _Job] = {
-            (connection, subscribers): partial(watching, gateway, name)
+            (connection, subscribers): partial(run_connection_tasks, gateway, name)
             for name, connection in gateway.connections.items()
         }
         for name, table in webhooks.items():
@@ -136,7 +136,7 @@ class GatewayManager:
                 gateway.connections[each] for each in table.connections or gateway.connections
             ]
             key = (name, _fingerprint(table), network, *sources)
-            jobs[key] = partial(delivering, gateway, name, network)
+            jobs[key] = partial(run_webhook_tasks, gateway, name, network)
         return jobs
 
     def _retire(self, keep: Iterable[Hashable]) -> None:

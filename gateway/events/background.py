@@ -25,7 +25,7 @@ _SHUTDOWN_WAIT_SECONDS = 1  # for a webhook request in flight
 _SAVE_CURSOR_SECONDS = 5  # allowed on top of the webhook's `timeout`
 
 
-def check_watches(gateway: Gateway) -> None:
+def check_event_settings(gateway: Gateway) -> None:
     """Raise SettingsError for a `watch` or a webhook that its connection cannot serve."""
     try:
         for name, config in gateway.settings.connections.items():
@@ -43,7 +43,7 @@ def check_watches(gateway: Gateway) -> None:
 
 
 @asynccontextmanager
-async def watching(gateway: Gateway, name: str) -> AsyncIterator[None]:
+async def run_connection_tasks(gateway: Gateway, name: str) -> AsyncIterator[None]:
     """Run one connection's watch and the maintenance of its feed."""
     connection, settings = gateway.connections[name], gateway.settings.connections[name]
     tasks = gateway.supervisor.child(connection=name)
@@ -59,7 +59,7 @@ async def watching(gateway: Gateway, name: str) -> AsyncIterator[None]:
 
 
 @asynccontextmanager
-async def delivering(gateway: Gateway, name: str, network: Network) -> AsyncIterator[None]:
+async def run_webhook_tasks(gateway: Gateway, name: str, network: Network) -> AsyncIterator[None]:
     """Run one webhook's workers, one for each of its connections."""
     tasks = gateway.supervisor.child(webhook=name)
     settings = gateway.settings.webhooks[name]
