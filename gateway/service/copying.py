@@ -16,7 +16,7 @@ from gateway.service.reads import cached_attachment
 from gateway.service.uploads import upload_file
 from gateway.service.writing import fields
 from gateway.service.writing.fields import OPTIONAL_FIELDS, Upload, check_upload
-from gateway.service.writing.idempotency import KeyRecord, Outcome
+from gateway.service.writing.idempotency import KeyRecord, Outcome, key_record
 from gateway.transfer import media_types
 from gateway.transfer.content import UploadSource, check_size
 
@@ -40,17 +40,23 @@ async def copy_file(
     ref: Ref,
     target: Connection,
     destination: Upload,
-    record: KeyRecord | None = None,
-    request: object = (),
+    caller: str = "",
+    key: str | None = None,
     *,
     allow_public: bool = False,
     make_public: bool = False,
 ) -> Outcome:
-    """Copy a file, and return a `Copy` as JSON. A repeat must have the same `request`.
+    """Copy a file, and return a `Copy` as JSON. `key` is the caller's Idempotency-Key.
 
     The copy of a private file is private. `allow_public` accepts a public copy if the target cannot
     keep it private, and `make_public` asks for a public one.
     """
+    # The record is kept on the side that uses the caller's vendor token, if there is one.
+    record = key_record(target if target.tenant and not source.tenant else source, caller, key)
+    # A flag is left out when false, so that a repeat still matches an earlier release's record.
+    flags = ["allow_public"] if allow_public else []
+    flags += ["make_public"] if make_public else []
+    request = ("copy", source.name, ref, target.name, destination.parameters(), *flags)
     if record is not None and (outcome := await record.replay(request)):
         return outcome
     # A file may have been made private since the cache saw it.

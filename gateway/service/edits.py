@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+import msgspec
 from msgspec.structs import replace
 
 from adapters.errors import InvalidRequest
@@ -13,8 +14,10 @@ from gateway.runtime.connection import Connection
 from gateway.service.reads import cached_attachment, require_version
 from gateway.service.writing import fields
 from gateway.service.writing.folders import contents_of, require_no_recent_contents
+from gateway.service.writing.idempotency import Commit, Outcome, run_once
 from gateway.service.writing.locking import lock_attachment, lock_name
 from gateway.service.writing.post_write_hooks import MAX_NOTED_CONTENTS, post_write_hooks
+from gateway.service.writing.reconciliation import Reconciliation, sent_folder
 
 
 async def update(
@@ -99,6 +102,21 @@ async def create_folder(connection: Connection, parent: str, name: str) -> Attac
     ref = Ref(parent, f"{name}/")
     async with lock_name(connection, ref), post_write_hooks(connection, ref) as report:
         return report.created(await connection.adapter.create_folder(parent, name))
+
+
+async def create_folder_once(
+    connection: Connection, parent: str, name: str, caller: str, key: str | None
+) -> Outcome:
+    """Create a folder under the caller's Idempotency-Key, and return it as JSON."""
+    parent, name = check_folder(connection, parent, name)
+
+    async def write(commit: Commit) -> bytes:
+        await commit(sent_folder(connection, parent, name))
+        return msgspec.json.encode(await create_folder(connection, parent, name))
+
+    request = ("folder", parent, name)
+    reconciliation = Reconciliation(connection, fields.Upload(parent=parent, name=name))
+    return await run_once(connection, caller, key, request, write, None, reconciliation)
 
 
 async def set_link(connection: Connection, ref: Ref, target: str, *, linked: bool) -> None:

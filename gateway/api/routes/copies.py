@@ -13,7 +13,6 @@ from gateway.http.inputs import NoQuery, read_json
 from gateway.http.request_headers import idempotency_key
 from gateway.service import copying
 from gateway.service.uploads import OnConflict, Upload
-from gateway.service.writing.idempotency import key_record
 
 
 class Destination(Struct, forbid_unknown_fields=True):
@@ -70,20 +69,13 @@ async def copy_attachment(call: Call, query: NoQuery) -> None:
             private=bool(wanted.private),
         ),
     )
-    # Either side may be the one that is seen through the caller's vendor token.
-    scope = target if target.tenant and not source.tenant else source
-    # Left out when false, so that the record of an earlier release still matches its repeat.
-    consent = ["allow_public"] if wanted.allow_public else []
-    consent += ["make_public"] if wanted.private is False else []
-    request = ("copy", source.name, ref, target.name, destination.parameters(), *consent)
-    record = key_record(scope, call.caller.name, key)
     outcome = await copying.copy_file(
         source,
         ref,
         target,
         destination,
-        record,
-        request,
+        call.caller.name,
+        key,
         allow_public=wanted.allow_public,
         make_public=wanted.private is False,
     )

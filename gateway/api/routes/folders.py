@@ -2,7 +2,6 @@
 
 from typing import Annotated
 
-import msgspec
 from msgspec import Meta, Struct
 
 from adapters.model import Attachment
@@ -12,11 +11,6 @@ from gateway.api.replies import reply_created
 from gateway.http.inputs import NoQuery, read_json
 from gateway.http.request_headers import idempotency_key
 from gateway.service import edits
-from gateway.service.uploads import Upload
-from gateway.service.writing.idempotency import Commit, run_once
-from gateway.service.writing.reconciliation import Reconciliation, sent_folder
-
-_TAG = "Folders and links"
 
 
 class NewFolder(Struct, forbid_unknown_fields=True):
@@ -27,7 +21,7 @@ class NewFolder(Struct, forbid_unknown_fields=True):
 @operation(
     "POST",
     CONNECTION + "/folders",
-    tag=_TAG,
+    tag="Folders and links",
     action="write",
     headers=("Idempotency-Key",),
     body=NewFolder,
@@ -42,15 +36,7 @@ async def create_folder(call: Call, query: NoQuery) -> None:
     """
     connection, key = call.connection(), idempotency_key(call.exchange)
     wanted = await read_json(call.exchange, NewFolder)
-    parent, name = edits.check_folder(connection, wanted.parent, wanted.name)
-
-    async def write(commit: Commit) -> bytes:
-        await commit(sent_folder(connection, parent, name))
-        return msgspec.json.encode(await edits.create_folder(connection, parent, name))
-
-    request = ("folder", parent, name)
-    reconciliation = Reconciliation(connection, Upload(parent=parent, name=name))
-    outcome = await run_once(
-        connection, call.caller.name, key, request, write, None, reconciliation
+    outcome = await edits.create_folder_once(
+        connection, wanted.parent, wanted.name, call.caller.name, key
     )
     await reply_created(call, outcome)
