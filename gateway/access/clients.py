@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from adapters.contract import Adapter
 from gateway.access.revocations import Revocations
-from gateway.access.scopes import Scope, parse_scope
+from gateway.access.scopes import ParentScope, parse_scope
 from gateway.limits.client_rate_limit import RateLimit
 from gateway.limits.concurrency import ConcurrencyLimit
 from gateway.settings import ClientSettings, Settings
@@ -15,7 +15,7 @@ from gateway.store.contract import Store
 @dataclass(frozen=True, slots=True)
 class Client:
     name: str | None = None  # None for a local caller that has no name
-    scopes: Mapping[str, Scope] = field(default_factory=dict)  # by connection
+    scopes: Mapping[str, ParentScope] = field(default_factory=dict)  # by connection
     transfers: ConcurrencyLimit | None = None
     rate_limit: RateLimit | None = None
 

@@ -26,17 +26,17 @@ class Revocations:
     def __init__(self, store: Store) -> None:
         self._store = store
 
-    async def add(self, connection: str, share_id: str, keep_until: float) -> None:
+    async def revoke_url(self, connection: str, share_id: str, keep_until: float) -> None:
         await self._store.save_member(_key(connection), share_id, keep_until)
 
-    async def add_client(self, client: str) -> None:
+    async def revoke_client_urls(self, client: str) -> None:
         await self._revoke_until_now(_CLIENTS_KEY, client)
 
-    async def add_parent(self, connection: str, tenant: str, parent: str) -> None:
+    async def revoke_parent_urls(self, connection: str, tenant: str, parent: str) -> None:
         """Revoke the URLs of a parent. For a folder, that includes the folders below it."""
         await self._revoke_until_now(_key(connection), _parent_member(tenant, parent))
 
-    async def has(self, ticket: Ticket[Any]) -> bool:
+    async def is_revoked(self, ticket: Ticket[Any]) -> bool:
         parent, token = ticket.terms.parent, ticket.vendor_token
         tenant = digest(token) if token else ""
         parents = [_parent_member(tenant, each) for each in {parent, *folders_down_to(parent)}]

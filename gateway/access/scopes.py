@@ -11,7 +11,7 @@ from adapters.names import composed
 from gateway.settings.file import SettingsError
 
 
-class Scope(Struct, frozen=True):
+class ParentScope(Struct, frozen=True):
     """Parents are compared in NFC. A prefix ends in a slash, so `/p/a/` never matches `/p/ab/`."""
 
     parents: tuple[str, ...]
@@ -29,20 +29,20 @@ class Scope(Struct, frozen=True):
                 group.add(composed(adapter.parse_parent(entry)))
         return cls(tuple(sorted(parents)), tuple(sorted(prefixes)))
 
-    def holds(self, parent: str) -> bool:
+    def contains(self, parent: str) -> bool:
         """`parent` must be canonical. A wildcard is in scope only if the scope lists it."""
         parent = composed(parent)
         return parent in self.parents or parent.startswith(self.prefixes)
 
 
-def parse_scope(setting: str, adapter: Adapter, entries: Sequence[str]) -> Scope:
+def parse_scope(setting: str, adapter: Adapter, entries: Sequence[str]) -> ParentScope:
     """Parse a scope from the settings. An invalid entry raises a SettingsError that names it."""
     for entry in entries:
         try:
             # A `*` would be accepted as a folder's name, which is never what was meant.
             if "*" in entry and adapter.capabilities.folders:
                 raise InvalidRequest("A folder takes in all below it, and needs no `*`.")
-            Scope.parse(adapter, [entry])
+            ParentScope.parse(adapter, [entry])
         except GatewayError as error:
             raise SettingsError(f"{setting}: `{entry}` is not valid. {error.detail}") from None
-    return Scope.parse(adapter, entries)
+    return ParentScope.parse(adapter, entries)

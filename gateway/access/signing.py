@@ -21,7 +21,7 @@ from adapters.errors import Forbidden
 from adapters.ids import from_base64url, to_base64url
 from adapters.model import Attachment
 from gateway.settings import Settings
-from gateway.settings.clients import listed
+from gateway.settings.clients import as_tuple
 
 Terms = TypeVar("Terms", bound=Struct)
 
@@ -106,12 +106,12 @@ class Signer:
 
 
 def make_signer(settings: Settings) -> Signer | None:
-    keys = listed(settings.signing_key)
+    keys = as_tuple(settings.signing_key)
     return Signer(*keys) if keys else None
 
 
 def signing_key_warning(settings: Settings) -> str | None:
-    if all(len(key) >= _SAFE_KEY_LENGTH for key in listed(settings.signing_key)):
+    if all(len(key) >= _SAFE_KEY_LENGTH for key in as_tuple(settings.signing_key)):
         return None
     return (
         "`signing_key` is short: whoever has one signed URL can try guesses against it, and then "

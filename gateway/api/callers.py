@@ -15,7 +15,7 @@ from gateway.http.exchange import Exchange
 from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
 from gateway.settings import Action, ClientSettings, Settings, is_loopback
-from gateway.settings.clients import ALL_ACTIONS, DEFAULT_ACTIONS, listed
+from gateway.settings.clients import ALL_ACTIONS, DEFAULT_ACTIONS, as_tuple
 from gateway.store.digests import digest
 
 if TYPE_CHECKING:
@@ -60,10 +60,10 @@ class Callers:
         self._by_subject: dict[tuple[str, str], Caller] = {}
         for name, client in settings.clients.items():
             caller = _caller(name, client)
-            for key in listed(client.key):
+            for key in as_tuple(client.key):
                 with_key = replace(caller, key_fingerprint=_fingerprint("key mark", key))
                 self._by_key.append((_hash(key.encode()), with_key))
-            for subject in listed(client.subject):
+            for subject in as_tuple(client.subject):
                 issuer_url = settings.issuers[client.issuer].url
                 fingerprint = _fingerprint("subject mark", issuer_url, subject)
                 with_subject = replace(caller, key_fingerprint=fingerprint)

@@ -139,14 +139,14 @@ async def revoke(call: Call, connection: Connection, share_id: str) -> None:
     expires_at = expiry_of(share_id, clients, connection.name)
     keep_until = expires_at + CLOCK_SKEW
     try:
-        await call.gateway.clients.revocations.add(connection.name, share_id, keep_until)
+        await call.gateway.clients.revocations.revoke_url(connection.name, share_id, keep_until)
     except StoreUnavailable as error:
         raise Unavailable(f"The URL may not be revoked yet. Try again. {error.detail}") from None
 
 
 async def refuse_if_revoked(call: Call, ticket: Ticket[Any]) -> None:
     try:
-        revoked = await call.gateway.clients.revocations.has(ticket)
+        revoked = await call.gateway.clients.revocations.is_revoked(ticket)
     except StoreUnavailable:
         if ticket.id is None:  # `s1` URLs have always worked without the store
             return

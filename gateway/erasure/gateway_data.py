@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from adapters.errors import NotFound
 from adapters.ids import Ref
 from adapters.model import Attachment
-from gateway.access.scopes import Scope
+from gateway.access.scopes import ParentScope
 from gateway.cache.recent_writes import Note
 from gateway.events.watch.snapshot import update_saved_snapshot
 from gateway.runtime.accounts import account_digest
@@ -53,7 +53,7 @@ class GatewayData:
         self._gateway = gateway
         self._connection = connection
         self._parent = parent
-        self._scope = Scope.parse(connection.adapter, [parent])
+        self._scope = ParentScope.parse(connection.adapter, [parent])
         settings = gateway.settings.connections
         self._account = account_digest(settings[connection.name])
         # These are this connection and all others to the same vendor account.
@@ -66,7 +66,9 @@ class GatewayData:
     async def revoke_urls(self) -> None:
         if self._gateway.signer is not None:
             revocations, tenant = self._gateway.clients.revocations, self._connection.tenant
-            ending = (revocations.add_parent(n, tenant, self._parent) for n in self._same_account)
+            ending = (
+                revocations.revoke_parent_urls(n, tenant, self._parent) for n in self._same_account
+            )
             await asyncio.gather(*ending)
 
     async def erase_resumable_uploads(self) -> None:
@@ -115,7 +117,7 @@ class GatewayData:
             await each.cache.erase([*patterns, b'{"label":'])
 
     def _owns(self, connection: str, tenant: str, parent: str, attachment_id: str) -> bool:
-        by_parent = tenant == self._connection.tenant and self._scope.holds(parent)
+        by_parent = tenant == self._connection.tenant and self._scope.contains(parent)
         return connection in self._same_account and (by_parent or attachment_id in self.ids)
 
     def _owns_record(self, connection: str, sent: SentFile | None, attachment_id: str) -> bool:

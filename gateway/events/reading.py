@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from adapters.errors import CursorExpired, Unsupported
 from adapters.ids import Ref
 from adapters.model import Timestamp
-from gateway.access.scopes import Scope
+from gateway.access.scopes import ParentScope
 from gateway.events.cursors import decode_cursor, encode_cursor
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Feed, decode_event
@@ -38,7 +38,7 @@ def feed_of(connection: Connection) -> Feed:
 async def read_events(
     connection: Connection,
     start: ReadStart,
-    parents: Scope | None,
+    parents: ParentScope | None,
     limit: int,
     wait: float,
     draining: Callable[[], bool],
@@ -70,7 +70,7 @@ async def find_start(connection: Connection, cursor: str, since: Timestamp | Non
 
 
 async def _next_events(
-    feed: Feed, after: Position | None, scopes: Sequence[Scope], limit: int
+    feed: Feed, after: Position | None, scopes: Sequence[ParentScope], limit: int
 ) -> tuple[list[bytes], Position]:
     batch = limit
     while True:
@@ -90,22 +90,22 @@ async def _next_events(
 
 
 @lru_cache(_CACHED_PAGES)  # readers that wake together have the same entries
-def _filter_entries(scope: Scope, entries: tuple[Entry, ...]) -> list[Entry]:
+def _filter_entries(scope: ParentScope, entries: tuple[Entry, ...]) -> list[Entry]:
     return [
         Entry(each.position, body) for each in entries if (body := filter_event(scope, each.body))
     ]
 
 
-def filter_event(scope: Scope, body: bytes) -> bytes | None:
+def filter_event(scope: ParentScope, body: bytes) -> bytes | None:
     """Return the event as a reader with this scope sees it, or None if it is out of scope.
 
     A move into the scope becomes a creation, and a move out of it becomes a deletion.
     """
     event = decode_event(body)
     data = event.data
-    inside = scope.holds(data.parent)
+    inside = scope.contains(data.parent)
     before = Ref.from_id(data.previous_id or data.attachment_id)
-    if inside == scope.holds(before.parent):
+    if inside == scope.contains(before.parent):
         return body if inside else None
     data = replace(data, previous_id=None)
     if inside:

@@ -9,7 +9,7 @@ from adapters.contract import Adapter, Capabilities
 from adapters.errors import Forbidden, InvalidRequest, Unsupported
 from adapters.ids import Ref, foreign_id
 from gateway.access.audit_log import log_parent
-from gateway.access.scopes import Scope
+from gateway.access.scopes import ParentScope
 from gateway.cache.download_hints import DownloadHints
 from gateway.cache.metadata import Cache
 from gateway.cache.recent_writes import RecentWrites, folders_down_to
@@ -68,7 +68,7 @@ class Connection:
     scanner: Scanner | None = None
     # These three are set only in a client's view of the connection.
     client: str | None = None
-    scope: Scope | None = None
+    scope: ParentScope | None = None
     client_transfers: ConcurrencyLimit | None = None
     _memoized: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -116,7 +116,7 @@ class Connection:
         return parent
 
     def in_scope(self, parent: str) -> bool:
-        return self.scope is None or self.scope.holds(parent)
+        return self.scope is None or self.scope.contains(parent)
 
     def require(self, capable: bool, what: str) -> None:
         if not capable:

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from gateway.runtime.accounts import account_digest
 from gateway.runtime.gateway import Gateway
-from gateway.settings.clients import listed
+from gateway.settings.clients import as_tuple
 from gateway.store.digests import digest
 
 _DIGEST_LENGTH = 12
@@ -38,7 +38,7 @@ def setting_digests(gateway: Gateway) -> SettingDigests:
         values["events.max_size"] = int(settings.events.max_size)
     # A sidecar without a signing key never receives signed URLs, so its key is not compared.
     if settings.signing_key is not None or settings.local_client is None:
-        values["signing_key"] = sorted(set(listed(settings.signing_key)))
+        values["signing_key"] = sorted(set(as_tuple(settings.signing_key)))
     for name, config in settings.connections.items():
         table, connection = f"connections.{name}", gateway.connections[name]
         values[table] = account = account_digest(config)

@@ -33,7 +33,7 @@ class ClientSettings(SettingsTable, kw_only=True):
             raise ValueError(f"`{'key' if self.key == () else 'subject'}` is an empty list")
         if (self.issuer is None) != (self.subject is None):
             raise ValueError("`issuer` and `subject` go together: set both, or neither")
-        if not all(re.fullmatch(r"[!-~]+", key) for key in listed(self.key)):
+        if not all(re.fullmatch(r"[!-~]+", key) for key in as_tuple(self.key)):
             raise ValueError("`key` may hold only printable ASCII characters, and no spaces")
         if self.max_transfers is not None and self.max_transfers < 1:
             raise ValueError("`max_transfers` must be at least 1")
@@ -46,7 +46,7 @@ class ClientSettings(SettingsTable, kw_only=True):
             self.monthly_calls[connection] = int(float(calls))
 
 
-def listed(keys: str | tuple[str, ...] | None) -> tuple[str, ...]:
+def as_tuple(keys: str | tuple[str, ...] | None) -> tuple[str, ...]:
     """Normalize a setting that takes one value, or several during a rotation."""
     return (keys,) if isinstance(keys, str) else keys or ()
 
@@ -76,7 +76,7 @@ def check_credentials(
         if client.issuer is not None and client.issuer not in issuers:
             raise ValueError(f"clients.{name}.issuer: no issuer is `{client.issuer}`")
         for setting, issuer in (("key", None), ("subject", client.issuer)):
-            for value in listed(getattr(client, setting)):
+            for value in as_tuple(getattr(client, setting)):
                 if (owner := owners.setdefault((issuer, value), name)) != name:
                     raise ValueError(
                         f"clients.{name}.{setting}: the same {setting} as clients.{owner}"

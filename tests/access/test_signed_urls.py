@@ -66,7 +66,7 @@ async def test_revocations_are_dropped_once_their_urls_are_over(tmp_path, vendor
     async with open_gateway(settings, proxies={}) as gateway:
         revocations = Revocations(gateway.store)
         for name, seconds in (("over", -1), ("running", 60), ("latest", 60)):
-            await revocations.add("hh", name, time.time() + seconds)
+            await revocations.revoke_url("hh", name, time.time() + seconds)
         kept = await gateway.store.load_members(make_key("hh", "revoked", "1"), ["over", "running"])
         assert [until is not None for until in kept] == [False, True]
 

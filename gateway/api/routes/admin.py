@@ -83,7 +83,7 @@ async def end_client_urls(call: Call, query: NoQuery) -> None:
     if any(client.may_use(each) and not admin.may_use(each) for each in call.gateway.connections):
         raise Forbidden(f"The client {name} uses connections that {admin.name} may not use.")
     try:
-        await call.gateway.clients.revocations.add_client(name)
+        await call.gateway.clients.revocations.revoke_client_urls(name)
     except StoreUnavailable as error:
         raise Unavailable(f"The URLs may still work. Try again. {error.detail}") from None
     await call.exchange.reply_empty(204)

@@ -5,7 +5,7 @@ from typing import Annotated
 from msgspec import Meta, Raw, Struct
 
 from adapters.errors import InvalidRequest
-from gateway.access.scopes import Scope
+from gateway.access.scopes import ParentScope
 from gateway.api.call import Call
 from gateway.api.operation import CONNECTION, WebhookSpec, operation
 from gateway.api.replies import reply_json, while_client_waits
@@ -88,7 +88,7 @@ async def list_events(call: Call, query: EventsQuery) -> None:
     await reply_json(call.exchange, {"items": list(map(Raw, events)), "next_cursor": cursor})
 
 
-def _parse_parents(connection: Connection, parents: tuple[str, ...]) -> Scope:
+def _parse_parents(connection: Connection, parents: tuple[str, ...]) -> ParentScope:
     if "" in parents:
         raise InvalidRequest("`parent` is empty.")
     adapter = connection.adapter
@@ -96,4 +96,4 @@ def _parse_parents(connection: Connection, parents: tuple[str, ...]) -> Scope:
         connection.authorize_parent(adapter.parse_wildcard(parent) or adapter.parse_parent(parent))
         if parent.endswith("/*") and adapter.capabilities.folders:
             raise InvalidRequest("`parent` needs no `*`: a folder takes in all below it.")
-    return Scope.parse(adapter, parents)
+    return ParentScope.parse(adapter, parents)
