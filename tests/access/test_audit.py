@@ -46,7 +46,7 @@ def line_of():
 
 
 @pytest.mark.skipif(not shutil.which("jq"), reason="needs jq")
-async def test_the_documented_line_tells_a_files_history(start_processes):
+async def test_the_documented_command_shows_a_files_history(start_processes):
     [gateway] = await start_processes(**SETTINGS, trusted_proxies=["127.0.0.1"])
     api, anna = gateway.client, {"X-On-Behalf-Of": "anna"}
     file = await api.add("bullhorn", "Candidate/123", "Ivanova.pdf", b"12345")
@@ -137,7 +137,7 @@ async def test_a_write_names_its_parent_wherever_the_request_has_it(line_of, sta
 
 
 @pytest.mark.skipif(not shutil.which("jq"), reason="needs jq")
-async def test_the_documented_line_finds_the_folder_that_took_a_file_along(start_processes):
+async def test_the_documented_command_finds_a_change_to_a_files_folder(start_processes):
     [gateway] = await start_processes(**SETTINGS)
     api = gateway.client
     file = await api.add("4hse", "/p/Città?>/sub/", "a.txt", b"a")

@@ -73,7 +73,7 @@ async def test_every_route_of_the_api_needs_a_key(admin, file, vendors):
     assert vendors["4hse"].count() == 0
 
 
-async def test_only_the_whole_key_opens(admin):
+async def test_only_the_exact_key_is_accepted(admin):
     for header in (
         "Bearer admin-ke",
         "Bearer admin-key2",

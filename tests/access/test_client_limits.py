@@ -35,7 +35,7 @@ async def test_a_busy_url_counts_only_against_its_clients_transfers(start_gatewa
     ok(await api.post(path_of(file, "/copy"), json={"connection": "4hse", "parent": "/p/"}), 201)
 
 
-async def test_a_seconds_worth_may_come_at_once_and_no_more(start_one, store):
+async def test_the_burst_is_one_second_of_the_rate(start_one, store):
     api = await start_one("bullhorn", **settings(rate_limit=5), **store)
     ok(await listing(api, headers=OTHER))
     started = time.monotonic()

@@ -33,7 +33,7 @@ async def test_an_overloaded_connection_defers_a_tus_head_and_still_revokes(
         ok(await revoke(api, shared), 204)
 
 
-async def test_a_stopping_replica_puts_off_a_tus_head_so_that_a_page_can_read_it(
+async def test_a_stopping_replica_defers_a_tus_head_with_cors_headers(
     start_processes, bullhorn, tmp_path
 ):
     [gateway] = await start_processes(

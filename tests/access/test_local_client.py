@@ -6,7 +6,7 @@ from tests.support.steps import listing, upload
 from tests.uploads.support import create
 
 
-async def test_it_names_the_caller_in_logs_and_events(start_processes, bullhorn):
+async def test_the_local_client_is_named_in_logs_and_events(start_processes, bullhorn):
     [replica] = await start_processes(1, {"bullhorn": bullhorn}, local_client="portal", events={})
     ok(await upload(replica.client), 201)
     [event] = ok(await replica.client.get("/v1/connections/bullhorn/events"))["items"]

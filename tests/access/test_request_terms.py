@@ -52,7 +52,7 @@ def test_a_time_is_read_into_utc(text, meant):
         "17",
     ],
 )
-def test_what_is_no_moment_is_refused(text):
+def test_an_invalid_time_is_refused(text):
     with pytest.raises(InvalidRequest, match="`since` must be an RFC 3339 time with an offset"):
         parse_timestamp("since", text)
 

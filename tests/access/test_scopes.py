@@ -29,7 +29,7 @@ def start(start_gateway, vendors):
     return start
 
 
-async def test_a_parent_is_inside_only_as_a_whole(start, vendors):
+async def test_a_scope_matches_only_whole_parents(start, vendors):
     api = await start({"bullhorn": ["candidate/1", "JobOrder/*"], "4hse": ["/p/a", DECOMPOSED]})
     inside = {
         "bullhorn": ["Candidate/1", "CANDIDATE/1", "JobOrder/123"],

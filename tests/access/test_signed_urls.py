@@ -25,7 +25,7 @@ async def two_shares(api):
     return await share(api, file), await share(api, file)
 
 
-async def test_revoking_ends_one_url_for_good(start_one, store, bullhorn):
+async def test_revoking_ends_one_url_permanently(start_one, store, bullhorn):
     api = await start_one("bullhorn", **SETTINGS, **store)
     ended, other = await two_shares(api)
     assert (await visit(api, ended)).content == PDF
@@ -61,7 +61,7 @@ async def test_a_revocation_outlives_a_failover(start_one, tmp_path):
         problem(await visit(after, ended), 403, "forbidden")
 
 
-async def test_revocations_are_dropped_once_their_urls_are_over(tmp_path, vendors, store):
+async def test_revocations_are_dropped_once_their_urls_expire(tmp_path, vendors, store):
     settings = parse_settings(settings_for(tmp_path, vendors, **store))
     async with open_gateway(settings, proxies={}) as gateway:
         revocations = Revocations(gateway.store)
@@ -71,7 +71,7 @@ async def test_revocations_are_dropped_once_their_urls_are_over(tmp_path, vendor
         assert [until is not None for until in kept] == [False, True]
 
 
-async def test_a_repeated_request_gives_a_url_that_the_same_id_ends(start_one):
+async def test_a_repeated_request_gives_a_url_that_the_same_id_revokes(start_one):
     api = await start_one("bullhorn", **SETTINGS)
     file = ok(await upload(api), 201)
     first, again, other = [await share(api, file, {"Idempotency-Key": key}) for key in "aab"]
@@ -95,7 +95,7 @@ async def test_a_url_of_one_kind_does_not_open_as_another(start_one):
         problem(await visit(api, moved, method), 403, "forbidden")
 
 
-async def test_an_id_that_would_end_nothing_is_not_found(start_gateway):
+async def test_an_id_that_would_revoke_nothing_is_not_found(start_gateway):
     api = await start_gateway(**SETTINGS)
     shared, _ = await two_shares(api)
     right = shared["id"]

@@ -1,4 +1,4 @@
-"""An admin checks a connection and voids its cache, and probes show a refused password."""
+"""An admin checks a connection and invalidates its cache, and probes show a refused password."""
 
 import asyncio
 
@@ -66,7 +66,7 @@ async def test_a_changed_password_shows_on_every_replica_with_its_remedy(
         assert await state_of(api, vendor) == "auth_failed"
 
 
-async def test_a_check_that_passes_ends_the_pause_on_all_replicas(start_replicas, bullhorn):
+async def test_a_check_that_passes_ends_the_backoff_on_all_replicas(start_replicas, bullhorn):
     first, second = await start_replicas("bullhorn")
     password = bullhorn.account.password
     change_password(bullhorn, "changed")
@@ -92,7 +92,7 @@ async def test_repeated_checks_do_not_lock_the_user(start_one, bullhorn):
     assert bullhorn.count("authorize") == 4
 
 
-async def test_voiding_the_cache_reaches_every_replica(start_replicas, bullhorn):
+async def test_invalidating_the_cache_reaches_every_replica(start_replicas, bullhorn):
     first, second = await start_replicas("bullhorn")
     bullhorn.add_parent("Candidate/7")
     for query in ({}, {"parent": "Candidate/*"}, {"parent": PARENTS["bullhorn"].lower()}):

@@ -38,7 +38,7 @@ from tests.support.steps import (
 from tests.support.waiting import eventually
 
 
-async def test_the_command_follows_a_secret_and_a_new_password_ends_the_stop(
+async def test_serve_rereads_a_secret_and_a_new_password_resumes_sign_ins(
     start_processes, bullhorn, tmp_path
 ):
     secret = Mount(tmp_path / "secret")
@@ -120,7 +120,7 @@ async def test_connections_come_and_go_with_their_feeds(start_reloading, fourhse
         assert [each["data"]["attachment"]["name"] for each in hook.accepted] == ["a.pdf", "b.pdf"]
 
 
-async def test_the_cache_of_an_added_connection_is_voided_after_an_outage(
+async def test_the_cache_of_an_added_connection_is_invalidated_after_an_outage(
     start_reloading, fourhse, redis_server
 ):
     gateway = await start_reloading("bullhorn", redis_url=redis_server.url, redis_timeout=0.5)

@@ -51,7 +51,7 @@ def start(start_one, redis_server):
         ({"monthly_calls": 9}, {}, "`connections.bullhorn.monthly_calls`"),
     ],
 )
-async def test_each_is_named_alike_by_both_and_stops_neither(start, own, settings, named):
+async def test_both_replicas_report_each_difference_and_keep_serving(start, own, settings, named):
     first, second = await start(), await start(own, **settings)
     [detail] = await details(first)
     assert named in detail

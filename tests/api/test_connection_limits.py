@@ -85,7 +85,7 @@ async def test_a_long_pipeline_is_answered_in_part_and_then_closed(start_one):
         assert await reader.read() == b""
 
 
-async def test_the_oldest_unfinished_heads_make_way_but_no_kept_alive_connection(start_one):
+async def test_a_flood_evicts_unfinished_requests_but_no_keep_alive_connection(start_one):
     api = await start_one("bullhorn")
     async with AsyncExitStack() as stack:
         kept, *slow = [await stack.enter_async_context(wire.connect(api)) for _ in range(301)]

@@ -137,7 +137,7 @@ async def test_an_unwritable_spool_is_a_503(start_gateway, vendors, tmp_path):
     assert vendors["bullhorn"].count() == 0
 
 
-async def test_a_body_that_stalls_is_given_up(start_gateway, vendors):
+async def test_a_body_that_stalls_times_out(start_gateway, vendors):
     api = await start_gateway(client_timeout=0.3)
     before = len(vendors["bullhorn"].files())
     reply = await wire.send(api, wire.head(api, "POST", TARGET, {"Content-Length": 9}) + b"part")

@@ -26,7 +26,7 @@ async def test_the_root_leads_to_the_docs(api):
         assert (await api.get(path, follow_redirects=True)).url.path == "/docs"
 
 
-async def test_an_upload_says_where_it_is(api):
+async def test_an_upload_has_a_location(api):
     created = await api.upload("bullhorn", PARENT, "a.txt", b"text")
     assert ok(await api.get(created.headers["location"])) == created.json()
 
@@ -54,7 +54,7 @@ async def test_a_vendors_name_stays_text_in_the_header(api, vendors):
         assert "set-cookie" not in headers
 
 
-async def test_only_passive_content_is_ever_inline(api):
+async def test_only_safe_types_are_ever_inline(api):
     dispositions = {
         "application/pdf": "inline",
         "image/png": "inline",

@@ -34,7 +34,7 @@ def plain(charset):
     return f"text/plain; charset={charset}" if charset else "text/plain"
 
 
-async def planted(api, bullhorn, data, content_type="text/plain"):
+async def add_file(api, bullhorn, data, content_type="text/plain"):
     stored = bullhorn.add_file(PARENT, "notes.txt", data, content_type)
     items = await api.items("bullhorn", PARENT, {"Cache-Control": "no-cache"})
     [file] = [each for each in items if each["vendor_id"] == stored.vendor_id]
@@ -65,14 +65,14 @@ async def test_a_listed_charset_is_kept_unless_the_bytes_disprove_it(api, bullho
         ("no-such", b"\xff", None),
     ]
     for listed, data, charset in cases:
-        reply = await api.get(await planted(api, bullhorn, data, plain(listed)))
+        reply = await api.get(await add_file(api, bullhorn, data, plain(listed)))
         assert (reply.headers["content-type"], reply.content) == (plain(charset), data)
 
 
 @pytest.mark.parametrize("send_length", [True, False])
-async def test_long_text_is_examined_only_for_the_screen(api, bullhorn, send_length):
+async def test_long_text_is_examined_only_when_inline(api, bullhorn, send_length):
     bullhorn.switches.send_content_length = send_length
-    url = await planted(api, bullhorn, data := "Zoë".encode() + ASCII * 4)
+    url = await add_file(api, bullhorn, data := "Zoë".encode() + ASCII * 4)
     for query, charset in (({}, None), (INLINE, "utf-8")):
         reply = await api.get(url, params=query)
         assert (reply.headers["content-type"], reply.content) == (plain(charset), data)
@@ -80,11 +80,11 @@ async def test_long_text_is_examined_only_for_the_screen(api, bullhorn, send_len
 
 async def test_a_full_spool_costs_only_the_charset(start_one, bullhorn):
     api = await start_one("bullhorn", max_spool_size=1000)
-    reply = await api.get(await planted(api, bullhorn, ASCII), params=INLINE)
+    reply = await api.get(await add_file(api, bullhorn, ASCII), params=INLINE)
     assert (reply.headers["content-type"], reply.content) == ("text/plain", ASCII)
 
 
-async def test_ascii_is_labelled_only_for_the_screen(api, bullhorn):
-    url = await planted(api, bullhorn, ASCII)
+async def test_ascii_is_labelled_only_when_inline(api, bullhorn):
+    url = await add_file(api, bullhorn, ASCII)
     for query, charset in (({}, None), (INLINE, "utf-8")):
         assert (await api.get(url, params=query)).headers["content-type"] == plain(charset)

@@ -108,7 +108,7 @@ async def test_a_field_is_read_in_its_true_charset(api, label, encoding):
     assert ok(await api.post(TARGET, **form(FILE, part)), 201)["description"] == text
 
 
-async def test_a_label_that_names_no_type_is_passed_over(start_gateway):
+async def test_a_content_type_that_names_no_type_is_ignored(start_gateway):
     api, png = await start_gateway(), image()
     labels = ("multipart/form-data", "image/*", "*/*", "null", "content/unknown", "image", "")
     for label in labels:

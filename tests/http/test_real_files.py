@@ -43,7 +43,7 @@ async def test_a_url_takes_each_as_its_own_type_with_that_extension(api):
         assert (stored["content_type"], stored["name"]) == (expected, "cv.exe" + extension), kind
 
 
-def test_none_passes_for_another():
+def test_no_file_is_accepted_as_another_type():
     types = {media_type for _, media_type in samples().values()} - {"application/zip"}
     for kind, (data, own) in samples().items():
         known = signatures.identify(data[:2048], data[-9000:])
@@ -91,7 +91,7 @@ async def test_words_html_is_a_doc_and_other_html_is_named(api):
     assert "is text/html" in problem(reply, 415, "unsupported_media_type")["detail"]
 
 
-async def test_a_text_field_takes_no_files_place(api):
+async def test_a_text_field_is_not_stored_as_the_file(api):
     pdf, word = samples()["pdf"][0], samples()["docx"][0]
     cv, notes = [await api.add("bullhorn", PARENT, name, pdf) for name in ("cv.pdf", "a.txt")]
     ok(await api.put(path_of(notes, "/content"), content=b"notes"))

@@ -1,4 +1,4 @@
-"""Downloads carry the vendor's validators, and conditions are held against them."""
+"""Downloads carry the vendor's validators, and conditional requests are checked against them."""
 
 import pytest
 
@@ -81,7 +81,7 @@ async def test_head_has_the_validators_and_honours_them(api, bullhorn, url):
 
 
 @pytest.mark.parametrize("given", [{}, {"ETag": 'W/"v1"', "Last-Modified": "never"}])
-async def test_none_is_invented(api, bullhorn, url, given):
+async def test_no_validator_is_invented(api, bullhorn, url, given):
     serve_with(bullhorn, given)
     conditions = [
         RANGE | {"If-Range": ETAG},
@@ -110,7 +110,7 @@ async def test_new_content_is_never_taken_for_the_old(api, bullhorn, url):
         assert (await api.get(url, headers=headers)).content == new
 
 
-async def test_a_date_that_has_not_passed_cannot_join_two_parts(api, bullhorn, url):
+async def test_if_range_does_not_match_a_date_whose_second_has_not_passed(api, bullhorn, url):
     date = "Fri, 01 Jan 2100 00:00:00 GMT"
     serve_with(bullhorn, {"Last-Modified": date})
     assert (await api.get(url, headers=RANGE | {"If-Range": date})).content == DATA
