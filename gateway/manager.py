@@ -87,13 +87,12 @@ class GatewayManager:
         for name, table in settings.issuers.items():
             from gateway.access.tokens import open_issuer  # PyJWT loads only if it is needed
 
-            issuer_network = await self._network(
-                stack, configuration, table.ca_file or settings.ca_file
-            )
+            ca_file = table.ca_file or settings.ca_file
+            issuer_network = await self._network(stack, configuration, ca_file)
             tasks = gateway.supervisor if self._background else None
             key = ("issuer", name, _fingerprint(table), issuer_network)
-            opening = partial(open_issuer, name, table, issuer_network, tasks)
-            gateway.issuers[name] = await self._pool.acquire(stack, key, opening)
+            opener = partial(open_issuer, name, table, issuer_network, tasks)
+            gateway.issuers[name] = await self._pool.acquire(stack, key, opener)
         check_event_settings(gateway)
         adapters = {name: connection.adapter for name, connection in gateway.connections.items()}
         gateway.clients = gateway.clients.reconfigured(settings, adapters)
@@ -132,9 +131,8 @@ class GatewayManager:
             for name, connection in gateway.connections.items()
         }
         for name, table in webhooks.items():
-            sources = [
-                gateway.connections[each] for each in table.connections or gateway.connections
-            ]
+            names = table.connections or gateway.connections
+            sources = [gateway.connections[each] for each in names]
             key = (name, _fingerprint(table), network, *sources)
             jobs[key] = partial(run_webhook_tasks, gateway, name, network)
         return jobs

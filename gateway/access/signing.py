@@ -75,7 +75,7 @@ class Signer:
         ]
 
     def seal(self, grant: Grant) -> str:
-        """Make an `s1` token. Only `seal_as` has callers here, but this method is released."""
+        """Make an `s1` token. The gateway no longer calls this, but it is a released method."""
         return self.seal_as(FIRST_FORMAT, grant)
 
     def open(self, token: str) -> Grant:

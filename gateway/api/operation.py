@@ -51,7 +51,7 @@ class WebhookSpec:
 
 @dataclass(frozen=True, kw_only=True)
 class Operation:
-    """A route. Its handler's name is the operation id, and its docstring is the API's text."""
+    """A route. The handler's name and docstring become its id and text in the OpenAPI document."""
 
     method: str
     path: str
