@@ -235,7 +235,7 @@ class SessionKeeper:
         finally:
             self._state.session = session
         if self._sign_in.irreplaceable:
-            self._vault.store.replicas.alert()  # so that every replica holds a copy
+            self._vault.store.replicas.request_recheck()  # so that every replica holds a copy
         if not self._rejected_when_new:
             await self._backoff.clear()
         return session
@@ -251,7 +251,7 @@ class SessionKeeper:
         await self._vault.prepared()
         while True:
             await self._save_if_lost()
-            await self._vault.store.replicas.wait_for_alert(
+            await self._vault.store.replicas.wait_for_recheck(
                 _RESAVE_SECONDS if self._state.unsaved else _GUARD_SECONDS
             )
 

@@ -1,4 +1,4 @@
-"""Short, collision-proof names, so that keys hold no user's text and no secret."""
+"""Hashes values for use in store keys, so that a key holds no user's text and no secret."""
 
 import hashlib
 

@@ -1,4 +1,7 @@
-"""Chooses the back end. Redis's is imported only where it is used, since it takes much memory."""
+"""Opens the store that the settings name.
+
+The Redis back end is imported only when it is used, because redis-py takes much memory.
+"""
 
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AbstractAsyncContextManager
@@ -16,7 +19,11 @@ Load = Callable[[str], Awaitable[bytes | None]]
 def open_store(
     settings: Settings, reset_keys: Sequence[str], tasks: Supervisor | None = None
 ) -> Store:
-    """`reset_keys` are deleted whenever another delete may have been lost. The list may change."""
+    """Open the Redis store if `redis_url` is set, and the in-process store otherwise.
+
+    The Redis store deletes `reset_keys` whenever another delete may have been lost. The caller may
+    change that list later.
+    """
     if settings.redis_url is None:
         return MemoryStore(Path(settings.state_dir), settings.cache.max_size)
     from gateway.store.redis.opening import open_redis
@@ -25,12 +32,14 @@ def open_store(
 
 
 def state_dir_reader(directory: Path) -> Load:
+    """Return a function that reads saved values from an old `state_dir`, for `migrate`."""
     return StateDir(directory).load
 
 
 def redis_reader(
     url: str, timeout: float, ca_file: str | None, settings: Settings | None
 ) -> AbstractAsyncContextManager[Load]:
+    """Provide a function that reads saved values from an old Redis, for `migrate`."""
     from gateway.store.redis.opening import open_reader
 
     return open_reader(url, timeout, ca_file, settings)

@@ -1,4 +1,4 @@
-"""Writes that must reach the store even if it is down just now."""
+"""Retries the writes that must reach the store even if it is down at the moment."""
 
 import asyncio
 from collections import deque
@@ -18,9 +18,9 @@ _MAX_WAITING = 10_000
 
 
 class Outbox:
-    """Keeps failed writes in memory, and repeats them, in any order, until the store takes them.
+    """Keeps failed writes in memory and retries them, in any order, until they succeed.
 
-    A write that has to be given up is logged, and counted through `on_drop`.
+    A write that has to be dropped is logged, and counted through `on_drop`.
     """
 
     def __init__(

@@ -5,7 +5,7 @@ import pytest
 
 from gateway.store.contract import make_key
 from gateway.store.redis.store import RedisStore
-from gateway.store.redis.topology.clients import Credentials
+from gateway.store.redis.topology.options import RedisCredentials
 from tests.support.waiting import eventually
 
 
@@ -21,7 +21,7 @@ async def open_store():
                 timeout,
                 settings.get("ca_file"),
                 [make_key(group, "epoch") for group in groups],
-                Credentials(*map(settings.get, names)),
+                RedisCredentials(*map(settings.get, names)),
                 tasks,
             )
             stack.push_async_callback(store.close)

@@ -11,7 +11,7 @@ import gateway
 from gateway.store.contract import make_key
 from gateway.store.contract.lock_queue import Conflict
 from gateway.store.local.store import MemoryStore
-from gateway.store.redis.acl import FOR_ERASURE, KNOWN
+from gateway.store.redis.acl import ERASURE_COMMANDS, KNOWN_COMMANDS
 from tests.store.acl import PASSWORD, documented_user
 from tests.support.redis_server import OPEN, Security, speaks_tls
 from tests.support.redis_topologies import ClusterRedis, ReplicatedRedis, SentinelRedis
@@ -118,13 +118,13 @@ async def test_in_the_process(tmp_path):
 async def test_on_redis(redis_store, deployment):
     await keeps_its_promises(redis_store)
     assert all(shard.primary.client.keys("*{group-*") for shard in deployment.shards)
-    assert (await redis_store.examine())[1] == set()
+    assert (await redis_store.inspect())[1] == set()
 
 
 def test_every_command_in_a_script_is_one_that_the_acl_is_tested_for():
     source = "".join(path.read_text() for path in Path(gateway.__file__).parent.rglob("*.py"))
     called = set(re.findall(r"""redis\.p?call\(\s*['"](\w+)""", source))
-    assert called - {*KNOWN, *FOR_ERASURE} == {"INFO"}  # which may be denied
+    assert called - {*KNOWN_COMMANDS, *ERASURE_COMMANDS} == {"INFO"}  # which may be denied
 
 
 async def test_waits_for_entries_end_with_an_entry_or_a_cancellation_and_hold_up_nothing(

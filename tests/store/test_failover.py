@@ -5,7 +5,7 @@ import itertools
 
 import pytest
 
-from gateway.store.contract import StoreUnavailable, Unconfirmed, make_key
+from gateway.store.contract import StoreUnavailable, UnconfirmedWriteError, make_key
 from tests.store.acl import documented_user
 from tests.support.client import ok, problem
 from tests.support.gateways import gateway_in_process, settings_for
@@ -123,7 +123,7 @@ async def test_a_replica_that_left_stops_durable_writes_only_for_a_while(
     await store.save(KEY, b"first")
     assert redis.shard.replicas[0].client.get(KEY) == b"first"
     redis.shard.replicas[0].kill()
-    with pytest.raises(Unconfirmed):
+    with pytest.raises(UnconfirmedWriteError):
         await store.save(KEY, b"second")
     await store.put(f"{KEY}:cached", b"value", 60)
     await until("up", store)

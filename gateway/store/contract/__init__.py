@@ -1,4 +1,4 @@
-"""What the gateway needs of shared state. Code above the store knows nothing else of it."""
+"""The interface of the store. Code above `store/` depends on nothing else of a back end."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple, Protocol
@@ -11,97 +11,103 @@ from gateway.store.contract.replicas import Replicas
 _KEY_VERSION = "v1"
 
 Counts = Mapping[str, int]
-TOTAL = ""
+TOTAL = ""  # the name of the sum in `Counts`
 
 State = Literal["unknown", "up", "degraded", "down", "not_configured"]
-Edit = Callable[[bytes], bytes]  # gives the new value; the empty one deletes the key
-Additions = Sequence[tuple[Sequence[str], bytes]]  # each member, after the keys that get it
+Edit = Callable[[bytes], bytes]  # returns the new value; an empty result deletes the key
+Additions = Sequence[tuple[Sequence[str], bytes]]  # pairs of the sets' keys and one member for them
 
 
 class StoreUnavailable(Unavailable):
-    pass
+    """The store is down, or has refused the operation."""
 
 
-class Unconfirmed(StoreUnavailable):
+class UnconfirmedWriteError(StoreUnavailable):
     """The write was applied, but no replica of Redis has it, so a failover may undo it."""
 
 
 class Diagnosis(NamedTuple):
+    """The result of the store's self-test, as the `check` command prints it."""
+
     verdict: Literal["ok", "warn", "FAIL"]
     subject: str
     text: str
 
 
 def make_key(group: str, *parts: str) -> str:
-    """Keys of one group share a Redis hash tag, and only they may be used together."""
+    """Build a key. One call may use only keys of one group, which share a Redis hash tag."""
     return ":".join((f"attachment-gateway:{_KEY_VERSION}:{{{group}}}", *parts))
 
 
-class Counter(Protocol):
+class SharedCounter(Protocol):
     """Named counts that all replicas add to: `TOTAL`, and the parts that it is made of."""
 
     async def add(self, known: Counts, spent: Counts, ceilings: Counts) -> tuple[Counts, bool]:
-        """Add `spent`. Then, if each count in `ceilings` is below it, add one to each of those.
+        """Add `spent`. Then, if every count in `ceilings` is below its ceiling, add one to each.
 
-        Returns all counts, and whether that one was added. `known` holds the counts as last seen,
-        which restores those that the store has lost.
+        Return all counts, and whether one was added. `known` holds the counts as this replica last
+        saw them, and restores any that the store has lost.
         """
 
     async def save(self) -> None:
-        """Make the counts outlast a restart, where `add` has not done so already."""
+        """Persist the counts, in a back end whose `add` does not do so."""
 
 
 class ExpiringSets(Protocol):
     """Sets whose members expire one by one."""
 
     async def add(self, additions: Additions) -> None:
-        """This replica sees the members even if it raises."""
+        """Add members. This replica sees them even if the call raises."""
 
     async def remove(self, additions: Additions) -> None:
         """Undo `add`."""
 
     async def members(self, keys: Sequence[str], *, need_store: bool) -> list[bytes]:
-        """Oldest first. While the store is down, raise or give this replica's own."""
+        """Return the members of these sets, oldest first.
+
+        While the store is down, raise if `need_store` is set, and otherwise return only the members
+        that this replica added.
+        """
 
 
 class DurableValue(Protocol):
-    """A value that outlasts restarts, and changes only by compare-and-set. Empty means absent."""
+    """A value that survives restarts and changes only by compare-and-set. Empty means absent."""
 
     async def read(self) -> bytes: ...
 
     async def replace(self, expected: bytes, value: bytes) -> bool:
-        """Return whether it now holds `value`."""
+        """Store `value` if the old value is `expected`. Return whether `value` is now stored."""
 
 
 class Store(Protocol):
-    """Every coroutine may raise StoreUnavailable, and none waits long to do so.
+    """Shared state. Every coroutine may raise StoreUnavailable, and none waits long to do so.
 
-    The writer says how a value is kept. An `evictable` one may be refused or dropped when memory
-    is short. Any other is kept until it expires, and the write returns once it would outlast a
-    failover, unless it is not `durable`, as suits a lock.
+    The writer chooses how a value is kept. An `evictable` value may be refused or dropped when
+    memory is short. Any other value is kept until it expires, and its write returns only once it
+    would survive a failover. `durable=False` skips that wait, which suits a lock.
 
-    Calls that are started side by side share a round trip. Of those, writes of small values to
-    one group are applied in the order of their start.
+    Concurrent calls share a round trip. Among them, writes of small values to one group are applied
+    in the order in which they were started.
     """
 
     @property
     def state(self) -> State:
-        """That of Redis, for the probes."""
+        """The state of Redis, as the health probes report it."""
 
     @property
     def available(self) -> bool: ...
 
     @property
     def writable(self) -> bool:
-        """False while it is down, and also while it answers but refuses writes."""
+        """False while the store is down, and also while it answers but refuses writes."""
 
     @property
     def low_on_memory(self) -> bool:
-        """Whether the memory that is left must be kept for tokens and idempotency records."""
+        """Whether the remaining memory must be kept for tokens and idempotency records."""
 
     @property
     def checked(self) -> bool:
-        """Whether `available` is known, and not just assumed at the start."""
+        """Whether `available` has been tested. Until then it is only assumed to be true."""
 
     @property
     def replicas(self) -> Replicas: ...
@@ -111,12 +117,12 @@ class Store(Protocol):
         """A store in this process's memory, which serves while this one is down."""
 
     def now(self) -> float:
-        """The Unix time on the clock that all replicas share. It costs no round trip."""
+        """Return the Unix time on the clock that all replicas share, without a round trip."""
 
     # Values that expire
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
-        """Read keys of one group, all at one instant."""
+        """Read keys of one group atomically."""
 
     async def put(
         self, key: str, value: bytes, ttl: float, *, evictable: bool, durable: bool = True
@@ -125,16 +131,16 @@ class Store(Protocol):
     async def claim(
         self, key: str, value: bytes, ttl: float, *, evictable: bool, durable: bool = True
     ) -> bytes:
-        """Set the key, or extend it if it has this value already. Return the value it holds."""
+        """Set the key if it is absent, or extend it if it has this value. Return its value."""
 
     async def renew(self, key: str, value: bytes, ttl: float) -> bool:
-        """Extend the key only if it still has this value, and return whether it had."""
+        """Extend the key if it still has this value, and return whether it had."""
 
     async def release(self, key: str, value: bytes) -> None:
         """Delete the key if it has this value."""
 
     async def swap(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
-        """Set an evictable key if it holds `expected`, and delete it otherwise. True if set."""
+        """Set an evictable key if it holds `expected`, or else delete it. Return True if set."""
 
     async def compare_and_set(self, key: str, expected: bytes, value: bytes, ttl: float) -> bool:
         """Set a durable key if it holds `expected`, and return whether it now holds `value`.
@@ -144,41 +150,44 @@ class Store(Protocol):
 
     async def delete(self, keys: Sequence[str]) -> None: ...
 
-    # Values that outlast a restart
+    # Values that survive a restart
 
     async def load(self, key: str) -> bytes | None: ...
 
     async def save(self, key: str, value: bytes) -> None: ...
 
     async def save_member(self, key: str, name: str, until: float) -> None:
-        """Add a name to a set, which keeps it at least until that time."""
+        """Add a name to a set, which keeps the name at least until the Unix time `until`."""
 
     async def load_members(self, key: str, names: Sequence[str]) -> list[float | None]:
-        """The `until` of each name, or None where the set lacks it."""
+        """Return the `until` of each name, or None for a name that is not in the set."""
 
     def durable_value(self, group: str, name: str, until: float) -> DurableValue:
-        """`name` is a digest, and always comes with the same `until`. It is kept a day longer."""
+        """Return a value that is kept for at least a day past the Unix time `until`.
 
-    # Erasure, which is rare enough to search
+        `name` must be a digest, and must always be passed with the same `until`.
+        """
+
+    # Erasure, which is rare enough that it may scan all keys
 
     async def require_rewrite(self) -> None:
-        """Raise, and name the cause, if values and journals cannot be rewritten."""
+        """Raise an error that names the cause if values and journals cannot be rewritten."""
 
     async def rewrite(self, prefix: str, edit: Edit) -> None:
-        """Edit each expiring value whose key begins so, and keep it at least as long."""
+        """Edit each expiring value whose key starts with `prefix`. No lifetime is shortened."""
 
     async def rewrite_durable_values(self, group: str, edit: Edit) -> None:
-        """Edit the group's durable values. `edit` may be shown those of other groups too."""
+        """Edit the group's durable values. `edit` may also receive those of other groups."""
 
     # Coordination
 
     async def reserve(self, key: str, interval: float, max_wait: float) -> float:
-        """Space starts `interval` apart: return the seconds until the next free one.
+        """Schedule calls `interval` apart, and return the seconds until the next free start.
 
         That start is reserved only if the wait is at most `max_wait`.
         """
 
-    def counter(self, key: str, ttl: float) -> Counter: ...
+    def counter(self, key: str, ttl: float) -> SharedCounter: ...
 
     def expiring_sets(self, ttl: float) -> ExpiringSets: ...
 
@@ -187,6 +196,6 @@ class Store(Protocol):
     def journal(self, key: str, retention: float, max_bytes: int) -> Journal: ...
 
     async def diagnose(self, *, journals: bool) -> Diagnosis:
-        """Try the store, for `check`. `journals` says whether any is in use. Never raises."""
+        """Test the store for `check`, without raising. `journals` says whether any is in use."""
 
     async def close(self) -> None: ...

@@ -1,9 +1,9 @@
-"""An append-only log of bounded age and size, which holds a connection's events."""
+"""The interface of a journal: the bounded, append-only log of a connection's events."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-PAGE_BYTES = 1 << 20  # a read stops once it has this much
+PAGE_BYTES = 1 << 20  # a read stops once it has collected this much
 
 
 class Position(NamedTuple):
@@ -14,31 +14,38 @@ class Position(NamedTuple):
     number: int
 
     def precedes(self, other: "Position") -> bool:
-        """In the order of the entries, which goes on through all epochs."""
+        """Compare by the order of the entries, which continues across epochs."""
         return self[1:] < other[1:]
 
 
 class Record(NamedTuple):
-    number: int  # rising among one writer's records
-    time: int  # in microseconds on the store's clock; never after its writer's lock ran out
+    """What a writer appends to a journal."""
+
+    number: int  # rises with each record of one writer
+    time: int  # in microseconds on the store's clock; never after its writer's lock expired
     subjects: tuple[str, str]  # 16 characters each; records that share one must keep their order
     body: bytes
 
 
 class Entry(NamedTuple):
+    """What a reader gets from a journal."""
+
     position: Position
     body: bytes
 
 
 class Page(NamedTuple):
+    """The result of one read."""
+
     entries: list[Entry]
     floor: Position  # just before the oldest entry kept
-    end: Position  # of the whole journal
-    gap: bool  # something after the position that was asked for is gone
-    complete: bool = True  # false while late records have yet to enter
+    end: Position  # the end of the whole journal
+    gap: bool  # whether entries after the requested position may be lost
+    complete: bool = True  # false while late records may still be inserted
 
     @property
     def reached(self) -> Position:
+        """The position from which to continue reading."""
         return self.entries[-1].position if self.entries else self.end
 
 
@@ -46,40 +53,42 @@ class Journal(Protocol):
     """Every method may raise StoreUnavailable."""
 
     async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Position:
-        """Add each record once, however often it is offered, and return the end.
+        """Add each record once, however often it is offered, and return the journal's end.
 
-        `late` records waited out a failure, as other writers' may have. `after_loss` says that
-        earlier ones were given up. A record is refused if another replica has added one with the
-        same subject since its `time`. That ends the epoch, unless no reader has missed anything.
+        `late` says that the records were delayed by a failure, which may have delayed other
+        writers' records too. `after_loss` says that the writer has dropped earlier records.
+
+        A record is refused if another replica has added one with the same subject since the
+        record's `time`. A refusal starts a new epoch, unless readers lose no information by it.
         """
 
     async def read(self, after: Position | None, limit: int) -> Page:
-        """Without a position, from the oldest entry. A limit of 0 only finds the end."""
+        """Read on from `after`, or from the oldest entry. A limit of 0 only finds the end."""
 
     async def seek(self, millisecond: int) -> Position | None:
-        """The position before all entries from this time on. None if one of them was dropped."""
+        """Return the position before the entries from this time on, or None if any is gone."""
 
-    async def await_entries(self, after: Position, patience: float) -> bool:
-        """False if none came within `patience` seconds."""
+    async def await_entries(self, after: Position, timeout: float) -> bool:
+        """Wait for an entry after this position. Return False if none arrives in time."""
 
     async def rewrite(self, edit: Callable[[bytes], bytes]) -> None:
         """Edit every entry's body, and leave no trace of the old one. All positions stay valid.
 
-        Of two rewrites at once, one may fail.
+        If two rewrites run at once, one of them may fail.
         """
 
     async def maintain(self, *, behind: bool) -> bool:
-        """Drop old entries and let late ones in. True if it found that entries may be lost.
+        """Drop old entries and insert late ones. Return True if entries may have been lost.
 
         `behind` says that this writer has records which it could not append.
         """
 
     async def until_maintenance_due(self) -> None:
-        """Wait for the next call of `maintain`, which is far off while all is well."""
+        """Wait until `maintain` should be called again. Without failures, that is rare."""
 
     async def close(self, *, behind: bool) -> None: ...
 
 
 def trimming_interval(retention: float) -> float:
-    """Reads and appends drop old entries too, so this matters only for an idle journal."""
+    """Return how often to trim an idle journal. Reads and appends trim a busy one."""
     return min(max(retention / 100, 1), 3600)

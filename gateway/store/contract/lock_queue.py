@@ -1,9 +1,10 @@
 """The queue behind path locks, in which a write waits only for those with overlapping paths.
 
-A path ends in a slash and has no space. Two paths overlap if one begins with the other.
+A path ends in a slash and contains no space. Two paths overlap if one begins with the other.
 
-The list of paths may also hold labels, which begin with `@`. If two entries both have labels, they
-conflict only if they share one. Release 0.2 takes a label for a path that overlaps none of its own.
+The list of paths may also hold labels, which begin with `@`. Two entries that both have labels
+conflict only if they share a label. Release 0.2 reads a label as a path that overlaps none of its
+own.
 """
 
 from collections.abc import Sequence
@@ -13,17 +14,17 @@ from typing import Protocol
 
 class Conflict(IntEnum):
     NONE = 0
-    NESTED = 1  # behind a write above or below
-    SAME = 2  # behind a write to the very same path
+    NESTED = 1  # an earlier entry has a path above or below this one
+    SAME = 2  # an earlier entry has the same path
 
 
 class LockQueue(Protocol):
-    """The entry of a replica that dies expires after the queue's `lease`."""
+    """A `ticket` names one entry. If a replica dies, its entries expire after the `lease`."""
 
     async def join(self, ticket: str, paths: Sequence[str]) -> Conflict:
         """Enter the queue, or stay in it. The lock is held once there is no conflict."""
 
     async def extend(self, ticket: str, paths: Sequence[str]) -> bool:
-        """Keep a held lock. False if its entry had been lost, and is now back."""
+        """Renew a held lock. Return False if its entry was lost and had to be added again."""
 
     async def leave(self, ticket: str) -> None: ...

@@ -6,27 +6,28 @@ from typing import Protocol
 class Replicas(Protocol):
     @property
     def id(self) -> str:
-        """This replica's, which is new at every start."""
+        """This replica's id, which is new at every start."""
 
     @property
     def alive(self) -> frozenset[str]:
-        """The ids that the last heartbeat found, without those of earlier releases."""
+        """The ids that the last heartbeat found, except for replicas of releases 0.1 and 0.2."""
 
     def publish(self, info: bytes) -> None:
-        """Describe this replica to the others. One that never does is not listed."""
+        """Set what the other replicas see of this one. Only replicas that publish are listed."""
 
     async def list(self) -> dict[str, bytes | None]:
-        """What each live replica has published, by id. Earlier releases show as None."""
+        """Return what each live replica has published, by id, or None for an earlier release."""
 
     async def before_write(self, connection: str) -> None:
-        """Make sure that every replica would notice this one's death. Never raises."""
+        """Make sure that every replica would notice if this one died in a write. Never raises."""
 
-    def alert(self) -> None:
-        """Tell all replicas, this one too, to check what they otherwise take as unchanged."""
+    def request_recheck(self) -> None:
+        """Ask all replicas, including this one, to verify the state that they keep in the store."""
 
-    async def wait_for_alert(self, patience: float) -> None:
-        """Wait in place of polling. For some seconds after an alert, this returns each second.
+    async def wait_for_recheck(self, timeout: float) -> None:
+        """Wait until a recheck is requested, or for `timeout` seconds. This replaces polling.
 
-        The store raises alerts itself after an outage, a failover or a flush, when a replica goes
-        missing, and for as long as it is degraded or shared with an earlier release.
+        For several seconds after a request, the call returns once a second. The store itself
+        requests a recheck after an outage, a failover or a flush, when a replica goes missing, and
+        for as long as it is degraded or shared with an earlier release.
         """

@@ -1,4 +1,4 @@
-"""The parts of the contract by which replicas agree, for a process that is alone."""
+"""The in-process versions of the rate limiter, counter, sets, lock queue and replica registry."""
 
 import asyncio
 import math
@@ -19,24 +19,21 @@ _MAX_MEMBERS = 20_000
 
 
 class Reservations:
-    """Evenly spaced starting times, by key."""
+    """Implements `Store.reserve` by keeping the next free start for each key."""
 
     def __init__(self) -> None:
         self._next: TLRUCache[str, float] = TLRUCache(math.inf, lambda _key, start, _now: start)
 
     def reserve(self, key: str, interval: float, max_wait: float) -> float:
         now = time.monotonic()
-        try:
-            start = max(self._next[key], now)
-        except KeyError:
-            start = now
+        start = max(self._next.get(key, now), now)
         if start - now <= max_wait:
             self._next[key] = start + interval
         return start - now
 
 
 class LocalCounter:
-    """In `state_dir`, the total is a decimal number and the parts are a JSON object."""
+    """A counter that saves its total as a decimal number and its parts as a JSON object."""
 
     def __init__(self, files: StateDir, key: str) -> None:
         self._files = files
@@ -46,7 +43,7 @@ class LocalCounter:
     async def add(self, known: Counts, spent: Counts, ceilings: Counts) -> tuple[Counts, bool]:
         if self._counts is None:
             saved = await self._load()
-            self._counts = self._counts or saved  # another call may have been quicker
+            self._counts = self._counts or saved  # a concurrent call may have loaded them first
         counts = self._counts
         counts.update(spent)
         granted = bool(ceilings) and all(counts[name] < ceilings[name] for name in ceilings)
@@ -128,7 +125,7 @@ class LocalReplicas:
         self.id = secrets.token_hex(8)
         self.alive = frozenset([self.id])
         self._info: bytes | None = None
-        self._alerted = asyncio.Event()
+        self._wakeup = asyncio.Event()
 
     def publish(self, info: bytes) -> None:
         self._info = info
@@ -139,16 +136,16 @@ class LocalReplicas:
     async def before_write(self, connection: str) -> None:
         pass
 
-    def alert(self) -> None:
-        # Again a second later, for a task that is not waiting just now.
+    def request_recheck(self) -> None:
+        # The second wake-up reaches a task that is not waiting at this moment.
         self._wake()
         asyncio.get_running_loop().call_later(1, self._wake)
 
-    async def wait_for_alert(self, patience: float) -> None:
+    async def wait_for_recheck(self, timeout: float) -> None:
         with suppress(TimeoutError):
-            async with asyncio.timeout(patience):
-                await self._alerted.wait()
+            async with asyncio.timeout(timeout):
+                await self._wakeup.wait()
 
     def _wake(self) -> None:
-        self._alerted.set()
-        self._alerted.clear()
+        self._wakeup.set()
+        self._wakeup.clear()

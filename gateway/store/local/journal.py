@@ -24,7 +24,7 @@ from gateway.store.local.state_dir import StateDir
 
 T = TypeVar("T")
 
-# A stored format: another layout needs other table names.
+# This is a stored format, so a different layout needs new table names.
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
 CREATE TABLE IF NOT EXISTS entries_v1 (number INTEGER PRIMARY KEY, millisecond, body);
@@ -35,6 +35,8 @@ CREATE TABLE IF NOT EXISTS last_dropped_v1 (only INTEGER PRIMARY KEY, millisecon
 
 @dataclass
 class _Head:
+    """The journal's bookkeeping, which is the single row of `head_v1`."""
+
     epoch: int
     floor: int = 0  # the number of the last entry dropped
     last: int = 0
@@ -45,6 +47,8 @@ class _Head:
 
 
 class LocalJournal:
+    """Runs all database work in one thread of its own, with one transaction for each call."""
+
     def __init__(self, files: StateDir, key: str, retention: float, max_bytes: int) -> None:
         self._files = files
         self._path = files.path_of(key)
@@ -56,7 +60,7 @@ class LocalJournal:
         self._end = Position(0, 0, 0)
         self._grown = asyncio.Condition()
         self._found_loss = False
-        self._failing = False  # whether the last append failed
+        self._last_append_failed = False
         self._failed = asyncio.Event()  # set until the writer has caught up after a failure
 
     async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Position:
@@ -64,11 +68,11 @@ class LocalJournal:
             end = await self._run(partial(self._append, records, after_loss))
         except StoreUnavailable:
             self._files.note_failure()
-            self._failing = True
+            self._last_append_failed = True
             self._failed.set()
             await self._in_thread(self._loss_marker.set)
             raise
-        self._failing = False
+        self._last_append_failed = False
         async with self._grown:
             self._end = end
             self._grown.notify_all()
@@ -80,9 +84,9 @@ class LocalJournal:
     async def seek(self, millisecond: int) -> Position | None:
         return await self._run(partial(self._seek, millisecond))
 
-    async def await_entries(self, after: Position, patience: float) -> bool:
+    async def await_entries(self, after: Position, timeout: float) -> bool:
         with suppress(TimeoutError):
-            async with asyncio.timeout(patience), self._grown:
+            async with asyncio.timeout(timeout), self._grown:
                 await self._grown.wait_for(lambda: self._end > after)
         return self._end > after
 
@@ -107,7 +111,7 @@ class LocalJournal:
         self._thread.shutdown()
 
     async def _note_caught_up(self, behind: bool) -> None:
-        if self._failed.is_set() and not (behind or self._failing):
+        if self._failed.is_set() and not (behind or self._last_append_failed):
             self._failed.clear()
             await self._in_thread(self._loss_marker.clear)
 
@@ -211,7 +215,7 @@ class LocalJournal:
 
 
 def _first_head() -> _Head:
-    """Numbers start at the time in microseconds, above those of any file that this replaces."""
+    """Start numbering at the time in microseconds, above the numbers of any earlier file."""
     now = _now()
     return _Head(now, now * 1000, now * 1000)
 

@@ -1,4 +1,4 @@
-"""The files in `state_dir`, one for each key."""
+"""Saves values as files in `state_dir`, with one file for each key."""
 
 import asyncio
 import os
@@ -14,7 +14,7 @@ import msgspec
 from gateway.store.contract import Diagnosis, Edit, StoreUnavailable
 
 _DAY = 86400
-_UNWRITABLE_FOR_SECONDS = 2  # writes that must not be lost are tried again well within this
+_UNWRITABLE_FOR_SECONDS = 2  # failed writes are retried well within this time
 
 
 class StateDir:
@@ -49,7 +49,7 @@ class StateDir:
             raise StoreUnavailable(f"`state_dir` cannot be written: {error.strerror}.") from None
 
     async def rewrite(self, pattern: str, edit: Edit) -> None:
-        """Edit the files whose names match."""
+        """Edit the files whose names match the glob `pattern`."""
 
         def rewrite_all() -> None:
             for path in self._path.glob(pattern):
@@ -76,7 +76,7 @@ class StateDir:
 
 
 class SavedSets:
-    """Format 1: a JSON object of each member's name and the time until which it is kept."""
+    """Sets with one file each. Format 1 is a JSON object of each member's name and expiry time."""
 
     def __init__(self, files: StateDir) -> None:
         self._files = files
@@ -106,7 +106,10 @@ class SavedSets:
 
 
 class SavedDurableValue:
-    """A file named after the day on which it is removed. Its callers hold a lock."""
+    """A durable value in a file whose name holds the day on which the file is removed.
+
+    `replace` is not atomic, so its callers must hold a lock.
+    """
 
     def __init__(self, files: StateDir, name: str, until: float) -> None:
         self._files = files
@@ -120,7 +123,7 @@ class SavedDurableValue:
         if await self.read() not in (expected, value):
             return False
         await self._files.save(self._key, value)
-        if await self._files.load(self._day_key) is None:  # about once a day
+        if await self._files.load(self._day_key) is None:  # true about once a day
             await self._files.save(self._day_key, b"")
             await asyncio.to_thread(self._remove_old)
         return True
@@ -133,6 +136,7 @@ class SavedDurableValue:
 
 
 def _write_durably(path: Path, value: bytes) -> None:
+    """Replace a file atomically, and flush both the file and its directory to disk."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".draft-")
     try:

@@ -1,4 +1,4 @@
-"""The store of a single process."""
+"""The store of a single process, which needs no Redis."""
 
 import time
 from collections import defaultdict
@@ -20,11 +20,11 @@ from gateway.store.local.coordination import (
 from gateway.store.local.state_dir import SavedDurableValue, SavedSets, StateDir
 
 _Item = tuple[bytes, float]  # a value and its time to live
-_ITEM_OVERHEAD = 600  # the key and Python's bookkeeping
+_ITEM_OVERHEAD = 600  # bytes for the key and Python's bookkeeping
 _MAX_KEPT_BYTES = 64 << 20
 
 
-def _bounded(max_bytes: int) -> TLRUCache[str, _Item]:
+def _bounded_cache(max_bytes: int) -> TLRUCache[str, _Item]:
     return TLRUCache(max_bytes, lambda _key, item, now: now + item[1], getsizeof=_weight)
 
 
@@ -33,6 +33,8 @@ def _weight(item: _Item) -> int:
 
 
 class MemoryStore:
+    """Keeps expiring values in memory, and saved values in `state_dir`."""
+
     state: Final = "not_configured"
     available = checked = True
     low_on_memory = False  # the cache has a bound of its own
@@ -40,9 +42,9 @@ class MemoryStore:
     def __init__(self, state_dir: Path, max_bytes: int) -> None:
         self.replicas = LocalReplicas()
         self._files = StateDir(state_dir)
-        self._evictable = _bounded(max_bytes)
-        self._kept = _bounded(_MAX_KEPT_BYTES)
-        self._leases = _bounded(_MAX_KEPT_BYTES)
+        self._evictable = _bounded_cache(max_bytes)
+        self._kept = _bounded_cache(_MAX_KEPT_BYTES)
+        self._leases = _bounded_cache(_MAX_KEPT_BYTES)
         self._tiers = (self._evictable, self._leases, self._kept)
         self._saved_sets = SavedSets(self._files)
         self._reservations = Reservations()
@@ -66,7 +68,7 @@ class MemoryStore:
         self, key: str, value: bytes, ttl: float, *, evictable: bool = True, durable: bool = True
     ) -> None:
         item = (value, ttl)
-        # Leases are apart, so that a write gets its lock even when the records fill their part.
+        # Leases have their own tier, so that locks still work when the `_kept` tier is full.
         items = self._evictable if evictable else self._kept if durable else self._leases
         if not evictable and items.currsize + _weight(item) > items.maxsize:
             raise StoreUnavailable("The in-process store is full. Set `redis_url` for more memory.")
@@ -151,7 +153,7 @@ class MemoryStore:
         return self._lock_queues[key]
 
     def journal(self, key: str, retention: float, max_bytes: int) -> Journal:
-        # Imported here, since SQLite takes 1 MiB in every process that imports it.
+        # This import is deferred, because SQLite takes 1 MiB in every process that loads it.
         from gateway.store.local.journal import LocalJournal
 
         return LocalJournal(self._files, key, retention, max_bytes)
@@ -161,9 +163,6 @@ class MemoryStore:
 
     async def close(self) -> None:
         pass
-
-    def path_of(self, key: str) -> Path:
-        return self._files.path_of(key)
 
     def _get(self, key: str) -> bytes | None:
         for items in self._tiers:

@@ -1,4 +1,4 @@
-"""The store that replicas share."""
+"""The store in Redis, which replicas share."""
 
 from gateway.store.redis.store import RedisStore
 

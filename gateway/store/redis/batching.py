@@ -8,9 +8,9 @@ _Waiter = tuple[Sequence[str], asyncio.Future[Values]]
 
 
 class ReadBatcher:
-    """A read joins only a batch that has not been sent, so it sees every earlier write.
+    """A read joins only a batch that has not been sent yet, so it sees every earlier write.
 
-    A hash tag has one batch under way at a time, so batches grow with the load. Its own task
+    Each hash tag has one batch in flight at a time, so batches grow with the load. A separate task
     sends them, so a cancelled reader never interrupts a command in flight.
     """
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -39,7 +38,10 @@ return {encoded, granted and 1 or 0}
 
 
 class RedisCounter:
-    """The total is a decimal number, which earlier releases add to. The parts are a JSON object."""
+    """Stores the total as a decimal number, which earlier releases also add to.
+
+    The parts are a JSON object under a second key.
+    """
 
     def __init__(self, store: "RedisStore", key: str, ttl: float) -> None:
         self._store = store
@@ -55,6 +57,7 @@ class RedisCounter:
         pass
 
 
+# Each set is a sorted set whose scores are the members' expiry times, in microseconds.
 _ADD_MEMBERS = """
 local clock = redis.call('TIME')
 local now = clock[1] * 1000000 + clock[2]
@@ -80,14 +83,14 @@ class RedisExpiringSets:
     def __init__(self, store: "RedisStore", ttl: float) -> None:
         self._store = store
         self._ttl = math.ceil(ttl * 1000)
-        self._own = store.fallback.expiring_sets(ttl)  # outlasts an outage or a flush
+        self._local = store.fallback.expiring_sets(ttl)  # survives an outage or a flush
 
     async def add(self, additions: Additions) -> None:
-        await self._own.add(additions)
+        await self._local.add(additions)
         await self._for_each(_ADD_MEMBERS, additions)
 
     async def remove(self, additions: Additions) -> None:
-        await self._own.remove(additions)
+        await self._local.remove(additions)
         await self._for_each(_REMOVE_MEMBERS, additions)
 
     async def _for_each(self, lua: str, additions: Additions) -> None:
@@ -97,14 +100,20 @@ class RedisExpiringSets:
             await self._store.script(lua, keys, self._ttl, *members)
 
     async def members(self, keys: Sequence[str], *, need_store: bool) -> list[bytes]:
-        members = await self._own.members(keys, need_store=False)
-        with suppress(*() if need_store else (StoreUnavailable,)):
+        members = await self._local.members(keys, need_store=False)
+        try:
             found = await self._store.script(_READ_MEMBERS, keys)
-            members += [member for _, member in sorted(found, key=lambda item: float(item[0]))]
+        except StoreUnavailable:
+            if need_store:
+                raise
+            return members
+        members += [member for _, member in sorted(found, key=lambda item: float(item[0]))]
+        # A member that is listed twice keeps its later place.
         return list(reversed(dict.fromkeys(reversed(members))))
 
 
-# An entry is "<number> <expiry> <path>…". Number 0 is running, and is ahead of all who wait.
+# The queue is a hash of tickets. Each entry is "<number> <expiry> <path>…", numbered in order of
+# arrival. An entry that holds its lock has the number 0, which puts it ahead of all that wait.
 _JOIN = """
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)

@@ -1,4 +1,4 @@
-"""What goes wrong with Redis, in our own words: redis-py's may quote a command's values."""
+"""Classifies Redis errors and describes them safely. redis-py's messages may quote values."""
 
 import re
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from redis import exceptions
 from redis.exceptions import RedisError, ResponseError
 
-FAILURES = (RedisError, OSError)
+REDIS_ERRORS = (RedisError, OSError)
 
 _DENIAL = re.compile(r"no permissions to run|can't run this command|unknown (redis )?command", re.I)
 _COMMAND = re.compile(r"(?:run the|unknown command) ['`]([a-z|]+)['`]", re.I)
@@ -41,27 +41,27 @@ _BY_TEXT = (
 )
 
 
-class Trouble(RedisError):
-    """Found by the gateway itself, so its text is fit to show."""
+class DiagnosedError(RedisError):
+    """A problem that the gateway itself has detected, so its message is safe to show."""
 
 
-class PrimaryChanged(Trouble):
+class PrimaryChangedError(DiagnosedError):
     def __init__(self) -> None:
         super().__init__("another server has become the primary")
 
 
-class Refusal(Trouble, ResponseError):
-    """Trouble with a server that does answer."""
+class RefusedError(DiagnosedError, ResponseError):
+    """A diagnosed problem with a server that is reachable."""
 
 
-class Denied(Refusal):
+class CommandDeniedError(RefusedError):
     def __init__(self, commands: Iterable[str]) -> None:
         self.commands = frozenset(commands)
         super().__init__(f"it denies {', '.join(sorted(self.commands))}")
 
 
 def is_denial(reply: object) -> bool:
-    """Whether an ACL forbids the command, or the server has been stripped of it."""
+    """Whether an ACL forbids the command, or the server does not offer it."""
     return isinstance(reply, ResponseError) and bool(_DENIAL.search(str(reply)))
 
 
@@ -80,13 +80,14 @@ def is_full(error: Exception) -> bool:
     return cause_of(error) == _FULL
 
 
-def is_answer(error: Exception) -> bool:
+def is_error_reply(error: Exception) -> bool:
+    """Whether Redis is reachable and has replied with this error."""
     return isinstance(error, ResponseError) and not isinstance(error, exceptions.ClusterDownError)
 
 
-def is_refusal(error: Exception) -> bool:
-    """Whether it concerns one command only. After a demotion, no connection is of use."""
-    return is_answer(error) and cause_of(error) != _READ_ONLY
+def is_command_error(error: Exception) -> bool:
+    """Whether the error affects only one command. A demotion affects every connection."""
+    return is_error_reply(error) and cause_of(error) != _READ_ONLY
 
 
 def denied_command(error: Exception) -> str | None:
@@ -95,7 +96,8 @@ def denied_command(error: Exception) -> str | None:
 
 
 def cause_of(error: BaseException) -> str:
-    if isinstance(error, Trouble):
+    """Describe an error as a clause that follows "Redis is unreachable:" or the like."""
+    if isinstance(error, DiagnosedError):
         return str(error)
     for kind, cause in _BY_TYPE:
         if isinstance(error, kind):

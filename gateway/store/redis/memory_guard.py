@@ -5,14 +5,14 @@ from collections import defaultdict
 
 from cachetools import LRUCache
 
+from gateway.store.redis.topology.connection import ServerInfo
 from gateway.store.redis.topology.primaries import Primaries
-from gateway.store.redis.topology.wire import Facts
 
 CACHE_SHARE = 0.75  # of `maxmemory`
-_ENTRIES_REMEMBERED = 10_000
+_MAX_TRACKED_KEYS = 10_000
 
-# Opens a script whose ARGV[1] is to be cached. It asks at the moment of the write, so that no
-# burst from any number of replicas gets past.
+# A prefix for scripts that cache ARGV[1]. The check is atomic with the write, so a burst of writes
+# cannot pass the limit, however many replicas send it.
 UNLESS_LOW_ON_MEMORY = f"""
 local memory = redis.pcall('INFO', 'memory')
 if type(memory) == 'string' then
@@ -23,32 +23,33 @@ end
 """
 
 
-def is_low_on_memory(facts: Facts) -> bool:
-    return 0 < int(facts.get("maxmemory", 0)) * CACHE_SHARE < int(facts.get("used_memory", 0))
+def is_low_on_memory(info: ServerInfo) -> bool:
+    return 0 < int(info.get("maxmemory", 0)) * CACHE_SHARE < int(info.get("used_memory", 0))
 
 
-class Evictions:
-    """This replica's latest cache entries, which it gives up when Redis is full all the same.
+class CacheEvictor:
+    """Tracks this replica's latest cache entries, and deletes them when Redis is full.
 
-    That happens where Redis hides its memory, or something else has filled it.
+    Redis can fill up despite `UNLESS_LOW_ON_MEMORY` if it hides its memory use, or if another
+    program writes to it.
     """
 
     def __init__(self, primaries: Primaries) -> None:
         self._primaries = primaries
-        self._keys: LRUCache[str, None] = LRUCache(_ENTRIES_REMEMBERED)
+        self._keys: LRUCache[str, None] = LRUCache(_MAX_TRACKED_KEYS)
         self._evicting = asyncio.Lock()
 
-    def allow(self, key: str) -> None:
+    def track(self, key: str) -> None:
         self._keys[key] = None
 
-    def spare(self, key: str) -> None:
+    def untrack(self, key: str) -> None:
         self._keys.pop(key, None)
 
     async def evict(self) -> None:
         async with self._evicting:
-            groups = defaultdict(list)
+            by_hash_tag = defaultdict(list)
             for key in self._keys:
-                groups[key.partition("}")[0]].append(key)
+                by_hash_tag[key.partition("}")[0]].append(key)
             self._keys.clear()
-            for keys in groups.values():
+            for keys in by_hash_tag.values():
                 await self._primaries.send(keys[0], ("DEL", *keys))

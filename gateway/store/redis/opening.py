@@ -1,4 +1,4 @@
-"""Opens the Redis that the settings name: as the store, or only to read from it."""
+"""Opens the Redis that the settings name, either as the store or only for reading."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
@@ -6,9 +6,9 @@ from contextlib import asynccontextmanager
 from gateway.settings import Settings
 from gateway.settings.file import SettingsError
 from gateway.store.contract import StoreUnavailable
-from gateway.store.redis.errors import FAILURES, cause_of
+from gateway.store.redis.errors import REDIS_ERRORS, cause_of
 from gateway.store.redis.store import RedisStore
-from gateway.store.redis.topology.clients import Credentials, configure
+from gateway.store.redis.topology.options import RedisCredentials, configure
 from gateway.store.redis.topology.primaries import Primaries
 from gateway.supervisor import Supervisor
 
@@ -27,7 +27,10 @@ def open_redis(
 async def open_reader(
     url: str, timeout: float, ca_file: str | None, settings: Settings | None
 ) -> AsyncIterator[Callable[[str], Awaitable[bytes | None]]]:
-    """Only reads, since an old Redis may be full or a replica. `settings` give its credentials."""
+    """Connect without writing, because the old Redis of a migration may be full or read-only.
+
+    `settings` supply the credentials, if there are any.
+    """
     credentials = None if settings is None else _credentials_in(settings)
     try:
         primaries = Primaries(*configure(url, timeout, ca_file, credentials), timeout)
@@ -37,22 +40,22 @@ async def open_reader(
     async def load(key: str) -> bytes | None:
         try:
             value: bytes | None = await primaries.send(key, ("GET", key))
-        except FAILURES as error:
+        except REDIS_ERRORS as error:
             raise StoreUnavailable(f"Redis cannot be read: {cause_of(error)}.") from None
         return value
 
     try:
         try:
             await primaries.locate()
-        except FAILURES as error:
+        except REDIS_ERRORS as error:
             raise SettingsError(f"the old Redis cannot be read: {cause_of(error)}") from None
         yield load
     finally:
         await primaries.close()
 
 
-def _credentials_in(settings: Settings) -> Credentials:
-    return Credentials(
+def _credentials_in(settings: Settings) -> RedisCredentials:
+    return RedisCredentials(
         settings.redis_username,
         settings.redis_password,
         settings.sentinel_password,

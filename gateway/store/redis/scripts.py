@@ -25,14 +25,14 @@ if ARGV[2] == '' then redis.call('DEL', KEYS[1])
 else redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3]) end
 return 1
 """
-# Returns the value that it found instead of ARGV[1], if any.
+# If the key no longer holds ARGV[1], the script changes nothing and returns the current value.
 REWRITE = """
 local held = redis.call('GET', KEYS[1])
 if held ~= ARGV[1] then return held end
 if ARGV[2] == '' then redis.call('DEL', KEYS[1])
 else redis.call('SET', KEYS[1], ARGV[2], 'KEEPTTL') end
 """
-# In microseconds on Redis's clock, the only one that all replicas share.
+# Times are in microseconds on Redis's clock, which is the only clock that all replicas share.
 RESERVE = """
 local clock = redis.call('TIME')
 local now = clock[1] * 1000000 + clock[2]

@@ -1,4 +1,4 @@
-"""The store that replicas share."""
+"""Implements the store contract on Redis."""
 
 import asyncio
 import math
@@ -12,7 +12,7 @@ from typing import Any
 from gateway.store.contract import Diagnosis, Edit, State, StoreUnavailable, make_key
 from gateway.store.local.store import MemoryStore
 from gateway.store.redis import scripts
-from gateway.store.redis.acl import FOR_ERASURE, KNOWN, find_denied, name_denial
+from gateway.store.redis.acl import ERASURE_COMMANDS, KNOWN_COMMANDS, find_denied, identify_denial
 from gateway.store.redis.batching import ReadBatcher
 from gateway.store.redis.coordination import (
     RedisCounter,
@@ -20,14 +20,14 @@ from gateway.store.redis.coordination import (
     RedisExpiringSets,
     RedisLockQueue,
 )
-from gateway.store.redis.durability import Risk, Survey, survey
-from gateway.store.redis.errors import FAILURES, cause_of, is_denial, is_full, is_refusal
+from gateway.store.redis.durability import DurabilityReport, Issue, check_durability
+from gateway.store.redis.errors import REDIS_ERRORS, cause_of, is_command_error, is_denial, is_full
 from gateway.store.redis.health import RedisHealth
 from gateway.store.redis.journal import RedisJournal
-from gateway.store.redis.memory_guard import Evictions
+from gateway.store.redis.memory_guard import CacheEvictor
 from gateway.store.redis.replicas import RedisReplicas
-from gateway.store.redis.topology.clients import Credentials, configure
-from gateway.store.redis.topology.wire import Command
+from gateway.store.redis.topology.connection import Command
+from gateway.store.redis.topology.options import RedisCredentials, configure
 from gateway.supervisor import Supervisor
 
 _TIMEOUT_WHILE_DOWN = 0.25
@@ -46,7 +46,7 @@ class RedisStore:
         timeout: float,
         ca_file: str | None,
         reset_keys: Sequence[str],
-        credentials: Credentials | None = None,
+        credentials: RedisCredentials | None = None,
         tasks: Supervisor | None = None,
     ) -> None:
         pool, locator = configure(url, timeout, ca_file, credentials, tasks)
@@ -57,7 +57,7 @@ class RedisStore:
         self._reads = ReadBatcher(self._read)
         self._health = RedisHealth(pool, timeout, reset_keys, locator, self.replicas, tasks)
         self._primaries = self._health.primaries
-        self._evictions = Evictions(self._primaries)
+        self._evictor = CacheEvictor(self._primaries)
 
     @property
     def available(self) -> bool:
@@ -68,8 +68,8 @@ class RedisStore:
         return self._health.status.current[0] == "up"
 
     @property
-    def steady(self) -> bool:
-        return self._health.status.steady
+    def caught_up(self) -> bool:
+        return self._health.status.caught_up
 
     @property
     def low_on_memory(self) -> bool:
@@ -77,7 +77,7 @@ class RedisStore:
 
     @property
     def failures(self) -> int:
-        """Rises with every outage and failover, however short."""
+        """A count that rises with every outage and failover, however short."""
         return self._health.failures
 
     @property
@@ -95,12 +95,12 @@ class RedisStore:
         self, key: str, value: bytes, ttl: float, *, evictable: bool = True, durable: bool = True
     ) -> None:
         if not evictable:
-            self._evictions.spare(key)
+            self._evictor.untrack(key)
             await self._command(key, ("SET", key, value, "PX", _milliseconds(ttl)), durable=durable)
         elif await self.script(scripts.PUT_EVICTABLE, [key], value, _milliseconds(ttl)):
-            self._evictions.allow(key)
+            self._evictor.track(key)
         else:
-            raise _short_of_memory()
+            raise _low_memory_error()
 
     async def claim(
         self, key: str, value: bytes, ttl: float, *, evictable: bool = True, durable: bool = True
@@ -109,7 +109,7 @@ class RedisStore:
         durable = durable and not evictable
         holder = await self.script(lua, [key], value, _milliseconds(ttl), durable=durable)
         if holder is None:
-            raise _short_of_memory()
+            raise _low_memory_error()
         return bytes(holder)
 
     async def renew(self, key: str, value: bytes, ttl: float) -> bool:
@@ -132,33 +132,34 @@ class RedisStore:
         command = ("EVAL", lua, len(keys), *keys, *arguments)
         return await self._command(keys[0] if keys else "", command, durable=durable)
 
-    async def await_entries(self, key: str, after: str, patience: float) -> bool:
+    async def await_entries(self, key: str, after: str, timeout: float) -> bool:
         """Wait, on a connection of its own, for a stream to have an entry after this id."""
         await self._require_available()
-        command = ("XREAD", "COUNT", 1, "BLOCK", _milliseconds(patience), "STREAMS", key, after)
+        command = ("XREAD", "COUNT", 1, "BLOCK", _milliseconds(timeout), "STREAMS", key, after)
         try:
             async with self._health.until_outage():
-                return bool(await self._primaries.send(key, command, blocks=patience + 1))
-        except FAILURES as error:
+                return bool(await self._primaries.send(key, command, blocks=timeout + 1))
+        except REDIS_ERRORS as error:
             if not self.available:
                 raise self._health.unavailable() from None
-            if is_refusal(error):
+            if is_command_error(error):
                 raise await self._failure(error, command) from None
-            # A proxy may drop a connection that only waits, which is no outage.
+            # A proxy may drop a connection that is only waiting, so this is not an outage.
             raise StoreUnavailable(f"Redis is unreachable: {cause_of(error)}.") from None
 
     async def delete(self, keys: Sequence[str]) -> None:
-        # Tried even while down: Redis may be back, and other replicas reading from it already.
+        # A delete is tried even while Redis counts as down, because Redis may be back and other
+        # replicas may already be reading from it.
         await self._health.checked.wait()
         timeout = None if self.available else min(self._timeout, _TIMEOUT_WHILE_DOWN)
         try:
             async with asyncio.timeout(timeout):
                 await self._primaries.send(keys[0], ("DEL", *keys))
-        except FAILURES as error:
+        except REDIS_ERRORS as error:
             raise self._health.fail(error) from None
         finally:
             if not self.available:
-                await self._health.let_others_notice()
+                await self._health.wait_for_other_replicas()
 
     async def reserve(self, key: str, interval: float, max_wait: float) -> float:
         microseconds = (math.ceil(interval * 1e6), math.ceil(max_wait * 1e6))
@@ -183,9 +184,9 @@ class RedisStore:
     async def require_rewrite(self) -> None:
         await self._require_available()
         try:
-            # Asked apart, since a denied command would mark the whole store as degraded.
-            denied = await find_denied(self._primaries, FOR_ERASURE)
-        except FAILURES as error:
+            # This bypasses `_command`, where a denial would mark the whole store as degraded.
+            denied = await find_denied(self._primaries, ERASURE_COMMANDS)
+        except REDIS_ERRORS as error:
             raise self._health.fail(error) from None
         if denied:
             raise StoreUnavailable(
@@ -207,7 +208,7 @@ class RedisStore:
             for start in range(0, len(found), _VALUES_PER_READ):
                 keys = [key.decode() for key in found[start : start + _VALUES_PER_READ]]
                 await asyncio.gather(*map(rewrite_one, keys, await self.get(keys)))
-        if self.failures != failures:  # a cursor means nothing to another server
+        if self.failures != failures:  # a SCAN cursor is not valid on another server
             raise StoreUnavailable("Redis failed during the search, which may have missed keys.")
 
     async def rewrite_durable_values(self, group: str, edit: Edit) -> None:
@@ -227,32 +228,35 @@ class RedisStore:
 
     async def diagnose(self, *, journals: bool) -> Diagnosis:
         try:
-            found, denied = await self.examine()
+            report, denied = await self.inspect()
         except StoreUnavailable as error:
             return Diagnosis("FAIL", "redis", f"{error.detail} Check `redis_url` and the server.")
         # Only journals use streams, whose commands start with X.
         if names := ", ".join(sorted(each for each in denied if journals or each[0] != "X")):
-            found.risks.append(Risk(f"It denies {names}. docs/guides/redis.md has the ACL.", True))
+            text = f"It denies {names}. docs/guides/redis.md has the ACL."
+            report.issues.append(Issue(text, fatal=True))
         if abs(skew := time.time() - self.now()) > _TOLERATED_SKEW_SECONDS:
             side = "ahead of" if skew > 0 else "behind"
             remedy = "Signed URLs and tokens depend on it, so synchronize the clocks."
             text = f"This machine's clock is {abs(skew):.0f} s {side} Redis's. {remedy}"
-            found.risks.append(Risk(text))
-        return found.diagnosis()
+            report.issues.append(Issue(text))
+        return report.diagnosis()
 
-    async def examine(self) -> tuple[Survey, set[str]]:
-        """Its risks and the commands that it denies, once each primary has taken a write."""
+    async def inspect(self) -> tuple[DurabilityReport, set[str]]:
+        """Test a write on each primary. Return the durability report and the denied commands."""
         await self._require_available()
         for key in self._primaries.probe_keys.values():
             await self.put(f"{key}:check", b"check", 1, evictable=False)
         try:
-            return await survey(self._primaries), await find_denied(self._primaries, KNOWN)
-        except FAILURES as error:
+            return await check_durability(self._primaries), await find_denied(
+                self._primaries, KNOWN_COMMANDS
+            )
+        except REDIS_ERRORS as error:
             raise self._health.fail(error) from None
 
     async def eviction_policy(self) -> str | None:
-        """None where the server does not report it. Only programs written for 0.1 call this."""
-        return (await self.examine())[0].policy
+        """Return `maxmemory-policy` if Redis reports it. Only code written for 0.1 calls this."""
+        return (await self.inspect())[0].policy
 
     async def close(self) -> None:
         await self._health.close()
@@ -266,39 +270,41 @@ class RedisStore:
         read = ("MGET", *keys)
         if self._primaries.locator.follows_redirects:
             return await self._command(keys[0], read, blocks=0)
-        # A demoted primary goes on answering reads, soon with its successor's older data. Only a
-        # write shows that, so one that changes nothing goes in the same packet.
+        # A demoted primary still answers reads, and soon has its successor's older data. Only a
+        # write reveals the demotion, so a write that changes nothing goes in the same packet.
         return await self._command(keys[0], ("DEL", _ABSENT), read, blocks=0)
 
     async def _command(
         self, key: str, *commands: Command, durable: bool = False, blocks: float | None = None
     ) -> Any:
+        """Send commands to the key's primary. If Redis is full, evict cache entries and retry."""
         await self._require_available()
         failures = self._health.failures
         send = partial(self._primaries.send, key, *commands, durable=durable, blocks=blocks)
         try:
             try:
                 reply = await send()
-            except FAILURES as error:
+            except REDIS_ERRORS as error:
                 if not is_full(error):
                     raise
-                await self._evictions.evict()
+                await self._evictor.evict()
                 reply = await send()
-        except FAILURES as error:
+        except REDIS_ERRORS as error:
             raise await self._failure(error, commands[-1]) from None
         if failures != self._health.failures:  # the reply may come from a server with older data
             raise StoreUnavailable("Redis was interrupted during a command.")
         return reply
 
     async def _failure(self, error: Exception, command: Command) -> StoreUnavailable:
-        if not is_refusal(error):
+        """Record a command's error in the status, and return the error to raise in its place."""
+        if not is_command_error(error):
             return self._health.fail(error)
         if is_full(error):
             self._health.status.note_full(error)
         elif is_denial(error):
             try:
-                error = await name_denial(self._primaries, error, command)
-            except FAILURES as failure:
+                error = await identify_denial(self._primaries, error, command)
+            except REDIS_ERRORS as failure:
                 return self._health.fail(failure)
             self._health.status.note_denial(error)
         return StoreUnavailable(f"Redis refuses a command: {cause_of(error)}.")
@@ -308,5 +314,5 @@ def _milliseconds(seconds: float) -> int:
     return max(math.ceil(seconds * 1000), 1)
 
 
-def _short_of_memory() -> StoreUnavailable:
+def _low_memory_error() -> StoreUnavailable:
     return StoreUnavailable("Redis is near its `maxmemory`, and the rest is not for the cache.")

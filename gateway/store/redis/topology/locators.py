@@ -1,28 +1,30 @@
-"""Where the primaries are. Sentinel and Cluster each have a locator of their own."""
+"""The base class of the locators, which find the addresses of Redis's primaries."""
 
 from collections.abc import Iterable
 
-from gateway.store.redis.topology.wire import Address, Facts
+from gateway.store.redis.topology.connection import Address, ServerInfo
 
-Layout = list[Address | None]  # each slot's primary, or one for all. None is the URL's own server.
+# The primary of each cluster slot, or a single primary for all keys. None is the server in the URL.
+Layout = list[Address | None]
 
 
 class Locator:
-    """For one address, whatever may stand behind it."""
+    """Locates a single address. `SentinelLocator` and `ClusterLocator` override this."""
 
     follows_redirects = False
 
     async def locate(self) -> Layout:
         return [None]
 
-    def has_news(self) -> bool:
-        """Whether `locate` is known to have another answer by now."""
+    def primary_changed(self) -> bool:
+        """Whether `locate` would now return another primary. This costs no round trip."""
         return False
 
-    async def review(self, primaries: Iterable[Facts]) -> None:
-        """Learn from what the primaries say of themselves, while they are there to say it."""
+    async def refresh(self, primaries: Iterable[ServerInfo]) -> None:
+        """Learn of other nodes from the primaries' INFO, so that they are known in a failover."""
 
-    def troubles(self) -> list[str]:
+    def problems(self) -> list[str]:
+        """Describe what is wrong with discovery, for `check` and the log."""
         return []
 
     async def close(self) -> None:

@@ -8,11 +8,16 @@ from typing import Any, NamedTuple
 
 from redis.exceptions import ConnectionError as ConnectionLost
 
-from gateway.store.contract import Unconfirmed
+from gateway.store.contract import UnconfirmedWriteError
+from gateway.store.redis.topology.connection import (
+    Command,
+    RedisConnection,
+    first_error,
+    parse_info,
+)
 from gateway.store.redis.topology.replication import REPLICATION_INFO, Replication
-from gateway.store.redis.topology.wire import Command, Connection, first_error, parse_info
 
-MAX_BATCHES = 8  # under way at once, each on a connection of its own
+MAX_BATCHES = 8  # in flight at once, each on a connection of its own
 _BATCH_BYTES = 256 << 10  # so that a batch is answered well within the timeout
 _LARGE_BYTES = 4 << 10
 
@@ -24,11 +29,11 @@ class _Request(NamedTuple):
 
 
 class Pipeline:
-    """Batches have tasks of their own, so a cancelled caller interrupts no other's command."""
+    """Each batch is sent by its own task, so a cancelled caller interrupts no other command."""
 
     def __init__(
         self,
-        borrow: Callable[[], AbstractAsyncContextManager[Connection]],
+        borrow: Callable[[], AbstractAsyncContextManager[RedisConnection]],
         replication: Replication,
     ) -> None:
         self._borrow = borrow
@@ -38,7 +43,7 @@ class Pipeline:
         self._tasks: set[asyncio.Task[None]] = set()
 
     def send(self, commands: Sequence[Command], *, durable: bool) -> asyncio.Future[Any]:
-        """The last command's reply, or the first error."""
+        """Return a future of the last command's reply, or of the first error."""
         reply = asyncio.get_running_loop().create_future()
         if not self._queue:
             self._start_batch()
@@ -54,7 +59,7 @@ class Pipeline:
         batch: list[_Request] = []
         try:
             async with AsyncExitStack() as stack:
-                # Waiting here is load, not an outage, so it is outside the timeout.
+                # A wait here means load and not an outage, so it is outside the timeout.
                 async with self._sending:
                     await asyncio.sleep(0)  # lets the steps of a nested `gather` join
                     if not (batch := self._take_batch()):
@@ -64,16 +69,18 @@ class Pipeline:
                     if any(request.durable for request in batch):
                         commands.append(REPLICATION_INFO)
                     replies = await connection.exchange(commands)
-                # WAIT covers only the writes of its own connection, and holds up no other batch.
-                if unconfirmed := _answer(batch, replies):
+                # WAIT covers only the writes of its own connection. It runs outside the semaphore,
+                # so that it delays no other batch.
+                if unconfirmed := _resolve_replies(batch, replies):
                     await self._replication.confirm(connection, parse_info(replies[-1]))
                     for request, reply in unconfirmed:
                         if not request.reply.done():
                             request.reply.set_result(reply)
-        except Unconfirmed as error:
+        except UnconfirmedWriteError as error:
             _fail(batch, error)
         except Exception as error:
-            _fail([*batch, *self._queue], error)  # or each would wait out a timeout of its own
+            # Fail the queued requests too, or each of their batches would wait for its own timeout.
+            _fail([*batch, *self._queue], error)
         finally:
             _fail(batch, ConnectionLost())
 
@@ -82,7 +89,7 @@ class Pipeline:
         while self._queue:
             words = (word for command in self._queue[0].commands for word in command)
             added = sum(len(word) for word in words if isinstance(word, bytes))
-            # Small commands are never parted, since their callers may count on their order.
+            # Small commands stay in one batch, because their callers may rely on their order.
             if size >= _BATCH_BYTES and added >= _LARGE_BYTES:
                 break
             if not (request := self._queue.popleft()).reply.done():
@@ -93,8 +100,8 @@ class Pipeline:
         return batch
 
 
-def _answer(batch: list[_Request], replies: list[Any]) -> list[tuple[_Request, Any]]:
-    """Hand out the replies, but return those of durable writes that went through."""
+def _resolve_replies(batch: list[_Request], replies: list[Any]) -> list[tuple[_Request, Any]]:
+    """Resolve the requests, except for successful durable writes, which are returned."""
     unconfirmed, end = [], 0
     for request in batch:
         start, end = end, end + len(request.commands)

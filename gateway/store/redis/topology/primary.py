@@ -11,31 +11,32 @@ from redis.asyncio import ConnectionPool
 from redis.exceptions import ConnectionError as ConnectionLost
 from redis.exceptions import ReadOnlyError
 
-from gateway.store.contract import Unconfirmed
-from gateway.store.redis.errors import PrimaryChanged, Refusal
-from gateway.store.redis.topology.pipeline import MAX_BATCHES, Pipeline
-from gateway.store.redis.topology.replication import Replication
-from gateway.store.redis.topology.wire import (
+from gateway.store.contract import UnconfirmedWriteError
+from gateway.store.redis.errors import PrimaryChangedError, RefusedError
+from gateway.store.redis.topology.connection import (
     INFO,
     Address,
     Command,
-    Connection,
-    Facts,
+    RedisConnection,
+    ServerInfo,
     last_reply,
     mode_of,
     parse_info,
 )
+from gateway.store.redis.topology.pipeline import MAX_BATCHES, Pipeline
+from gateway.store.redis.topology.replication import Replication
 
-_MIN_REPLICA_PATIENCE = 1
-_MARK_MILLISECONDS = 24 * 3600 * 1000
-_MARKING_SECONDS = 3600
+_MIN_WAIT_SECONDS = 1
+_IDENTITY_TTL_MILLISECONDS = 24 * 3600 * 1000
+_IDENTITY_REFRESH_SECONDS = 3600
 _MAX_IDLE_CONNECTIONS = 2 * MAX_BATCHES
 
 
 class Primary:
-    """Once greeted, it lets no connection lead to another server unnoticed.
+    """A pool of connections to one address, plus a dedicated connection for the heartbeat.
 
-    One address may pass from server to server.
+    In a failover, the address may pass to another server. So after the handshake, each new
+    connection is checked to lead to the same server.
     """
 
     def __init__(self, template: ConnectionPool, address: Address | None, timeout: float) -> None:
@@ -43,66 +44,74 @@ class Primary:
         host, port = address or (options.get("host", ""), options.get("port", 6379))
         self.host: str = host
         self.name = f"{self.host}:{port}" if self.host else "its socket"
-        self.facts: Facts = {}
-        self.greeted = False
-        self.replication = Replication(max(timeout, _MIN_REPLICA_PATIENCE))
+        self.info: ServerInfo = {}
+        self.handshake_done = False
+        self.replication = Replication(max(timeout, _MIN_WAIT_SECONDS))
         self.pipeline = Pipeline(self.borrow, self.replication)
-        self._new_connection = partial(Connection, template, address, timeout)
+        self._new_connection = partial(RedisConnection, template, address, timeout)
         self._run_id: str | None = None
-        self._next_marking = 0.0
+        self._next_identity_write = 0.0
         self._heartbeat = self._new_connection()
-        self._beating = asyncio.Lock()
-        self._idle: list[Connection] = []
-        self._borrowed: set[Connection] = set()
+        self._heartbeat_lock = asyncio.Lock()
+        self._idle: list[RedisConnection] = []
+        self._borrowed: set[RedisConnection] = set()
 
     @property
     def identity(self) -> bytes:
         return (self._run_id or self.name).encode()
 
-    async def greet(self) -> None:
-        """Start afresh with whichever server is at the address now."""
-        async with self._beating:
+    async def handshake(self) -> None:
+        """Reconnect, and record the identity of whichever server is now at the address."""
+        async with self._heartbeat_lock:
             await self._heartbeat.close()
-            self.facts = parse_info(*await self._heartbeat.open(INFO))
-        if self.facts.get("run_id") != self._run_id:
-            self.replication.forget()
-        self._run_id = self.facts.get("run_id")
-        self._verify(self.facts)
-        self.greeted = True
+            self.info = parse_info(*await self._heartbeat.open(INFO))
+        if self.info.get("run_id") != self._run_id:
+            self.replication.reset()
+        self._run_id = self.info.get("run_id")
+        self._verify(self.info)
+        self.handshake_done = True
         await self._drop_idle()
 
-    async def beat(self, commands: Sequence[Command]) -> list[Any]:
-        """Send on the connection that was greeted, so that even a quick restart shows."""
-        async with self._beating:
+    async def send_heartbeat(self, commands: Sequence[Command]) -> list[Any]:
+        """Send on the connection of the handshake, so that even a quick restart causes an error."""
+        async with self._heartbeat_lock:
             return await self._heartbeat.exchange(commands)
 
     async def require_connected(self) -> None:
-        async with self._beating:
+        async with self._heartbeat_lock:
             if not await self._heartbeat.is_usable():
                 raise ConnectionLost
 
-    async def review(self, mark_key: str, *, thorough: bool) -> None:
-        """Bring `facts` and `replication` up to date, and leave the server's identity in it."""
-        async with self.borrow() as connection:
-            self.facts = await connection.info()
-            self._verify(self.facts)
-            now = time.monotonic()
-            if thorough or now >= self._next_marking or not self.replication.is_sound(self.facts):
-                await connection.exchange(
-                    [("SET", mark_key, self.identity, "PX", _MARK_MILLISECONDS)]
-                )
-                self._next_marking = now + _MARKING_SECONDS
-                with suppress(Unconfirmed):  # demoted, which the heartbeat sees
-                    await self.replication.review(connection, self.facts)
+    async def refresh(self, identity_key: str, *, thorough: bool) -> None:
+        """Update `info` and `replication`, and store the server's identity under `identity_key`.
 
-    async def send_alone(self, commands: Sequence[Command], blocks: float = 0) -> Any:
-        """Outside the pipeline, for a command that blocks or is a batch already."""
+        That write gives WAIT something to confirm. It also lets a gateway that starts later detect
+        a failover.
+        """
+        async with self.borrow() as connection:
+            self.info = await connection.info()
+            self._verify(self.info)
+            now = time.monotonic()
+            if (
+                thorough
+                or now >= self._next_identity_write
+                or not self.replication.is_healthy(self.info)
+            ):
+                await connection.exchange(
+                    [("SET", identity_key, self.identity, "PX", _IDENTITY_TTL_MILLISECONDS)]
+                )
+                self._next_identity_write = now + _IDENTITY_REFRESH_SECONDS
+                with suppress(UnconfirmedWriteError):  # a demotion, which the heartbeat detects
+                    await self.replication.refresh(connection, self.info)
+
+    async def send_unbatched(self, commands: Sequence[Command], blocks: float = 0) -> Any:
+        """Send outside the pipeline, for a command that blocks or is already a batch."""
         async with self.borrow() as connection:
             return last_reply(await connection.exchange(commands, blocks))
 
     @asynccontextmanager
-    async def borrow(self) -> AsyncIterator[Connection]:
-        idle = self._idle  # replaced at each greeting, after which older connections are closed
+    async def borrow(self) -> AsyncIterator[RedisConnection]:
+        idle = self._idle  # each handshake replaces this list, so older connections get closed
         connection = await self._take(idle) or await self._open()
         self._borrowed.add(connection)
         try:
@@ -119,21 +128,22 @@ class Primary:
         for connection in (self._heartbeat, *self._borrowed):
             await connection.close()
 
-    async def _take(self, idle: list[Connection]) -> Connection | None:
+    async def _take(self, idle: list[RedisConnection]) -> RedisConnection | None:
         while idle:
             if await (connection := idle.pop()).is_usable():
                 return connection
             await connection.close()
         return None
 
-    async def _open(self) -> Connection:
+    async def _open(self) -> RedisConnection:
         connection = self._new_connection()
         try:
-            facts = parse_info(*await connection.open(("INFO", "server")))
-            if self.greeted and self._run_id:
-                self._verify(facts)
-            elif self.greeted:  # the next best proof: the server that was greeted is still there
-                await asyncio.shield(self.beat([("PING",)]))
+            info = parse_info(*await connection.open(("INFO", "server")))
+            if self.handshake_done and self._run_id:
+                self._verify(info)
+            elif self.handshake_done:
+                # Without a run id, check that the server of the handshake is still connected.
+                await asyncio.shield(self.send_heartbeat([("PING",)]))
         except BaseException:
             await connection.close()
             raise
@@ -144,10 +154,10 @@ class Primary:
         while dropped:
             await dropped.pop().close()
 
-    def _verify(self, facts: Facts) -> None:
-        if facts.get("run_id", self._run_id) != self._run_id and self._run_id:
-            raise PrimaryChanged
-        if facts.get("role") == "slave":
+    def _verify(self, info: ServerInfo) -> None:
+        if info.get("run_id", self._run_id) != self._run_id and self._run_id:
+            raise PrimaryChangedError
+        if info.get("role") == "slave":
             raise ReadOnlyError
-        if mode_of(facts) == "sentinel":
-            raise Refusal(f"it is a sentinel: use redis+sentinel://{self.name}/NAME/0")
+        if mode_of(info) == "sentinel":
+            raise RefusedError(f"it is a sentinel: use redis+sentinel://{self.name}/NAME/0")

@@ -1,4 +1,4 @@
-"""Makes sure that a write would outlast a failover."""
+"""Waits until a write has reached Redis's replicas, so that it would survive a failover."""
 
 import math
 import re
@@ -6,70 +6,76 @@ import time
 
 from redis.exceptions import ResponseError
 
-from gateway.store.contract import Unconfirmed
+from gateway.store.contract import UnconfirmedWriteError
 from gateway.store.redis.errors import is_demotion
-from gateway.store.redis.topology.wire import Connection, Facts, parse_info
+from gateway.store.redis.topology.connection import RedisConnection, ServerInfo, parse_info
 
 REPLICATION_INFO = ("INFO", "replication")
-# A replica that leaves may be about to take over. After this long it is taken to be gone for good.
+# A replica that disconnects may be about to take over. After this long, it counts as removed.
 _GRACE_SECONDS = 5
-_SEARCH_SECONDS = 1  # for a replica that may not exist
+_SEARCH_SECONDS = 1  # how long to wait for a replica that may not exist
 
 
 class Replication:
-    """What is known of one primary's replicas. A primary that never had one needs none."""
+    """Tracks the replicas of one primary. A primary that never had a replica needs none."""
 
-    def __init__(self, patience: float) -> None:
-        self._patience = patience
-        self.forget()
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self.reset()
 
-    def forget(self) -> None:
-        self.trouble: str | None = None
-        self._replicas: int | None = None  # the most that were there within the grace
+    def reset(self) -> None:
+        self.problem: str | None = None
+        self._replicas: int | None = None  # the highest count within `_GRACE_SECONDS`
         self._all_seen_at = 0.0
-        self._prompt = 0  # how many acknowledged the last write in time
+        self._last_acknowledged = 0  # the replicas that acknowledged the last write in time
 
-    def is_sound(self, facts: Facts) -> bool:
-        """Whether INFO shows the known replicas keeping up, so that no WAIT needs to try them."""
-        online = count_replicas(facts)
-        lagging = any(each.get("lag") not in ("0", "1") for each in replicas_in(facts))
-        if self.trouble or lagging or not online == self._replicas == self._prompt:
+    def is_healthy(self, info: ServerInfo) -> bool:
+        """Whether INFO shows all known replicas keeping up, so that `refresh` is not needed."""
+        online = count_replicas(info)
+        lagging = any(each.get("lag") not in ("0", "1") for each in replicas_in(info))
+        if self.problem or lagging or not online == self._replicas == self._last_acknowledged:
             return False
         self._all_seen_at = time.monotonic()
         return True
 
-    async def confirm(self, connection: Connection, facts: Facts) -> None:
-        """Raise Unconfirmed unless the connection's writes are safe. While none is, at once."""
-        if self.trouble is None:
-            await self._wait(connection, facts, for_all=False)
-        if self.trouble is not None:
-            raise Unconfirmed(f"Redis could lose the write: {self.trouble}.")
+    async def confirm(self, connection: RedisConnection, info: ServerInfo) -> None:
+        """Raise UnconfirmedWriteError unless the connection's writes would survive a failover.
 
-    async def review(self, connection: Connection, facts: Facts) -> None:
-        await self._wait(connection, facts, for_all=True)
+        While a problem is already known, this raises without waiting.
+        """
+        if self.problem is None:
+            await self._wait_for_replicas(connection, info, for_all=False)
+        if self.problem is not None:
+            raise UnconfirmedWriteError(f"Redis could lose the write: {self.problem}.")
 
-    async def _wait(self, connection: Connection, facts: Facts, *, for_all: bool) -> None:
-        online = count_replicas(facts)
+    async def refresh(self, connection: RedisConnection, info: ServerInfo) -> None:
+        """Wait for all replicas to acknowledge the connection's writes, and update `problem`."""
+        await self._wait_for_replicas(connection, info, for_all=True)
+
+    async def _wait_for_replicas(
+        self, connection: RedisConnection, info: ServerInfo, *, for_all: bool
+    ) -> None:
+        online = count_replicas(info)
         if online is not None:
             expected = online
-        else:  # only WAIT can tell
+        else:  # INFO hides the replicas, so only WAIT can count them
             expected = self._replicas or int(for_all or self._replicas is None)
-        # Any replica may be the next primary, so each is waited for, but for one that lags.
-        wanted = expected if for_all else min(expected, self._prompt or expected)
-        patience = self._patience if online or self._replicas else _SEARCH_SECONDS
-        acknowledged = await _acknowledged(connection, wanted, patience) if wanted else 0
+        # Any replica may be the next primary, so a write waits for all except those known to lag.
+        wanted = expected if for_all else min(expected, self._last_acknowledged or expected)
+        timeout = self._timeout if online or self._replicas else _SEARCH_SECONDS
+        acknowledged = await _acknowledged(connection, wanted, timeout) if wanted else 0
         if acknowledged is None:
-            self.trouble = None
+            self.problem = None
             return
         if online is not None and acknowledged < online:
             online = count_replicas(parse_info(*await connection.exchange([REPLICATION_INFO])))
         present = acknowledged if online is None else online
-        self._prompt = acknowledged
+        self._last_acknowledged = acknowledged
         if self._has_just_lost_one(present):
-            self.trouble = "a replica has just left, and may be taking over"
+            self.problem = "a replica has just left, and may be taking over"
         else:
             lagging = wanted and present and not acknowledged
-            self.trouble = "no replica acknowledges writes" if lagging else None
+            self.problem = "no replica acknowledges writes" if lagging else None
 
     def _has_just_lost_one(self, present: int) -> bool:
         now = time.monotonic()
@@ -79,23 +85,23 @@ class Replication:
         return False
 
 
-def replicas_in(facts: Facts) -> list[Facts]:
-    """The fields of each replica's line in INFO, such as `ip`, `port`, `state` and `lag`."""
-    lines = (value for name, value in facts.items() if re.fullmatch(r"slave\d+", name))
+def replicas_in(info: ServerInfo) -> list[ServerInfo]:
+    """Parse each replica's line in INFO into fields such as `ip`, `port`, `state` and `lag`."""
+    lines = (value for name, value in info.items() if re.fullmatch(r"slave\d+", name))
     return [dict(re.findall(r"(\w+)=([^,]*)", line)) for line in lines]
 
 
-def count_replicas(facts: Facts) -> int | None:
-    """Those that have finished their first copy. None if the server does not tell."""
-    replicas = replicas_in(facts)
-    if facts.get("connected_slaves") != str(len(replicas)):
+def count_replicas(info: ServerInfo) -> int | None:
+    """Count the replicas that have finished their first sync. Return None if INFO does not say."""
+    replicas = replicas_in(info)
+    if info.get("connected_slaves") != str(len(replicas)):
         return None
     return sum(each.get("state") == "online" for each in replicas)
 
 
-async def _acknowledged(connection: Connection, wanted: int, patience: float) -> int | None:
-    """None where WAIT is denied or does not exist, which `check` and the log tell."""
-    [reply] = await connection.exchange([("WAIT", wanted, math.ceil(patience * 1000))], patience)
+async def _acknowledged(connection: RedisConnection, wanted: int, timeout: float) -> int | None:
+    """Return the count from WAIT, or None if WAIT is unavailable, which `check` warns of."""
+    [reply] = await connection.exchange([("WAIT", wanted, math.ceil(timeout * 1000))], timeout)
     if is_demotion(reply):
-        raise Unconfirmed("Redis could lose the write: it is no longer the primary.")
+        raise UnconfirmedWriteError("Redis could lose the write: it is no longer the primary.")
     return None if isinstance(reply, ResponseError) else int(reply)

@@ -1,4 +1,4 @@
-"""Turns a URL and credentials into redis-py's options."""
+"""Turns a URL and credentials into redis-py's connection options and a locator."""
 
 import ssl
 from collections.abc import Mapping
@@ -16,16 +16,16 @@ from gateway.store.redis.topology.locators import Locator
 from gateway.store.redis.topology.sentinel import SentinelLocator
 from gateway.supervisor import Supervisor
 
-_MAX_DISCOVERY_SECONDS = 2  # for each node that is asked, so one that hangs delays no failover
-_TLS_ROUND_TRIPS = 3  # with that of TCP
+_MAX_DISCOVERY_SECONDS = 2  # per node, so that a node that hangs cannot delay a failover
+_TLS_ROUND_TRIPS = 3  # including the TCP handshake
 
 
 @dataclass(frozen=True, repr=False)
-class Credentials:
+class RedisCredentials:
     username: str | None = None
     password: str | None = None
     sentinel_password: str | None = None
-    tls_name: str | None = None  # the name in the certificates, where it is not the address
+    tls_name: str | None = None  # the name in the certificates, if that is not the address
 
 
 class _TlsConnection(SSLConnection):
@@ -41,11 +41,14 @@ def configure(
     url: str,
     timeout: float,
     ca_file: str | None,
-    credentials: Credentials | None = None,
+    credentials: RedisCredentials | None = None,
     tasks: Supervisor | None = None,
 ) -> tuple[ConnectionPool, Locator]:
-    """A pool whose options each connection copies. A bad option raises Type- or ValueError."""
-    parsed, credentials = parse_redis_url(url), credentials or Credentials()
+    """Return a pool that serves only as a template of connection options, and the locator.
+
+    A bad option in the URL raises TypeError or ValueError.
+    """
+    parsed, credentials = parse_redis_url(url), credentials or RedisCredentials()
     options: dict[str, Any] = dict(parse_url(parsed.plain))
     given = {"username": credentials.username, "password": credentials.password}
     options |= {name: value for name, value in given.items() if value}
@@ -56,25 +59,26 @@ def configure(
         options |= {"ssl_cert_reqs": "required", "ssl_check_hostname": True}
         options["tls_name"] = credentials.tls_name
         if options["ssl_ca_certs"]:
-            # Python 3.13 turns this on, and private authorities often lack what it asks for.
+            # Python 3.13 sets this flag, and certificates of private authorities often fail it.
             options["ssl_exclude_verify_flags"] = [ssl.VERIFY_X509_STRICT]
-    # Whatever the URL asks for: replies are read raw, and nothing is ever sent twice.
+    # These override the URL: replies are read raw, and no command is ever sent twice.
     options |= {"protocol": 2, "retry": Retry(NoBackoff(), 0), "decode_responses": False}
     options |= {"socket_timeout": None, "health_check_interval": 0, "driver_info": None}
 
-    def pool(patience: float, **changes: Any) -> ConnectionPool:
-        defaults: dict[str, Any] = {"socket_connect_timeout": patience * round_trips}
+    def pool(round_trip_timeout: float, **changes: Any) -> ConnectionPool:
+        defaults: dict[str, Any] = {"socket_connect_timeout": round_trip_timeout * round_trips}
         return ConnectionPool(**defaults | options | changes)
 
     template = pool(timeout)
+    # Creating a connection, which does not connect yet, validates the options.
     template.make_connection()  # type: ignore[no-untyped-call]
-    patience = min(timeout, _MAX_DISCOVERY_SECONDS)
+    discovery_timeout = min(timeout, _MAX_DISCOVERY_SECONDS)
     if parsed.topology == "sentinel":
         own = {"username": parsed.sentinel_username, "password": credentials.sentinel_password}
-        sentinels = pool(patience, db=0, client_name=None, **own)
+        sentinels = pool(discovery_timeout, db=0, client_name=None, **own)
         return template, SentinelLocator(
-            parsed.hosts, parsed.service, sentinels, patience, tasks or Supervisor()
+            parsed.hosts, parsed.service, sentinels, discovery_timeout, tasks or Supervisor()
         )
     if parsed.topology == "cluster":
-        return template, ClusterLocator(parsed.hosts, pool(patience), patience)
+        return template, ClusterLocator(parsed.hosts, pool(discovery_timeout), discovery_timeout)
     return template, Locator()

@@ -1,4 +1,4 @@
-"""Runs one step on several servers."""
+"""Runs the same step on several servers at once."""
 
 import asyncio
 from collections.abc import Awaitable, Iterable
@@ -7,8 +7,8 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-async def each_of(steps: Iterable[Awaitable[T]]) -> list[T]:
-    """Side by side, and each to its end even if another fails."""
+async def gather_all(steps: Iterable[Awaitable[T]]) -> list[T]:
+    """Like `asyncio.gather`, but wait for all steps to end before raising the first error."""
     results = []
     for outcome in await asyncio.gather(*steps, return_exceptions=True):
         if isinstance(outcome, BaseException):

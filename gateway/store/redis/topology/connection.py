@@ -1,4 +1,4 @@
-"""One connection to Redis, with replies as Redis gave them."""
+"""A single connection to Redis, and helpers for its raw replies."""
 
 import asyncio
 from collections.abc import Sequence
@@ -10,15 +10,15 @@ from redis.exceptions import ResponseError
 
 Address = tuple[str, int]
 Command = tuple[Any, ...]
-Facts = dict[str, str]
+ServerInfo = dict[str, str]
 
 INFO = ("INFO",)
 
 
-class Connection:
-    """It never reconnects, and `timeout` bounds each round trip on its own.
+class RedisConnection:
+    """A connection that never reconnects by itself. `timeout` applies to each round trip.
 
-    `template` gives redis-py's options, and `address` replaces their host and port.
+    `template` supplies redis-py's options, and `address` replaces their host and port.
     """
 
     def __init__(self, template: ConnectionPool, address: Address | None, timeout: float) -> None:
@@ -27,29 +27,30 @@ class Connection:
             options["host"], options["port"] = address
         # redis-py would spend a round trip on each of these.
         user, password = options.pop("username", None), options.pop("password", None)
-        self._handshake: list[Command] = []
+        self._setup: list[Command] = []
         if user or password:
-            self._handshake.append(("AUTH", user, password or "") if user else ("AUTH", password))
+            self._setup.append(("AUTH", user, password or "") if user else ("AUTH", password))
         if database := options.pop("db", 0):
-            self._handshake.append(("SELECT", database))
+            self._setup.append(("SELECT", database))
         if name := options.pop("client_name", None):
-            self._handshake.append(("CLIENT", "SETNAME", name))
+            self._setup.append(("CLIENT", "SETNAME", name))
         self._socket = template.connection_class(**options)
         self._timeout = timeout
 
     async def open(self, *commands: Command) -> list[Any]:
-        """Connect and sign in. The commands go in the same packet, and their replies come back."""
+        """Connect and authenticate. Send `commands` in the same packet and return the replies."""
         await self._socket.connect()  # type: ignore[no-untyped-call]
-        replies = await self.exchange([*self._handshake, *commands])
-        if error := first_error(replies[: len(self._handshake)]):
+        replies = await self.exchange([*self._setup, *commands])
+        if error := first_error(replies[: len(self._setup)]):
             await self.close()
             raise error
-        return replies[len(self._handshake) :]
+        return replies[len(self._setup) :]
 
     async def exchange(self, commands: Sequence[Command], extra_seconds: float = 0) -> list[Any]:
-        """One round trip. A command's own error is its reply.
+        """Send commands in one round trip. A command's error is returned as its reply.
 
-        redis-py closes a connection on which this is cancelled, so no reply is left for another.
+        If the call is cancelled, redis-py closes the connection, so no later call reads its
+        replies.
         """
         socket, replies = self._socket, []
         if not socket.is_connected:
@@ -63,11 +64,11 @@ class Connection:
                     replies.append(error)
         return replies
 
-    async def info(self) -> Facts:
+    async def info(self) -> ServerInfo:
         return parse_info(*await self.exchange([INFO]))
 
     async def is_usable(self) -> bool:
-        """False if either side has closed it. Nothing is sent."""
+        """Return False if either side has closed the connection. This sends nothing."""
         try:
             return self._socket.is_connected and not await self._socket.can_read()
         except ConnectionLost:
@@ -82,18 +83,18 @@ def first_error(replies: Sequence[Any]) -> ResponseError | None:
 
 
 def last_reply(replies: Sequence[Any]) -> Any:
-    """Raise the first error, if there is one."""
+    """Return the last reply, or raise the first error among the replies."""
     if error := first_error(replies):
         raise error
     return replies[-1]
 
 
-def parse_info(reply: object) -> Facts:
-    """What INFO tells, which may be nothing: managed services forbid it in whole or in part."""
+def parse_info(reply: object) -> ServerInfo:
+    """Parse a reply to INFO. Any field may be missing, because managed services restrict INFO."""
     text = reply.decode(errors="replace") if isinstance(reply, bytes) else ""
     lines = (line.partition(":") for line in text.splitlines())
     return {name: value for name, colon, value in lines if colon}
 
 
-def mode_of(facts: Facts) -> str | None:
-    return facts.get("redis_mode") or facts.get("server_mode")  # the latter is Valkey's
+def mode_of(info: ServerInfo) -> str | None:
+    return info.get("redis_mode") or info.get("server_mode")  # Valkey uses the second name
