@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from adapters.contract import Adapter
 from gateway.access.revocations import Revocations
 from gateway.access.scopes import ParentScope, parse_scope
-from gateway.limits.client_rate_limit import RateLimit
+from gateway.limits.client_rate_limit import ClientRateLimit
 from gateway.limits.concurrency import ConcurrencyLimit
 from gateway.settings import ClientSettings, Settings
 from gateway.store.contract import Store
@@ -17,7 +17,7 @@ class Client:
     name: str | None = None  # None for a local caller that has no name
     scopes: Mapping[str, ParentScope] = field(default_factory=dict)  # by connection
     transfers: ConcurrencyLimit | None = None
-    rate_limit: RateLimit | None = None
+    rate_limit: ClientRateLimit | None = None
 
 
 _UNRESTRICTED = Client()
@@ -54,7 +54,7 @@ class Clients:
         new._keyless = not settings.clients
         for name, client in settings.clients.items():
             transfers, rate = self._transfer_limit(name, client), client.rate_limit
-            rate_limit = RateLimit(self._store, name, rate) if rate else None
+            rate_limit = ClientRateLimit(self._store, name, rate) if rate else None
             new._clients[name] = Client(name, scopes[name], transfers, rate_limit)
         if settings.local_client is not None:
             new._clients.setdefault(settings.local_client, Client(settings.local_client))

@@ -22,7 +22,7 @@ from gateway.access.signing import (
 )
 from gateway.api.call import Call
 from gateway.http.request_headers import on_behalf_of, vendor_token
-from gateway.limits.signed_urls import current_url, queued
+from gateway.limits.signed_urls import current_url, limit_concurrency
 from gateway.runtime.connection import Connection
 from gateway.settings import Action
 from gateway.store.contract import StoreUnavailable
@@ -129,7 +129,7 @@ async def authorize(call: Call, ticket: Ticket[Terms], action: Action) -> Connec
 def transfer_slot(call: Call, connection: Connection) -> AbstractAsyncContextManager[None]:
     """Limit one signed URL to a quarter of `max_transfers`, and all of them to three quarters."""
     limit = call.gateway.settings.max_transfers
-    return queued(
+    return limit_concurrency(
         connection.transfers, each=max(limit // 4, _MIN_TRANSFERS), together=limit - limit // 4
     )
 

@@ -51,7 +51,7 @@ class Loaded(Struct):
         return self.source_fresh_until is None or self.source_fresh_until > time.time()
 
 
-class Lookup(Struct):
+class CacheLookup(Struct):
     """What a key held. What the vendor says afterwards may be kept under its `stamp`."""
 
     cache_key: "CacheKey"
@@ -140,33 +140,33 @@ class Cache:
             return await self.read(cache_key, load, reread=True)
         return await self._read_through(cache_key, stamp, load, entry, refresh=False)
 
-    async def lookup(self, cache_key: CacheKey) -> Lookup | None:
+    async def lookup(self, cache_key: CacheKey) -> CacheLookup | None:
         """None if nothing can be cached now."""
         if self._settings.ttl:
             with suppress(StoreUnavailable):
                 stamp, entry = await self._stamped(cache_key)
                 if entry is None or self._is_too_old(entry):
-                    return Lookup(cache_key, stamp, None, 0)
-                return Lookup(cache_key, stamp, entry.body, entry.fresh_until)
+                    return CacheLookup(cache_key, stamp, None, 0)
+                return CacheLookup(cache_key, stamp, entry.body, entry.fresh_until)
         return None
 
-    async def keep(self, cache_key: CacheKey, stamp: bytes, loaded: Loaded) -> None:
+    async def save(self, cache_key: CacheKey, stamp: bytes, loaded: Loaded) -> None:
         await self._put_unless_void(cache_key, self._entry(stamp, loaded), loaded)
 
-    async def keep_narrower(self, before: Lookup, replies: dict[CacheKey, Loaded]) -> None:
+    async def save_parts(self, before: CacheLookup, replies: dict[CacheKey, Loaded]) -> None:
         """Keep parts of a reply under their own scopes, so that other writes do not void them."""
         with suppress(StoreUnavailable):
             stamps = await asyncio.gather(*map(self._stamp_by_claims, replies))
             # Every write changes the wider stamp first, so none has ended since `before`.
             tokens = await self._store.get(before.cache_key[:2])
             if b"".join(token or b"" for token in tokens) == before.stamp:
-                await asyncio.gather(*map(self.keep, replies, stamps, replies.values()))
+                await asyncio.gather(*map(self.save, replies, stamps, replies.values()))
 
-    async def before_write(self, cache_key: CacheKey) -> Lookup | None:
-        """What `forget_but_keep` needs, in one round trip. None if nothing can be cached now."""
+    async def before_write(self, cache_key: CacheKey) -> CacheLookup | None:
+        """What `write_through` needs, in one round trip. None if nothing can be cached now."""
         if self._settings.ttl:
             with suppress(StoreUnavailable):
-                return Lookup(cache_key, await self._stamp_by_claims(cache_key), None, 0)
+                return CacheLookup(cache_key, await self._stamp_by_claims(cache_key), None, 0)
         return None
 
     async def drop(self, *keys: CacheKey) -> None:
@@ -185,7 +185,9 @@ class Cache:
             lambda stored: b"" if any(mark in stored for mark in marks) else stored,
         )
 
-    async def forget_but_keep(self, parents: Iterable[str], before: Lookup, result: Loaded) -> None:
+    async def write_through(
+        self, parents: Iterable[str], before: CacheLookup, result: Loaded
+    ) -> None:
         """As `forget`, and keep a write's result unless another write has ended since `before`."""
         cache_key, token = before.cache_key, secrets.token_bytes(_TOKEN_SIZE)
         epoch, generation = before.stamp[:_TOKEN_SIZE], before.stamp[_TOKEN_SIZE:]

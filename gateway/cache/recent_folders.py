@@ -3,7 +3,7 @@
 import asyncio
 
 from adapters.names import composed
-from gateway.cache.recent_writes import Note, RecentWrites, folders_down_to
+from gateway.cache.recent_writes import RecentWrites, WriteNote, folders_down_to
 
 
 class RecentFolders:
@@ -14,19 +14,21 @@ class RecentFolders:
 
     async def record_made(self, folder: str) -> None:
         above = folders_down_to(folder)[-2]
-        await self._writes.add([Note(above, folder.removeprefix(above), exists=True)])
+        await self._writes.add([WriteNote(above, folder.removeprefix(above), exists=True)])
 
     async def spellings(self, folder: str) -> dict[str, bool]:
         above = folders_down_to(folder)[-2:-1]
         merged: dict[str, bool] = {}
         # The writes of two connections have no common order, so "exists" wins.
-        for notes in await asyncio.gather(*(each.around(above) for each in self._writes.on_server)):
+        for notes in await asyncio.gather(
+            *(each.notes_for(above) for each in self._writes.on_server)
+        ):
             for spelling, exists in _replay(folder, notes).items():
                 merged[spelling] = exists or merged.get(spelling, False)
         return merged
 
 
-def _replay(folder: str, notes: list[Note]) -> dict[str, bool]:
+def _replay(folder: str, notes: list[WriteNote]) -> dict[str, bool]:
     wanted, depth = composed(folder), folder.count("/")
     states: dict[str, bool | None] = {}
     for note in notes:

@@ -21,7 +21,7 @@ from gateway.store.outbox import Outbox
 LONGEST_LAG = 120
 
 
-class Note(Struct, frozen=True, array_like=True):
+class WriteNote(Struct, frozen=True, array_like=True):
     """Stored as MessagePack under keys named `recent1`."""
 
     parent: str
@@ -44,7 +44,7 @@ class Note(Struct, frozen=True, array_like=True):
         return composed(self.parent + self.key)
 
 
-_decode = msgspec.msgpack.Decoder(Note).decode
+_decode = msgspec.msgpack.Decoder(WriteNote).decode
 
 
 class RecentWrites:
@@ -59,7 +59,7 @@ class RecentWrites:
         self._sets = store.expiring_sets(LONGEST_LAG)
         self._whole_folders = make_key(connection, "recent1", "folders")
 
-    async def add(self, notes: Sequence[Note]) -> None:
+    async def add(self, notes: Sequence[WriteNote]) -> None:
         try:
             await self._sets.add(self._additions(notes))
         except StoreUnavailable:
@@ -67,34 +67,38 @@ class RecentWrites:
             uncertain = self._additions(replace(note, exists=None) for note in notes)
             await self._outbox.send(partial(self._sets.add, uncertain))
 
-    async def around(self, folders: Sequence[str], *, need_store: bool = False) -> list[Note]:
+    async def notes_for(
+        self, folders: Sequence[str], *, need_store: bool = False
+    ) -> list[WriteNote]:
         """Oldest first: writes below these folders, and folders that came or went whole."""
         keys = [self._whole_folders, *map(self._key_below, folders)]
         return list(map(_decode, await self._sets.members(keys, need_store=need_store)))
 
-    async def erase_below(self, folder: str, listed: Iterable[Ref], left: Iterable[Note]) -> None:
+    async def erase_below(
+        self, folder: str, listed: Iterable[Ref], left: Iterable[WriteNote]
+    ) -> None:
         """Replace the notes, which hold names, by one that has all rows below a folder verified.
 
         `listed` is what the folder held, and `left` what it still holds.
         """
-        notes = await self.around([folder], need_store=True)
+        notes = await self.notes_for([folder], need_store=True)
         below = [note for note in notes if composed(note.parent).startswith(composed(folder))]
         removed = {note.ref: note.exists is False for note in notes}
         depth, held = folder.count("/"), [ref.parent for ref in listed]
         ways = (folders_down_to(parent) for parent in (*held, *(note.parent for note in below)))
         marks = []
         for above, spelled in {(way[depth - 2], way[depth - 1]) for way in ways}:
-            marks.append(Note(above, spelled.removeprefix(above), exists=False))
+            marks.append(WriteNote(above, spelled.removeprefix(above), exists=False))
             if held or not removed.get(marks[-1].ref):
-                marks.append(Note(above, spelled.removeprefix(above), exists=True))
+                marks.append(WriteNote(above, spelled.removeprefix(above), exists=True))
         await self._sets.add(self._additions(marks))
         await self._sets.remove(self._additions(below))
         await self._sets.add(self._additions(left))
 
-    def _additions(self, notes: Iterable[Note]) -> Additions:
+    def _additions(self, notes: Iterable[WriteNote]) -> Additions:
         return [(self._keys_for(note), msgspec.msgpack.encode(note)) for note in notes]
 
-    def _keys_for(self, note: Note) -> list[str]:
+    def _keys_for(self, note: WriteNote) -> list[str]:
         if note.ref.is_folder and (not note.exists or note.unlisted_contents):
             return [self._whole_folders]
         return [self._key_below(folder) for folder in folders_down_to(note.parent)]

@@ -39,7 +39,7 @@ class Revisions:
             return await self._claim(key, _revision_in(epoch or await self._epoch()))
         return _random()
 
-    async def unused(self) -> bytes:
+    async def new_revision(self) -> bytes:
         """A revision for the result of a write that is about to start."""
         with suppress(StoreUnavailable):
             return _revision_in(await self._epoch())

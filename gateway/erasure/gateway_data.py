@@ -17,7 +17,7 @@ from adapters.errors import NotFound
 from adapters.ids import Ref
 from adapters.model import Attachment
 from gateway.access.scopes import ParentScope
-from gateway.cache.recent_writes import Note
+from gateway.cache.recent_writes import WriteNote
 from gateway.events.watch.snapshot import update_saved_snapshot
 from gateway.runtime.accounts import account_digest
 from gateway.runtime.connection import Connection
@@ -94,7 +94,7 @@ class GatewayData:
     ) -> None:
         for each in self._same_account.values():
             if each.recent_writes is not None:
-                refs, notes = [item.ref for item in listed], map(Note.of, left)
+                refs, notes = [item.ref for item in listed], map(WriteNote.of, left)
                 await each.recent_writes.erase_below(self._parent, refs, notes)
 
     async def erase_events(self) -> None:

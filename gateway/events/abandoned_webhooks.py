@@ -14,11 +14,11 @@ from gateway.runtime.event_feed import decode_event
 from gateway.runtime.gateway import Gateway
 from gateway.settings import Settings
 from gateway.store.contract import make_key
-from gateway.store.contract.journal import Position
+from gateway.store.contract.journal import JournalPosition
 
 log = structlog.get_logger()
 
-_Names = dict[str, Position | None]
+_Names = dict[str, JournalPosition | None]
 
 
 async def abandoned_webhooks(gateway: Gateway) -> list[str]:
@@ -27,7 +27,7 @@ async def abandoned_webhooks(gateway: Gateway) -> list[str]:
 
 
 async def find_abandoned(
-    settings: Settings, connection: Connection, replayed_from: Position | None = None
+    settings: Settings, connection: Connection, replayed_from: JournalPosition | None = None
 ) -> list[str]:
     """Record the webhooks of these settings, and return a warning for each that left events.
 
@@ -63,7 +63,7 @@ async def _load(connection: Connection, key: str) -> _Names:
 
 
 async def _pending_warning(
-    connection: Connection, name: str, cursor: Position, end: Position
+    connection: Connection, name: str, cursor: JournalPosition, end: JournalPosition
 ) -> str:
     oldest = await anext(feed_of(connection).entries_after(cursor), None)
     if oldest is None or end.precedes(oldest.position):

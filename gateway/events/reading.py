@@ -15,9 +15,9 @@ from gateway.access.scopes import ParentScope
 from gateway.events.cursors import decode_cursor, encode_cursor
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Feed, decode_event
-from gateway.store.contract.journal import Entry, Position
+from gateway.store.contract.journal import JournalEntry, JournalPosition
 
-ReadStart = Position | Literal["now"] | None  # None stands for the oldest event kept
+ReadStart = JournalPosition | Literal["now"] | None  # None stands for the oldest event kept
 
 MAX_LIMIT = 1000
 _DRAIN_CHECK_SECONDS = 1
@@ -70,8 +70,8 @@ async def find_start(connection: Connection, cursor: str, since: Timestamp | Non
 
 
 async def _next_events(
-    feed: Feed, after: Position | None, scopes: Sequence[ParentScope], limit: int
-) -> tuple[list[bytes], Position]:
+    feed: Feed, after: JournalPosition | None, scopes: Sequence[ParentScope], limit: int
+) -> tuple[list[bytes], JournalPosition]:
     batch = limit
     while True:
         page = await feed.read(after, batch)
@@ -90,9 +90,11 @@ async def _next_events(
 
 
 @lru_cache(_CACHED_PAGES)  # readers that wake together have the same entries
-def _filter_entries(scope: ParentScope, entries: tuple[Entry, ...]) -> list[Entry]:
+def _filter_entries(scope: ParentScope, entries: tuple[JournalEntry, ...]) -> list[JournalEntry]:
     return [
-        Entry(each.position, body) for each in entries if (body := filter_event(scope, each.body))
+        JournalEntry(each.position, body)
+        for each in entries
+        if (body := filter_event(scope, each.body))
     ]
 
 

@@ -15,12 +15,12 @@ from adapters.errors import InvalidRequest
 from gateway.access.scopes import parse_scope
 from gateway.events.cursors import decode_cursor, encode_cursor
 from gateway.events.reading import feed_of, filter_event
-from gateway.locks.leader_election import Election
+from gateway.locks.leader_election import LeaderElection
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Event, decode_event
 from gateway.runtime.gateway import Gateway
 from gateway.store.contract import make_key
-from gateway.store.contract.journal import Entry, Position
+from gateway.store.contract.journal import JournalEntry, JournalPosition
 from gateway.store.digests import digest
 
 DISABLED_CAUSE = "it answered 410, so nothing more is sent until a replay, a skip or a new `url`"
@@ -30,7 +30,7 @@ _LAST_ERROR_SECONDS = 86400  # longer than any pause between attempts
 class PendingEvent(NamedTuple):
     event: Event
     body: bytes
-    position: Position
+    position: JournalPosition
 
 
 class _LastError(Struct):
@@ -49,19 +49,19 @@ class Subscription:
         self._store = connection.store
         self._key = cursor_key(connection, name)
         self._disabled_key = make_key("webhooks", name, "gone1")
-        self.election = Election(self._store, self._key, gateway.supervisor)
+        self.election = LeaderElection(self._store, self._key, gateway.supervisor)
         self._scope = None
         if (parents := self._settings.parents.get(connection.name)) is not None:
             setting = f"webhooks.{name}.parents.{connection.name}"
             self._scope = parse_scope(setting, connection.adapter, parents)
 
-    async def load_cursor(self) -> Position | None:
+    async def load_cursor(self) -> JournalPosition | None:
         return await load_cursor(self.connection, self.name)
 
-    async def save_cursor(self, position: Position) -> None:
+    async def save_cursor(self, position: JournalPosition) -> None:
         await self._store.save(self._key, encode_cursor(self.connection.name, position).encode())
 
-    def select(self, entries: Iterable[Entry]) -> Iterable[PendingEvent]:
+    def select(self, entries: Iterable[JournalEntry]) -> Iterable[PendingEvent]:
         """Yield the events that pass the webhook's `parents` and `types`."""
         for entry in entries:
             body = entry.body if self._scope is None else filter_event(self._scope, entry.body)
@@ -110,7 +110,7 @@ def cursor_key(connection: Connection, webhook: str) -> str:
     return make_key(connection.name, "webhook", webhook)
 
 
-async def load_cursor(connection: Connection, webhook: str) -> Position | None:
+async def load_cursor(connection: Connection, webhook: str) -> JournalPosition | None:
     saved = await connection.store.load(cursor_key(connection, webhook)) or b""
     with suppress(InvalidRequest):
         return decode_cursor(connection.name, saved.decode("latin-1"))

@@ -19,7 +19,7 @@ from gateway.locks.lease import require_leases
 from gateway.metrics import Metrics
 from gateway.runtime.event_feed import Event
 from gateway.store.contract import StoreUnavailable
-from gateway.store.contract.journal import Position
+from gateway.store.contract.journal import JournalPosition
 
 log = structlog.get_logger()
 
@@ -64,7 +64,7 @@ class WebhookWorker:
         self._gaps = metrics.webhook_gaps.labels(subscription.name)
         self._labels = {"webhook": subscription.name, "connection": subscription.connection.name}
         self._started = time.monotonic()
-        self._cursor: Position | None = None  # a copy, in case the store loses the cursor
+        self._cursor: JournalPosition | None = None  # a copy, in case the store loses the cursor
         self._due_since: float | None = None  # the timestamp of the oldest undelivered event
         self._sending = asyncio.Lock()  # held from a request until its result is saved
 
@@ -99,7 +99,7 @@ class WebhookWorker:
                 self._due_since = _unix_time(first.event)
             await self._feed.wait_for_events(await self._feed.end())
 
-    async def _load_cursor(self) -> Position | None:
+    async def _load_cursor(self) -> JournalPosition | None:
         saved = await self._subscription.load_cursor()
         self._cursor = saved or self._cursor
         return saved
@@ -131,7 +131,7 @@ class WebhookWorker:
                 if at_end and not await self._feed.wait_for_events(cursor, LINGER_SECONDS):
                     return
 
-    async def _initial_cursor(self) -> Position:
+    async def _initial_cursor(self) -> JournalPosition:
         """A new webhook starts with the first event after this replica loaded its settings."""
         floor = (await self._feed.read(None, 0)).floor
         started = self._store.now() - (time.monotonic() - self._started)
@@ -159,7 +159,7 @@ class WebhookWorker:
                 await self._subscription.record_failure(event.id, failure.cause)
         return failure
 
-    async def _save_cursor(self, position: Position) -> Position:
+    async def _save_cursor(self, position: JournalPosition) -> JournalPosition:
         """Retry until the lease is lost, since an unsaved cursor means that an event is resent."""
         while True:
             await require_leases()

@@ -80,7 +80,7 @@ class _Month:
         return granted
 
 
-class Budget:
+class CallBudget:
     """Without a limit, a call costs no round trip: the count is reported once a second.
 
     `on_spend` gets the name of each call's client.
@@ -94,10 +94,10 @@ class Budget:
         tasks: Supervisor,
         on_spend: Callable[[str], object],
         *,
-        lasting: bool = False,
+        persistent: bool = False,
     ) -> None:
         self.limit = limit
-        self._lasting = lasting  # whether the count must outlast a restart
+        self._persistent = persistent  # whether the count must outlast a restart
         self._tasks = tasks
         self._store = store
         self._connection = connection
@@ -120,7 +120,7 @@ class Budget:
     async def spend(self) -> None:
         month, client, limits = self._this_month(), current_spender.get().name, self._limits()
         if limits:
-            self._lasting = True
+            self._persistent = True
             if not await month.report({TOTAL: _UNLIMITED, client: _UNLIMITED} | limits):
                 name = min(limits, key=lambda name: limits[name] - month.calls(name))
                 raise self._exhausted(name, limits[name])
@@ -163,7 +163,7 @@ class Budget:
                 await asyncio.wait_for(self._closing.wait(), _REPORT_SECONDS)
             month, self._changed = self._month, False
             await month.report()
-            if self._lasting:
+            if self._persistent:
                 with suppress(StoreUnavailable):
                     await month.counter.save()
             self._changed |= bool(month.unreported) and not self._closing.is_set()
@@ -186,7 +186,7 @@ class Budget:
 
 
 class BudgetedPacer:
-    def __init__(self, pacer: Pacer, budget: Budget) -> None:
+    def __init__(self, pacer: Pacer, budget: CallBudget) -> None:
         self._pacer = pacer
         self._budget = budget
 

@@ -4,7 +4,7 @@ from adapters.errors import RateLimited
 from gateway.store.contract import Store, StoreUnavailable, make_key
 
 
-class RateLimit:
+class ClientRateLimit:
     """A second's worth of requests may come at once. A refused one uses up nothing."""
 
     def __init__(self, store: Store, client: str, rate: float) -> None:

@@ -9,7 +9,7 @@ class ConcurrencyLimit:
         self.limit = limit
         self._owner = owner
 
-    def require_one(self) -> None:
+    def require_capacity(self) -> None:
         if self.active >= self.limit:
             detail = f"{self._owner} already has {self.limit} transfers, its `max_transfers`."
             raise Unavailable(detail, retry_after=1)

@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-MAX_SPARE_CALLS = 16  # at once, for each connection of a replica
+MAX_LOW_PRIORITY_CALLS = 16  # at once, for each connection of a replica
 _MIN_QUEUE = 4  # where fewer calls may wait, one spare call could get another refused
 
 
@@ -34,15 +34,15 @@ class LowPriorityAdmission:
         max_wait: float = 0,
         backlog: Callable[[], Awaitable[float]] | None = None,
     ) -> None:
-        self.exists = not rate or rate * max_wait >= _MIN_QUEUE
+        self.enabled = not rate or rate * max_wait >= _MIN_QUEUE
         self._rate = rate
         self._backlog = backlog
-        self._concurrency = asyncio.Semaphore(MAX_SPARE_CALLS)
+        self._concurrency = asyncio.Semaphore(MAX_LOW_PRIORITY_CALLS)
         self._first_in_line = asyncio.Lock()
         self._not_before = 0.0
 
     @asynccontextmanager
-    async def spare_call(self) -> AsyncIterator[None]:
+    async def admit(self) -> AsyncIterator[None]:
         """Enter once no call is queueing, which on a busy connection may be never."""
         async with self._concurrency:
             if self._rate and self._backlog:

@@ -27,7 +27,7 @@ _queues: WeakValueDictionary[Hashable, _Queue] = WeakValueDictionary()
 
 
 @asynccontextmanager
-async def queued(resource: Hashable, each: int, together: int) -> AsyncIterator[None]:
+async def limit_concurrency(resource: Hashable, each: int, together: int) -> AsyncIterator[None]:
     """Let `each` requests of one signed URL use `resource` at a time, and `together` of all."""
     url = current_url.get()
     own = _queues.setdefault((resource, url), _Queue(each))

@@ -34,7 +34,7 @@ class SharedPacer:
         elif signed_urls.current_url.get() is None:
             await self._wait_in_queue()
         else:  # anyone can send these, so they queue one at a time and cannot fill the queue
-            async with signed_urls.queued(self, each=1, together=1):
+            async with signed_urls.limit_concurrency(self, each=1, together=1):
                 await self._wait_in_queue()
 
     async def _wait_in_queue(self) -> None:

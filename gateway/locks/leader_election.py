@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Any
 
-from gateway.locks.lease import LEASE_SECONDS, POLL_SECONDS, Lease, busy
+from gateway.locks.lease import LEASE_SECONDS, POLL_SECONDS, Lease, lock_busy_error
 from gateway.store.contract import Store, StoreUnavailable
 from gateway.supervisor import Supervisor
 
@@ -20,7 +20,7 @@ LINGER_SECONDS = 3  # a leader stays on if more work comes this soon
 _CHECK_SECONDS = 0.25
 
 
-class Election:
+class LeaderElection:
     def __init__(self, store: Store, key: str, tasks: Supervisor) -> None:
         self._store = store
         self._key = f"{key}:lease"
@@ -60,7 +60,7 @@ class Election:
         try:
             while not (asked_at := await self._claim()):
                 if time.monotonic() >= deadline:
-                    raise busy()
+                    raise lock_busy_error()
                 await store.claim(self._request_key, self._token, 1, evictable=False, durable=False)
                 await asyncio.sleep(POLL_SECONDS)
         finally:

@@ -99,5 +99,5 @@ async def require_leases() -> None:
         await lease.require()
 
 
-def busy() -> InProgress:
+def lock_busy_error() -> InProgress:
     return InProgress("Another request is at work on the same thing. Try again.", retry_after=1)

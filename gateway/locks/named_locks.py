@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from weakref import WeakValueDictionary
 
-from gateway.locks.lease import LEASE_SECONDS, POLL_SECONDS, Lease, busy
+from gateway.locks.lease import LEASE_SECONDS, POLL_SECONDS, Lease, lock_busy_error
 from gateway.store.contract import Store, StoreUnavailable
 from gateway.supervisor import Supervisor
 
@@ -32,7 +32,7 @@ class Locks:
                 async with asyncio.timeout(wait):
                     await stack.enter_async_context(local)
             except TimeoutError:
-                raise busy() from None
+                raise lock_busy_error() from None
             try:
                 await stack.enter_async_context(self._hold_in_store(key, deadline))
             except StoreUnavailable:
@@ -45,7 +45,7 @@ class Locks:
         token, asked_at = secrets.token_bytes(16), time.monotonic()
         while not await self._claim(key, token):
             if time.monotonic() >= deadline:
-                raise busy()
+                raise lock_busy_error()
             await asyncio.sleep(POLL_SECONDS)
             asked_at = time.monotonic()
         try:

@@ -11,14 +11,14 @@ from functools import partial
 
 from adapters.errors import InProgress
 from adapters.names import composed
-from gateway.locks.lease import LEASE_SECONDS, POLL_SECONDS, Lease, busy
+from gateway.locks.lease import LEASE_SECONDS, POLL_SECONDS, Lease, lock_busy_error
 from gateway.store.contract import Store, StoreUnavailable, make_key
 from gateway.store.contract.lock_queue import Conflict, LockQueue
 from gateway.store.digests import digest
 from gateway.supervisor import Supervisor
 
 
-class PathTaken(InProgress):
+class PathTakenError(InProgress):
     """Another write has the very same path."""
 
 
@@ -70,14 +70,14 @@ class PathLocks:
 
     @asynccontextmanager
     async def hold(
-        self, *paths: str, wait: float, need_store: bool = False, if_untaken: bool = False
+        self, *paths: str, wait: float, need_store: bool = False, fail_if_taken: bool = False
     ) -> AsyncIterator[PathLock]:
-        """Raise InProgress after `wait` seconds or, with `if_untaken`, PathTaken at once.
+        """Raise InProgress after `wait` seconds or, with `fail_if_taken`, PathTakenError at once.
 
         While the store is down, this either raises or locks only within the process.
         """
         lock = PathLock(self._shared, [*map(_hashed, paths), *self._labels], strict=need_store)
-        acquire = partial(_acquire, lock, time.monotonic() + wait, if_untaken)
+        acquire = partial(_acquire, lock, time.monotonic() + wait, fail_if_taken)
         async with _leaving(self._local, lock):
             await acquire(self._local)
             async with _leaving(self._shared, lock, _pending_releases.get()):
@@ -92,17 +92,17 @@ class PathLocks:
                     yield lock
 
 
-async def _acquire(lock: PathLock, deadline: float, if_untaken: bool, queue: LockQueue) -> float:
+async def _acquire(lock: PathLock, deadline: float, fail_if_taken: bool, queue: LockQueue) -> float:
     """Return the time at which the successful attempt began."""
     while True:
         asked_at = time.monotonic()
         conflict = await queue.join(lock.ticket, lock.paths)
         if not conflict:
             return asked_at
-        if if_untaken and conflict is Conflict.SAME:
-            raise PathTaken("Another request is writing to this name.")
+        if fail_if_taken and conflict is Conflict.SAME:
+            raise PathTakenError("Another request is writing to this name.")
         if time.monotonic() >= deadline:
-            raise busy()
+            raise lock_busy_error()
         await asyncio.sleep(POLL_SECONDS)
 
 

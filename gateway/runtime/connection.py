@@ -14,7 +14,7 @@ from gateway.cache.download_hints import DownloadHints
 from gateway.cache.metadata import Cache
 from gateway.cache.recent_writes import RecentWrites, folders_down_to
 from gateway.cache.revisions import Revisions
-from gateway.limits.call_budget import Budget
+from gateway.limits.call_budget import CallBudget
 from gateway.limits.concurrency import ConcurrencyLimit
 from gateway.limits.low_priority import LowPriorityAdmission
 from gateway.locks.named_locks import Locks
@@ -60,7 +60,7 @@ class Connection:
     vendor_timeout: float = field(kw_only=True)
     path_locks: PathLocks = field(kw_only=True)
     revisions: Revisions = field(kw_only=True)
-    budget: Budget = field(kw_only=True)
+    budget: CallBudget = field(kw_only=True)
     recent_writes: RecentWrites | None = None  # set if the vendor's index may lag
     low_priority: LowPriorityAdmission = field(default_factory=LowPriorityAdmission)
     download_hints: DownloadHints = field(default_factory=DownloadHints)
@@ -154,7 +154,7 @@ def count_transfer(*connections: Connection) -> Iterator[None]:
     of_client = {each.client_transfers for each in connections if each.client_transfers}
     limits = (*of_client, *{each.transfers for each in connections})
     for limit in limits:
-        limit.require_one()
+        limit.require_capacity()
     for limit in limits:
         limit.active += 1
     try:

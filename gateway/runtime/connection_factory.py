@@ -33,7 +33,7 @@ from gateway.cache.revisions import Revisions
 from gateway.credentials.backoff import Backoff
 from gateway.credentials.sessions import SessionKeeper, SessionState
 from gateway.credentials.vault import Vault
-from gateway.limits.call_budget import Budget, BudgetedPacer
+from gateway.limits.call_budget import BudgetedPacer, CallBudget
 from gateway.limits.low_priority import LowPriorityAdmission
 from gateway.limits.vendor_rate_limit import SharedPacer
 from gateway.locks.named_locks import Locks
@@ -169,14 +169,16 @@ class ConnectionFactory:
         return Scanner(self.settings, self.metrics) if self.settings.clamd else None
 
     @asynccontextmanager
-    async def _budget(self, name: str, config: ConnectionSettings) -> AsyncIterator[Budget]:
+    async def _budget(self, name: str, config: ConnectionSettings) -> AsyncIterator[CallBudget]:
         tasks = self.supervisor.child(connection=name)
-        lasting = self.settings.reload_interval is not None  # a reload may set a limit
+        persistent = self.settings.reload_interval is not None  # a reload may set a limit
 
         def count(client: str) -> None:
             self.metrics.client_calls.labels(name, client).inc()
 
-        budget = Budget(self.store, name, config.monthly_calls, tasks, count, lasting=lasting)
+        budget = CallBudget(
+            self.store, name, config.monthly_calls, tasks, count, persistent=persistent
+        )
         self.metrics.month_calls.labels(name).set_function(lambda: budget.calls)
         try:
             yield budget

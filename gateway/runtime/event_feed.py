@@ -20,7 +20,7 @@ from gateway.metrics import Metrics
 from gateway.runtime.journal_writer import JournalWriter
 from gateway.settings.events import EventSettings, EventType
 from gateway.store.contract import Store, StoreUnavailable, make_key
-from gateway.store.contract.journal import Entry, Page, Position
+from gateway.store.contract.journal import JournalEntry, JournalPage, JournalPosition
 from gateway.store.digests import digest
 from gateway.supervisor import Supervisor
 
@@ -83,10 +83,10 @@ class Feed:
         self._writer = JournalWriter(self._journal, connection, tasks)
         self._connection = connection
         self._events_counter = partial(metrics.events.labels, connection)
-        self._end = Position(0, 0, 0)
+        self._end = JournalPosition(0, 0, 0)
         self._read_lock = asyncio.Lock()
-        self._reads: SingleFlight[Page] = SingleFlight()
-        self._unsent_reads: dict[tuple[Position | None, int], object] = {}
+        self._reads: SingleFlight[JournalPage] = SingleFlight()
+        self._unsent_reads: dict[tuple[JournalPosition | None, int], object] = {}
         self._listening = False
         self._failure: StoreUnavailable | None = None
         self._wakeup = asyncio.Event()
@@ -112,7 +112,7 @@ class Feed:
             now if as_of is None else now + min(as_of - time.monotonic(), 0),
         )
 
-    async def read(self, after: Position | None, limit: int) -> Page:
+    async def read(self, after: JournalPosition | None, limit: int) -> JournalPage:
         """Read a page. Concurrent readers at one position share one read of the store.
 
         A reader joins only a read that has not been sent yet, so it never gets a stale page.
@@ -120,17 +120,17 @@ class Feed:
         read = self._unsent_reads.setdefault((after, limit), object())
         return await self._reads.share(read, partial(self._read, after, limit))
 
-    async def end(self) -> Position:
+    async def end(self) -> JournalPosition:
         return (await self.read(None, 0)).end
 
-    async def entries_after(self, position: Position | None) -> AsyncIterator[Entry]:
+    async def entries_after(self, position: JournalPosition | None) -> AsyncIterator[JournalEntry]:
         """Yield every retained entry after this position."""
         while entries := (await self.read(position, _BATCH)).entries:
             for entry in entries:
                 yield entry
             position = entries[-1].position
 
-    async def position_at(self, since: Timestamp) -> Position | None:
+    async def position_at(self, since: Timestamp) -> JournalPosition | None:
         """Return the position before the first event at or after `since`, or None if it is gone."""
         position = await self._journal.seek(round(datetime.fromisoformat(since).timestamp() * 1000))
         # An event enters the journal a little after its `timestamp`.
@@ -141,7 +141,7 @@ class Feed:
                 position = entry.position
         return position
 
-    async def wait_for_events(self, after: Position, seconds: float | None = None) -> bool:
+    async def wait_for_events(self, after: JournalPosition, seconds: float | None = None) -> bool:
         """Wait until the feed has grown past `after`. This may return False early, so use a loop.
 
         All waiters share one connection to the store.
@@ -185,7 +185,7 @@ class Feed:
         await self._writer.close()
         await self._journal.close(behind=self._writer.behind)
 
-    async def _read(self, after: Position | None, limit: int) -> Page:
+    async def _read(self, after: JournalPosition | None, limit: int) -> JournalPage:
         async with self._read_lock:
             del self._unsent_reads[after, limit]
             page = await self._journal.read(after, limit)

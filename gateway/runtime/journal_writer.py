@@ -13,7 +13,7 @@ from itertools import islice
 import structlog
 
 from gateway.store.contract import StoreUnavailable
-from gateway.store.contract.journal import PAGE_BYTES, Journal, Record
+from gateway.store.contract.journal import PAGE_BYTES, Journal, JournalRecord
 from gateway.supervisor import Supervisor, stop_task
 
 log = structlog.get_logger()
@@ -29,7 +29,7 @@ class JournalWriter:
         self._tasks = tasks
         self._journal = journal
         self._connection = connection
-        self._queue: deque[Record] = deque()
+        self._queue: deque[JournalRecord] = deque()
         self._queued_bytes = 0
         self._last_number = 0
         self._last_late_number = 0  # the newest record that an outage has delayed
@@ -47,7 +47,7 @@ class JournalWriter:
         """Queue pairs of subjects and body. Return once they are stored or the store has failed."""
         for microsecond, (subjects, body) in enumerate(items, start=int(time * 1e6)):
             self._last_number += 1
-            self._queue.append(Record(self._last_number, microsecond, subjects, body))
+            self._queue.append(JournalRecord(self._last_number, microsecond, subjects, body))
             self._queued_bytes += len(body)
         if self._sender is None or self._sender.done():
             self._sender = self._tasks.start("feed_writer", self._flush)
@@ -83,7 +83,7 @@ class JournalWriter:
                 self._pop()
             self._wake_writers()
 
-    def _next_batch(self) -> list[Record]:
+    def _next_batch(self) -> list[JournalRecord]:
         batch, size = [], 0
         for record in islice(self._queue, _BATCH_RECORDS):
             batch.append(record)

@@ -76,7 +76,7 @@ async def keep_reporting(replica: Replica) -> None:
 async def all_reports(gateway: Gateway) -> dict[str, ReplicaReport]:
     """Return the reports of all replicas, sorted by id. Raises StoreUnavailable."""
     replicas = gateway.store.replicas
-    reports = {name: _decode(info) for name, info in (await replicas.list()).items()}
+    reports = {name: _decode(info) for name, info in (await replicas.published()).items()}
     reports[replicas.id] = own_report(gateway.replica)
     return dict(sorted(reports.items()))
 

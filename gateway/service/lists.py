@@ -7,7 +7,7 @@ from msgspec.structs import asdict
 
 from adapters.errors import NotFound, RateLimited, VendorError, VendorForbidden
 from adapters.model import Search
-from gateway.cache.metadata import WHOLE_CONNECTION, Cached, Loaded, Lookup
+from gateway.cache.metadata import WHOLE_CONNECTION, Cached, CacheLookup, Loaded
 from gateway.runtime.connection import Connection
 from gateway.service.event_publishing import publish_processed
 from gateway.service.listing.cursors import decode_cursor
@@ -74,12 +74,12 @@ class PageRequest:
                 raise
             return _loaded(await self._page(stale, cached), stale)
 
-    async def _cached_listing(self) -> Lookup | None:
+    async def _cached_listing(self) -> CacheLookup | None:
         if self._parent is None:
             return None
         return await self._connection.cache.lookup(listing_key(self._connection, self._parent))
 
-    async def _load_from(self, cached: Lookup | None, *, reuse: bool) -> Loaded:
+    async def _load_from(self, cached: CacheLookup | None, *, reuse: bool) -> Loaded:
         connection, search = self._connection, self._search
         rows = CachedListing(connection, cached, reuse=reuse) if cached else None
         vendor_filtered = any(
@@ -107,7 +107,7 @@ class PageRequest:
             await cache_listed_items(connection, before, uncached)
         return _loaded(page, rows)
 
-    async def _page(self, source: RowSource, cached: Lookup | None) -> Page:
+    async def _page(self, source: RowSource, cached: CacheLookup | None) -> Page:
         shows = self._connection.in_scope
         if self._sorted:
             fresh_until = source.fresh_until if isinstance(source, CachedListing) else None

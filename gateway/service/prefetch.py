@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 from adapters.errors import GatewayError
 from adapters.model import Attachment
-from gateway.limits.low_priority import MAX_SPARE_CALLS
+from gateway.limits.low_priority import MAX_LOW_PRIORITY_CALLS
 from gateway.runtime.connection import Connection
 from gateway.service.downloads import FileInfo, OpenFile, open_file
 
@@ -63,7 +63,7 @@ class Prefetcher:
     def __init__(self, connection: Connection, files: Sequence[Attachment]) -> None:
         self._connection = connection
         self._files = files
-        self._window = MAX_SPARE_CALLS if connection.low_priority.exists else 0
+        self._window = MAX_LOW_PRIORITY_CALLS if connection.low_priority.enabled else 0
         self._fetches: dict[int, _Fetch] = {}
         self._current = -1
         self._next_index = 0
@@ -129,7 +129,7 @@ class Prefetcher:
             self._next_index += 1
 
     async def _fetch(self, file: Attachment, fetch: _Fetch) -> FileInfo | None:
-        async with self._connection.low_priority.spare_call():
+        async with self._connection.low_priority.admit():
             fetch.started = True
             with suppress(GatewayError):
                 async with open_file(self._connection, file, None, None) as opened:

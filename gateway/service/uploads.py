@@ -17,7 +17,7 @@ from adapters.errors import AlreadyExists, GatewayError, NotAFolder, Unsupported
 from adapters.ids import Ref
 from adapters.model import Attachment, NewFile, decode_attachment
 from adapters.names import numbered
-from gateway.locks.path_locks import PathTaken, pipelined_releases
+from gateway.locks.path_locks import PathTakenError, pipelined_releases
 from gateway.runtime.connection import Connection, count_transfer
 from gateway.service.event_publishing import publish_processed
 from gateway.service.reads import require_version
@@ -293,12 +293,14 @@ class _UploadAttempt:
         for number in range(1, 1 + (_MAX_RENAMES if renaming else 2)):
             name = numbered(file.name, number) if renaming and number > 1 else file.name
             try:
-                async with lock_name(self._connection, Ref(file.parent, name), if_untaken=renaming):
+                async with lock_name(
+                    self._connection, Ref(file.parent, name), fail_if_taken=renaming
+                ):
                     if stored := await self._store_as(replace(file, name=name), find_first):
                         return stored
                 if not renaming:
                     break
-            except PathTaken:
+            except PathTakenError:
                 continue
             except NotAFolder:
                 raise

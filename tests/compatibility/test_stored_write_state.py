@@ -51,7 +51,7 @@ async def test_a_replica_in_the_registry_is_listed_and_its_keys_reset_once_it_is
     redis.zadd(f"{prefix}{{replicas}}:seen1", {replica: 4e9, "alert": 1.7e9})
     store = RedisStore(redis_server.url, 5, None, [])
     try:
-        assert await store.replicas.list() == {replica: b"info"}
+        assert await store.replicas.published() == {replica: b"info"}
         redis.zadd(f"{prefix}{{replicas}}:seen1", {replica: 1.7e9})
         await eventually(lambda: not redis.exists(epoch))
     finally:

@@ -96,7 +96,7 @@ async def coordinates(store, key):
     assert await queue.join("same", ["a/b/"]) == Conflict.NONE
 
     store.replicas.publish(b"info")
-    assert (await store.replicas.list())[store.replicas.id] == b"info"
+    assert (await store.replicas.published())[store.replicas.id] == b"info"
 
 
 async def keeps_its_promises(store):

@@ -39,7 +39,7 @@ async def test_replicas_list_what_the_others_publish_until_they_leave(open_store
     one, other, silent = [await open_store({"redis_url": redis_server.url}) for _ in range(3)]
 
     async def listed(expected):
-        return await silent.replicas.list() == expected
+        return await silent.replicas.published() == expected
 
     for info in (b"started", b"reloaded"):
         one.replicas.publish(b"one")

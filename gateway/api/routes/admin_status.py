@@ -22,7 +22,7 @@ from gateway.metrics import VendorHealth
 from gateway.runtime.connection import Connection
 from gateway.runtime.gateway import Gateway
 from gateway.runtime.status import ReplicaReport, all_reports, own_report, settings_differences
-from gateway.store.contract import State, StoreUnavailable
+from gateway.store.contract import StoreState, StoreUnavailable
 from gateway.version import VERSION
 
 
@@ -56,7 +56,7 @@ class ConnectionStatus(Struct):
 
 class Status(Struct):
     version: str
-    redis: State
+    redis: StoreState
     replicas: list[ReplicaStatus]
     connections: list[ConnectionStatus]
     warnings: list[StatusWarning]

@@ -9,7 +9,7 @@ from gateway.api.call import Call
 from gateway.api.operation import Access, Binary, operation
 from gateway.api.replies import reply_json
 from gateway.http.inputs import NoQuery
-from gateway.store.contract import State
+from gateway.store.contract import StoreState
 
 _TAG = "Operations"
 
@@ -21,7 +21,7 @@ class Health(Struct):
 class Readiness(Struct):
     status: Literal["ready", "draining"]
     redis: Annotated[
-        State, Meta(description="`degraded`: it answers but refuses writes. The log says why.")
+        StoreState, Meta(description="`degraded`: it answers but refuses writes. The log says why.")
     ]
     connections: Annotated[
         dict[str, str],

@@ -17,7 +17,7 @@ from gateway.events.watch.poller import Poller
 from gateway.events.watch.snapshot import Snapshot, state_key
 from gateway.events.watch.targets import Target, parse_targets
 from gateway.events.watch.throttle import Throttle
-from gateway.locks.leader_election import LINGER_SECONDS, RETRY_SECONDS, Election
+from gateway.locks.leader_election import LINGER_SECONDS, RETRY_SECONDS, LeaderElection
 from gateway.metrics import Metrics
 from gateway.runtime.accounts import account_digest
 from gateway.runtime.connection import Connection
@@ -43,7 +43,7 @@ class Watch:
         self._store = connection.store
         self._feed = feed_of(connection)
         self._settings = settings
-        self._election = Election(self._store, self._key, tasks)
+        self._election = LeaderElection(self._store, self._key, tasks)
         self._throttle = Throttle(connection.budget, settings.rate_limit)
         self._polls = metrics.watch_polls
         for result in ("ok", "failed", "skipped"):

@@ -22,7 +22,7 @@ from gateway.events.watch.targets import ParentTarget, Target, WildcardTarget
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import EventData, Feed, decode_event
 from gateway.store.contract import Store, StoreUnavailable, make_key
-from gateway.store.contract.journal import Position
+from gateway.store.contract.journal import JournalPosition
 
 _PART_SIZE = 2000  # attachments; small parts bound memory and let requests run in between
 _BATCH = 500
@@ -30,13 +30,15 @@ _BATCH = 500
 
 class _SavedSnapshot(Struct, tag="v1"):
     account: str
-    position: Position = field(name="place")
+    position: JournalPosition = field(name="place")
     targets: list[Target]
     parts: list[bytes]
 
 
 class Snapshot:
-    def __init__(self, feed: Feed, account: str, targets: list[Target], position: Position) -> None:
+    def __init__(
+        self, feed: Feed, account: str, targets: list[Target], position: JournalPosition
+    ) -> None:
         self.targets = {target.parent: target for target in targets}
         self.position = position
         self.gateway_writes: set[Ref] = set()  # since the start of the current poll

@@ -6,13 +6,13 @@ from contextlib import aclosing
 
 from adapters.errors import BudgetExhausted
 from adapters.model import Row
-from gateway.limits.call_budget import Budget
+from gateway.limits.call_budget import CallBudget
 
 
 class Throttle:
     """Allows at most half of `rate_limit`, and no call once the monthly budget runs low."""
 
-    def __init__(self, budget: Budget, rate_limit: float) -> None:
+    def __init__(self, budget: CallBudget, rate_limit: float) -> None:
         self._budget = budget
         self._interval = 2 / rate_limit if rate_limit else 0
         self._next_call_at = 0.0

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from adapters.ids import Ref
 from adapters.model import Attachment, Position, Row, Search, decode_attachment
-from gateway.cache.metadata import CacheKey, Loaded, Lookup
+from gateway.cache.metadata import CacheKey, CacheLookup, Loaded
 from gateway.runtime.connection import Connection
 from gateway.service.listing.read_your_writes import scan_vendor
 
@@ -61,7 +61,7 @@ async def find_listed(connection: Connection, ref: Ref) -> Loaded | None:
 
 
 async def cache_listed_items(
-    connection: Connection, before: Lookup, items: list[Attachment]
+    connection: Connection, before: CacheLookup, items: list[Attachment]
 ) -> None:
     by_parent, size = defaultdict[str, list[_CachedRow]](list), 0
     for item in items:
@@ -78,13 +78,13 @@ async def cache_listed_items(
         )
         for parent, rows in by_parent.items()
     }
-    await connection.cache.keep_narrower(before, replies)
+    await connection.cache.save_parts(before, replies)
 
 
 class CachedListing:
     """Lists one parent: first the cached rows, then the rest from the vendor."""
 
-    def __init__(self, connection: Connection, cached: Lookup, *, reuse: bool) -> None:
+    def __init__(self, connection: Connection, cached: CacheLookup, *, reuse: bool) -> None:
         self.capabilities = connection.capabilities
         self.asked_vendor = False
         self.has_uncached_rows = False  # whether `scan` went past the rows that are cached
@@ -124,7 +124,7 @@ class CachedListing:
     async def save(self) -> None:
         if self._changed:
             loaded = Loaded(msgspec.msgpack.encode(self._known), self._processed, self.fresh_until)
-            await self._connection.cache.keep(self._cached.cache_key, self._cached.stamp, loaded)
+            await self._connection.cache.save(self._cached.cache_key, self._cached.stamp, loaded)
 
     async def _read_more(self, search: Search) -> AsyncGenerator[Row, None]:
         # Each vendor reply is cached whole before it is yielded, since the reader may stop early.

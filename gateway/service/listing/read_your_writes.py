@@ -6,7 +6,7 @@ from contextlib import aclosing
 
 from adapters.errors import NotFound
 from adapters.model import Attachment, Position, Row, Search
-from gateway.cache.recent_writes import Note
+from gateway.cache.recent_writes import WriteNote
 from gateway.runtime.connection import Connection
 from gateway.service.listing.overlay import Unverified, WriteOverlay
 
@@ -33,7 +33,7 @@ class VendorSource:
         return scan_vendor(self._connection, search, start, wanted)
 
 
-async def look_up(connection: Connection, note: Note) -> Attachment | None:
+async def look_up(connection: Connection, note: WriteNote) -> Attachment | None:
     """Return the attachment that is at the note's path now, if any."""
     try:
         return await connection.adapter.get(note.ref)
@@ -45,7 +45,7 @@ async def _with_overlay(
     connection: Connection, search: Search, start: Position, wanted: int
 ) -> AsyncGenerator[Row, None]:
     assert connection.recent_writes is not None
-    overlay = WriteOverlay(search, await connection.recent_writes.around(search.parents))
+    overlay = WriteOverlay(search, await connection.recent_writes.notes_for(search.parents))
     position, resuming, more = start or _BEGINNING, len(start) > 1, True
     async with aclosing(connection.adapter.scan(search, start, wanted)) as rows:
         while more:

@@ -18,7 +18,7 @@ from msgspec import Struct
 
 from adapters.errors import Unsupported
 from adapters.model import Attachment, Search, decode_attachment
-from gateway.cache.metadata import Cache, CacheKey, Loaded, Lookup
+from gateway.cache.metadata import Cache, CacheKey, CacheLookup, Loaded
 from gateway.service.listing.cursors import decode_token, encode_token
 from gateway.service.listing.filters import for_vendor, matches
 from gateway.service.listing.paging import MAX_LIMIT, MAX_PAGE_BYTES, Page, RowSource
@@ -99,7 +99,7 @@ class SortedPages:
         self,
         source: RowSource,
         shows: Callable[[str], bool],
-        cached: Lookup | None,
+        cached: CacheLookup | None,
         fresh_until: float | None,
     ) -> Page:
         """Read and sort the whole list, and cache it if there are more pages.
@@ -164,7 +164,7 @@ class SortedPages:
         return Page([decode_attachment(entry.json) for entry in page], cursor)
 
     async def _save(
-        self, entries: list[_SortedRow], cached: Lookup, fresh_until: float | None
+        self, entries: list[_SortedRow], cached: CacheLookup, fresh_until: float | None
     ) -> None:
         starts = range(0, len(entries), _CHUNK_LENGTH)
         chunks = [entries[start : start + _CHUNK_LENGTH] for start in starts]
@@ -172,7 +172,7 @@ class SortedPages:
 
         async def keep(key: CacheKey, value: object) -> None:
             loaded = Loaded(msgspec.msgpack.encode(value), source_fresh_until=fresh_until)
-            await self._cache.keep(key, cached.stamp, loaded)
+            await self._cache.save(key, cached.stamp, loaded)
 
         keys = [self._key_for(index.token, number) for number in range(len(chunks))]
         await asyncio.gather(*map(keep, keys, chunks), keep(self._index_key, index))

@@ -28,7 +28,7 @@ async def require_no_recent_contents(connection: Connection, ref: Ref) -> None:
     search = _all_below(ref)
     path = composed(search.parents[0])
     for recent in connection.recent_writes.on_server if connection.recent_writes else ():
-        notes = await recent.around(search.parents, need_store=ref.is_folder)
+        notes = await recent.notes_for(search.parents, need_store=ref.is_folder)
         for note in WriteOverlay(search, notes).expected:
             if await look_up(connection, note):
                 raise NotEmpty("The folder is not empty. Delete it with recursive=true.")

@@ -11,7 +11,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from contextvars import ContextVar
 
 from adapters.ids import Ref
-from gateway.locks.lease import busy
+from gateway.locks.lease import lock_busy_error
 from gateway.locks.path_locks import PathLock, current_path_lock
 from gateway.runtime.connection import LOCK_WAIT_SECONDS, Connection
 
@@ -54,18 +54,18 @@ async def lock_briefly(connection: Connection, ref: Ref) -> AsyncIterator[PathLo
                     lock_attachment(connection, ref, need_store=True)
                 )
         except TimeoutError:
-            raise busy() from None
+            raise lock_busy_error() from None
         yield lock
 
 
 @asynccontextmanager
 async def lock_name(
-    connection: Connection, ref: Ref, *, if_untaken: bool = False
+    connection: Connection, ref: Ref, *, fail_if_taken: bool = False
 ) -> AsyncIterator[PathLock]:
     """Lock the name of a new file or folder. A new folder does not wait for writes below it."""
     path = _path(ref) + (_NEW_FOLDER if ref.is_folder else "")
     async with connection.path_locks.hold(
-        path, wait=LOCK_WAIT_SECONDS, if_untaken=if_untaken
+        path, wait=LOCK_WAIT_SECONDS, fail_if_taken=fail_if_taken
     ) as lock:
         with _writing_under([lock]):
             yield lock

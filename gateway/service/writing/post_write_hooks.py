@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from adapters.errors import GatewayError, OutcomeUnknown
 from adapters.ids import Ref
 from adapters.model import Attachment, Presumed
-from gateway.cache.metadata import Loaded, Lookup
-from gateway.cache.recent_writes import Note
+from gateway.cache.metadata import CacheLookup, Loaded
+from gateway.cache.recent_writes import WriteNote
 from gateway.locks.lease import require_leases
 from gateway.runtime.connection import Connection
 from gateway.runtime.event_feed import Change
@@ -29,7 +29,7 @@ class WriteReport:
 
     def __init__(self) -> None:
         self.changes: list[Change] = []
-        self.notes: list[Note] = []
+        self.notes: list[WriteNote] = []
         self.result: Attachment | None = None
 
     def created(self, attachment: Attachment) -> Attachment:
@@ -47,18 +47,18 @@ class WriteReport:
             Change("attachment.updated", attachment.ref, attachment, ref if moved else None)
         )
         if moved:
-            self.notes.append(Note(ref.parent, ref.key, exists=False))
+            self.notes.append(WriteNote(ref.parent, ref.key, exists=False))
             self._move_contents(ref, attachment.ref, contents)
         return self._set_result(attachment, unlisted_contents=len(contents) > MAX_NOTED_CONTENTS)
 
     def deleted(self, ref: Ref, contents: Sequence[Attachment] = ()) -> None:
         gone = (*(item.ref for item in reversed(contents)), ref)
         self.changes += [Change("attachment.deleted", each) for each in gone]
-        self.notes.append(Note(ref.parent, ref.key, exists=False))
+        self.notes.append(WriteNote(ref.parent, ref.key, exists=False))
 
     def _set_result(self, attachment: Attachment, *, unlisted_contents: bool = False) -> Attachment:
         self.result = attachment
-        self.notes.append(Note.of(attachment))
+        self.notes.append(WriteNote.of(attachment))
         if unlisted_contents:
             self.notes.append(replace(self.notes[-1], unlisted_contents=True))
         return attachment
@@ -72,7 +72,7 @@ class WriteReport:
             moved = replace(item, id=ref.id, parent=parent, vendor_id=None, vendor_data={})
             self.changes.append(Change("attachment.updated", ref, moved, item.ref))
             if number < MAX_NOTED_CONTENTS:
-                self.notes.append(Note.of(moved))
+                self.notes.append(WriteNote.of(moved))
 
 
 @asynccontextmanager
@@ -88,7 +88,7 @@ async def post_write_hooks(
     report, cache = WriteReport(), connection.cache
     before, revision, _ = await asyncio.gather(
         cache.before_write(attachment_key(connection, touched[-1])),
-        connection.revisions.unused() if new_revision else asyncio.sleep(0, b""),
+        connection.revisions.new_revision() if new_revision else asyncio.sleep(0, b""),
         connection.store.replicas.before_write(connection.name),
     )
     await require_leases()
@@ -96,7 +96,7 @@ async def post_write_hooks(
         yield report
     except BaseException as error:
         if isinstance(error, OutcomeUnknown) or not isinstance(error, GatewayError):
-            report.notes += [Note(ref.parent, ref.key, exists=None) for ref in touched]
+            report.notes += [WriteNote(ref.parent, ref.key, exists=None) for ref in touched]
         raise
     finally:
         if (locked_until() or math.inf) < time.monotonic():
@@ -122,7 +122,7 @@ async def post_write_hooks(
 async def _update_cache(
     connection: Connection,
     touched: Sequence[Ref],
-    before: Lookup | None,
+    before: CacheLookup | None,
     result: Attachment | None,
     revision: bytes,
 ) -> None:
@@ -136,7 +136,7 @@ async def _update_cache(
         cache_key = attachment_key(connection, result.ref)
         if cache_key.generation == before.cache_key.generation:
             read_back = Loaded(msgspec.json.encode(result), revision=revision)
-            await connection.cache.forget_but_keep(
+            await connection.cache.write_through(
                 scopes, replace(before, cache_key=cache_key), read_back
             )
             return

@@ -13,7 +13,7 @@ _KEY_VERSION = "v1"
 Counts = Mapping[str, int]
 TOTAL = ""  # the name of the sum in `Counts`
 
-State = Literal["unknown", "up", "degraded", "down", "not_configured"]
+StoreState = Literal["unknown", "up", "degraded", "down", "not_configured"]
 Edit = Callable[[bytes], bytes]  # returns the new value; an empty result deletes the key
 Additions = Sequence[tuple[Sequence[str], bytes]]  # pairs of the sets' keys and one member for them
 
@@ -91,7 +91,7 @@ class Store(Protocol):
     """
 
     @property
-    def state(self) -> State:
+    def state(self) -> StoreState:
         """The state of Redis, as the health probes report it."""
 
     @property

@@ -6,19 +6,19 @@ from typing import NamedTuple, Protocol
 PAGE_BYTES = 1 << 20  # a read stops once it has collected this much
 
 
-class Position(NamedTuple):
+class JournalPosition(NamedTuple):
     """The point just after an entry. The epoch rises whenever entries may have been lost."""
 
     epoch: int
     millisecond: int
     number: int
 
-    def precedes(self, other: "Position") -> bool:
+    def precedes(self, other: "JournalPosition") -> bool:
         """Compare by the order of the entries, which continues across epochs."""
         return self[1:] < other[1:]
 
 
-class Record(NamedTuple):
+class JournalRecord(NamedTuple):
     """What a writer appends to a journal."""
 
     number: int  # rises with each record of one writer
@@ -27,24 +27,24 @@ class Record(NamedTuple):
     body: bytes
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     """What a reader gets from a journal."""
 
-    position: Position
+    position: JournalPosition
     body: bytes
 
 
-class Page(NamedTuple):
+class JournalPage(NamedTuple):
     """The result of one read."""
 
-    entries: list[Entry]
-    floor: Position  # just before the oldest entry kept
-    end: Position  # the end of the whole journal
+    entries: list[JournalEntry]
+    floor: JournalPosition  # just before the oldest entry kept
+    end: JournalPosition  # the end of the whole journal
     gap: bool  # whether entries after the requested position may be lost
     complete: bool = True  # false while late records may still be inserted
 
     @property
-    def reached(self) -> Position:
+    def reached(self) -> JournalPosition:
         """The position from which to continue reading."""
         return self.entries[-1].position if self.entries else self.end
 
@@ -52,7 +52,9 @@ class Page(NamedTuple):
 class Journal(Protocol):
     """Every method may raise StoreUnavailable."""
 
-    async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Position:
+    async def append(
+        self, records: Sequence[JournalRecord], *, late: bool, after_loss: bool
+    ) -> JournalPosition:
         """Add each record once, however often it is offered, and return the journal's end.
 
         `late` says that the records were delayed by a failure, which may have delayed other
@@ -62,13 +64,13 @@ class Journal(Protocol):
         record's `time`. A refusal starts a new epoch, unless readers lose no information by it.
         """
 
-    async def read(self, after: Position | None, limit: int) -> Page:
+    async def read(self, after: JournalPosition | None, limit: int) -> JournalPage:
         """Read on from `after`, or from the oldest entry. A limit of 0 only finds the end."""
 
-    async def seek(self, millisecond: int) -> Position | None:
+    async def seek(self, millisecond: int) -> JournalPosition | None:
         """Return the position before the entries from this time on, or None if any is gone."""
 
-    async def await_entries(self, after: Position, timeout: float) -> bool:
+    async def await_entries(self, after: JournalPosition, timeout: float) -> bool:
         """Wait for an entry after this position. Return False if none arrives in time."""
 
     async def rewrite(self, edit: Callable[[bytes], bytes]) -> None:

@@ -15,7 +15,7 @@ class Replicas(Protocol):
     def publish(self, info: bytes) -> None:
         """Set what the other replicas see of this one. Only replicas that publish are listed."""
 
-    async def list(self) -> dict[str, bytes | None]:
+    async def published(self) -> dict[str, bytes | None]:
         """Return what each live replica has published, by id, or None for an earlier release."""
 
     async def before_write(self, connection: str) -> None:

@@ -130,7 +130,7 @@ class LocalReplicas:
     def publish(self, info: bytes) -> None:
         self._info = info
 
-    async def list(self) -> dict[str, bytes | None]:
+    async def published(self) -> dict[str, bytes | None]:
         return {} if self._info is None else {self.id: self._info}
 
     async def before_write(self, connection: str) -> None:

@@ -13,10 +13,10 @@ from typing import TypeVar
 from gateway.store.contract import StoreUnavailable
 from gateway.store.contract.journal import (
     PAGE_BYTES,
-    Entry,
-    Page,
-    Position,
-    Record,
+    JournalEntry,
+    JournalPage,
+    JournalPosition,
+    JournalRecord,
     trimming_interval,
 )
 from gateway.store.local.loss_marker import LossMarker
@@ -42,8 +42,8 @@ class _Head:
     last: int = 0
     size: int = 0
 
-    def position(self, number: int) -> Position:
-        return Position(self.epoch, 0, number)
+    def position(self, number: int) -> JournalPosition:
+        return JournalPosition(self.epoch, 0, number)
 
 
 class LocalJournal:
@@ -57,13 +57,15 @@ class LocalJournal:
         self._max_bytes = max_bytes
         self._thread = ThreadPoolExecutor(1)
         self._database: sqlite3.Connection | None = None
-        self._end = Position(0, 0, 0)
+        self._end = JournalPosition(0, 0, 0)
         self._grown = asyncio.Condition()
         self._found_loss = False
         self._last_append_failed = False
         self._failed = asyncio.Event()  # set until the writer has caught up after a failure
 
-    async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Position:
+    async def append(
+        self, records: Sequence[JournalRecord], *, late: bool, after_loss: bool
+    ) -> JournalPosition:
         try:
             end = await self._run(partial(self._append, records, after_loss))
         except StoreUnavailable:
@@ -78,13 +80,13 @@ class LocalJournal:
             self._grown.notify_all()
         return end
 
-    async def read(self, after: Position | None, limit: int) -> Page:
+    async def read(self, after: JournalPosition | None, limit: int) -> JournalPage:
         return await self._run(partial(self._read, after, limit))
 
-    async def seek(self, millisecond: int) -> Position | None:
+    async def seek(self, millisecond: int) -> JournalPosition | None:
         return await self._run(partial(self._seek, millisecond))
 
-    async def await_entries(self, after: Position, timeout: float) -> bool:
+    async def await_entries(self, after: JournalPosition, timeout: float) -> bool:
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout), self._grown:
                 await self._grown.wait_for(lambda: self._end > after)
@@ -141,8 +143,12 @@ class LocalJournal:
         return result
 
     def _append(
-        self, records: Sequence[Record], after_loss: bool, database: sqlite3.Connection, head: _Head
-    ) -> Position:
+        self,
+        records: Sequence[JournalRecord],
+        after_loss: bool,
+        database: sqlite3.Connection,
+        head: _Head,
+    ) -> JournalPosition:
         head.epoch += after_loss
         for record in records:
             head.last += 1
@@ -153,19 +159,21 @@ class LocalJournal:
         return head.position(head.last)
 
     def _read(
-        self, after: Position | None, limit: int, database: sqlite3.Connection, head: _Head
-    ) -> Page:
+        self, after: JournalPosition | None, limit: int, database: sqlite3.Connection, head: _Head
+    ) -> JournalPage:
         self._trim(database, head)
         floor, end = head.position(head.floor), head.position(head.last)
         query = "SELECT number, body FROM entries_v1 WHERE number > ? ORDER BY number LIMIT ?"
-        entries, size = list[Entry](), 0
+        entries, size = list[JournalEntry](), 0
         with closing(database.execute(query, (after.number if after else 0, limit))) as rows:
             while size < PAGE_BYTES and (row := rows.fetchone()):
-                entries.append(Entry(head.position(row[0]), row[1]))
+                entries.append(JournalEntry(head.position(row[0]), row[1]))
                 size += len(row[1])
-        return Page(entries, floor, end, gap=after is not None and not floor <= after <= end)
+        return JournalPage(entries, floor, end, gap=after is not None and not floor <= after <= end)
 
-    def _seek(self, millisecond: int, database: sqlite3.Connection, head: _Head) -> Position | None:
+    def _seek(
+        self, millisecond: int, database: sqlite3.Connection, head: _Head
+    ) -> JournalPosition | None:
         self._trim(database, head)
         dropped = database.execute("SELECT millisecond FROM last_dropped_v1").fetchone()
         if dropped and dropped[0] >= millisecond:

@@ -11,7 +11,13 @@ from typing import TYPE_CHECKING, Any
 import structlog
 
 from gateway.store.contract import StoreUnavailable
-from gateway.store.contract.journal import Entry, Page, Position, Record, trimming_interval
+from gateway.store.contract.journal import (
+    JournalEntry,
+    JournalPage,
+    JournalPosition,
+    JournalRecord,
+    trimming_interval,
+)
 from gateway.store.redis import journal_scripts
 
 if TYPE_CHECKING:
@@ -23,7 +29,7 @@ _CLOSE_TIMEOUT_SECONDS = 1
 _WAKE_UP_SECONDS = 1.9  # every replica has reported this long after a recheck request
 _IDLE_AFTER_SECONDS = 2.5
 _ENTRIES_PER_COPY = 500
-_START = Position(0, 0, 0)
+_START = JournalPosition(0, 0, 0)
 
 
 class RedisJournal:
@@ -45,7 +51,9 @@ class RedisJournal:
         self._was_rechecking = False
         self._may_expire_from = 0.0
 
-    async def append(self, records: Sequence[Record], *, late: bool, after_loss: bool) -> Position:
+    async def append(
+        self, records: Sequence[JournalRecord], *, late: bool, after_loss: bool
+    ) -> JournalPosition:
         flags = map(int, (late, after_loss, self._store.low_on_memory))
         packed = (b"%016d%s%s" % (r.time, "".join(r.subjects).encode(), r.body) for r in records)
         end, _ = await self._run(
@@ -55,22 +63,22 @@ class RedisJournal:
             self._store.replicas.request_recheck()  # the next `maintain` inserts the late records
         return end
 
-    async def read(self, after: Position | None, limit: int) -> Page:
+    async def read(self, after: JournalPosition | None, limit: int) -> JournalPage:
         after = after or _START
         end, reply = await self._run(journal_scripts.READ, after.epoch, _entry_id(after), limit)
         floor, gap, merging, found = reply
         entries = [
-            Entry(_position(end.epoch, name), value[journal_scripts.HEADER_BYTES :])
+            JournalEntry(_position(end.epoch, name), value[journal_scripts.HEADER_BYTES :])
             for name, value in found
         ]
         complete = not merging and self._store.caught_up
-        return Page(entries, _position(end.epoch, floor), end, bool(gap), complete)
+        return JournalPage(entries, _position(end.epoch, floor), end, bool(gap), complete)
 
-    async def seek(self, millisecond: int) -> Position | None:
+    async def seek(self, millisecond: int) -> JournalPosition | None:
         end, [before] = await self._run(journal_scripts.SEEK, max(millisecond, 1))
         return _position(end.epoch, before) if before else None
 
-    async def await_entries(self, after: Position, timeout: float) -> bool:
+    async def await_entries(self, after: JournalPosition, timeout: float) -> bool:
         return await self._store.await_entries(self._stream, _entry_id(after), timeout)
 
     async def rewrite(self, edit: Callable[[bytes], bytes]) -> None:
@@ -125,7 +133,7 @@ class RedisJournal:
 
     async def _run(
         self, lua: str, *arguments: bytes | str | int, durable: bool = False
-    ) -> tuple[Position, list[Any]]:
+    ) -> tuple[JournalPosition, list[Any]]:
         """Run a journal script. Return the journal's end and the rest of the script's reply."""
         common = (*self._bounds, self._seen.epoch, _entry_id(self._seen))
         try:
@@ -143,9 +151,9 @@ class RedisJournal:
         return end, rest
 
 
-def _entry_id(position: Position) -> str:
+def _entry_id(position: JournalPosition) -> str:
     return f"{position.millisecond}-{position.number}"
 
 
-def _position(epoch: int, entry_id: bytes) -> Position:
-    return Position(epoch, *map(int, entry_id.split(b"-")))
+def _position(epoch: int, entry_id: bytes) -> JournalPosition:
+    return JournalPosition(epoch, *map(int, entry_id.split(b"-")))

@@ -6,7 +6,6 @@ on Redis's clock. Its member `alert` is scored by the time at which the latest r
 """
 
 import asyncio
-import builtins
 import secrets
 import time
 from collections.abc import Awaitable, Callable, Sequence
@@ -86,7 +85,7 @@ class RedisReplicas:
         if info != self._info:
             self._info, self._next_heartbeat = info, 0
 
-    async def list(self) -> dict[str, bytes | None]:
+    async def published(self) -> dict[str, bytes | None]:
         reads = [(SEEN_KEY, _READ_ALL), *map(read_command, self.legacy.epoch_keys)]
         seen, *legacy = await asyncio.gather(*(self._command(*each) for each in reads))
         since = self.clock.now() - MISSING_AFTER_SECONDS
@@ -105,7 +104,7 @@ class RedisReplicas:
         return listed
 
     async def before_write(self, connection: str) -> None:
-        async def send(commands: builtins.list[KeyedCommand]) -> builtins.list[Any]:
+        async def send(commands: list[KeyedCommand]) -> list[Any]:
             return [await self._command(*each) for each in commands]
 
         with suppress(StoreUnavailable):
@@ -130,7 +129,7 @@ class RedisReplicas:
         """Report to the registry, and remove the replicas that have gone missing from it."""
         self._next_heartbeat = time.monotonic() + HEARTBEAT_SECONDS
         now, registration = self.clock.now(), _Registration(tuple(self._reset_keys), self._info)
-        commands: builtins.list[Command] = [("ZADD", SEEN_KEY, now, self.id), _READ_ALL]
+        commands: list[Command] = [("ZADD", SEEN_KEY, now, self.id), _READ_ALL]
         if self._recheck_unsent:
             self._recheck_unsent, self._recheck_ends = False, time.monotonic() + _RECHECK_SECONDS
             commands.append(("ZADD", SEEN_KEY, now + _RECHECK_SECONDS, _RECHECK_MEMBER))
@@ -152,10 +151,10 @@ class RedisReplicas:
             self._saved = None
             self.request_recheck()
         self._registered = True
-        if isinstance(seen, builtins.list):
+        if isinstance(seen, list):
             await self._process_registry(_scores(seen), now, send)
 
-    def deregistration_commands(self) -> builtins.list[KeyedCommand]:
+    def deregistration_commands(self) -> list[KeyedCommand]:
         return [
             _removal_command(self.id, self.clock.now() + _DAY),
             *self.legacy.deregistration_commands(),

@@ -4,7 +4,7 @@ import time
 
 import structlog
 
-from gateway.store.contract import State
+from gateway.store.contract import StoreState
 from gateway.store.redis.acl import CORE_COMMANDS, find_denied
 from gateway.store.redis.durability import check_durability
 from gateway.store.redis.errors import CommandDeniedError, cause_of
@@ -22,18 +22,18 @@ _CATCHING_UP_SECONDS = 1.5
 class RedisStatus:
     def __init__(self, primaries: Primaries) -> None:
         self._primaries = primaries
-        self._outage: tuple[State, str] | None = None
+        self._outage: tuple[StoreState, str] | None = None
         self._full_until = 0.0
         self._full_cause = ""
         self._denied: set[str] = set()
         self._low_on_memory = False
-        self._logged: tuple[State, str] = ("up", "")
+        self._logged: tuple[StoreState, str] = ("up", "")
         self._checked_servers: set[bytes] = set()
         self._next_memory_warning = 0.0
         self._caught_up_at = 0.0
 
     @property
-    def current(self) -> tuple[State, str]:
+    def current(self) -> tuple[StoreState, str]:
         """The state and its cause."""
         if self._outage:
             return self._outage

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gateway.store.contract import Diagnosis, Edit, State, StoreUnavailable, make_key
+from gateway.store.contract import Diagnosis, Edit, StoreState, StoreUnavailable, make_key
 from gateway.store.local.store import MemoryStore
 from gateway.store.redis import scripts
 from gateway.store.redis.acl import ERASURE_COMMANDS, KNOWN_COMMANDS, find_denied, identify_denial
@@ -85,7 +85,7 @@ class RedisStore:
         return self._health.checked.is_set()
 
     @property
-    def state(self) -> State:
+    def state(self) -> StoreState:
         return self._health.status.current[0] if self.checked else "unknown"
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
