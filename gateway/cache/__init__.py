@@ -1,1 +1,1 @@
-"""The metadata cache, and what keeps it true after a write."""
+"""The metadata cache, its invalidation after a write, and the notes of recent writes."""

@@ -1,4 +1,4 @@
-"""What a replica has seen of a vendor's downloads. It only ever saves calls."""
+"""Remembers whether a vendor's downloads have validators. A hint only ever saves vendor calls."""
 
 
 class DownloadHints:

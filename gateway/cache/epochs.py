@@ -1,4 +1,4 @@
-"""The keys of the random tokens that void all of a connection's cache when they are deleted."""
+"""The keys of a connection's epochs: random tokens whose deletion invalidates its whole cache."""
 
 from gateway.store.contract import make_key
 
@@ -8,10 +8,10 @@ def epoch_key(connection: str) -> str:
 
 
 def revision_epoch_key(connection: str) -> str:
-    """Apart from the cache's, which ends too often for an ETag that a caller holds."""
+    """Revisions have their own epoch, because the cache's changes too often for stable ETags."""
     return make_key(connection, "revision-epoch1")
 
 
 def reset_keys_of(connection: str) -> list[str]:
-    """What the store must delete whenever it may have missed a write."""
+    """Return the keys that the store must delete whenever it may have missed a write."""
     return [epoch_key(connection), revision_epoch_key(connection)]

@@ -1,8 +1,8 @@
-"""The metadata cache: encoded replies, made invalid by writes on any replica.
+"""The metadata cache, which holds encoded replies that a write on any replica invalidates.
 
-An entry is stamped with two random tokens, read before the vendor was asked: the connection's
-epoch and the generation of its scope. A write deletes a token. An entry whose stamp no longer
-matches is never served, however late it was stored.
+An entry is stamped with two random tokens, which are read before the vendor is asked: the epoch of
+the connection, and the generation of the entry's scope (usually a parent). A write deletes a token.
+An entry whose stamp no longer matches is never served, even if it was stored after that write.
 """
 
 import asyncio
@@ -14,7 +14,7 @@ import unicodedata
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import msgspec
 from cachetools import LRUCache
@@ -32,7 +32,7 @@ from gateway.store.contract import Store, StoreUnavailable, make_key
 from gateway.store.digests import digest
 
 WHOLE_CONNECTION = ""  # the scope of a reply that spans parents
-_BRIEF_SECONDS = 1
+_PROCESSING_TTL_SECONDS = 1
 _MIN_TOKEN_SECONDS = 3600
 _TOKEN_SIZE = 12
 _FILLS_REMEMBERED = 1024
@@ -40,11 +40,13 @@ _CLOCK_TOLERANCE_SECONDS = 1
 
 
 class Loaded(Struct):
+    """A reply that a loader has produced for the cache."""
+
     body: bytes
     processed: bool = True  # false while an item is still processing
-    source_fresh_until: float | None = None  # if it is made from another entry, at least in part
+    source_fresh_until: float | None = None  # set if the reply is built from another entry
     from_vendor: bool = True
-    revision: bytes = b""  # counts towards the ETag
+    revision: bytes = b""  # is mixed into the ETag
 
     @property
     def fresh(self) -> bool:
@@ -52,7 +54,7 @@ class Loaded(Struct):
 
 
 class CacheLookup(Struct):
-    """What a key held. What the vendor says afterwards may be kept under its `stamp`."""
+    """The contents of a key, and the `stamp` under which a later vendor reply may be saved."""
 
     cache_key: "CacheKey"
     stamp: bytes
@@ -71,7 +73,7 @@ class Cached(Struct):
 
 
 class CacheKey(NamedTuple):
-    """The keys under which one reply and its two tokens are kept."""
+    """The store keys of one reply and of its two tokens."""
 
     epoch: str
     generation: str
@@ -85,6 +87,8 @@ class _Entry(Struct, array_like=True):
     body: bytes
 
 
+# A "derived" reply was built from other cache entries, without asking the vendor.
+_FillOutcome = Literal["stored", "not stored", "derived"]
 Loader = Callable[[], Awaitable[Loaded]]
 _decode_entry = msgspec.msgpack.Decoder(_Entry).decode
 
@@ -101,22 +105,23 @@ class Cache:
         self._store = store
         self._settings = settings
         self._connection = connection
-        self._given_fingerprint = fingerprint  # replicas with other settings share only the tokens
+        self._fingerprint_source = fingerprint
         self._results = monitor.cache
         self._epoch_key = epoch_key(connection)
         self._token_seconds = max(_MIN_TOKEN_SECONDS, 10 * (settings.ttl + settings.stale_if_error))
-        self._fills: SingleFlight[tuple[_Entry, str]] = SingleFlight()
+        self._fills: SingleFlight[tuple[_Entry, _FillOutcome]] = SingleFlight()
         self._fill_count = 0
-        self._last_fill: LRUCache[str, int] = LRUCache(_FILLS_REMEMBERED)  # its number, by key
+        self._last_fill: LRUCache[str, int] = LRUCache(_FILLS_REMEMBERED)  # `_fill_count`, by key
 
     @cached_property
     def _fingerprint(self) -> str:
-        given = self._given_fingerprint
-        return given if isinstance(given, str) else given()  # too slow for start-up
+        """A hash of the settings, so that replicas with different settings share no entries."""
+        given = self._fingerprint_source
+        return given if isinstance(given, str) else given()  # too slow to compute at start-up
 
     def key_for(self, scope: str, *identity: object) -> CacheKey:
         if composed(scope) != unicodedata.normalize("NFD", scope):
-            scope = WHOLE_CONNECTION  # a write may spell it another way
+            scope = WHOLE_CONNECTION  # a write may use another Unicode form of this name
         entry = make_key(self._connection, "entry", digest(self._fingerprint, *identity))
         return CacheKey(self._epoch_key, self._generation_key(scope), entry)
 
@@ -127,7 +132,7 @@ class Cache:
             return await self._bypass(load)
         fills_before = self._fill_count
         try:
-            stamp, entry = await self._stamped(cache_key)
+            stamp, entry = await self._get_entry(cache_key)
         except StoreUnavailable:
             return await self._bypass(load)
         if refresh:
@@ -136,37 +141,37 @@ class Cache:
             self._results["hit"].inc()
             return Cached(entry.body, entry.etag, f"hit; ttl={int(ttl)}")
         if not reread and self._last_fill.get(cache_key.entry, 0) > fills_before:
-            # A fill ended while the store's answer was on its way, too late to be joined.
+            # A fill ended while this lookup was in flight, too late to join it. So look again.
             return await self.read(cache_key, load, reread=True)
         return await self._read_through(cache_key, stamp, load, entry, refresh=False)
 
     async def lookup(self, cache_key: CacheKey) -> CacheLookup | None:
-        """None if nothing can be cached now."""
+        """Read a key without loading it. Return None if nothing can be cached now."""
         if self._settings.ttl:
             with suppress(StoreUnavailable):
-                stamp, entry = await self._stamped(cache_key)
+                stamp, entry = await self._get_entry(cache_key)
                 if entry is None or self._is_too_old(entry):
                     return CacheLookup(cache_key, stamp, None, 0)
                 return CacheLookup(cache_key, stamp, entry.body, entry.fresh_until)
         return None
 
     async def save(self, cache_key: CacheKey, stamp: bytes, loaded: Loaded) -> None:
-        await self._put_unless_void(cache_key, self._entry(stamp, loaded), loaded)
+        await self._put_unless_invalidated(cache_key, self._make_entry(stamp, loaded), loaded)
 
     async def save_parts(self, before: CacheLookup, replies: dict[CacheKey, Loaded]) -> None:
-        """Keep parts of a reply under their own scopes, so that other writes do not void them."""
+        """Save parts of a reply under their own scopes, so that they survive writes elsewhere."""
         with suppress(StoreUnavailable):
-            stamps = await asyncio.gather(*map(self._stamp_by_claims, replies))
-            # Every write changes the wider stamp first, so none has ended since `before`.
+            stamps = await asyncio.gather(*map(self._claim_stamp, replies))
+            # Every write changes the wider stamp first. If that is unchanged, no write has ended.
             tokens = await self._store.get(before.cache_key[:2])
             if b"".join(token or b"" for token in tokens) == before.stamp:
                 await asyncio.gather(*map(self.save, replies, stamps, replies.values()))
 
     async def before_write(self, cache_key: CacheKey) -> CacheLookup | None:
-        """What `write_through` needs, in one round trip. None if nothing can be cached now."""
+        """Get the stamp that `write_through` needs. Return None if nothing can be cached now."""
         if self._settings.ttl:
             with suppress(StoreUnavailable):
-                return CacheLookup(cache_key, await self._stamp_by_claims(cache_key), None, 0)
+                return CacheLookup(cache_key, await self._claim_stamp(cache_key), None, 0)
         return None
 
     async def drop(self, *keys: CacheKey) -> None:
@@ -179,7 +184,7 @@ class Cache:
         await self._delete([self._epoch_key])
 
     async def erase(self, marks: Sequence[bytes]) -> None:
-        """Delete the entries that contain one of these. A void one would stay until it expires."""
+        """Delete the entries that contain any of `marks`. Invalidating would leave their bytes."""
         await self._store.rewrite(
             make_key(self._connection, "entry", ""),
             lambda stored: b"" if any(mark in stored for mark in marks) else stored,
@@ -188,40 +193,41 @@ class Cache:
     async def write_through(
         self, parents: Iterable[str], before: CacheLookup, result: Loaded
     ) -> None:
-        """As `forget`, and keep a write's result unless another write has ended since `before`."""
+        """Like `forget`, but cache a write's result unless another write ended since `before`."""
         cache_key, token = before.cache_key, secrets.token_bytes(_TOKEN_SIZE)
         epoch, generation = before.stamp[:_TOKEN_SIZE], before.stamp[_TOKEN_SIZE:]
         others = [key for key in self._generation_keys(parents) if key != cache_key.generation]
-        # In this order, or an old reply that spans parents could feed the new generation. If
-        # another write has ended, the token is not set and the entry is void from the start.
+        # The other scopes are invalidated first, or an old reply that spans parents could be saved
+        # under the new generation. If another write has ended, the token is not set, so the entry
+        # is invalid from the start.
         await asyncio.gather(
             self._delete(others),
-            self._renew_generation(cache_key.generation, generation, token),
-            self._put(cache_key.entry, self._entry(epoch + token, result), result),
+            self._replace_generation(cache_key.generation, generation, token),
+            self._put(cache_key.entry, self._make_entry(epoch + token, result), result),
         )
 
     async def close(self) -> None:
         await self._fills.close()
 
-    async def _stamp_by_claims(self, cache_key: CacheKey) -> bytes:
+    async def _claim_stamp(self, cache_key: CacheKey) -> bytes:
         return b"".join(await asyncio.gather(*map(self._claim_token, cache_key[:2])))
 
-    async def _renew_generation(self, key: str, expected: bytes, token: bytes) -> None:
+    async def _replace_generation(self, key: str, expected: bytes, token: bytes) -> None:
         try:
             await self._store.swap(key, expected, token, self._token_seconds)
         except StoreUnavailable:
             await self._delete([key])
 
-    async def _stamped(self, cache_key: CacheKey) -> tuple[bytes, _Entry | None]:
+    async def _get_entry(self, cache_key: CacheKey) -> tuple[bytes, _Entry | None]:
         epoch, generation, stored = await self._store.get(cache_key)
         stamp = (epoch or await self._claim_token(cache_key.epoch)) + (
             generation or await self._claim_token(cache_key.generation)
         )
-        entry = _matching(stored, stamp)
+        entry = _decode_if_valid(stored, stamp)
         if entry is not None:
             ttl = entry.fresh_until - self._store.now()
             if ttl > self._settings.ttl + _CLOCK_TOLERANCE_SECONDS:
-                return stamp, None  # by an earlier release, whose own clock is fast
+                return stamp, None  # written by an earlier release whose clock runs ahead
             entry.fresh_until = time.time() + ttl
         return stamp, entry
 
@@ -236,45 +242,61 @@ class Cache:
     ) -> Cached:
         key = cache_key.entry
         try:
-            # A read joins no fill from before a write, and none that waits at a lower priority.
+            # A read never joins a fill that began before a write, or one of another priority.
             flight = object() if refresh else (key, stamp, low_priority_request.get() is None)
-            entry, how = await self._fills.share(flight, lambda: self._fill(cache_key, stamp, load))
+            entry, outcome = await self._fills.share(
+                flight, lambda: self._fill(cache_key, stamp, load)
+            )
         except (VendorError, RateLimited):
             if stale is None or self._is_too_old(stale):
                 raise
-            entry, how = stale, "derived"
-        if how == "derived":
-            return self._without_vendor(stale if stale and _is_newer(stale, entry) else entry)
+            entry, outcome = stale, "derived"
+        if outcome == "derived":
+            if stale and stale.fresh_until > entry.fresh_until:
+                entry = stale
+            return self._serve_cached(entry)
         self._results["miss"].inc()
         status = "fwd=request" if refresh else "fwd=miss"
-        return Cached(entry.body, entry.etag, f"{status}; stored" if how == "stored" else status)
+        if outcome == "stored":
+            status += "; stored"
+        return Cached(entry.body, entry.etag, status)
 
-    def _without_vendor(self, entry: _Entry) -> Cached:
+    def _serve_cached(self, entry: _Entry) -> Cached:
         ttl = entry.fresh_until - time.time()
         self._results["hit" if ttl > 0 else "stale"].inc()
         stale = f"fwd=stale; ttl={int(ttl) - 1}; detail=stale-if-error"
         return Cached(entry.body, entry.etag, f"hit; ttl={int(ttl)}" if ttl > 0 else stale)
 
-    async def _fill(self, cache_key: CacheKey, stamp: bytes, load: Loader) -> tuple[_Entry, str]:
-        """The answer, and whether it was "derived" from the cache, "stored" in it, or neither."""
+    async def _fill(
+        self, cache_key: CacheKey, stamp: bytes, load: Loader
+    ) -> tuple[_Entry, _FillOutcome]:
         try:
             loaded = await load()
         except (NotFound, VendorForbidden):
-            await self.drop(cache_key)  # or the next outage would bring it back
+            await self.drop(cache_key)  # otherwise the next outage would serve it as stale
             raise
-        entry = self._entry(stamp, loaded)
-        stored = entry.fresh_until > time.time() and await self._put_unless_void(
+        entry = self._make_entry(stamp, loaded)
+        stored = entry.fresh_until > time.time() and await self._put_unless_invalidated(
             cache_key, entry, loaded
         )
-        return entry, "derived" if not loaded.from_vendor else "stored" if stored else ""
+        if not loaded.from_vendor:
+            return entry, "derived"
+        return entry, "stored" if stored else "not stored"
 
-    def _entry(self, stamp: bytes, loaded: Loaded) -> _Entry:
-        ttl = self._settings.ttl if loaded.processed else min(self._settings.ttl, _BRIEF_SECONDS)
+    def _make_entry(self, stamp: bytes, loaded: Loaded) -> _Entry:
+        ttl = self._settings.ttl
+        if not loaded.processed:
+            ttl = min(ttl, _PROCESSING_TTL_SECONDS)
         fresh_until = min(time.time() + ttl, loaded.source_fresh_until or math.inf)
         return _Entry(stamp, fresh_until, _etag(loaded), loaded.body)
 
-    async def _put_unless_void(self, cache_key: CacheKey, entry: _Entry, loaded: Loaded) -> bool:
-        """The result of a slow read must not stay in the store after an erasure has searched it."""
+    async def _put_unless_invalidated(
+        self, cache_key: CacheKey, entry: _Entry, loaded: Loaded
+    ) -> bool:
+        """Store an entry, and delete it again if a write has invalidated it in the meantime.
+
+        Otherwise a slow read could leave data in the store after an erasure has scanned it.
+        """
         epoch, generation = entry.stamp[:_TOKEN_SIZE], entry.stamp[_TOKEN_SIZE:]
         with suppress(StoreUnavailable):
             stored, *current = await asyncio.gather(  # in one round trip, and in this order
@@ -295,7 +317,7 @@ class Cache:
         try:
             await self._store.put(key, stored, max(kept_until - now, 0.001), evictable=True)
         except StoreUnavailable:
-            if self._store.available:  # but full: an older entry must not outlive this answer
+            if self._store.available:  # so it is full; the older entry must not be served again
                 await self._delete([key])
             return False
         self._fill_count += 1
@@ -317,7 +339,7 @@ class Cache:
     async def _delete(self, keys: list[str]) -> None:
         if not keys:
             return
-        # After a failure the store drops the epoch itself, as soon as it can.
+        # After a failed delete, the store itself deletes the epoch as soon as it can.
         with suppress(StoreUnavailable):
             await self._store.delete(keys)
 
@@ -329,16 +351,12 @@ class Cache:
         return make_key(self._connection, "generation", digest(scope))
 
 
-def _matching(stored: bytes | None, stamp: bytes) -> _Entry | None:
+def _decode_if_valid(stored: bytes | None, stamp: bytes) -> _Entry | None:
     try:
         entry = _decode_entry(stored) if stored else None
     except msgspec.DecodeError:
         return None
     return entry if entry is not None and entry.stamp == stamp else None
-
-
-def _is_newer(one: _Entry, other: _Entry) -> bool:
-    return one.fresh_until > other.fresh_until
 
 
 def _etag(loaded: Loaded) -> str:

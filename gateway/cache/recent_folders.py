@@ -1,4 +1,4 @@
-"""What the gateway's recent writes say about a folder, for a vendor that cannot show it itself."""
+"""Tells an adapter which folders exist, according to the gateway's own recent writes."""
 
 import asyncio
 
@@ -29,6 +29,7 @@ class RecentFolders:
 
 
 def _replay(folder: str, notes: list[WriteNote]) -> dict[str, bool]:
+    """Apply the notes in order. Return whether the folder exists, for each known spelling."""
     wanted, depth = composed(folder), folder.count("/")
     states: dict[str, bool | None] = {}
     for note in notes:
@@ -36,7 +37,7 @@ def _replay(folder: str, notes: list[WriteNote]) -> dict[str, bool]:
         if note.exists and note.path.startswith(wanted):
             states[folders_down_to(path)[depth - 1]] = True
         elif note.ref.is_folder and (not note.exists or note.unlisted_contents):
-            # This folder or one above it has gone, or nothing is known of what it holds.
+            # This folder or one above it was removed, or its contents are unknown.
             for spelling in {folder, *states}:
                 if spelling.startswith(path):
                     states[spelling] = False if note.exists is False else None

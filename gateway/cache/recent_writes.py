@@ -1,6 +1,6 @@
-"""The paths that the gateway has written lately, for as long as a vendor's index may lag.
+"""Notes the paths that the gateway has written, for as long as a vendor's index may lag.
 
-A note only says where to doubt the index. What is there now is always asked of the vendor.
+A note only says where the index may be wrong. The vendor is always asked what is there now.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,18 +18,18 @@ from gateway.store.contract import Additions, Store, StoreUnavailable, make_key
 from gateway.store.digests import digest
 from gateway.store.outbox import Outbox
 
-LONGEST_LAG = 120
+LONGEST_LAG = 120  # seconds
 
 
 class WriteNote(Struct, frozen=True, array_like=True):
-    """Stored as MessagePack under keys named `recent1`."""
+    """One written path. It is stored as MessagePack under keys named `recent1`."""
 
     parent: str
     key: str
     exists: bool | None  # None: the write's outcome is unknown
     size: int | None = None
     content_type: str | None = None
-    unlisted_contents: bool = False  # a folder that came with more than there are notes of
+    unlisted_contents: bool = False  # a moved folder that holds too many items to note each
 
     @classmethod
     def of(cls, item: Attachment) -> Self:
@@ -51,7 +51,7 @@ class RecentWrites:
     def __init__(
         self, store: Store, outbox: Outbox, connection: str, on_server: list[Self]
     ) -> None:
-        # Those of all connections to one server, of which any two may be to the same files.
+        # `on_server` lists all connections to this server, which may reach the same files.
         self.on_server = on_server
         on_server.append(self)
         self._outbox = outbox
@@ -63,35 +63,36 @@ class RecentWrites:
         try:
             await self._sets.add(self._additions(notes))
         except StoreUnavailable:
-            # They may now arrive after the notes of later writes, and must not overrule those.
+            # A retried note may arrive after those of later writes, and must not overrule them.
             uncertain = self._additions(replace(note, exists=None) for note in notes)
             await self._outbox.send(partial(self._sets.add, uncertain))
 
     async def notes_for(
         self, folders: Sequence[str], *, need_store: bool = False
     ) -> list[WriteNote]:
-        """Oldest first: writes below these folders, and folders that came or went whole."""
+        """Return the notes below these folders and those of whole folders, oldest first."""
         keys = [self._whole_folders, *map(self._key_below, folders)]
         return list(map(_decode, await self._sets.members(keys, need_store=need_store)))
 
     async def erase_below(
         self, folder: str, listed: Iterable[Ref], left: Iterable[WriteNote]
     ) -> None:
-        """Replace the notes, which hold names, by one that has all rows below a folder verified.
+        """Remove the notes below a folder, because they hold file names.
 
-        `listed` is what the folder held, and `left` what it still holds.
+        Notes on the folder itself replace them, and make listings verify every row below it.
+        `listed` is what the folder held before the erasure, and `left` is what it still holds.
         """
         notes = await self.notes_for([folder], need_store=True)
         below = [note for note in notes if composed(note.parent).startswith(composed(folder))]
         removed = {note.ref: note.exists is False for note in notes}
-        depth, held = folder.count("/"), [ref.parent for ref in listed]
-        ways = (folders_down_to(parent) for parent in (*held, *(note.parent for note in below)))
-        marks = []
-        for above, spelled in {(way[depth - 2], way[depth - 1]) for way in ways}:
-            marks.append(WriteNote(above, spelled.removeprefix(above), exists=False))
-            if held or not removed.get(marks[-1].ref):
-                marks.append(WriteNote(above, spelled.removeprefix(above), exists=True))
-        await self._sets.add(self._additions(marks))
+        depth, listed_parents = folder.count("/"), [ref.parent for ref in listed]
+        chains = map(folders_down_to, listed_parents + [note.parent for note in below])
+        folder_notes = []
+        for above, spelling in {(chain[depth - 2], chain[depth - 1]) for chain in chains}:
+            folder_notes.append(WriteNote(above, spelling.removeprefix(above), exists=False))
+            if listed_parents or not removed.get(folder_notes[-1].ref):
+                folder_notes.append(WriteNote(above, spelling.removeprefix(above), exists=True))
+        await self._sets.add(self._additions(folder_notes))
         await self._sets.remove(self._additions(below))
         await self._sets.add(self._additions(left))
 
@@ -108,5 +109,5 @@ class RecentWrites:
 
 
 def folders_down_to(folder: str) -> list[str]:
-    """`/`, `/a/` and `/a/b/` for the last of them."""
+    """Return a folder's ancestors and the folder itself: `/a/b/` gives `/`, `/a/` and `/a/b/`."""
     return [folder[: end + 1] for end, letter in enumerate(folder) if letter == "/"]

@@ -1,8 +1,8 @@
-"""Tells new content from old where the vendor's metadata is the same for both.
+"""Tells new content from old when the vendor's metadata is the same for both.
 
-Each attachment that is read or written gets a random revision, which goes into its ETag. One that
-is lost is replaced by a new one, so an ETag from before the loss never matches. A revision starts
-with the connection's revision epoch, and counts as lost once that has changed.
+Each attachment that is read or written gets a random revision, which goes into its ETag. A lost
+revision is replaced by a new one, so an ETag from before the loss never matches. A revision starts
+with the connection's revision epoch, and counts as lost once that epoch has changed.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ from gateway.store.digests import digest
 _LIFETIME = 24 * 3600
 _LOW_MEMORY_LIFETIME = 600
 _EPOCH_LIFETIME = 365 * 24 * 3600
-_SIZE = 8  # of an epoch, of the random part, and of a whole revision by release 0.2
+_SIZE = 8  # bytes in an epoch, in the random part, and in a whole revision of release 0.2
 
 
 class Revisions:
@@ -28,7 +28,7 @@ class Revisions:
         self._epoch_key = revision_epoch_key(connection)
 
     async def of(self, ref: Ref) -> bytes:
-        """While the store is down, each call gives another."""
+        """Return an attachment's revision. While the store is down, every call gets a new one."""
         key = self._key(ref)
         with suppress(StoreUnavailable):
             epoch, held = await self._store.get([self._epoch_key, key])
@@ -40,18 +40,18 @@ class Revisions:
         return _random()
 
     async def new_revision(self) -> bytes:
-        """A revision for the result of a write that is about to start."""
+        """Make a revision for the result of a write that is about to start."""
         with suppress(StoreUnavailable):
             return _revision_in(await self._epoch())
         return _revision_in(_random())
 
     async def advance(self, changed: Iterable[Ref], result: Ref | None, revision: bytes) -> None:
-        """End the revisions of what a write has changed, and give its result this one."""
+        """Delete the revisions of what a write has changed, and give `revision` to its result."""
         ended = [self._key(ref) for ref in changed if ref != result]
         steps = [self._store.delete(ended)] if ended else []
         if result is not None:
             steps.append(self._replace(self._key(result), revision))
-        # After a failure the store drops the epoch itself, as soon as it can.
+        # After a failed delete, the store itself deletes the epoch as soon as it can.
         for outcome in await asyncio.gather(*steps, return_exceptions=True):
             if outcome is not None and not isinstance(outcome, StoreUnavailable):
                 raise outcome
@@ -65,7 +65,7 @@ class Revisions:
     async def _claim(self, key: str, revision: bytes) -> bytes:
         with suppress(StoreUnavailable):
             return await self._store.claim(key, revision, _LIFETIME, evictable=True)
-        # If-Match must go on working while the cache is refused.
+        # If-Match must still work while the store is too full for evictable values.
         return await self._store.claim(
             key, revision, _LOW_MEMORY_LIFETIME, evictable=False, durable=False
         )

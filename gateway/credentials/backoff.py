@@ -13,8 +13,8 @@ from gateway.credentials.wrong_passwords import WrongPasswords
 from gateway.store.contract import Store, StoreUnavailable
 
 _PAUSES = (10, 30, 90, 300, 900)
-_MEMORY_SECONDS = 3600
-# Replicas of the first release know only pauses, so a long one stands in for the stop.
+_MIN_RECORD_TTL_SECONDS = 3600
+# Release 0.1 knows no final refusal, so a very long pause stands in for one.
 _LONG_PAUSE = 30 * 86400
 
 pauses_overridden = ContextVar("pauses_overridden", default=False)
@@ -22,7 +22,7 @@ pauses_overridden = ContextVar("pauses_overridden", default=False)
 
 @contextmanager
 def overriding_pauses() -> Iterator[None]:
-    """Sign in during a pause, for an admin who has probably just removed its cause."""
+    """Allow a sign-in during a pause, for an admin who has probably just fixed its cause."""
     token = pauses_overridden.set(True)
     try:
         yield
@@ -30,7 +30,7 @@ def overriding_pauses() -> Iterator[None]:
         pauses_overridden.reset(token)
 
 
-class _Refusal(Struct):
+class _SignInRefusal(Struct):
     count: int
     until: float
     detail: str
@@ -43,22 +43,22 @@ class Backoff:
         self._enforced = enforced
         self._store = store
         self._key = key
-        self._last: _Refusal | None = None  # serves while the store is down
+        self._last: _SignInRefusal | None = None  # used while the store is down
         self._wrong_passwords = WrongPasswords(store, f"{key}:password")
 
     async def check(self) -> None:
-        """Repeat the last refusal, if it was final or its pause has not ended."""
+        """Raise the last refusal again if it was final, or if its pause has not ended."""
         with suppress(StoreUnavailable, msgspec.DecodeError):
             [stored] = await self._store.get([self._key])
             if stored is not None:
-                shared = msgspec.json.decode(stored, type=_Refusal)
+                shared = msgspec.json.decode(stored, type=_SignInRefusal)
                 if self._last is None or self._last.final or shared.until > self._last.until:
                     self._last = shared
         await self._wrong_passwords.refresh()
         if not self._enforced:
             return
         if pauses_overridden.get():
-            self._wrong_passwords.admit_check()
+            self._wrong_passwords.limit_checks()
             return
         if error := self._wrong_passwords.final_refusal():
             raise error
@@ -77,13 +77,17 @@ class Backoff:
             final = self._wrong_passwords.final_refusal() is not None
         count = self._last.count + 1 if self._last else 1
         pause = _LONG_PAUSE if final else _PAUSES[min(count, len(_PAUSES)) - 1]
-        self._last = _Refusal(count, self._store.now() + pause, error.detail, error.vendor, final)
+        self._last = _SignInRefusal(
+            count, self._store.now() + pause, error.detail, error.vendor, final
+        )
         with suppress(StoreUnavailable):
             refusal = msgspec.json.encode(self._last)
-            await self._store.put(self._key, refusal, max(pause, _MEMORY_SECONDS), evictable=False)
+            await self._store.put(
+                self._key, refusal, max(pause, _MIN_RECORD_TTL_SECONDS), evictable=False
+            )
 
     async def clear(self) -> None:
-        await self._wrong_passwords.forgive()
+        await self._wrong_passwords.reset()
         if self._last is not None:
             self._last = None
             with suppress(StoreUnavailable):

@@ -33,14 +33,14 @@ T = TypeVar("T")
 log = structlog.get_logger()
 
 _RENEW_AT = 0.9  # of a token's lifetime
-_FRESH_UNTIL = 0.25
-_MAX_SESSIONS_PER_CALL = 3  # ours, a newer saved one, a new one
+_FRESH_UNTIL = 0.25  # of a token's lifetime, for a call that asks for a `fresh` one
+_MAX_SESSIONS_PER_CALL = 3  # the current one, a newer saved one, and a new one
 _REJECTIONS_BEFORE_BACKOFF = 3
 _RENEWAL_SECONDS = 120
-_GUARD_SECONDS = 10  # without an alert, which a flush, a failover and a rotation all raise
+_GUARD_SECONDS = 10  # a flush, a failover or a rotation triggers an earlier check
 _RESAVE_SECONDS = 0.1
 _CLOSING_PATIENCE = 4
-_SIGNED_IN_REFUSALS = (400, 403, 404, 409, 422)  # of a request whose token was accepted
+_SIGNED_IN_REFUSALS = (400, 403, 404, 409, 422)  # statuses that show that the token was accepted
 _NEW_PASSWORD = (
     " If the password was changed at the vendor, put the new one in the connection's settings, and "
     "reload or restart the gateway."
@@ -53,7 +53,7 @@ class SessionState:
 
     session: Session | None = None  # the newest that this process knows
     unsaved: bool = False  # a save has failed, and none has been confirmed since
-    guards: int = 0  # the keepers that would save it again
+    guards: int = 0  # the number of keepers that would save it again if it were lost
 
 
 class SessionKeeper:
@@ -62,13 +62,13 @@ class SessionKeeper:
         sign_in: SignIn,
         vault: Vault,
         locks: Locks,
-        backoff: Backoff | Callable[[], Backoff],  # its key waits for the vault's
+        backoff: Backoff | Callable[[], Backoff],  # a callable defers the vault's key derivation
         monitor: ConnectionMonitor,
         tasks: Supervisor | None = None,
         state: SessionState | None = None,
     ) -> None:
         self._state = state or SessionState()
-        self._given_backoff = backoff
+        self._backoff_source = backoff
         self._sign_in = sign_in
         self._vault = vault
         self._locks = locks
@@ -79,7 +79,7 @@ class SessionKeeper:
         self._guard = None
         if sign_in.irreplaceable:
             self._state.guards += 1
-            self._guard = (tasks or Supervisor()).start("token_guard", self._guard_saved)
+            self._guard = (tasks or Supervisor()).start("token_guard", self._keep_token_saved)
 
     async def run(self, call: Callable[[Session], Awaitable[T]], *, fresh: bool = False) -> T:
         try:
@@ -98,7 +98,7 @@ class SessionKeeper:
         started = self._vault.store.now()
         session = self._state.session
         if session is None or self._is_older(session, max_age):
-            session = await self._successor(session, None, max_age)
+            session = await self._next_session(session, None, max_age)
         rejections = 0
         while True:
             try:
@@ -107,17 +107,17 @@ class SessionKeeper:
                 rejections += 1
                 renewed_for_this = rejections > 1 and session.issued_at >= started
                 if renewed_for_this or rejections == _MAX_SESSIONS_PER_CALL:
-                    await self._note_useless(session, rejection)
+                    await self._note_rejected(session, rejection)
                     raise
-                session = await self._successor(session, rejection, max_age)
+                session = await self._next_session(session, rejection, max_age)
             else:
                 self._rejected_when_new.clear()
                 return result
 
     async def close(self, hurry: asyncio.Event | None = None) -> None:
-        """A refresh that is cut off could spend a token and lose its successor.
+        """Stop, but let a running refresh finish, or it could spend a token and lose the new one.
 
-        So it may run on until `hurry` is set, and then for a few seconds more.
+        The refresh may run until `hurry` is set, and then for a few seconds more.
         """
         while self._renewing and hurry and not hurry.is_set():  # noqa: ASYNC110
             await asyncio.sleep(_RESAVE_SECONDS)
@@ -138,9 +138,9 @@ class SessionKeeper:
 
     @cached_property
     def _backoff(self) -> Backoff:
-        return self._given_backoff() if callable(self._given_backoff) else self._given_backoff
+        return self._backoff_source() if callable(self._backoff_source) else self._backoff_source
 
-    async def _successor(
+    async def _next_session(
         self, old: Session | None, rejection: TokenRejected | None, max_age: float
     ) -> Session:
         async def renewal() -> Session:
@@ -155,9 +155,10 @@ class SessionKeeper:
     async def _replace(
         self, old: Session | None, rejection: TokenRejected | None, max_age: float
     ) -> Session:
+        """Return a session other than `old`: one that another replica saved, or else a new one."""
         with suppress(StoreUnavailable):
             await self._adopt_saved()
-        if session := self._other_than(old, max_age):
+        if session := self._usable_session(old, max_age):
             return session
         try:
             async with self._locks.hold(
@@ -169,15 +170,15 @@ class SessionKeeper:
                     await self._adopt_saved()
                 except StoreUnavailable:
                     if self._sign_in.irreplaceable:
-                        raise  # what cannot be read may be newer, and must not be overwritten
-                if session := self._other_than(old, max_age):
+                        raise  # the unreadable session may be newer, and must not be overwritten
+                if session := self._usable_session(old, max_age):
                     return session
                 if rejection is not None and not rejection.renewable:
                     raise rejection
                 await self._backoff.check()
-                await require_leases()  # or another replica may have spent this token since
+                await require_leases()  # after a stall, the token may be spent already
                 if self._sign_in.irreplaceable and self._state.session is not None:
-                    # This proves that a successor can be saved.
+                    # Before the token is spent, prove that its successor can be saved.
                     await self._vault.save(self._state.session)
                 return await self._renew()
         except StoreUnavailable as error:
@@ -188,10 +189,12 @@ class SessionKeeper:
         except InProgress:
             raise VendorTimeout("A sign-in on another replica does not end.") from None
 
-    def _other_than(self, old: Session | None, max_age: float) -> Session | None:
-        """The newest known session, or that of the settings, unless it is `old` or too old."""
+    def _usable_session(self, old: Session | None, max_age: float) -> Session | None:
+        """Return the newest known session, or the initial one, unless it is `old` or too old."""
         session = self._state.session = self._state.session or self._sign_in.initial
-        return None if session in (None, old) or self._is_older(session, max_age) else session
+        if session is None or session == old or self._is_older(session, max_age):
+            return None
+        return session
 
     async def _adopt_saved(self) -> Session | None:
         saved = await self._vault.load()
@@ -224,7 +227,7 @@ class SessionKeeper:
                 raise VendorTimeout("The vendor's sign-in does not end.") from None
             raise
         self._monitor.signed_in("ok")
-        # Later than its predecessor even if this replica's clock is behind.
+        # The new session must be later than the previous one, even if the clock is behind.
         issued_at = max(self._vault.store.now(), previous.issued_at + 0.001 if previous else 0)
         session = replace(session, issued_at=issued_at)
         try:
@@ -240,15 +243,15 @@ class SessionKeeper:
             await self._backoff.clear()
         return session
 
-    async def _note_useless(self, session: Session, rejection: TokenRejected) -> None:
-        """A vendor that issues tokens and then refuses them must not get a login per request."""
+    async def _note_rejected(self, session: Session, rejection: TokenRejected) -> None:
+        """Back off if a vendor keeps rejecting new tokens, or every request would sign in."""
         if session.issued_at not in self._rejected_when_new:
             self._rejected_when_new.add(session.issued_at)
             if len(self._rejected_when_new) >= _REJECTIONS_BEFORE_BACKOFF:
                 await self._backoff.record(rejection)
 
-    async def _guard_saved(self) -> None:
-        await self._vault.prepared()
+    async def _keep_token_saved(self) -> None:
+        await self._vault.wait_for_key()
         while True:
             await self._save_if_lost()
             await self._vault.store.replicas.wait_for_recheck(
@@ -256,21 +259,21 @@ class SessionKeeper:
             )
 
     async def _save_if_lost(self) -> None:
-        """Put the only copy of a rotated token back after a flush, a restart or a failed save."""
+        """Save the only copy of a rotated token again after a flush, a restart or a failed save."""
         with suppress(StoreUnavailable, InProgress):
-            if await self._unsaved():
+            if await self._session_to_save():
                 async with self._locks.hold(self._vault.key("lock"), wait=0, need_store=True):
-                    if session := await self._unsaved():
+                    if session := await self._session_to_save():
                         await self._vault.save(session)
                         self._state.unsaved = False
 
-    async def _unsaved(self) -> Session | None:
+    async def _session_to_save(self) -> Session | None:
         saved = await self._adopt_saved()
         session = self._state.session
         newer = session and session.issued_at > (saved.issued_at if saved else 0)
         return session if newer or self._state.unsaved else None
 
-    def _is_older(self, session: Session | None, share_of_lifetime: float) -> bool:
-        if session is None or session.lifetime is None:
+    def _is_older(self, session: Session, share_of_lifetime: float) -> bool:
+        if session.lifetime is None:
             return False
         return self._vault.store.now() - session.issued_at > session.lifetime * share_of_lifetime

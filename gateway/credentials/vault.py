@@ -1,8 +1,8 @@
-"""A connection's saved session, encrypted under a key that only its credentials give.
+"""A connection's saved session, encrypted under a key that is derived from its credentials.
 
 Stored format 1: the byte 0x01, a 12-byte nonce, then the session as JSON under AES-256-GCM. The
-key's name comes from the credentials too, so changed credentials start afresh and a renamed
-connection keeps its session.
+name in the store is derived from the credentials too, so changed credentials start without a
+session, and a renamed connection keeps its session.
 """
 
 import asyncio
@@ -27,28 +27,30 @@ _FORMAT = b"\x01"
 _NONCE_END = 13
 _SALT = b"attachment-gateway credentials v1"
 _ITERATIONS = 100_000  # someone with a Redis dump must not guess a password cheaply
-_stretcher = ThreadPoolExecutor(1, "key-derivation")
+_derivation_thread = ThreadPoolExecutor(1, "key-derivation")
 
 
 class Vault:
-    """Its key is slow to derive, on purpose, so a thread does that while the gateway starts."""
+    """Key derivation is slow on purpose, so a thread runs it while the gateway starts."""
 
     def __init__(self, store: Store, settings: ConnectionSettings) -> None:
         self._identity = msgspec.json.encode(
             [settings.vendor, settings.secrets(), settings.account()]
         )
         self.store = store
-        self._stretching = _stretcher.submit(_stretched, self._identity, _ITERATIONS)
+        self._derivation = _derivation_thread.submit(
+            _derive_master_key, self._identity, _ITERATIONS
+        )
 
-    async def prepared(self) -> None:
-        """Wait for the thread. Every other method would rather derive the key than queue."""
-        await asyncio.shield(asyncio.wrap_future(self._stretching))
+    async def wait_for_key(self) -> None:
+        """Wait for the thread. Other methods derive the key themselves if it is still queued."""
+        await asyncio.shield(asyncio.wrap_future(self._derivation))
 
     def key(self, purpose: str) -> str:
         return make_key(self._account, purpose)
 
     def fingerprint(self, data: bytes) -> str:
-        """A name for `data` and the credentials together, which reveals neither."""
+        """Hash `data` together with the credentials, in a way that reveals neither."""
         return self._derive(b"fingerprint " + data)[:16].hex()
 
     async def load(self) -> Session | None:
@@ -69,10 +71,10 @@ class Vault:
         await self.store.save(self.key("session"), _FORMAT + nonce + sealed)
 
     @cached_property
-    def _master(self) -> bytes:
-        if self._stretching.running() or self._stretching.done():
-            return self._stretching.result()
-        return _stretched(self._identity, _ITERATIONS)
+    def _master_key(self) -> bytes:
+        if self._derivation.running() or self._derivation.done():
+            return self._derivation.result()
+        return _derive_master_key(self._identity, _ITERATIONS)
 
     @cached_property
     def _cipher(self) -> AESGCM:
@@ -83,9 +85,9 @@ class Vault:
         return self.fingerprint(b"name")
 
     def _derive(self, label: bytes) -> bytes:
-        return hmac.digest(self._master, label, "sha256")
+        return hmac.digest(self._master_key, label, "sha256")
 
 
 @lru_cache(256)
-def _stretched(identity: bytes, iterations: int) -> bytes:
+def _derive_master_key(identity: bytes, iterations: int) -> bytes:
     return hashlib.pbkdf2_hmac("sha256", identity, _SALT, iterations)

@@ -1,7 +1,7 @@
-"""Counts how often a vendor has called a password wrong, across replicas and restarts.
+"""Counts how often a vendor has refused a password, across replicas and restarts.
 
-Stored format 1: `_Count` as JSON, with no expiry. The key comes from the credentials, so new ones
-start at zero.
+Stored format 1: `_Count` as JSON, with no expiry. The key is derived from the credentials, so new
+credentials start at zero.
 """
 
 from contextlib import suppress
@@ -15,14 +15,14 @@ from gateway.store.contract import Store, StoreUnavailable
 
 _MAX_REFUSALS = 2
 _MAX_REFUSALS_WITH_CHECKS = 4
-_SECONDS_BETWEEN_CHECKS = 300  # once that many have been refused
-_INSTANT = 0.001
+_SECONDS_BETWEEN_CHECKS = 300  # once `_MAX_REFUSALS_WITH_CHECKS` is reached
+_TICK_SECONDS = 0.001
 
 
 class _Count(Struct, frozen=True):
     version: Literal[1] = 1
     refusals: int = 0
-    at: float = 0  # the later of two records holds
+    at: float = 0  # of two records, the later one wins
     detail: str = ""
     vendor: VendorReport | None = None
 
@@ -31,7 +31,7 @@ class WrongPasswords:
     def __init__(self, store: Store, key: str) -> None:
         self._store = store
         self._key = key
-        self._count = _Count()  # serves while the store is down
+        self._count = _Count()  # used while the store is down
 
     def final_refusal(self) -> VendorAuthFailed | None:
         if self._count.refusals < _MAX_REFUSALS:
@@ -43,8 +43,8 @@ class WrongPasswords:
             self._count.vendor,
         )
 
-    def admit_check(self) -> None:
-        """Raise if checks come so fast that they could lock the user."""
+    def limit_checks(self) -> None:
+        """Raise if an admin's checks come so fast that they could lock the vendor's user."""
         left = self._count.at + _SECONDS_BETWEEN_CHECKS - self._store.now()
         if self._count.refusals >= _MAX_REFUSALS_WITH_CHECKS and left > 0:
             raise VendorAuthFailed(
@@ -54,7 +54,7 @@ class WrongPasswords:
             )
 
     async def refresh(self) -> None:
-        """Take the stored count, or put back one that the store has missed or lost."""
+        """Adopt the stored count, or save this replica's if the store has missed or lost it."""
         with suppress(StoreUnavailable):
             stored = await self._load()
             if stored.at >= self._count.at:
@@ -63,20 +63,22 @@ class WrongPasswords:
                 await self._save()
 
     async def add(self, error: VendorAuthFailed) -> None:
-        self._count = _Count(1, self._count.refusals + 1, self._later(), error.detail, error.vendor)
+        self._count = _Count(
+            1, self._count.refusals + 1, self._next_timestamp(), error.detail, error.vendor
+        )
         with suppress(StoreUnavailable):
             await self._save()
 
-    async def forgive(self) -> None:
-        """A sign-in has worked since the last `refresh`. Refusals after that one still count."""
+    async def reset(self) -> None:
+        """Reset the count after a successful sign-in. Refusals since `refresh` still count."""
         if not self._count.refusals:
             return
-        # Only just later, so that it yields to any refusal that another replica has met since.
-        self._count = _Count(at=self._count.at + _INSTANT / 2)
+        # Half a tick later, so that any newer refusal on another replica wins over this reset.
+        self._count = _Count(at=self._count.at + _TICK_SECONDS / 2)
         await self.refresh()
 
-    def _later(self) -> float:
-        return max(self._store.now(), self._count.at + _INSTANT)
+    def _next_timestamp(self) -> float:
+        return max(self._store.now(), self._count.at + _TICK_SECONDS)
 
     async def _load(self) -> _Count:
         try:

@@ -1,4 +1,4 @@
-"""Counts a connection's vendor calls by calendar month and by client, and holds them to budgets."""
+"""Counts a connection's vendor calls by month and by client, and enforces `monthly_calls`."""
 
 import asyncio
 import time
@@ -67,7 +67,7 @@ class _Month:
         return self.known[name] + self.unreported[name]
 
     async def report(self, ceilings: Counts | None = None) -> bool:
-        """Bring the counts up to date, and take one more call if all `ceilings` allow it."""
+        """Sync the counts with the store. Return True if `ceilings` allowed one more call."""
         spent, self.unreported, ceilings = self.unreported, Counter(), ceilings or {}
         try:
             counts, granted = await self.counter.add(self.known, spent, ceilings)
@@ -81,9 +81,9 @@ class _Month:
 
 
 class CallBudget:
-    """Without a limit, a call costs no round trip: the count is reported once a second.
+    """Without a limit, a call costs no round trip, because the count is reported once a second.
 
-    `on_spend` gets the name of each call's client.
+    `on_spend` is called with the client's name for each vendor call.
     """
 
     def __init__(
@@ -94,10 +94,10 @@ class CallBudget:
         tasks: Supervisor,
         on_spend: Callable[[str], object],
         *,
-        persistent: bool = False,
+        persistent: bool,
     ) -> None:
         self.limit = limit
-        self._persistent = persistent  # whether the count must outlast a restart
+        self._persistent = persistent  # whether the count must survive a restart
         self._tasks = tasks
         self._store = store
         self._connection = connection
@@ -111,7 +111,7 @@ class CallBudget:
     def calls(self) -> int:
         return self._this_month().calls()
 
-    def require_left(self) -> None:
+    def require_remaining(self) -> None:
         month = self._this_month()
         for name, limit in self._limits().items():
             if month.calls(name) >= limit:
@@ -174,7 +174,7 @@ class CallBudget:
         return self._month
 
     def _limits(self) -> dict[str, int]:
-        """Those that apply to the current client, by the name of their count."""
+        """Return the limits that apply to the current client, by the name of their count."""
         client, own = current_spender.get()
         limits = {TOTAL: self.limit, client: own.get(self._connection)}
         return {name: limit for name, limit in limits.items() if limit is not None}
@@ -186,12 +186,14 @@ class CallBudget:
 
 
 class BudgetedPacer:
+    """Wraps a rate limit so that each vendor call is also charged to the budget."""
+
     def __init__(self, pacer: Pacer, budget: CallBudget) -> None:
         self._pacer = pacer
         self._budget = budget
 
     async def wait_for_turn(self) -> None:
-        self._budget.require_left()
+        self._budget.require_remaining()
         if (request := low_priority_request.get()) and not request.calls:
             await self._budget.require_spare_calls()
         await self._pacer.wait_for_turn()

@@ -1,11 +1,11 @@
-"""Holds a client's `rate_limit` for all replicas together."""
+"""Enforces a client's `rate_limit` across all replicas."""
 
 from adapters.errors import RateLimited
 from gateway.store.contract import Store, StoreUnavailable, make_key
 
 
 class ClientRateLimit:
-    """A second's worth of requests may come at once. A refused one uses up nothing."""
+    """Allows a burst of one second's requests. A refused request does not count."""
 
     def __init__(self, store: Store, client: str, rate: float) -> None:
         self._store = store

@@ -1,6 +1,7 @@
-"""Divides something scarce so that no holder can starve the others.
+"""Divides a scarce resource so that no holder can starve the others.
 
-Half is set aside in equal parts, one for each holder. The other half is lent to whoever asks first.
+Half of the pool is reserved in equal parts, one for each holder. The other half is lent to whoever
+asks first.
 """
 
 
@@ -12,24 +13,26 @@ class FairPool:
         self.divide(holders)
 
     def divide(self, holders: int) -> None:
-        self.set_aside = self.size // (2 * holders)
-        self.lendable = self.size - holders * self.set_aside
+        self.reserved_each = self.size // (2 * holders)
+        self.lendable = self.size - holders * self.reserved_each
 
 
 class FairShare:
-    __slots__ = ("_borrowed", "_pool", "used")
-
     def __init__(self, pool: FairPool) -> None:
         self.used = 0
         self._borrowed = 0
         self._pool = pool
 
     def take(self, amount: int, *, indivisible: bool = False) -> bool:
-        """One indivisible holding may reach into the others' parts, unless they are borrowing."""
+        """Take `amount` if the holder may have it, and return whether it may.
+
+        An `indivisible` amount may also use the others' reserved parts, unless they are borrowing.
+        """
         pool = self._pool
         if pool.used + amount > pool.size:
             return False
-        borrowed, by_others = self.used + amount - pool.set_aside, pool.lent - self._borrowed
+        borrowed = self.used + amount - pool.reserved_each
+        by_others = pool.lent - self._borrowed
         if borrowed > 0 and borrowed + by_others > pool.lendable and (by_others or not indivisible):
             return False
         self._add(amount)
@@ -42,7 +45,6 @@ class FairShare:
         pool = self._pool
         self.used += amount
         pool.used += amount
-        if self._borrowed or self.used > pool.set_aside:
-            borrowed = max(self.used - pool.set_aside, 0)
-            pool.lent += borrowed - self._borrowed
-            self._borrowed = borrowed
+        borrowed = max(self.used - pool.reserved_each, 0)
+        pool.lent += borrowed - self._borrowed
+        self._borrowed = borrowed

@@ -1,7 +1,7 @@
-"""Vendor calls that get only the gaps that others leave.
+"""Low-priority vendor calls, which use only the capacity that other calls leave.
 
-A request with `Priority: u=7` waits in the rate limit, before each of its calls. A prefetch waits
-here, before it starts, so that it can be dropped for an ordinary call once its file is needed.
+A request with `Priority: u=7` waits in `vendor_rate_limit.py` before each of its calls. A prefetch
+waits here before it starts, so that an ordinary call can replace it once its file is needed.
 """
 
 import asyncio
@@ -12,12 +12,12 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 MAX_LOW_PRIORITY_CALLS = 16  # at once, for each connection of a replica
-_MIN_QUEUE = 4  # where fewer calls may wait, one spare call could get another refused
+_MIN_QUEUE = 4  # with a shorter queue, one prefetch could get an ordinary call refused
 
 
 @dataclass(slots=True)
 class LowPriorityRequest:
-    """Only its first call is ever refused for its priority, so no write is left half done."""
+    """Counts a request's calls. Only the first may be refused, so no write is left half done."""
 
     calls: int = 0
 
@@ -26,7 +26,7 @@ low_priority_request = ContextVar[LowPriorityRequest | None]("low_priority_reque
 
 
 class LowPriorityAdmission:
-    """`backlog` tells how many seconds a call would now queue for `rate_limit`."""
+    """Admits prefetches. `backlog` returns the seconds that a call would queue for `rate_limit`."""
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class LowPriorityAdmission:
 
     @asynccontextmanager
     async def admit(self) -> AsyncIterator[None]:
-        """Enter once no call is queueing, which on a busy connection may be never."""
+        """Wait until no call is queued, which on a busy connection may never happen."""
         async with self._concurrency:
             if self._rate and self._backlog:
                 async with self._first_in_line:

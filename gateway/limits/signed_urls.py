@@ -1,4 +1,4 @@
-"""Keeps whoever holds a signed URL from crowding out callers with keys, or other URLs."""
+"""Keeps the users of a signed URL from crowding out callers with keys, or other URLs."""
 
 import asyncio
 from collections.abc import AsyncIterator, Hashable
@@ -12,7 +12,8 @@ from gateway.store.contract import Store, StoreUnavailable, make_key
 MAX_WAIT_SECONDS = 10
 MAX_WAITING = 256  # for one URL
 _MONTH_SECONDS = 30 * 86400
-_BUDGET_SHARE, _LEAST_DOWNLOADS = 0.05, 100
+_BUDGET_SHARE = 0.05  # of `monthly_calls`, for one URL
+_MIN_DOWNLOADS = 100
 
 # Names the signed URL that the current request came with.
 current_url: ContextVar[str | None] = ContextVar("current_url", default=None)
@@ -22,18 +23,18 @@ class _Queue(asyncio.Semaphore):
     waiting = 0
 
 
-# Each lasts only while a request holds it or waits for it.
+# A queue exists only while a request holds it or waits for it.
 _queues: WeakValueDictionary[Hashable, _Queue] = WeakValueDictionary()
 
 
 @asynccontextmanager
 async def limit_concurrency(resource: Hashable, each: int, together: int) -> AsyncIterator[None]:
-    """Let `each` requests of one signed URL use `resource` at a time, and `together` of all."""
+    """Limit concurrent use of `resource` to `each` per signed URL, and `together` for all URLs."""
     url = current_url.get()
     own = _queues.setdefault((resource, url), _Queue(each))
     shared = _queues.setdefault(resource, _Queue(together))
     if own.waiting >= MAX_WAITING:
-        raise _busy()
+        raise _busy_error()
     async with AsyncExitStack() as held:
         own.waiting += 1
         try:
@@ -41,15 +42,15 @@ async def limit_concurrency(resource: Hashable, each: int, together: int) -> Asy
                 await held.enter_async_context(own)
                 await held.enter_async_context(shared)
         except TimeoutError:
-            raise _busy() from None
+            raise _busy_error() from None
         finally:
             own.waiting -= 1
         yield
 
 
 async def count_download(store: Store, connection: str, monthly_calls: int) -> None:
-    """One URL gets a small part of the month's vendor calls, on all replicas together."""
-    interval = _MONTH_SECONDS / max(monthly_calls * _BUDGET_SHARE, _LEAST_DOWNLOADS)
+    """Count a download, and raise once the URL has used its share of the month's vendor calls."""
+    interval = _MONTH_SECONDS / max(monthly_calls * _BUDGET_SHARE, _MIN_DOWNLOADS)
     key = make_key(connection, "url-downloads1", current_url.get() or "")
     burst = _MONTH_SECONDS - interval
     try:
@@ -61,5 +62,5 @@ async def count_download(store: Store, connection: str, monthly_calls: int) -> N
         raise RateLimited(detail, retry_after=ahead - burst)
 
 
-def _busy() -> RateLimited:
+def _busy_error() -> RateLimited:
     return RateLimited("Too many requests are using signed URLs. Try again shortly.", retry_after=5)

@@ -1,4 +1,4 @@
-"""Holds a connection's `rate_limit` for all replicas together."""
+"""Enforces a connection's `rate_limit` across all replicas."""
 
 import asyncio
 
@@ -7,8 +7,8 @@ from gateway.limits import signed_urls
 from gateway.limits.low_priority import LowPriorityRequest, low_priority_request
 from gateway.store.contract import Store, StoreUnavailable, make_key
 
-# A low-priority call reserves a start only this close to it. That covers a round trip to Redis, so
-# no gap goes unused, and any other call waits at most this and one interval longer.
+# A low-priority call reserves a start only if it is at most this far away. This covers a round trip
+# to Redis, so no gap goes unused, and it delays other calls by at most this plus one interval.
 _LOW_PRIORITY_LEAD_SECONDS = 0.02
 
 
@@ -21,7 +21,7 @@ class SharedPacer:
         self._low_priority_queue = asyncio.Lock()
 
     async def backlog(self) -> float:
-        """The seconds that a call would queue now. Asking reserves nothing."""
+        """Return the seconds that a call would queue now, without reserving a start."""
         return await self._reserve(0, 0)
 
     async def wait_for_turn(self) -> None:
@@ -33,7 +33,7 @@ class SharedPacer:
             return
         elif signed_urls.current_url.get() is None:
             await self._wait_in_queue()
-        else:  # anyone can send these, so they queue one at a time and cannot fill the queue
+        else:  # anyone can use a signed URL, so only one such call at a time may join the queue
             async with signed_urls.limit_concurrency(self, each=1, together=1):
                 await self._wait_in_queue()
 
@@ -55,7 +55,7 @@ class SharedPacer:
             if not request.calls:
                 detail = "Others use the whole `rate_limit`, and this one has low `Priority`."
                 raise RateLimited(detail, retry_after=1) from None
-            await self._wait_in_queue()  # it may hold a lock that others wait for
+            await self._wait_in_queue()  # the request may hold a lock that others wait for
         else:
             await asyncio.sleep(wait)
 

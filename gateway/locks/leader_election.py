@@ -1,4 +1,4 @@
-"""Work that one replica does at a time, and that another takes over if it dies.
+"""Runs work on one replica at a time, and lets another take over if that replica dies.
 
 A replica leads only while there is work, so an idle job costs the store nothing.
 """
@@ -26,13 +26,13 @@ class LeaderElection:
         self._key = f"{key}:lease"
         self._request_key = f"{key}:step-down"
         self._tasks = tasks
-        # The same for every term, so that a release that an outage lost does not lock us out.
+        # All terms use one token, so a release lost in an outage does not lock this replica out.
         self._token = secrets.token_bytes(16)
 
     async def lead(self, work: Callable[[], Coroutine[Any, Any, None]]) -> bool:
-        """Do the work unless another replica leads. It is cancelled if the lease is lost.
+        """Run the work unless another replica leads, and return True if it ran to its end.
 
-        True if the work ran to its end.
+        The work is cancelled if the lease is lost, or if a replica asks the leader to step down.
         """
         if await self._asked_to_step_down() or not (asked_at := await self._claim()):
             return False
@@ -55,7 +55,7 @@ class LeaderElection:
 
     @asynccontextmanager
     async def take_over(self, wait: float) -> AsyncIterator[None]:
-        """Make the leader step down, and lead for the block. Raise InProgress if it does not."""
+        """Ask the leader to step down, and lead during the block. Raise InProgress on timeout."""
         store, deadline = self._store, time.monotonic() + wait
         try:
             while not (asked_at := await self._claim()):
@@ -70,6 +70,7 @@ class LeaderElection:
             yield
 
     async def _claim(self) -> float | None:
+        """Return the time at which the lease was requested, or None if another replica has it."""
         asked_at = time.monotonic()
         holder = await self._store.claim(self._key, self._token, LEASE_SECONDS, evictable=False)
         return asked_at if holder == self._token else None

@@ -1,4 +1,4 @@
-"""The one renewal loop behind named locks, path locks and leader election."""
+"""Leases, and the renewal loop that named locks, path locks and leader election share."""
 
 import asyncio
 import time
@@ -19,35 +19,35 @@ _leases: ContextVar[tuple["Lease", ...]] = ContextVar("leases", default=())
 
 
 class Lease:
-    """An entry in the store that lapses unless its holder renews it.
+    """An entry in the store that expires unless its holder renews it.
 
     `renew` extends the entry, and returns whether the store still had it. A `strict` lease is
     renewed more often, so that it notices even a short outage.
     """
 
     def __init__(self, renew: Callable[[], Awaitable[bool]], *, strict: bool = False) -> None:
-        self.expires_at = 0.0  # by time.monotonic(); until then, no other holder came in between
-        self.lost = False  # the store did not have it at some renewal
-        self.interrupted = False  # the store could not be asked at some renewal
+        self.expires_at = 0.0  # the monotonic time until which nobody else can have held it
+        self.lost = False  # a renewal found the entry missing
+        self.interrupted = False  # a renewal could not reach the store
         self._renew = renew
         self._strict = strict
         self._renewing = asyncio.Lock()
         self._overdue_at = 0.0
-        self._ran_out = False  # because this process stood still, and not because of an outage
+        self._expired_in_stall = False  # it expired while this process was paused, not in an outage
         self._active = False
 
     @property
     def unbroken(self) -> bool:
-        """Whether every replica could see this lease all along."""
+        """Whether every replica could see this lease for its whole life."""
         return not (self.lost or self.interrupted)
 
     @asynccontextmanager
     async def keep(self, tasks: Supervisor, asked_at: float | None) -> AsyncIterator[None]:
-        """Renew until the block ends. `asked_at` is None if the store could not grant the lease."""
+        """Renew until the block ends. `asked_at` is None if the store was down at the request."""
         self.interrupted = asked_at is None
         self.expires_at = self._overdue_at = (asked_at or time.monotonic()) + LEASE_SECONDS
         self._active = True
-        # Never reset, since the block may end in another task than it began in.
+        # The variable is never reset, because the block may end in a different task.
         _leases.set((*(each for each in _leases.get() if each._active), self))
         renewals = tasks.start("lease", self._keep_renewing)
         try:
@@ -55,7 +55,7 @@ class Lease:
         finally:
             self._active = False
             try:
-                async with self._renewing:  # a late renewal would bring the entry back
+                async with self._renewing:  # wait, or a late renewal would restore the entry
                     pass
             finally:
                 renewals.cancel()
@@ -71,16 +71,16 @@ class Lease:
             except StoreUnavailable:
                 self.interrupted = True
             now = time.monotonic()
-            self._ran_out |= not held and now > self._overdue_at
+            self._expired_in_stall |= not held and now > self._overdue_at
             self._overdue_at = (asked_at if held else now) + LEASE_SECONDS
             if not self.lost and held:
                 self.expires_at = self._overdue_at
 
     async def require(self) -> None:
-        """Raise if the lease ran out while this process stood still. Normally asks nothing."""
+        """Raise if the lease expired while this process was paused. Usually needs no I/O."""
         if time.monotonic() > self._overdue_at:
             await self.renew()
-        if self._active and self._ran_out:
+        if self._active and self._expired_in_stall:
             raise StoreUnavailable(
                 "The gateway stalled for so long that its lock ran out, so the change was not made."
             )
@@ -94,7 +94,7 @@ class Lease:
 
 
 async def require_leases() -> None:
-    """Call it before a step that cannot be undone. It checks each lease of the current task."""
+    """Check every lease of the current task. Call this before a step that cannot be undone."""
     for lease in _leases.get():
         await lease.require()
 

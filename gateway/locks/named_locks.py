@@ -1,4 +1,4 @@
-"""Locks by name, across replicas."""
+"""Mutual exclusion by name, across replicas."""
 
 import asyncio
 import secrets
@@ -21,9 +21,9 @@ class Locks:
 
     @asynccontextmanager
     async def hold(self, key: str, *, wait: float, need_store: bool) -> AsyncIterator[None]:
-        """Raise InProgress if the lock is still taken after `wait` seconds.
+        """Hold the lock in the block. Raise InProgress if it is still taken after `wait` seconds.
 
-        While the store is down, this either raises or locks only within the process.
+        While the store is down, raise if `need_store` is set, or else lock only within the process.
         """
         deadline = time.monotonic() + wait
         local = self._local.setdefault(key, asyncio.Lock())

@@ -19,7 +19,7 @@ from gateway.supervisor import Supervisor
 
 
 class PathTakenError(InProgress):
-    """Another write has the very same path."""
+    """Another write holds or waits for exactly the same path."""
 
 
 class PathLock:
@@ -30,14 +30,14 @@ class PathLock:
         self._queue = queue
 
     async def confirm(self) -> None:
-        """Raise unless no other write can have come in between. Call it before the last step."""
+        """Raise if another write may have come in between. Call this before the last step."""
         await self.lease.renew()
         await self.lease.require()
         if not self.lease.unbroken or await self._queue.join(self.ticket, self.paths):
             raise StoreUnavailable("Redis was away during the change, so it was not made.")
 
 
-# For a step inside an adapter, which knows nothing of locks.
+# Lets an adapter's spooled upload confirm the lock, although adapters know nothing of locks.
 current_path_lock: ContextVar[PathLock] = ContextVar("current_path_lock")
 
 
@@ -48,7 +48,7 @@ _pending_releases: ContextVar[list[asyncio.Future[None]] | None] = ContextVar(
 
 @asynccontextmanager
 async def pipelined_releases() -> AsyncIterator[list[asyncio.Future[None]]]:
-    """Inside, a path lock's release shares its round trip with what follows. The end awaits all."""
+    """Let lock releases in the block share a round trip with later calls. Await them on exit."""
     pending: list[asyncio.Future[None]] = []
     token = _pending_releases.set(pending)
     try:
@@ -59,7 +59,7 @@ async def pipelined_releases() -> AsyncIterator[list[asyncio.Future[None]]]:
 
 
 class PathLocks:
-    """Those of one connection. Connections to one server that share an `owner` share the locks."""
+    """The path locks of one connection, shared with those that have its server and an owner."""
 
     def __init__(self, store: Store, server: str, owners: Sequence[str], tasks: Supervisor) -> None:
         self._labels = [f"@{digest(owner)[:12]}" for owner in owners]
@@ -72,15 +72,16 @@ class PathLocks:
     async def hold(
         self, *paths: str, wait: float, need_store: bool = False, fail_if_taken: bool = False
     ) -> AsyncIterator[PathLock]:
-        """Raise InProgress after `wait` seconds or, with `fail_if_taken`, PathTakenError at once.
+        """Lock the paths in the block. Raise InProgress if that takes more than `wait` seconds.
 
-        While the store is down, this either raises or locks only within the process.
+        With `fail_if_taken`, raise PathTakenError at once if another write has the same path. While
+        the store is down, raise if `need_store` is set, or else lock only within the process.
         """
         lock = PathLock(self._shared, [*map(_hashed, paths), *self._labels], strict=need_store)
         acquire = partial(_acquire, lock, time.monotonic() + wait, fail_if_taken)
-        async with _leaving(self._local, lock):
+        async with _leave_on_exit(self._local, lock):
             await acquire(self._local)
-            async with _leaving(self._shared, lock, _pending_releases.get()):
+            async with _leave_on_exit(self._shared, lock, _pending_releases.get()):
                 try:
                     asked_at = await acquire(self._shared)
                 except StoreUnavailable as error:
@@ -93,7 +94,7 @@ class PathLocks:
 
 
 async def _acquire(lock: PathLock, deadline: float, fail_if_taken: bool, queue: LockQueue) -> float:
-    """Return the time at which the successful attempt began."""
+    """Wait for the lock, and return the time at which the successful attempt began."""
     while True:
         asked_at = time.monotonic()
         conflict = await queue.join(lock.ticket, lock.paths)
@@ -107,7 +108,7 @@ async def _acquire(lock: PathLock, deadline: float, fail_if_taken: bool, queue: 
 
 
 @asynccontextmanager
-async def _leaving(
+async def _leave_on_exit(
     queue: LockQueue, lock: PathLock, pending: list[asyncio.Future[None]] | None = None
 ) -> AsyncIterator[None]:
     async def leave() -> None:
@@ -124,6 +125,6 @@ async def _leaving(
 
 
 def _hashed(path: str) -> str:
-    """Letter case is ignored, since the vendor may ignore it too."""
+    """Hash each segment of a path, ignoring letter case because the vendor may ignore it too."""
     folded = composed(unicodedata.normalize("NFD", path).casefold())
     return "".join(f"{digest(part)[:12]}/" for part in folded.split("/") if part)

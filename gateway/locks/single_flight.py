@@ -18,7 +18,8 @@ class SingleFlight(Generic[T]):
 
     async def share(self, key: Hashable, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
         while (task := self._tasks.get(key)) is not None and not task.done():
-            with suppress(BudgetExhausted):  # it may be that of the client who began the work
+            # The exhausted budget may be that of the client who began the work, so try again.
+            with suppress(BudgetExhausted):
                 return await asyncio.shield(task)
         task = self._tasks[key] = asyncio.create_task(work())
         task.add_done_callback(lambda done: self._forget(key, done))
@@ -35,4 +36,4 @@ class SingleFlight(Generic[T]):
         if self._tasks.get(key) is task:
             del self._tasks[key]
         if not task.cancelled():
-            task.exception()  # every caller may have left
+            task.exception()  # mark it as retrieved, since every caller may have left

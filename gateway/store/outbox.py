@@ -11,7 +11,7 @@ from gateway.supervisor import Supervisor, stop_task
 
 log = structlog.get_logger()
 
-Write = Callable[[], Awaitable[object]]
+PendingWrite = Callable[[], Awaitable[object]]
 
 _RETRY_SECONDS = 0.05
 _MAX_WAITING = 10_000
@@ -28,11 +28,11 @@ class Outbox:
     ) -> None:
         self._tasks = tasks or Supervisor()
         self._on_drop = on_drop
-        self._waiting: deque[Write] = deque()
+        self._waiting: deque[PendingWrite] = deque()
         self._overflowing = False
         self._sender: asyncio.Task[None] | None = None
 
-    async def send(self, write: Write) -> None:
+    async def send(self, write: PendingWrite) -> None:
         try:
             await write()
         except StoreUnavailable:

@@ -13,7 +13,7 @@ import msgspec
 
 from gateway.store.redis.topology.primaries import KeyedCommand
 
-Send = Callable[[list[KeyedCommand]], Awaitable[list[Any]]]
+SendCommands = Callable[[list[KeyedCommand]], Awaitable[list[Any]]]
 
 MISSING_AFTER_SECONDS = 3
 _REPORT_SECONDS = 1
@@ -52,7 +52,7 @@ class LegacyHeartbeat:
     def epoch_keys(self) -> list[str]:
         return [key for key in self._reset_keys if key.endswith(":epoch")]
 
-    async def join_if_needed(self, keys: Iterable[str], send: Send) -> None:
+    async def join_if_needed(self, keys: Iterable[str], send: SendCommands) -> None:
         """Start reporting for each of these epoch keys that a legacy replica reports for."""
         keys = [key for key in keys if key not in self._joined]
         replies = zip(keys, await send(list(map(read_command, keys))), strict=True)
@@ -60,7 +60,7 @@ class LegacyHeartbeat:
         await send(self._reports(found, "here"))
         self._joined.update(found)
 
-    async def update(self, send: Send) -> None:
+    async def update(self, send: SendCommands) -> None:
         """Look for legacy replicas, report where there are some, and stop where none is left."""
         now = time.monotonic()
         if now >= self._next_lookup:

@@ -21,7 +21,7 @@ from gateway.store.redis.clock import RedisClock
 from gateway.store.redis.legacy_heartbeat import (
     MISSING_AFTER_SECONDS,
     LegacyHeartbeat,
-    Send,
+    SendCommands,
     legacy_replicas,
     read_command,
 )
@@ -125,7 +125,7 @@ class RedisReplicas:
             self._wakeup.set()
             self._wakeup.clear()
 
-    async def heartbeat(self, send: Send) -> None:
+    async def heartbeat(self, send: SendCommands) -> None:
         """Report to the registry, and remove the replicas that have gone missing from it."""
         self._next_heartbeat = time.monotonic() + HEARTBEAT_SECONDS
         now, registration = self.clock.now(), _Registration(tuple(self._reset_keys), self._info)
@@ -160,7 +160,9 @@ class RedisReplicas:
             *self.legacy.deregistration_commands(),
         ]
 
-    async def _process_registry(self, seen: dict[str, float], now: float, send: Send) -> None:
+    async def _process_registry(
+        self, seen: dict[str, float], now: float, send: SendCommands
+    ) -> None:
         """Adopt another replica's recheck request, and clean up after missing replicas."""
         recheck_left = min(seen.pop(_RECHECK_MEMBER, 0) - now, _RECHECK_SECONDS)
         self._recheck_ends = max(self._recheck_ends, time.monotonic() + recheck_left)
