@@ -26,8 +26,8 @@ async def refresh(api, hh):
 
 
 @pytest.fixture
-def lifetime(tmp_path, hh):
-    """`async with lifetime(...) as api`: an hh.ru gateway from its start to its clean stop."""
+def run_gateway(tmp_path, hh):
+    """`async with run_gateway(...) as api`: an hh.ru gateway from its start to its clean stop."""
 
     @asynccontextmanager
     async def run(own=None, name="hh", **settings):
@@ -76,14 +76,16 @@ async def test_what_is_saved_is_encrypted_private_and_without_expiry(
         assert not [secret for secret in vendor.secrets() if secret.encode() in everything]
 
 
-async def test_a_saved_pair_follows_the_credentials_and_not_the_other_settings(lifetime, store, hh):
-    async with lifetime(**store) as api:
+async def test_a_saved_pair_follows_the_credentials_and_not_the_other_settings(
+    run_gateway, store, hh
+):
+    async with run_gateway(**store) as api:
         await refresh(api, hh)
-    async with lifetime({"timeout": 7, "locale": "EN"}, name="renamed", **store) as api:
+    async with run_gateway({"timeout": 7, "locale": "EN"}, name="renamed", **store) as api:
         ok(await api.page("renamed", "photo"))
     changed = hh.authorize_again()
     hh.calls.clear()
-    async with lifetime(changed, **store) as api:
+    async with run_gateway(changed, **store) as api:
         ok(await read(api))
     assert [call.headers["Authorization"] for call in hh.calls] == [
         f"Bearer {changed['access_token']}"
@@ -118,15 +120,15 @@ async def test_the_token_is_not_spent_while_state_dir_is_unwritable(start_one, s
     await refresh(api, hh)
 
 
-async def test_a_saved_pair_that_cannot_be_read_is_not_overwritten(lifetime, state_dir, hh):
+async def test_a_saved_pair_that_cannot_be_read_is_not_overwritten(run_gateway, state_dir, hh):
     hh.switches.replaced_token_error = "token_expired"
-    async with lifetime() as api:
+    async with run_gateway() as api:
         await refresh(api, hh)
     [saved] = state_dir.iterdir()
     content = saved.read_bytes()
     saved.unlink()
     saved.symlink_to(saved)  # reading fails, yet it could be replaced
-    async with lifetime() as api:
+    async with run_gateway() as api:
         assert "state_dir" in problem(await read(api), 503, "unavailable")["detail"]
         assert (saved.is_symlink(), hh.count("token")) == (True, 1)
         saved.unlink()
@@ -156,14 +158,14 @@ async def test_a_pair_that_redis_missed_evicted_or_rolled_back_is_put_back(
     await refresh(await start_one("hh", redis_url=redis_server.url), hh)
 
 
-async def test_a_stop_waits_for_a_refresh_whose_caller_has_gone(lifetime, hh):
-    async with lifetime() as api:
+async def test_a_stop_waits_for_a_refresh_whose_caller_has_gone(run_gateway, hh):
+    async with run_gateway() as api:
         hh.expire_tokens()
         slow = hh.inject(Fault(delay_reply=0.5), on="token")
         caller = asyncio.ensure_future(read(api))
         await slow.reached.wait()
         caller.cancel()
-    async with lifetime() as api:
+    async with run_gateway() as api:
         ok(await read(api))
     assert hh.count("token") == 1
 

@@ -33,7 +33,7 @@ def start_three(start_gateway, redis_server):
     return start
 
 
-def spread(replicas, count):
+def round_robin(replicas, count):
     return itertools.islice(itertools.cycle(replicas), count)
 
 
@@ -56,7 +56,8 @@ async def test_200_calls_on_an_expired_token_make_one_sign_in(start_three, vendo
         target = f"/v1/connections/{name}/attachments?parent={PARENTS[name]}"
         # By hand, since httpx takes far longer over so many connections than the gateway does.
         calls = (
-            wire.send(api, wire.head(api, "GET", target, NO_CACHE)) for api in spread(replicas, 200)
+            wire.send(api, wire.head(api, "GET", target, NO_CACHE))
+            for api in round_robin(replicas, 200)
         )
         assert {reply.status_code for reply in await asyncio.gather(*calls)} == {200}
         assert (vendor.sign_ins - before, vendor.count("token")) == (1, 1), name
@@ -154,7 +155,9 @@ async def test_the_rate_limit_holds_for_all_replicas_together(start_three, hh):
     connections = {"hh": hh.connection_settings() | {"rate_limit": rate}}
     replicas = await start_three(connections=connections, rate_limit_wait=wait)
     started = time.monotonic()
-    replies = await asyncio.gather(*(listing(api, "hh", NO_CACHE) for api in spread(replicas, 90)))
+    replies = await asyncio.gather(
+        *(listing(api, "hh", NO_CACHE) for api in round_robin(replicas, 90))
+    )
 
     refused = [reply for reply in replies if reply.status_code != 200]
     assert refused
@@ -176,7 +179,9 @@ async def test_concurrent_resume_links_do_not_lose_each_other(start_three, hh):
     async def set_links(changes):
         calls = (
             api.request(method, path_of(image, f"/links/{SAMPLE_RESUME_ID}"))
-            for api, (method, image) in zip(spread(replicas, len(changes)), changes, strict=True)
+            for api, (method, image) in zip(
+                round_robin(replicas, len(changes)), changes, strict=True
+            )
         )
         assert {reply.status_code for reply in await asyncio.gather(*calls)} == {204}
         linked = {image.vendor_id for image in hh.resume(SAMPLE_RESUME_ID).portfolio}

@@ -24,11 +24,11 @@ async def replicas(start_replicas, fourhse):
     return await start_replicas("4hse")
 
 
-async def the_folder(api):
+async def find_folder(api):
     return next(item for item in await api.items("4hse", TOP) if item["name"] == "box")
 
 
-async def at_once(replicas, names, on_conflict, padding=b""):
+async def upload_concurrently(replicas, names, on_conflict, padding=b""):
     bodies = [b"%%PDF %d" % number + padding for number in range(len(names))]
     replies = await asyncio.gather(
         *(
@@ -49,14 +49,16 @@ async def at_once(replicas, names, on_conflict, padding=b""):
 )
 async def test_uploads_of_one_name_lose_none(replicas, fourhse, on_conflict, statuses):
     fourhse.switches.name_check_delay = 0.05
-    got, acknowledged = await at_once(replicas, ["cv.pdf"] * 8, on_conflict)
+    got, acknowledged = await upload_concurrently(replicas, ["cv.pdf"] * 8, on_conflict)
     assert got == statuses
     assert len(acknowledged) == statuses.count(201)
     assert stored(fourhse) == acknowledged
 
 
 async def test_large_uploads_of_one_name_choose_names_before_they_send(replicas, fourhse):
-    got, acknowledged = await at_once(replicas, ["v.pdf"] * 3, "rename", bytes(MAX_REPLAYABLE_SIZE))
+    got, acknowledged = await upload_concurrently(
+        replicas, ["v.pdf"] * 3, "rename", bytes(MAX_REPLAYABLE_SIZE)
+    )
     assert got == [201] * 3
     assert sorted(acknowledged) == ["v (2).pdf", "v (3).pdf", "v.pdf"]
     assert stored(fourhse) == acknowledged
@@ -80,7 +82,9 @@ async def test_renames_and_an_upload_onto_one_name_destroy_nothing(replicas, fou
 async def test_uploads_of_different_names_are_at_the_vendor_together(replicas, fourhse):
     release = asyncio.Event()
     held = fourhse.inject(Fault(hold=release), on="upload", times=16)
-    uploads = asyncio.ensure_future(at_once(replicas, [f"{n}.pdf" for n in range(16)], "fail"))
+    uploads = asyncio.ensure_future(
+        upload_concurrently(replicas, [f"{n}.pdf" for n in range(16)], "fail")
+    )
     await eventually(lambda: held.hits == 16)
     problem(await make_folder(replicas[0], TOP, "box"), 409, "already_exists")
     release.set()
@@ -117,7 +121,7 @@ async def test_a_replica_of_release_0_2_shares_the_path_locks(
 
 async def test_an_upload_waits_for_the_delete_of_its_folder(replicas, fourhse):
     one, other = replicas
-    folder = await the_folder(one)
+    folder = await find_folder(one)
     async with held_back(fourhse, "list", one.delete(path_of(folder))) as deleting:
         uploading = asyncio.ensure_future(other.upload("4hse", f"{FOLDER}in/", "cv.pdf", b"%PDF"))
         assert await is_waiting(uploading)
@@ -128,7 +132,7 @@ async def test_an_upload_waits_for_the_delete_of_its_folder(replicas, fourhse):
 @pytest.mark.parametrize("method", ["DELETE", "PATCH"])
 async def test_a_folders_delete_or_move_waits_for_an_upload_below(replicas, fourhse, method):
     one, other = replicas
-    folder = await the_folder(one)
+    folder = await find_folder(one)
     sent = asyncio.Event()
 
     async def body():
@@ -176,7 +180,7 @@ async def test_without_redis_only_writes_that_need_it_are_refused(
         assert "Redis" in problem(await refused, 503, "unavailable")["detail"]
     assert sum(each.count() for each in vendors.values()) == before
     vendors["4hse"].switches.name_check_delay = 0.05
-    assert (await at_once([api, api], ["cv.pdf"] * 3, "fail"))[0] == [201, 409, 409]
+    assert (await upload_concurrently([api, api], ["cv.pdf"] * 3, "fail"))[0] == [201, 409, 409]
     ok(await api.put(path_of(file, "/content"), content=b"%PDF 2"))
     ok(await api.delete(path_of(folder), params={"recursive": "true"}), 204)
 

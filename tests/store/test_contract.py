@@ -45,7 +45,7 @@ def fresh_keys():
     return [make_key(f"group-{number}", run) for number in range(12)]
 
 
-async def keeps_values(store, key):
+async def assert_value_operations(store, key):
     other = f"{key}:other"
     await store.put(key, b"\x00\xff", 60, evictable=True)
     assert await store.get([key, other]) == [b"\x00\xff", None]
@@ -73,7 +73,7 @@ async def keeps_values(store, key):
     assert 500 < await store.reserve(other, 600, 0) <= 600
 
 
-async def coordinates(store, key):
+async def assert_coordination(store, key):
     until = int(store.now()) + 60
     await store.save_member(f"{key}:set", "listed", until)
     assert await store.load_members(f"{key}:set", ["absent", "listed"]) == [None, until]
@@ -99,9 +99,9 @@ async def coordinates(store, key):
     assert (await store.replicas.published())[store.replicas.id] == b"info"
 
 
-async def keeps_its_promises(store):
-    await asyncio.gather(*(keeps_values(store, key) for key in fresh_keys()))
-    await coordinates(store, key := fresh_keys()[0])
+async def assert_contract(store):
+    await asyncio.gather(*(assert_value_operations(store, key) for key in fresh_keys()))
+    await assert_coordination(store, key := fresh_keys()[0])
     await store.put(key, b"brief", 0.01, evictable=True)
 
     async def expired():
@@ -112,11 +112,11 @@ async def keeps_its_promises(store):
 
 
 async def test_in_the_process(tmp_path):
-    await keeps_its_promises(MemoryStore(tmp_path, 1 << 20))
+    await assert_contract(MemoryStore(tmp_path, 1 << 20))
 
 
 async def test_on_redis(redis_store, deployment):
-    await keeps_its_promises(redis_store)
+    await assert_contract(redis_store)
     assert all(shard.primary.client.keys("*{group-*") for shard in deployment.shards)
     assert (await redis_store.inspect())[1] == set()
 

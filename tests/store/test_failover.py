@@ -28,7 +28,7 @@ KEY = make_key("group", "record")
 NO_INFO = ["-info"]
 
 
-def until(state, store):
+def until_state(state, store):
     return eventually(lambda: store.state == state, what=f"Redis to be {state}")
 
 
@@ -37,7 +37,7 @@ def cut_off(replica):
     replica.client.replicaof("127.0.0.1", replica.port)
 
 
-async def all_hit(*gateways):
+async def until_all_cache_hits(*gateways):
     for api in gateways:
         await eventually(lambda api=api: is_hit(api))
 
@@ -98,7 +98,7 @@ async def test_nothing_is_done_that_a_lagging_replica_would_forget(
     redis = await deploy(SentinelRedis)
     [replica] = redis.shard.replicas
     api = await start_gateway(**redis.settings, redis_timeout=2)
-    await all_hit(api)
+    await until_all_cache_hits(api)
     replica.freeze()
     hh.expire_tokens()
     assert "replica" in problem(await upload(api, key="k"), 503, "unavailable")["detail"]
@@ -106,7 +106,7 @@ async def test_nothing_is_done_that_a_lagging_replica_would_forget(
     assert (copies_of(bullhorn), hh.count("token")) == (0, 0)
     await until_redis_is("degraded", api)
     assert await api.metric("store_up") == 0
-    await all_hit(api)
+    await until_all_cache_hits(api)
     replica.thaw()
     await until_redis_is("up", api)
     ok(await upload(api, key="k"), 201)
@@ -126,7 +126,7 @@ async def test_a_replica_that_left_stops_durable_writes_only_for_a_while(
     with pytest.raises(UnconfirmedWriteError):
         await store.save(KEY, b"second")
     await store.put(f"{KEY}:cached", b"value", 60)
-    await until("up", store)
+    await until_state("up", store)
     await store.save(KEY, b"third")
 
 
@@ -150,7 +150,7 @@ async def test_an_endpoint_that_passes_to_a_stale_replica_revives_no_entry(
     async with Relay(old) as endpoint:
         user = documented_user(old, new, changes=changes)
         gateways = [await start_one("bullhorn", redis_url=endpoint.url, **user) for _ in range(2)]
-        await all_hit(*gateways)
+        await until_all_cache_hits(*gateways)
         await asyncio.to_thread(redis.shard.wait_for_replicas)
         cut_off(new)
         ok(await upload(gateways[0]), 201)
@@ -208,7 +208,7 @@ async def test_a_wait_for_entries_ends_when_a_primary_that_hangs_is_replaced(dep
     await asyncio.to_thread(redis.fail_over, kill=False)
     with pytest.raises(StoreUnavailable):
         await asyncio.wait_for(waiting, 30)
-    await until("up", store)
+    await until_state("up", store)
     redis.shard.primary.client.xadd(KEY, {"field": "value"})
     assert await store.await_entries(KEY, "0", 600)
 
@@ -222,14 +222,14 @@ async def test_sentinels_that_are_dead_or_behind_do_not_mislead(deploy, open_sto
     behind.client.sentinel_remove("mymaster")
     behind.client.sentinel_monitor("mymaster", "127.0.0.1", redis_server.port, 3)
     store = await open_store(redis.settings)
-    await until("up", store)
+    await until_state("up", store)
     await store.put(KEY, b"value", 60)
     assert redis.shard.primary.client.get(KEY) == b"value"
     for sentinel in redis.sentinels:
         sentinel.kill()
     redis.shard.primary.client.client_kill_filter(_type="normal")
-    await until("down", store)
-    await until("up", store)
+    await until_state("down", store)
+    await until_state("up", store)
 
 
 async def test_a_replica_that_joined_the_cluster_later_is_found_once_it_takes_over(
@@ -272,4 +272,4 @@ async def test_a_slot_that_moves_between_primaries_is_followed(deploy, open_stor
     assert await store.get([KEY, f"{KEY}:new"]) == [b"before", b"meanwhile"]
     assert store.state == "up"
     target.client.config_set("maxmemory", 1)
-    await until("degraded", store)
+    await until_state("degraded", store)

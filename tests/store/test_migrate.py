@@ -17,7 +17,7 @@ from tests.support.steps import NO_CACHE, listing
 
 
 @pytest.fixture
-def site(tmp_path, hh, capsys):
+def installation(tmp_path, hh, capsys):
     def document(settings):
         return settings_for(tmp_path, {"hh": hh}, **settings)
 
@@ -41,48 +41,52 @@ def site(tmp_path, hh, capsys):
     structlog.reset_defaults()
 
 
-async def test_a_pair_travels_through_every_kind_of_store(site, hh, tmp_path, deploy, redis_server):
+async def test_a_pair_travels_through_every_kind_of_store(
+    installation, hh, tmp_path, deploy, redis_server
+):
     sentinel, cluster = await asyncio.gather(deploy(SentinelRedis), deploy(ClusterRedis))
     stores = [{"redis_url": each.url} for each in (redis_server, sentinel, cluster)]
     first, last = ({"state_dir": str(tmp_path / name)} for name in ("first", "last"))
     old = first
     for new in (*stores, last):
-        await site.use(old, rotate=True)
-        code, report = await site.migrate(new, *old.values())
+        await installation.use(old, rotate=True)
+        code, report = await installation.migrate(new, *old.values())
         assert (code, report.split()) == (0, ["ok", "hh", "copied"])
         old = new
-    await site.use(last)
+    await installation.use(last)
     assert hh.count("token") == 4
     assert not [secret for secret in hh.secrets() if secret in report]
 
 
-async def test_a_newer_session_is_kept_and_an_older_one_replaced(site, hh, tmp_path, redis_server):
+async def test_a_newer_session_is_kept_and_an_older_one_replaced(
+    installation, hh, tmp_path, redis_server
+):
     directory, redis = {"state_dir": str(tmp_path / "old")}, {"redis_url": redis_server.url}
-    await site.use(directory, rotate=True)
-    await site.migrate(redis, tmp_path / "old")
-    assert "already there" in (await site.migrate(redis, tmp_path / "old"))[1]
-    await site.use(redis, rotate=True)
-    assert "kept" in (await site.migrate(redis, tmp_path / "old"))[1]
-    await site.use(redis)
-    assert "copied" in (await site.migrate(directory, redis_server.url))[1]
-    await site.use(directory)
+    await installation.use(directory, rotate=True)
+    await installation.migrate(redis, tmp_path / "old")
+    assert "already there" in (await installation.migrate(redis, tmp_path / "old"))[1]
+    await installation.use(redis, rotate=True)
+    assert "kept" in (await installation.migrate(redis, tmp_path / "old"))[1]
+    await installation.use(redis)
+    assert "copied" in (await installation.migrate(directory, redis_server.url))[1]
+    await installation.use(directory)
     assert hh.count("token") == 2
 
 
-async def test_the_old_settings_open_a_redis_that_takes_no_more_writes(site, tmp_path):
+async def test_the_old_settings_open_a_redis_that_takes_no_more_writes(installation, tmp_path):
     with RedisServer(tmp_path / "redis", security=Security(PASSWORD)) as redis:
         old = {"redis_url": redis.url, "redis_password": PASSWORD}
-        await site.use(old, rotate=True)
+        await installation.use(old, rotate=True)
         redis.client.replicaof("127.0.0.1", redis.port)
-        code, report = await site.migrate({}, redis.url)
+        code, report = await installation.migrate({}, redis.url)
         assert (code, "password is refused" in report) == (1, True)
-        assert (await site.migrate({}, site.config(old, "old.toml")))[0] == 0
-    await site.use({})
+        assert (await installation.migrate({}, installation.config(old, "old.toml")))[0] == 0
+    await installation.use({})
 
 
-async def test_what_goes_wrong_is_named(site, tmp_path, redis_server):
+async def test_what_goes_wrong_is_named(installation, tmp_path, redis_server):
     old, redis = tmp_path / "old", {"redis_url": redis_server.url}
-    await site.use({"state_dir": str(old)}, rotate=True)
+    await installation.use({"state_dir": str(old)}, rotate=True)
     redis_server.client.config_set("maxmemory", 1)
     for source, code, words in (
         (tmp_path / "missing", 1, "no state directory"),
@@ -91,8 +95,8 @@ async def test_what_goes_wrong_is_named(site, tmp_path, redis_server):
         (tmp_path / "spool", 0, "Nothing was found"),
         (old, 1, "`maxmemory`"),
     ):
-        outcome = await site.migrate(redis, source)
+        outcome = await installation.migrate(redis, source)
         assert (outcome[0], words in outcome[1]) == (code, True), outcome
     next(old.iterdir()).write_bytes(b"\x01 damaged beyond repair")
-    code, report = await site.migrate(redis, old)
+    code, report = await installation.migrate(redis, old)
     assert (code, "damaged" in report) == (1, True)

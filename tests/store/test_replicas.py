@@ -64,12 +64,12 @@ async def test_a_missing_replicas_keys_are_reset_by_one_that_does_not_share_them
     assert redis.mget(EPOCH, others_epoch) == [None, b"token"]
 
 
-@pytest.mark.parametrize("cause", ["alert", "flush"])
-async def test_an_alert_and_a_flush_wake_those_who_wait(open_store, redis_server, cause):
+@pytest.mark.parametrize("cause", ["request", "flush"])
+async def test_a_recheck_request_and_a_flush_wake_the_waiters(open_store, redis_server, cause):
     one, other = [await open_store({"redis_url": redis_server.url}) for _ in range(2)]
     waiting = asyncio.ensure_future(other.replicas.wait_for_recheck(600))
     assert not other.replicas.rechecking
-    if cause == "alert":
+    if cause == "request":
         one.replicas.request_recheck()
     else:
         redis_server.client.flushall()

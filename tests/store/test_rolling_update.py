@@ -35,12 +35,12 @@ async def test_an_old_and_a_new_replica_agree(
     [process] = await start_processes(source=source, redis_url=redis_server.url)
     old, new = process.client, await start_gateway(redis_url=redis_server.url, events={})
     both_ways = [(old, new), (new, old)]
-    await neither_reads_stale_doubles_an_upload_or_loses_a_token(old, new, bullhorn, hh)
+    await assert_cache_uploads_and_tokens_are_shared(old, new, bullhorn, hh)
     for vendor in ("bullhorn", "4hse"):
-        await no_kind_of_write_leaves_the_other_a_stale_read(both_ways, vendor)
-    await a_folders_move_leaves_the_other_no_stale_read(both_ways)
-    await each_replays_every_keyed_request_of_the_other(both_ways)
-    await a_death_in_a_write_does_not_hide_it(process, new, bullhorn)
+        await assert_every_write_invalidates(both_ways, vendor)
+    await assert_folder_move_invalidates(both_ways)
+    await assert_idempotency_keys_are_shared(both_ways)
+    await assert_write_shows_after_writer_dies(process, new, bullhorn)
 
 
 async def test_an_old_replica_that_starts_later_notices_the_death_of_a_new_one(
@@ -50,10 +50,10 @@ async def test_an_old_replica_that_starts_later_notices_the_death_of_a_new_one(
     [new] = await start_processes(**settings)
     await until_redis_is("up", new.client)
     [old] = await start_processes(source=previous_source, **settings)
-    await a_death_in_a_write_does_not_hide_it(new, old.client, bullhorn)
+    await assert_write_shows_after_writer_dies(new, old.client, bullhorn)
 
 
-async def neither_reads_stale_doubles_an_upload_or_loses_a_token(old, new, bullhorn, hh):
+async def assert_cache_uploads_and_tokens_are_shared(old, new, bullhorn, hh):
     for number, (one, other) in enumerate(itertools.permutations((old, new))):
         name = f"{number}.pdf"
         await eventually(lambda other=other: is_hit(other))
@@ -76,7 +76,7 @@ async def neither_reads_stale_doubles_an_upload_or_loses_a_token(old, new, bullh
     assert (hh.count("token"), bullhorn.sign_ins) == (3, 1)
 
 
-async def a_death_in_a_write_does_not_hide_it(process, survivor, bullhorn):
+async def assert_write_shows_after_writer_dies(process, survivor, bullhorn):
     await eventually(lambda: is_hit(survivor))
     async with held_back(bullhorn, "upload", upload(process.client, "last.pdf")) as cut:
         await process.kill()
@@ -88,7 +88,7 @@ async def a_death_in_a_write_does_not_hide_it(process, survivor, bullhorn):
     await eventually(shown)
 
 
-async def shown_by(api, vendor, file, headers=None):
+async def cached_views(api, vendor, file, headers=None):
     """What each kind of cached read says of this file."""
     queries = [{}, {"limit": 1}, {"q": file["name"]}]
     queries += [{"recursive": "true"}] if vendor == "4hse" else []
@@ -102,12 +102,12 @@ async def shown_by(api, vendor, file, headers=None):
     )
 
 
-async def no_kind_of_write_leaves_the_other_a_stale_read(both_ways, vendor):
+async def assert_every_write_invalidates(both_ways, vendor):
     for writer, reader in both_ways:
 
         async def is_current(file, reader=reader):
-            cached = await shown_by(reader, vendor, file)
-            return cached == await shown_by(reader, vendor, file, NO_CACHE)
+            cached = await cached_views(reader, vendor, file)
+            return cached == await cached_views(reader, vendor, file, NO_CACHE)
 
         # The reader's own upload, so that it has kept all that a write can tell it.
         file = await reader.add(vendor, PARENTS[vendor], "a.txt", b"first")
@@ -124,18 +124,18 @@ async def no_kind_of_write_leaves_the_other_a_stale_read(both_ways, vendor):
         ok(await reader.delete(path_of(again)), 204)
 
 
-async def a_folders_move_leaves_the_other_no_stale_read(both_ways):
+async def assert_folder_move_invalidates(both_ways):
     for number, (writer, reader) in enumerate(both_ways):
         folder = ok(await make_folder(reader, PARENTS["4hse"], f"old{number}"), 201)
         file = await reader.add("4hse", f"{PARENTS['4hse']}old{number}/", "a.txt", b"x")
-        before = await shown_by(reader, "4hse", file)
+        before = await cached_views(reader, "4hse", file)
         ok(await writer.patch(path_of(folder), json={"name": f"new{number}"}))
 
-        after = await shown_by(reader, "4hse", file)
-        assert before != after == await shown_by(reader, "4hse", file, NO_CACHE)
+        after = await cached_views(reader, "4hse", file)
+        assert before != after == await cached_views(reader, "4hse", file, NO_CACHE)
 
 
-async def each_replays_every_keyed_request_of_the_other(both_ways):
+async def assert_idempotency_keys_are_shared(both_ways):
     for number, (one, other) in enumerate(both_ways):
         name, folder = f"{number}.txt", PARENTS["4hse"]
         file = await one.add("bullhorn", PARENTS["bullhorn"], name, b"x")
