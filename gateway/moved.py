@@ -1,12 +1,13 @@
 """Keeps the import paths and names of earlier releases working."""
 
-# Each row maps an old path to its new one: a module, or `module:name` for a function or class.
+# Each row maps an old path to its new one: a module, or `module:name` for a name in a module.
 MOVED = {
     "gateway.api.content_digest": "gateway.http.content_digest",
     "gateway.api.download_headers": "gateway.http.download_headers",
     "gateway.api.exchange": "gateway.http.exchange",
     "gateway.api.forms": "gateway.http.forms",
     "gateway.api.inputs": "gateway.http.inputs",
+    "gateway.api.inputs:REMEMBERED_QUERIES": "gateway.http.inputs:_MEMOIZED_QUERIES",
     "gateway.api.observing": "gateway.api.middleware",
     "gateway.api.observing:Observed": "gateway.api.middleware:RequestMiddleware",
     "gateway.api.problems": "gateway.http.problems",

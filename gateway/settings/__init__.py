@@ -18,11 +18,13 @@ from adapters.settings import (
     check_url,
 )
 from gateway.settings.clamd import parse_clamd
+from gateway.settings.clients import DEFAULT_ACTIONS as ACTIONS  # its name in release 0.1
 from gateway.settings.clients import Action, ClientSettings
 from gateway.settings.events import EventSettings
 from gateway.settings.redis import check_redis
 
 __all__ = [
+    "ACTIONS",
     "NAME_PATTERN",
     "Action",
     "Address",

@@ -12,6 +12,7 @@ from gateway.supervisor import Supervisor, stop_task
 log = structlog.get_logger()
 
 PendingWrite = Callable[[], Awaitable[object]]
+Write = PendingWrite  # its name in release 0.1
 
 _RETRY_SECONDS = 0.05
 _MAX_WAITING = 10_000

@@ -11,6 +11,8 @@ from gateway.api.replies import reply_json
 from gateway.http.inputs import NoQuery
 from gateway.store.contract import StoreState
 
+RedisState = StoreState  # its name in release 0.1
+
 _TAG = "Operations"
 
 
