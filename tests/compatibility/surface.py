@@ -5,6 +5,9 @@ release. The record only ever grows.
 """
 
 import ast
+import inspect
+import re
+from enum import EnumType
 from importlib import import_module
 from pathlib import Path
 
@@ -19,10 +22,12 @@ from gateway.http.problems import MEANINGS
 from gateway.metrics import Metrics
 from gateway.settings import CacheSettings, ClientSettings, Settings
 
+# The packages of the three simulators count too, since `gateway.sandbox.SIMULATORS` hands them out.
 OFFERED_MODULES = """
     adapters.contract adapters.errors adapters.ids adapters.model adapters.sessions
     adapters.settings adapters.transport.call adapters.transport.client adapters.vendors
     gateway.app gateway.sandbox gateway.settings.file gateway.wiring
+    gateway.sandbox.bullhorn gateway.sandbox.fourhse gateway.sandbox.hh
 """.split()  # noqa: SIM905
 
 
@@ -66,9 +71,50 @@ def operator_surface():
 
 def python_surface():
     """Only the modules that `docs/architecture.md` offers. All others are internal."""
-    for module in OFFERED_MODULES:
-        names = _defined_in(Path(import_module(module).__file__))
-        yield " ".join(("import", module, *(name for name in names if not name.startswith("_"))))
+    for path in OFFERED_MODULES:
+        module = import_module(path)
+        names = _public(getattr(module, "__all__", None) or _defined_in(Path(module.__file__)))
+        yield " ".join(("import", path, *names))
+        for name in names:
+            yield from _interface(f"{path}:{name}", getattr(module, name))
+
+
+def _interface(path, value):
+    if parameters := parameters_of(value):
+        yield " ".join(("parameters", path, *parameters))
+    if inspect.isclass(value) and (members := members_of(value)):
+        yield " ".join(("members", path, *members))
+        for name in members:
+            if inspect.isroutine(method := getattr(value, name, None)):
+                yield from _interface(f"{path}.{name}", method)
+
+
+def parameters_of(value):
+    """The named parameters of a function, or of a class's constructor."""
+    if not callable(value) or isinstance(value, EnumType):  # an enum's vary with Python's version
+        return []
+    try:
+        parameters = inspect.signature(value).parameters.values()
+    except ValueError:  # the constructor is that of a built-in class
+        return []
+    named = [
+        each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    ]
+    return [each.name for each in named if each.name != "self"]
+
+
+def members_of(cls):
+    """The public methods, fields and instance attributes, with those of the project's bases."""
+    names = set()
+    for base in cls.__mro__:
+        if base.__module__.startswith(("adapters.", "gateway.")):
+            assigned = re.findall(r"\bself\.(\w+)(?::.+?)? = ", inspect.getsource(base))
+            names.update(vars(base), inspect.get_annotations(base), assigned)
+    return _public(sorted(names))
+
+
+def _public(names):
+    return [name for name in names if not name.startswith("_")]
 
 
 def _defined_in(path):
