@@ -91,8 +91,8 @@ class GatewayManager:
             issuer_network = await self._network(stack, configuration, ca_file)
             tasks = gateway.supervisor if self._background else None
             key = ("issuer", name, _fingerprint(table), issuer_network)
-            opener = partial(open_issuer, name, table, issuer_network, tasks)
-            gateway.issuers[name] = await self._pool.acquire(stack, key, opener)
+            issuer_opener = partial(open_issuer, name, table, issuer_network, tasks)
+            gateway.issuers[name] = await self._pool.acquire(stack, key, issuer_opener)
         check_event_settings(gateway)
         adapters = {name: connection.adapter for name, connection in gateway.connections.items()}
         gateway.clients = gateway.clients.reconfigured(settings, adapters)
