@@ -5,7 +5,7 @@ import zipfile
 
 import pytest
 
-from gateway.text import intended_name
+from gateway.text import suggest_name
 from tests.support.client import ok, problem
 
 KNOWN = ("q", "name", "limit", "cursor", "parent", "created_after", "expires_in", "content_type")
@@ -22,7 +22,7 @@ KNOWN = ("q", "name", "limit", "cursor", "parent", "created_after", "expires_in"
     ],
 )
 def test_only_a_likely_typo_has_a_hint(given, intended):
-    assert intended_name(given, KNOWN) == intended
+    assert suggest_name(given, KNOWN) == intended
 
 
 async def test_an_unknown_parameter_lists_the_known_ones(start_one):

@@ -18,10 +18,10 @@ from tests.events.support import (
     SECRET,
     Hook,
     Reader,
-    expires,
     polls,
     reader_at_end,
     summary,
+    wait_for_expiry,
     watching,
 )
 from tests.support.client import ok
@@ -126,7 +126,7 @@ async def test_the_writers_heartbeats_open(gateway, redis_server):
     redis_server.client.hset(key, mapping=HEARTBEATS)
 
     async with gateway(redis_url=redis_server.url) as reader.api:
-        await expires(reader)
+        await wait_for_expiry(reader)
 
 
 async def test_a_feed_in_state_dir_opens(gateway, tmp_path):
