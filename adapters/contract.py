@@ -95,7 +95,8 @@ class Adapter(Protocol):
 
     capabilities: Capabilities
     index_may_lag: bool = False  # `scan` can miss a write that `get` already shows
-    update_resends_content: bool = False  # if true, `update` takes the path lock like `replace`
+    # If true, an update is refused while the store is down, since it could undo another write.
+    update_resends_content: bool = False
     sizes_are_exact: bool = True  # a listed `size` is the length of the content
     vendor_filters: Names = ()  # the filters with which `scan` costs fewer calls
     erasure_leaves: Names = ("The vendor's own backups",)  # an erasure's receipt lists these

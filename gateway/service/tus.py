@@ -230,9 +230,8 @@ class TusUploads:
         async with aclosing(body):
             async for chunk in body:
                 check_end(offset + len(chunk), state.terms.length)
-                with suppress(
-                    UploadNotFoundError
-                ):  # the bytes are removed as soon as the file is stored
+                # The bytes are removed as soon as the file is stored.
+                with suppress(UploadNotFoundError):
                     if state.attachment_id is None and chunk != await self._directory.run(
                         files.read, offset, len(chunk)
                     ):

@@ -174,7 +174,7 @@ class RedisHealth:
             self._replicas.wake_waiters()
         else:
             await self._replicas.legacy.update(self._send)
-            # legacy replicas expect an outage to be seen in a tick
+            # Legacy replicas expect the others to notice an outage within a tick.
             if self._replicas.legacy.joined:
                 await self._send(self._probes())
             else:
