@@ -3,6 +3,8 @@
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.transport import Transport
+
 
 def ok(reply, status=200):
     """The JSON of a reply that must have this status."""
@@ -32,12 +34,7 @@ class Client(httpx.AsyncClient):
     def __init__(self, url, key=None, headers=None):
         headers = {**({"Authorization": f"Bearer {key}"} if key else {}), **(headers or {})}
         super().__init__(
-            base_url=url,
-            headers=headers,
-            timeout=60,
-            trust_env=False,
-            verify=False,  # all is plain HTTP, and loading the CA bundle is slow
-            limits=httpx.Limits(max_connections=None),
+            base_url=url, headers=headers, timeout=60, trust_env=False, transport=Transport()
         )
 
     async def upload(self, connection, parent, name, data, headers=None, **query):
