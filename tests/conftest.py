@@ -3,11 +3,14 @@
 import asyncio
 import gc
 import itertools
+import os
 import subprocess
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
+from datetime import datetime
 from pathlib import Path
 
 import pytest
+import structlog
 import uvloop
 
 pytest.register_assert_rewrite("tests.support")
@@ -21,6 +24,22 @@ from tests.support.redis_server import RedisServer  # noqa: E402
 RELEASE_0_1 = "6fffd487cdc4e9ee242883118b9b575a73c0d140"
 RELEASE_0_2 = "a60f3e2d34a9cae9f95d2d3bb3b014f46543a82b"
 REAL_ITERATIONS = vault._ITERATIONS
+
+
+def pytest_configure():
+    """A failed test shows its log lines. structlog's default renderer would be much slower."""
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            lambda _logger, _level, event: f"{datetime.now()} {event}",
+        ]
+    )
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """The conformance suite has short tests that never wait, so it keeps every core busy last."""
+    items.sort(key=lambda item: item.path.parent.name == "conformance")
 
 
 def pytest_collection_finish():
@@ -43,9 +62,7 @@ def cheap_key_derivation():
 
 @pytest.fixture(autouse=True)
 def real_key_derivation(request, monkeypatch):
-    """For a test that is marked `real_keys`, or that runs an earlier release."""
-    runs_a_release = {"released_source", "previous_source"}.intersection(request.fixturenames)
-    if runs_a_release or request.node.get_closest_marker("real_keys"):
+    if request.node.get_closest_marker("real_keys"):
         monkeypatch.setattr(vault, "_ITERATIONS", REAL_ITERATIONS)
 
 
@@ -159,13 +176,18 @@ def previous_source(tmp_path_factory):
 
 
 def source_of(commit, tmp_path_factory):
+    """The workers of a parallel run share one copy, so that Python compiles it once."""
+    base = tmp_path_factory.getbasetemp()
+    shared = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / commit
     command = ["git", "archive", commit, "adapters", "gateway"]
     archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
     if archive.returncode:
         pytest.skip("this copy of the repository lacks the released commit")
     directory = tmp_path_factory.mktemp("released")
     subprocess.run(["tar", "-x", "-C", directory], input=archive.stdout, check=True)
-    return directory
+    with suppress(OSError):  # another worker was first
+        directory.rename(shared)
+    return shared
 
 
 @pytest.fixture

@@ -118,6 +118,7 @@ async def test_the_log_and_the_metric_follow_a_reload(start_reloading, redis_ser
     assert events.count("settings_differ") <= 2  # once on each replica
 
 
+@pytest.mark.real_keys
 async def test_check_compares_and_earlier_releases_raise_no_warning(
     start, start_processes, released_source, previous_source, redis_server, bullhorn, tmp_path
 ):

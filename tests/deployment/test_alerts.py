@@ -12,6 +12,7 @@ from tests.deployment.files import CONFIG, read_yaml
 
 RULES = CONFIG / "prometheus/alerts.yaml"
 PREFIX = "attachment_gateway_"
+OWNER = re.compile(r'(connection|webhook)="\w+"')
 # A sample a minute. The alerts are read at minute 100.
 JUST_BORN, JUST_ROSE, LONG_AGO, RISING = "_x97 1x3", "0x97 1x3", "_x5 1x95", "0+1x100"
 REFUSED, FAILED, SIGNED_IN = (
@@ -75,20 +76,40 @@ def promtool(*arguments):
     assert result.returncode == 0, result.stdout + result.stderr
 
 
-def unit_test(alert, series):
+def check(alert, selector=""):
+    """Of the alerts with the labels in `selector`, only this one fires, or none."""
     firing = {"labels": f'{{alertname="AttachmentGateway{alert}"}}', "value": 1}
     return {
-        "name": f"{alert} on {series}",
+        "expr": f'count by (alertname) (ALERTS{{alertstate="firing",{selector}}})',
+        "eval_time": "100m",
+        "exp_samples": [firing] if alert else [],
+    }
+
+
+def unit_test(series, checks):
+    return {
+        "name": str(series),
         "interval": "1m",
         "input_series": [{"series": PREFIX + name, "values": run} for name, run in series.items()],
-        "promql_expr_test": [
-            {
-                "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
-                "eval_time": "100m",
-                "exp_samples": [firing] if alert else [],
-            }
-        ],
+        "promql_expr_test": checks,
     }
+
+
+def unit_tests():
+    """A unit test is slow, so the cases about a connection or a webhook share one.
+
+    There, each case has a connection or a webhook of its own, named after its place in `CASES`.
+    """
+    shared_series, shared_checks = {}, [check(None, 'connection="",webhook=""')]
+    for number, (alert, series) in enumerate(CASES):
+        owners = [OWNER.search(name) for name in series]
+        if all(owners):
+            own = f'{owners[0][1]}="case-{number}"'
+            shared_series |= {OWNER.sub(own, name): run for name, run in series.items()}
+            shared_checks.append(check(alert, own))
+        else:
+            yield unit_test(series, [check(alert)])
+    yield unit_test(shared_series, shared_checks)
 
 
 def test_the_rules_are_valid():
@@ -99,7 +120,7 @@ def test_each_alert_fires_only_for_its_cause(tmp_path):
     [group] = read_yaml(RULES)["groups"]
     tried = {f"AttachmentGateway{alert}" for alert, _ in CASES if alert}
     assert tried == {rule["alert"] for rule in group["rules"]}
-    document = {"rule_files": [str(RULES)], "tests": [unit_test(*case) for case in CASES]}
+    document = {"rule_files": [str(RULES)], "tests": list(unit_tests())}
     (tmp_path / "tests.yaml").write_text(yaml.safe_dump(document))
     promtool("test", "rules", tmp_path / "tests.yaml")
 

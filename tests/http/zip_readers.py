@@ -1,10 +1,12 @@
 """Readers that see an archive only once, from its start. Each gives the sizes by name."""
 
+import atexit
 import shutil
 import subprocess
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from tempfile import TemporaryFile
+from tempfile import TemporaryFile, mkdtemp
 
 import pytest
 from stream_unzip import stream_unzip
@@ -14,10 +16,18 @@ def with_stream_unzip(chunks):
     return {name.decode(): sum(map(len, data)) for name, _, data in stream_unzip(chunks)}
 
 
-def with_java(chunks):
+@cache
+def compiled_java_reader():
     if not shutil.which("javac"):
         pytest.skip("no JDK is installed")
-    command = ["java", Path(__file__).with_name("ListZip.java")]
+    directory = mkdtemp()
+    atexit.register(shutil.rmtree, directory)
+    subprocess.run(["javac", "-d", directory, Path(__file__).with_name("ListZip.java")], check=True)
+    return directory
+
+
+def with_java(chunks):
+    command = ["java", "-cp", compiled_java_reader(), "ListZip"]
     with TemporaryFile() as output:
         options = {"stdin": subprocess.PIPE, "stdout": output, "stderr": subprocess.STDOUT}
         with suppress(BrokenPipeError), subprocess.Popen(command, **options) as java:

@@ -7,8 +7,9 @@ import multiprocessing
 import os
 import signal
 import sys
+from importlib import import_module
+from pathlib import Path
 
-from gateway.cli import main
 from gateway.credentials import vault
 
 _context = multiprocessing.get_context("forkserver")
@@ -16,10 +17,13 @@ _context.set_forkserver_preload([__name__, "tests.support.preloaded"])
 
 
 class ForkedCommand:
-    """The part of `subprocess.Popen` that the tests use. Output is appended to files."""
+    """The part of `subprocess.Popen` that the tests use. Output is appended to files.
 
-    def __init__(self, arguments, env, stdout, stderr):
-        arguments = (list(map(str, arguments)), env, str(stdout), str(stderr), vault._ITERATIONS)
+    `source` is the tree of an earlier release, which runs in place of this one.
+    """
+
+    def __init__(self, arguments, env, stdout, stderr, *, cwd=".", source=None):
+        arguments = (list(map(str, arguments)), env, stdout, stderr, cwd, source, vault._ITERATIONS)
         self._process = _context.Process(target=_run, args=arguments, daemon=True)
         self._process.start()
         self.pid = self._process.pid
@@ -46,12 +50,32 @@ class ForkedCommand:
         self.send_signal(signal.SIGTERM)
 
 
-def _run(arguments, env, stdout, stderr, iterations):
-    vault._ITERATIONS = iterations  # so that its keys are those of the test's own gateways
+def _run(arguments, env, stdout, stderr, cwd, source, iterations):
     os.environ.clear()
     os.environ.update(env)
+    os.chdir(cwd)
     for descriptor, path in ((1, stdout), (2, stderr)):
         file = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
         os.dup2(file, descriptor)
         os.close(file)
-    sys.exit(main(arguments))
+    own_vault = _import_release(source) if source else vault
+    own_vault._ITERATIONS = iterations  # so that its keys are those of the test's own gateways
+    sys.exit(import_module("gateway.cli").main(arguments))
+
+
+def _import_release(source):
+    """Replace the project's modules with those in `source`, and return that release's vault."""
+    for name in list(sys.modules):
+        if name.partition(".")[0] in ("adapters", "gateway"):
+            del sys.modules[name]
+    sys.meta_path[:] = [each for each in sys.meta_path if not _is_the_projects(each)]
+    sys.path.insert(0, str(source))
+    [path] = source.glob("gateway/*/vault.py")
+    module = import_module(f"gateway.{path.parent.name}.vault")
+    assert Path(module.__file__) == path
+    return module
+
+
+def _is_the_projects(finder):
+    """The finder for moved modules would redirect an old path to a module of today."""
+    return type(finder).__module__.startswith(("adapters.", "gateway."))

@@ -72,21 +72,26 @@ async def gateway_in_process(document, reread=None):
 
 
 @asynccontextmanager
-async def running_sandbox(directory, command=COMMAND, env=None):
-    """Run the `sandbox` command in `directory`, and yield its URL."""
+async def running_sandbox(directory, command=None, env=None):
+    """Run the sandbox in `directory`, and yield its URL. Without a `command`, it is forked."""
     output = directory / "sandbox.log"
-    arguments = [*command, "sandbox", "--listen", "127.0.0.1:0"]
-    options = {"cwd": directory, "env": env or without_proxies(), "stderr": subprocess.STDOUT}
-    with output.open("wb") as file, subprocess.Popen(arguments, stdout=file, **options) as process:
+    arguments, env = ["sandbox", "--listen", "127.0.0.1:0"], env or without_proxies()
+    with output.open("wb") as file:
+        if command is None:
+            process = ForkedCommand(arguments, env, output, output, cwd=directory)
+        else:
+            options = {"cwd": directory, "env": env, "stdout": file, "stderr": file}
+            process = subprocess.Popen([*command, *arguments], **options)
 
-        def announced():
-            assert process.poll() is None, output.read_text()
-            return re.search(r"Docs: (\S+)/docs", output.read_text())
+    def announced():
+        assert process.poll() is None, output.read_text()
+        return re.search(r"Docs: (\S+)/docs", output.read_text())
 
-        try:
-            yield (await eventually(announced, patience=60))[1]
-        finally:
-            process.terminate()
+    try:
+        yield (await eventually(announced, patience=60))[1]
+    finally:
+        process.terminate()
+        process.wait()
 
 
 class GatewayProcess:
@@ -102,7 +107,7 @@ class GatewayProcess:
         self._env = without_proxies(**(env or {}))
         self._source = source  # a tree to run in place of this one
         # Libraries read some variables on import, so a process with its own starts afresh.
-        self._fork = fork and not env and not source
+        self._fork = fork and not env
 
     async def __aenter__(self):
         try:
@@ -121,7 +126,9 @@ class GatewayProcess:
         arguments = ["serve", "--config", self.config]
         with self.output.open("ab") as output:
             if self._fork and COMMAND is _PLAIN_COMMAND:
-                self.process = ForkedCommand(arguments, self._env, self.output, self.output)
+                self.process = ForkedCommand(
+                    arguments, self._env, self.output, self.output, source=self._source
+                )
             else:
                 options = {"stdout": output, "stderr": output, "cwd": self._source}
                 self.process = subprocess.Popen([*COMMAND, *arguments], env=self._env, **options)

@@ -3,6 +3,7 @@
 import gc
 
 import gateway.cli.check
+import gateway.cli.sandbox
 import gateway.cli.serve
 import gateway.store.redis.store  # noqa: F401
 from gateway.app import _router
