@@ -6,9 +6,9 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PIN = $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
 	--no-header --no-annotate $(PIN_ARGS)
 
-# The tests mostly wait, so there are two workers for each core.
-WORKERS ?= $$(( 2 * $$(getconf _NPROCESSORS_ONLN) ))
-PYTEST = -m pytest --numprocesses $(WORKERS) --maxprocesses 8 \
+# Many tests wait, so there are more workers than cores. The tests of a file share its servers.
+WORKERS ?= $$(( 2 * $$(getconf _NPROCESSORS_ONLN) + 1 ))
+PYTEST = -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist loadfile --no-loadscope-reorder \
 	--ignore tests/browser --ignore tests/clamd --ignore tests/cluster --ignore tests/image
 TUS_VERSION = 4.3.1
 TUS_CLIENT = $(VENV)/tus-js-client-$(TUS_VERSION).js

@@ -17,7 +17,6 @@ pytest.register_assert_rewrite("tests.support")
 
 from gateway.credentials import vault  # noqa: E402
 from gateway.sandbox import SIMULATORS  # noqa: E402
-from tests.support import gateways  # noqa: E402
 from tests.support.gateways import GatewayProcess, gateway_in_process, settings_for  # noqa: E402
 from tests.support.redis_server import RedisServer  # noqa: E402
 
@@ -38,8 +37,8 @@ def pytest_configure():
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """The conformance suite has short tests that never wait, so it keeps every core busy last."""
-    items.sort(key=lambda item: item.path.parent.name == "conformance")
+    """The folders whose tests never wait go last, so that the cores are busy to the end."""
+    items.sort(key=lambda item: not {"adapters", "conformance"}.isdisjoint(item.nodeid.split("/")))
 
 
 def pytest_collection_finish():
@@ -111,11 +110,15 @@ async def start_processes(tmp_path, vendors):
     numbers = itertools.count(1)
     async with AsyncExitStack() as stack:
 
-        async def start(count=1, connections=None, env=None, source=None, **settings):
+        async def start(
+            count=1, connections=None, env=None, source=None, open_files=None, **settings
+        ):
             document = settings_for(tmp_path, connections or vendors, **settings)
             directories = [tmp_path / f"replica-{next(numbers)}" for _ in range(count)]
             processes = [
-                GatewayProcess(directory, document, env, source, fork=True)
+                GatewayProcess(
+                    directory, document, env, fork=True, source=source, open_files=open_files
+                )
                 for directory in directories
             ]
             return await asyncio.gather(*map(stack.enter_async_context, processes))
@@ -206,12 +209,3 @@ def start_replicas(request, start_one):
         return [await start_one(vendor, own, **settings) for _ in range(2)]
 
     return start
-
-
-@pytest.fixture
-def ulimit(monkeypatch):
-    def apply(options):
-        shell = ["sh", "-c", f'ulimit {options} && exec "$@"', "sh"]
-        monkeypatch.setattr(gateways, "COMMAND", [*shell, *gateways.COMMAND])
-
-    return apply

@@ -14,12 +14,15 @@ from tests.uploads.support import TUS, begin, make_url
 
 
 async def test_an_overloaded_connection_defers_a_tus_head_and_still_revokes(
-    start_processes, bullhorn, ulimit, tmp_path
+    start_processes, bullhorn, tmp_path
 ):
-    ulimit("-n 256")
     own = bullhorn.connection_settings() | {"rate_limit": 0}
     [gateway] = await start_processes(
-        1, {"bullhorn": own}, signing_key=SIGNING_KEY, upload_dir=str(tmp_path / "uploads")
+        1,
+        {"bullhorn": own},
+        open_files=(256, 256),
+        signing_key=SIGNING_KEY,
+        upload_dir=str(tmp_path / "uploads"),
     )
     api = gateway.client
     upload = await begin(api)

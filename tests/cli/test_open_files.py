@@ -1,8 +1,11 @@
 """The limit on open files is raised, warned of, and shared among the connections."""
 
 import asyncio
+import resource
 import subprocess
 from contextlib import AsyncExitStack
+
+import pytest
 
 from gateway.sandbox import Fault
 from tests.support import gateways
@@ -11,12 +14,10 @@ from tests.support.steps import pile_up_lists
 from tests.support.waiting import eventually
 
 
-async def test_more_uploads_run_at_once_than_the_soft_limit_allowed(
-    ulimit, start_processes, bullhorn
-):
-    ulimit("-S -n 64")
+async def test_more_uploads_run_at_once_than_the_soft_limit_allowed(start_processes, bullhorn):
+    _, hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)
     own, go_on = bullhorn.connection_settings() | {"rate_limit": 0}, asyncio.Event()
-    [gateway] = await start_processes(1, {"bullhorn": own})
+    [gateway] = await start_processes(1, {"bullhorn": own}, open_files=(64, hard_limit))
     bullhorn.inject(Fault(hold=go_on), on="upload", times=None)
     uploads = asyncio.gather(
         *(gateway.client.add("bullhorn", "Candidate/123", "a.txt", b"text") for _ in range(40))
@@ -27,15 +28,17 @@ async def test_more_uploads_run_at_once_than_the_soft_limit_allowed(
     assert gateway.events("settings_warning") == []
 
 
+@pytest.mark.real_keys
 async def test_a_low_hard_limit_is_warned_of_and_a_hung_vendor_cannot_use_it_up(
-    ulimit, start_processes, vendors, bullhorn
+    start_processes, vendors, bullhorn
 ):
-    ulimit("-n 256")
     own = bullhorn.connection_settings() | {"rate_limit": 0}
-    [gateway] = await start_processes(1, {"bullhorn": own, "4hse": vendors["4hse"]})
+    connections = {"bullhorn": own, "4hse": vendors["4hse"]}
+    [gateway] = await start_processes(1, connections, open_files=(256, 256))
     [warning] = gateway.events("settings_warning")
     assert "1664 open files, but the limit is 256" in warning["detail"]
-    command = [*gateways.COMMAND, "check", "--config", gateway.config]
+    limited = ["sh", "-c", 'ulimit -n 256 && exec "$@"', "sh"]
+    command = [*limited, *gateways.COMMAND, "check", "--config", gateway.config]
     options = {"env": gateways.without_proxies(), "capture_output": True, "text": True}
     checked = await asyncio.to_thread(subprocess.run, command, **options)
     assert checked.returncode == 0

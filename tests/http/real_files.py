@@ -5,11 +5,7 @@ import random
 import zipfile
 from functools import cache
 
-import docx
-import openpyxl
 import pillow_heif
-import pptx
-from odf.opendocument import OpenDocumentSpreadsheet, OpenDocumentText
 from PIL import Image
 
 OPEN_XML = "application/vnd.openxmlformats-officedocument"
@@ -44,6 +40,12 @@ def repacked(data, *, first=(), last=None, method=zipfile.ZIP_DEFLATED):
 @cache
 def samples():
     """The bytes and the true type of each, by a description."""
+    # These are slow to import, and only one worker of a parallel run needs them.
+    import docx
+    import openpyxl
+    import pptx
+    from odf.opendocument import OpenDocumentSpreadsheet, OpenDocumentText
+
     word, pdf = written(docx.Document().save), picture("PDF")
     text, sheet = written(OpenDocumentText().write), written(OpenDocumentSpreadsheet().write)
     photo = random.Random(1).randbytes(400_000)

@@ -5,6 +5,7 @@ Importing takes over a second of CPU, and the tests start some two hundred proce
 
 import multiprocessing
 import os
+import resource
 import signal
 import sys
 from importlib import import_module
@@ -19,11 +20,13 @@ _context.set_forkserver_preload([__name__, "tests.support.preloaded"])
 class ForkedCommand:
     """The part of `subprocess.Popen` that the tests use. Output is appended to files.
 
-    `source` is the tree of an earlier release, which runs in place of this one.
+    `source` is the tree of an earlier release, which runs in place of this one. `open_files` is
+    the soft and the hard limit on open files.
     """
 
-    def __init__(self, arguments, env, stdout, stderr, *, cwd=".", source=None):
-        arguments = (list(map(str, arguments)), env, stdout, stderr, cwd, source, vault._ITERATIONS)
+    def __init__(self, arguments, env, stdout, stderr, *, cwd=".", source=None, open_files=None):
+        setup = (env, stdout, stderr, cwd, open_files)
+        arguments = (list(map(str, arguments)), setup, source, vault._ITERATIONS)
         self._process = _context.Process(target=_run, args=arguments, daemon=True)
         self._process.start()
         self.pid = self._process.pid
@@ -50,7 +53,14 @@ class ForkedCommand:
         self.send_signal(signal.SIGTERM)
 
 
-def _run(arguments, env, stdout, stderr, cwd, source, iterations):
+def _run(arguments, setup, source, iterations):
+    _set_up_process(*setup)
+    own_vault = _import_release(source) if source else vault
+    own_vault._ITERATIONS = iterations  # so that its keys are those of the test's own gateways
+    sys.exit(import_module("gateway.cli").main(arguments))
+
+
+def _set_up_process(env, stdout, stderr, cwd, open_files):
     os.environ.clear()
     os.environ.update(env)
     os.chdir(cwd)
@@ -58,9 +68,8 @@ def _run(arguments, env, stdout, stderr, cwd, source, iterations):
         file = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
         os.dup2(file, descriptor)
         os.close(file)
-    own_vault = _import_release(source) if source else vault
-    own_vault._ITERATIONS = iterations  # so that its keys are those of the test's own gateways
-    sys.exit(import_module("gateway.cli").main(arguments))
+    if open_files:
+        resource.setrlimit(resource.RLIMIT_NOFILE, open_files)
 
 
 def _import_release(source):

@@ -18,7 +18,9 @@ from tests.support.client import Client
 from tests.support.forking import ForkedCommand
 from tests.support.waiting import eventually
 
-COMMAND = _PLAIN_COMMAND = [sys.executable, "-m", "gateway"]
+COMMAND = [sys.executable, "-m", "gateway"]
+# A forked process has read these already, when Python started or imported aiohttp.
+_READ_AT_START = {"PYTHONPATH", "SSL_CERT_FILE"}
 
 
 def settings_for(directory, connections, **settings):
@@ -97,7 +99,7 @@ async def running_sandbox(directory, command=None, env=None):
 class GatewayProcess:
     """`attachment-gateway serve`. After `kill` or `stop`, `start` runs it again on a new port."""
 
-    def __init__(self, directory, document, env=None, source=None, *, fork=False):
+    def __init__(self, directory, document, env=None, *, fork=False, **fork_options):
         directory.mkdir(parents=True, exist_ok=True)
         self.config = directory / "gateway.toml"
         self.config.write_text(tomli_w.dumps(document), encoding="utf-8")
@@ -105,9 +107,9 @@ class GatewayProcess:
         self.process = self.client = self.url = self.ops_url = None
         self._key = first_key(document)
         self._env = without_proxies(**(env or {}))
-        self._source = source  # a tree to run in place of this one
-        # Libraries read some variables on import, so a process with its own starts afresh.
-        self._fork = fork and not env
+        self._fork = fork and _READ_AT_START.isdisjoint(env or {})
+        self._fork_options = fork_options  # see `ForkedCommand`
+        assert self._fork or not any(fork_options.values())
 
     async def __aenter__(self):
         try:
@@ -125,12 +127,12 @@ class GatewayProcess:
         earlier = len(self.events("listening")) if self.output.exists() else 0
         arguments = ["serve", "--config", self.config]
         with self.output.open("ab") as output:
-            if self._fork and COMMAND is _PLAIN_COMMAND:
+            if self._fork:
                 self.process = ForkedCommand(
-                    arguments, self._env, self.output, self.output, source=self._source
+                    arguments, self._env, self.output, self.output, **self._fork_options
                 )
             else:
-                options = {"stdout": output, "stderr": output, "cwd": self._source}
+                options = {"stdout": output, "stderr": output}
                 self.process = subprocess.Popen([*COMMAND, *arguments], env=self._env, **options)
 
         def announced():

@@ -64,7 +64,7 @@ class Exchange:
 
     @property
     def content_type(self) -> str:
-        return self.request.content_type
+        return self.headers.get("Content-Type", "").partition(";")[0].strip().lower()
 
     @property
     def bearer_token(self) -> str | None:
