@@ -5,7 +5,6 @@ base64url. A later format needs a new prefix, and `v1` must still decode.
 """
 
 import base64
-from functools import lru_cache
 from typing import Self
 
 from msgspec import Struct
@@ -31,7 +30,6 @@ class Ref(Struct, frozen=True):
         return self.key.endswith("/")
 
     @classmethod
-    @lru_cache(64)  # a request's id is read for its log line, and again by its route
     def from_id(cls, attachment_id: str) -> Self:
         try:
             version, parent, key = attachment_id.split(".")

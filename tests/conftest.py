@@ -5,6 +5,7 @@ import gc
 import itertools
 import os
 import subprocess
+from collections import defaultdict
 from contextlib import AsyncExitStack, suppress
 from datetime import datetime
 from pathlib import Path
@@ -20,6 +21,7 @@ from gateway.sandbox import SIMULATORS  # noqa: E402
 from tests.support.gateways import GatewayProcess, gateway_in_process, settings_for  # noqa: E402
 from tests.support.redis_server import RedisServer  # noqa: E402
 
+TESTS = Path(__file__).parent
 RELEASE_0_1 = "6fffd487cdc4e9ee242883118b9b575a73c0d140"
 RELEASE_0_2 = "a60f3e2d34a9cae9f95d2d3bb3b014f46543a82b"
 REAL_ITERATIONS = vault._ITERATIONS
@@ -37,8 +39,13 @@ def pytest_configure():
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """The folders whose tests never wait go last, so that the cores are busy to the end."""
-    items.sort(key=lambda item: not {"adapters", "conformance"}.isdisjoint(item.nodeid.split("/")))
+    """Take a file from each folder in turn, so that tests which wait run beside busy ones."""
+    counters = defaultdict(itertools.count)
+    place_in_folder = {
+        path: next(counters[path.relative_to(TESTS).parts[0]])
+        for path in dict.fromkeys(item.path for item in items)
+    }
+    items.sort(key=lambda item: place_in_folder[item.path])
 
 
 def pytest_collection_finish():
@@ -183,7 +190,7 @@ def source_of(commit, tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     shared = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / commit
     command = ["git", "archive", commit, "adapters", "gateway"]
-    archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
+    archive = subprocess.run(command, cwd=TESTS.parent, capture_output=True)
     if archive.returncode:
         pytest.skip("this copy of the repository lacks the released commit")
     directory = tmp_path_factory.mktemp("released")
