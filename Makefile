@@ -6,8 +6,8 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PIN = $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
 	--no-header --no-annotate $(PIN_ARGS)
 
-# Many tests wait, so there are more workers than cores. The tests of a file share its servers.
-WORKERS ?= $$(( 2 * $$(getconf _NPROCESSORS_ONLN) + 1 ))
+# Many tests wait, so there are three workers for each core. The tests of a file share its servers.
+WORKERS ?= $$(( 3 * $$(getconf _NPROCESSORS_ONLN) ))
 PYTEST = -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist loadfile --no-loadscope-reorder \
 	--ignore tests/browser --ignore tests/clamd --ignore tests/cluster --ignore tests/image
 TUS_VERSION = 4.3.1

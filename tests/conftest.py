@@ -51,7 +51,7 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     """The modules and test items live to the end, so the collector need not visit them again."""
     gc.freeze()
-    gc.set_threshold(20_000)
+    gc.set_threshold(200_000)
 
 
 def pytest_asyncio_loop_factories(config, item):
