@@ -54,7 +54,6 @@ async def test_200_calls_on_an_expired_token_make_one_sign_in(start_three, vendo
         # A slow sign-in, so that the other replicas surely want one while it runs.
         vendor.inject(Fault(delay_reply=0.3), on="token")
         target = f"/v1/connections/{name}/attachments?parent={PARENTS[name]}"
-        # By hand, since httpx takes far longer over so many connections than the gateway does.
         calls = (
             wire.send(api, wire.head(api, "GET", target, NO_CACHE))
             for api in round_robin(replicas, 200)

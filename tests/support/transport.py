@@ -1,7 +1,7 @@
 """An HTTP/1.1 transport for httpx, which parses replies with httptools.
 
-httpx's own transport is written in Python, and takes a tenth of the suite's CPU time. This one
-fails with the same exceptions, and never repeats a request.
+httpx's own transport is written in Python, and is slow. This one fails with the same exceptions,
+and never repeats a request.
 """
 
 import asyncio
