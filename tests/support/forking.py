@@ -56,7 +56,8 @@ class ForkedCommand:
 def _run(arguments, setup, source, iterations):
     _set_up_process(*setup)
     own_vault = _import_release(source) if source else vault
-    own_vault._ITERATIONS = iterations  # so that its keys are those of the test's own gateways
+    if iterations != vault._ITERATIONS:  # with `real_keys`, each release keeps its own number
+        own_vault._ITERATIONS = iterations
     sys.exit(import_module("gateway.cli").main(arguments))
 
 

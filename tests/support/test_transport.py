@@ -23,9 +23,9 @@ REPLIES = {
 }
 
 
-@pytest.mark.parametrize("transport", [Transport, httpx.AsyncHTTPTransport])
-@pytest.mark.parametrize(("sent", "expected"), REPLIES.values(), ids=REPLIES)
-async def test_a_reply_is_whole_or_broken(transport, sent, expected):
+async def ask(transport, method, sent):
+    """Return the body that the client reads from a server that sends these bytes, or its error."""
+
     async def reply(reader, writer):
         await reader.readuntil(b"\r\n\r\n")
         writer.write(sent)
@@ -33,11 +33,22 @@ async def test_a_reply_is_whole_or_broken(transport, sent, expected):
 
     async with (
         await asyncio.start_server(reply, "127.0.0.1", 0) as server,
-        httpx.AsyncClient(transport=transport(), trust_env=False) as client,
+        httpx.AsyncClient(transport=transport, trust_env=False) as client,
     ):
         _, port = server.sockets[0].getsockname()
         try:
-            outcome = (await client.get(f"http://127.0.0.1:{port}")).content
+            return (await client.request(method, f"http://127.0.0.1:{port}")).content
         except httpx.TransportError as error:
-            outcome = type(error)
-    assert outcome == expected
+            return type(error)
+
+
+@pytest.mark.parametrize("transport", [Transport, httpx.AsyncHTTPTransport])
+@pytest.mark.parametrize(("sent", "expected"), REPLIES.values(), ids=REPLIES)
+async def test_a_reply_is_whole_or_broken(transport, sent, expected):
+    assert await ask(transport(), "GET", sent) == expected
+
+
+@pytest.mark.parametrize(("method", "body"), [("HEAD", b"a"), ("GET", b"ab"), ("GET", b"a" + OK)])
+async def test_bytes_after_a_complete_reply_fail_the_test(method, body):
+    with pytest.raises(AssertionError, match="followed a complete reply"):
+        await ask(Transport(), method, OK + b"Content-Length: 1\r\n\r\n" + body)

@@ -1,12 +1,13 @@
 """An HTTP/1.1 transport for httpx, which parses replies with httptools.
 
 httpx's own transport is written in Python, and is slow. This one fails with the same exceptions,
-and never repeats a request.
+and never repeats a request. Bytes after a complete reply fail the test when the client closes.
 """
 
 import asyncio
 import select
 from collections import defaultdict, deque
+from functools import partial
 
 import httptools
 import httpx
@@ -18,6 +19,7 @@ class Transport(httpx.AsyncBaseTransport):
     def __init__(self):
         self._open = set()
         self._idle = defaultdict(list)
+        self._surplus = []
 
     async def handle_async_request(self, request):
         assert request.url.scheme == "http"
@@ -35,6 +37,7 @@ class Transport(httpx.AsyncBaseTransport):
     async def aclose(self):
         for connection in list(self._open):
             connection.close()
+        assert not self._surplus, f"bytes followed a complete reply: {self._surplus}"
 
     async def _connection_to(self, address):
         while self._idle[address]:
@@ -44,17 +47,19 @@ class Transport(httpx.AsyncBaseTransport):
             connection.close()
         try:
             loop = asyncio.get_running_loop()
-            _, connection = await loop.create_connection(lambda: _Connection(self._open), *address)
+            protocol = partial(_Connection, self._open, self._surplus)
+            _, connection = await loop.create_connection(protocol, *address)
         except OSError as error:
             raise httpx.ConnectError(str(error)) from error
         return connection
 
 
 class _Connection(asyncio.Protocol):
-    def __init__(self, open_connections):
+    def __init__(self, open_connections, surplus):
         self.reply = None
         self.transport = None
         self._open_connections = open_connections
+        self._surplus = surplus
         self._error = None
         self._writable = True
         self._changed = asyncio.Event()
@@ -68,6 +73,8 @@ class _Connection(asyncio.Protocol):
             self.reply.parser.feed_data(data)
         except httptools.HttpParserError as error:
             self._error = httpx.RemoteProtocolError(str(error.__context__ or error))
+            if self.reply.complete:
+                self._surplus.append((self.reply.request, self._error))
             self.close()
         self._changed.set()
 
@@ -139,7 +146,7 @@ class _Reply(httpx.AsyncByteStream):
         self._keep_alive = keep_alive
         self._chunks = deque()
         self._unread_bytes = 0
-        self._complete = self._persistent = False
+        self.complete = self._persistent = False
 
     def on_message_begin(self):
         assert self.status is None, "a second reply to one request"
@@ -152,27 +159,27 @@ class _Reply(httpx.AsyncByteStream):
         if (status := self.parser.get_status_code()) >= 200:
             self.status = status
             self._persistent = self.parser.should_keep_alive()
-            self._complete = self.request.method == "HEAD"
+            self.complete = self.request.method == "HEAD"
 
     def on_body(self, chunk):
-        assert not self._complete, "a body in the reply to HEAD"
+        assert not self.complete, "a body in the reply to HEAD"
         self._chunks.append(chunk)
         self._unread_bytes += len(chunk)
         if self._unread_bytes > _MAX_UNREAD_BYTES:
             self._connection.transport.pause_reading()
 
     def on_message_complete(self):
-        self._complete = self.status is not None
+        self.complete = self.status is not None
 
     def on_eof(self):
         """A body with neither a length nor chunks ends where the connection does."""
         names = {name.lower() for name, _ in self.headers}
         if self.status and not names & {b"content-length", b"transfer-encoding"}:
-            self._complete = True
+            self.complete = True
 
     async def __aiter__(self):
-        while self._chunks or not self._complete:
-            await self._connection.wait_for(lambda: self._chunks or self._complete)
+        while self._chunks or not self.complete:
+            await self._connection.wait_for(lambda: self._chunks or self.complete)
             if self._chunks:
                 chunk = self._chunks.popleft()
                 self._unread_bytes -= len(chunk)
@@ -181,7 +188,7 @@ class _Reply(httpx.AsyncByteStream):
                 yield chunk
 
     async def aclose(self):
-        if self._complete and self._persistent and not self._chunks:
+        if self.complete and self._persistent and not self._chunks:
             self._keep_alive(self._connection)
         else:
             self._connection.close()
