@@ -19,7 +19,7 @@ from tests.support.gateways import running_sandbox
 def installed(tmp_path):
     """A folder with the wheel installed in it, made without a network."""
     build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel"]
-    subprocess.run([*build, "--directory", tmp_path], cwd=ROOT, check=True)
+    subprocess.run([*build, "--directory", tmp_path], cwd=ROOT, check=True, capture_output=True)
     [wheel] = tmp_path.glob("*.whl")
     install = [sys.executable, "-m", "pip", "--isolated", "install", "--no-index", "--no-deps"]
     install += ["--disable-pip-version-check", "--no-compile", "--target", tmp_path / "site"]
