@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import time
 import unicodedata
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
@@ -66,6 +66,7 @@ class PathLocks:
         key = make_key(server, "turns1")
         self._shared = store.lock_queue(key, LEASE_SECONDS)
         self._local = store.fallback.lock_queue(key, LEASE_SECONDS)
+        self._store = store
         self._tasks = tasks
 
     @asynccontextmanager
@@ -88,9 +89,22 @@ class PathLocks:
                     if need_store:
                         detail = "Nothing was done: this change is safe only with Redis."
                         raise StoreUnavailable(f"{detail} {error.detail}") from None
-                    asked_at = None
+                    asked_at = await self._acquire_after_recovery(acquire)
                 async with lock.lease.keep(self._tasks, asked_at):
                     yield lock
+
+    async def _acquire_after_recovery(
+        self, acquire: Callable[[LockQueue], Awaitable[float]]
+    ) -> float | None:
+        """Try again if the outage is brief. Return None to go on without the shared lock.
+
+        A brief outage is often this replica's alone: after a pause, its timeouts have expired. The
+        other replicas still rely on the lock.
+        """
+        with suppress(StoreUnavailable):
+            if await self._store.recovers_soon():
+                return await acquire(self._shared)
+        return None
 
 
 async def _acquire(lock: PathLock, deadline: float, fail_if_taken: bool, queue: LockQueue) -> float:

@@ -153,6 +153,27 @@ async def test_without_redis_changes_go_on_and_are_serialized_within_the_replica
     ok(await api.delete(path_of(file)), 204)
 
 
+async def test_a_replica_that_loses_redis_for_a_moment_still_takes_the_shared_lock(
+    start_one, redis_server, bullhorn
+):
+    """Without the lock, the rename on the other replica would put the old content back."""
+    async with Relay(redis_server) as relay:
+        one, other = [await start_one("bullhorn", redis_url=to.url) for to in (redis_server, relay)]
+        file = ok(await upload(one), 201)
+        ok(await listing(other))
+        renaming = one.patch(path_of(file), json={"name": "other.pdf"})
+        async with held_back(bullhorn, "download", renaming) as renamed:
+            relay.cut()
+            await until_redis_is("down", other)
+            replaced = asyncio.ensure_future(other.put(path_of(file, "/content"), content=b"newer"))
+            await asyncio.wait([replaced], timeout=0.1)
+            relay.restore()
+            await until_redis_is("up", other)
+        ok(await renamed)
+        assert ok(await replaced)["name"] == "other.pdf"
+        assert await one.content(file) == b"newer"
+
+
 async def test_without_redis_links_are_refused_and_each_replica_paces_itself(
     start_one, redis_server, hh
 ):

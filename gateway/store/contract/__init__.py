@@ -116,6 +116,9 @@ class Store(Protocol):
     def fallback(self) -> "Store":
         """A store in this process's memory, which serves while this one is down."""
 
+    async def recovers_soon(self) -> bool:
+        """Return whether the store is available. Early in an outage, wait briefly for its end."""
+
     def now(self) -> float:
         """Return the Unix time on the clock that all replicas share, without a round trip."""
 

@@ -58,6 +58,9 @@ class MemoryStore:
     def fallback(self) -> Self:
         return self
 
+    async def recovers_soon(self) -> bool:
+        return True
+
     def now(self) -> float:
         return time.time()
 

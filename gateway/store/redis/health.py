@@ -33,6 +33,7 @@ _CLOCK_READING_SECONDS = 30
 # In a failover, two primaries may briefly both take writes. After this long, every replica of the
 # gateway has left the old one.
 _HANDOVER_SECONDS = 1
+_BRIEF_OUTAGE_SECONDS = 2
 
 
 class RedisHealth:
@@ -62,6 +63,7 @@ class RedisHealth:
         self._next_clock_reading = 0.0
         self._noticed_by_all_at = 0.0
         self._handed_over_at = 0.0
+        self._down_since = 0.0
         self._recovered = asyncio.Event()
         self._waits: set[asyncio.Timeout] = set()
         self._tasks = (tasks or Supervisor()).child()
@@ -80,6 +82,7 @@ class RedisHealth:
         self._replicas.request_recheck()
         if self.available:
             self.available = False
+            self._down_since = now
             self._recovered.clear()
             # Other replicas see a closed connection at their next tick, but a server that hangs
             # only at their next heartbeat.
@@ -99,12 +102,19 @@ class RedisHealth:
 
         Until then, they could serve a cache entry that a failed delete should have invalidated.
         """
-        deadline = max(self._noticed_by_all_at, self._handed_over_at)
+        await self._wait_for_recovery(max(self._noticed_by_all_at, self._handed_over_at))
+
+    let_others_notice = wait_for_other_replicas  # its name in release 0.1
+
+    async def recovers_soon(self) -> bool:
+        if not self.available:
+            await self._wait_for_recovery(self._down_since + _BRIEF_OUTAGE_SECONDS)
+        return self.available
+
+    async def _wait_for_recovery(self, deadline: float) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(deadline - time.monotonic()):
                 await self._recovered.wait()
-
-    let_others_notice = wait_for_other_replicas  # its name in release 0.1
 
     @asynccontextmanager
     async def until_outage(self) -> AsyncIterator[None]:

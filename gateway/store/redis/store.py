@@ -88,6 +88,9 @@ class RedisStore:
     def state(self) -> StoreState:
         return self._health.status.current[0] if self.checked else "unknown"
 
+    async def recovers_soon(self) -> bool:
+        return await self._health.recovers_soon()
+
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         return await self._reads.get(keys)
 
