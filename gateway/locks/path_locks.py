@@ -84,7 +84,7 @@ class PathLocks:
             await acquire(self._local)
             async with _leave_on_exit(self._shared, lock, _pending_releases.get()):
                 try:
-                    asked_at = await acquire(self._shared)
+                    asked_at: float | None = await acquire(self._shared)
                 except StoreUnavailable as error:
                     if need_store:
                         detail = "Nothing was done: this change is safe only with Redis."
