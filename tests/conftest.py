@@ -189,6 +189,8 @@ def source_of(commit, tmp_path_factory):
     """The workers of a parallel run share one copy, so that Python compiles it once."""
     base = tmp_path_factory.getbasetemp()
     shared = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / commit
+    if shared.exists():
+        return shared
     command = ["git", "archive", commit, "adapters", "gateway"]
     archive = subprocess.run(command, cwd=TESTS.parent, capture_output=True)
     if archive.returncode:
